@@ -1,0 +1,57 @@
+import js from '@eslint/js';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** A layer imports only from itself and the layers before it. */
+const layers = [
+  'core',
+  'types',
+  'cdr',
+  'xtypes',
+  'idl',
+  'qos',
+  'filter',
+  'rtps',
+  'discovery',
+  'shm',
+  'channel',
+  'transport',
+  'actors',
+  'dcps',
+];
+
+function forbid(folder, regex, message) {
+  return {
+    files: [`src/${folder}/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
+  };
+}
+
+export default ts.config(
+  { ignores: ['dist/'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      eqeqeq: 'error',
+      'max-lines': ['error', { max: 600 }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
+    },
+  },
+  {
+    files: ['**/*.ts'],
+    rules: {
+      '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+    },
+  },
+  layers.map((layer, index) =>
+    forbid(
+      layer,
+      `^(\\.\\./)+((${[...layers.slice(index + 1), 'cli'].join('|')})/|index\\.js)`,
+      `${layer}/ may import only from the layers before it.`,
+    ),
+  ),
+  forbid('cli', `^(\\.\\./)+(${layers.join('|')})/`, 'The command line uses the public API only.'),
+);
