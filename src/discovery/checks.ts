@@ -1,0 +1,44 @@
+// Checks of discovery settings, from code or from a file. Each error names the value by its path.
+import { DdsError } from '../core/errors.js';
+import { didYouMean, quote, show } from '../core/text.js';
+
+export function refuse(path: string, value: unknown, wanted: string): never {
+  const found = value === undefined ? 'is missing' : `is ${show(value)}`;
+  throw new DdsError('BAD_PARAMETER', `${path} ${found}, but must be ${wanted}.`);
+}
+
+/** An object that has no keys but these. */
+export function checkObject(path: string, value: unknown, keys: readonly string[]): Record<string, unknown> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) refuse(path, value, 'an object');
+  for (const key of Object.keys(value)) {
+    if (keys.includes(key)) continue;
+    const hint = didYouMean(key, keys) || ` It takes ${keys.join(', ')}.`;
+    throw new DdsError('BAD_PARAMETER', `${path} has no setting ${quote(key)}.${hint}`);
+  }
+  return value as Record<string, unknown>;
+}
+
+/** A list, empty when absent, with `check` applied to each item. */
+export function checkList<T>(path: string, value: unknown, check: (path: string, item: unknown) => T): T[] {
+  if (value === undefined) return [];
+  if (!Array.isArray(value)) refuse(path, value, 'an array');
+  return Array.from(value, (item, index) => check(`${path}[${index}]`, item));
+}
+
+export function checkInteger(path: string, value: unknown, min: number, max: number, or = ''): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;
+  return refuse(path, value, `an integer from ${min} to ${max}${or}`);
+}
+
+export function checkChoice<const T>(path: string, value: unknown, choices: readonly T[]): T {
+  if (choices.includes(value as T)) return value as T;
+  return refuse(path, value, choices.map(show).join(' or '));
+}
+
+export function checkText(path: string, value: unknown, min: number, max: number): string {
+  if (typeof value === 'string' && !value.includes('\0')) {
+    const size = Buffer.byteLength(value);
+    if (size >= min && size <= max) return value;
+  }
+  return refuse(path, value, `a string of ${min} to ${max} bytes`);
+}

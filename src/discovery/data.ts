@@ -1,0 +1,57 @@
+// What discovery says about a participant or an endpoint, local or remote. Plain, structured-cloneable data.
+import type { EndpointQos } from '../qos/policies.js';
+import type { Guid, GuidPrefix } from '../rtps/guid.js';
+import type { Locator } from '../rtps/locator.js';
+import type { TypeIds } from '../xtypes/type-information.js';
+
+export interface ParticipantData {
+  prefix: GuidPrefix;
+  domainId: number;
+  name?: string;
+  vendorId: number;
+  protocolVersion: [number, number];
+  /** For the local participant, `Discovery` takes this from its options. */
+  leaseDuration: number;
+  userData: Uint8Array;
+  /** The BuiltinEndpointSet_t bits. For the local participant, `Discovery` works them out. */
+  builtinEndpoints: number;
+  metatrafficUnicast: Locator[];
+  metatrafficMulticast: Locator[];
+  defaultUnicast: Locator[];
+  defaultMulticast: Locator[];
+  /** Present exactly for Weft peers: opaque properties in a marked private parameter. */
+  weft?: Record<string, string>;
+}
+
+/** ContentFilterProperty_t (RTPS 2.5, 9.6.4.1). */
+export interface ContentFilterProperty {
+  topicName: string;
+  relatedTopicName: string;
+  className: string;
+  expression: string;
+  parameters: string[];
+}
+
+export interface EndpointData {
+  guid: Guid;
+  kind: 'writer' | 'reader';
+  topicName: string;
+  typeName: string;
+  qos: EndpointQos;
+  /** Empty, with `multicast`, when the participant's default locators apply. */
+  unicast: Locator[];
+  multicast: Locator[];
+  groupGuid?: Guid;
+  /** Local endpoints: what to announce. */
+  typeInformation?: Uint8Array;
+  /** Remote endpoints: what was announced. */
+  typeIds?: TypeIds;
+  contentFilter?: ContentFilterProperty;
+  /** Absent for other vendors' endpoints and for asserted ones, which get plain RTPS. */
+  weft?: Record<string, string>;
+}
+
+/** The liveliness kinds that a participant asserts for all of its writers at once. */
+export type ParticipantLiveliness = 'automatic' | 'manualByParticipant';
+
+export type GoneReason = 'left' | 'leaseExpired' | 'removed';
