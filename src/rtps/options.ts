@@ -1,0 +1,112 @@
+// What the engine and its endpoints are made from. Times are milliseconds on the caller's monotonic clock.
+import type { Change } from './change.js';
+import type { ChecksumOptions } from './checksum.js';
+import type { Guid, GuidPrefix } from './guid.js';
+import type { Locator, Route } from './locator.js';
+
+export interface EngineLimits {
+  /** The largest payload that a reader reassembles. A larger one is reported as lost. */
+  maxSampleSize: number;
+  /** Bytes that a reader holds for one writer: out of order, in fragments, or waiting for room. */
+  maxBufferedPerWriter: number;
+  /** The same for all readers together. Only the next sample of a stream may exceed the two limits. */
+  maxBuffered: number;
+  /** The most bytes that a writer has on their way to one reliable reader. */
+  maxWindow: number;
+  /** Bytes that a writer queues for a best-effort reader, beyond the sample being sent. Older ones are dropped. */
+  maxBestEffortBacklog: number;
+  /** Bytes a millisecond at which a writer sends to a best-effort reader. */
+  bestEffortRate: number;
+}
+
+export const defaultLimits: Readonly<EngineLimits> = {
+  maxSampleSize: 256 * 2 ** 20 + 1024,
+  maxBufferedPerWriter: 16 * 2 ** 20,
+  maxBuffered: 64 * 2 ** 20,
+  maxWindow: 2 * 2 ** 20,
+  maxBestEffortBacklog: 8 * 2 ** 20,
+  bestEffortRate: 100_000,
+};
+
+export interface EngineOptions {
+  prefix: GuidPrefix;
+  /** The bytes are reused after it returns. It must not call back into the engine. */
+  send(datagram: Uint8Array, to: Locator, priority: number): void;
+  /** Called once for each valid datagram. */
+  onHeard?(prefix: GuidPrefix, source: Locator): void;
+  /** A submessage with an id from 0x80, sent under vendor id 0.0. The body is valid only during the call. */
+  onVendorSubmessage?(id: number, body: Uint8Array, from: GuidPrefix): void;
+  checksum?: ChecksumOptions;
+  limits?: Partial<EngineLimits>;
+}
+
+export interface EngineCounters {
+  datagramsSent: number;
+  datagramsReceived: number;
+  bytesSent: number;
+  bytesReceived: number;
+  /** Datagrams that break the format. */
+  malformed: number;
+  checksumFailures: number;
+  /** DATA and DATA_FRAG submessages sent again. */
+  repaired: number;
+  /** Samples and fragments dropped at a limit. */
+  dropped: number;
+}
+
+export interface WriterOptions {
+  entityId: number;
+  reliable: boolean;
+  /** Changes kept for each instance; Infinity keeps all. */
+  depth: number;
+  /** Keeps acknowledged changes for late joiners. */
+  durable: boolean;
+  /** Bounds of the durable history. The oldest acknowledged changes go first. */
+  maxSamples?: number;
+  maxSamplesPerInstance?: number;
+  lifespan?: number;
+  priority?: number;
+  /** `acknowledged` or `hasRoom` may have changed. */
+  onProgress?(): void;
+  /** Called once: this reliable reader has matched the writer and will take the next sample. */
+  onReaderReady?(reader: Guid): void;
+}
+
+export type ChangeFilter = (change: Change) => boolean;
+
+export interface MatchedReader {
+  guid: Guid;
+  reliable: boolean;
+  /** 1 for a durable reader. It may lie beyond the last change added. */
+  firstSeq: number;
+  route: Route;
+  multicast?: Route;
+  isWeft: boolean;
+  filter?: ChangeFilter;
+}
+
+export interface ReaderOptions {
+  entityId: number;
+  reliable: boolean;
+  durable: boolean;
+  /**
+   * Called in order, once for each change, which is valid only during the call. `false` means no room:
+   * a reliable reader keeps the change, unacknowledged, until `resume()`; a best-effort one loses it.
+   */
+  deliver(writer: Guid, change: Change): boolean;
+  /** Never for filtered samples, nor for what preceded the match. */
+  onLost?(writer: Guid, count: number): void;
+  /** A HEARTBEAT with the liveliness flag. */
+  onLiveliness?(writer: Guid): void;
+  /** Called once: all that the first HEARTBEAT named is delivered. */
+  onCaughtUp?(writer: Guid): void;
+}
+
+export interface MatchedWriter {
+  guid: Guid;
+  reliable: boolean;
+  route: Route;
+  isWeft: boolean;
+  /** Continues a stream here, after a rematch or a change of transport. */
+  nextSeq?: number;
+}
