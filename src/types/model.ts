@@ -138,7 +138,10 @@ export interface UnionCase extends MemberBase {
   readonly isDefault: boolean;
 }
 
-/** Values: `{ kind: caseName, value, discriminator? }`. */
+/**
+ * Values: `{ kind: caseName, value, discriminator? }`. The discriminator is there only when it is not the
+ * case's first label. One that selects no case is `{ kind: undefined, discriminator }`.
+ */
 export interface UnionNode extends AggregateBase {
   readonly kind: 'union';
   readonly discriminator: TypeNode;
@@ -161,9 +164,14 @@ export type TypeNode =
 
 declare const read: unique symbol;
 declare const written: unique symbol;
+declare const keyed: unique symbol;
 
-/** A DDS type whose samples are read as `T` and may be written as `W`. */
-export type Type<T = unknown, W = T> = TypeNode & { readonly [read]?: T; readonly [written]?: W };
+/** A DDS type whose samples are read as `T` and may be written as `W`, and whose key members form a `K`. */
+export type Type<T = unknown, W = T, K = unknown> = TypeNode & {
+  readonly [read]?: T;
+  readonly [written]?: W;
+  readonly [keyed]?: K;
+};
 
 /** The type behind any aliases. */
 export function resolve(type: TypeNode): Exclude<TypeNode, AliasNode> {
@@ -174,4 +182,30 @@ export function resolve(type: TypeNode): Exclude<TypeNode, AliasNode> {
 /** A struct's members, inherited ones first. */
 export function allMembers(struct: StructNode): readonly StructMember[] {
   return struct.base ? [...allMembers(struct.base), ...struct.members] : struct.members;
+}
+
+/** The types that a node refers to directly. */
+export function childrenOf(type: TypeNode): TypeNode[] {
+  switch (type.kind) {
+    case 'sequence':
+    case 'array':
+      return [type.element];
+    case 'map':
+      return [type.key, type.element];
+    case 'alias':
+      return [type.target];
+    case 'struct':
+      return [...(type.base ? [type.base] : []), ...type.members.map((member) => member.type)];
+    case 'union':
+      return [type.discriminator, ...type.cases.map((member) => member.type)];
+    default:
+      return [];
+  }
+}
+
+/** A type and every type that it refers to, each once. */
+export function reachableFrom(type: TypeNode): Set<TypeNode> {
+  const nodes = new Set([type]);
+  for (const node of nodes) for (const child of childrenOf(node)) nodes.add(child);
+  return nodes;
 }

@@ -1,0 +1,95 @@
+// Turns what the builders are given into the members of a struct or the cases of a union.
+import { DdsError } from '../core/errors.js';
+import { didYouMean, quote, show } from '../core/text.js';
+import { leafProblem } from './check-value.js';
+import { checkIsType } from './check.js';
+import type { Case, Member, MemberInput } from './infer.js';
+import { hashMemberId } from './member-id.js';
+import type { StructMember, TypeNode, UnionCase } from './model.js';
+import { labelOf } from './unions.js';
+
+export function refuse(message: string): never {
+  throw new DdsError('BAD_PARAMETER', message);
+}
+
+/** The entries of an object that a builder was given. */
+export function entriesOf<V>(object: Readonly<Record<string, V>>, what: string): [string, V][] {
+  if (typeof object === 'object' && object !== null && !Array.isArray(object)) return Object.entries(object);
+  return refuse(`${what} must be an object, not ${show(object)}.`);
+}
+
+/** Refuses an option that is unknown, or that is not of the listed `typeof`. */
+export function checkOptions(options: object, known: Record<string, string>, builder: string): void {
+  for (const [name, value] of entriesOf(options as Record<string, unknown>, `The options of ${builder}`)) {
+    if (!Object.hasOwn(known, name)) {
+      refuse(`${builder} has no option ${quote(name)}.${didYouMean(name, Object.keys(known))}`);
+    }
+    if (value !== undefined && !known[name].split(' or ').includes(typeof value)) {
+      refuse(`The option ${name} of ${builder} is ${show(value)}, but must be of type ${known[name]}.`);
+    }
+  }
+}
+
+export function asMember(input: MemberInput, where: string): Member {
+  if (input?.kind === 'member') return input;
+  checkIsType(input, where);
+  return { kind: 'member', type: input, role: 'plain', options: {} };
+}
+
+/** Ids count up from `firstId` and from each explicit id, unless they are hashed. */
+export function structMembers(
+  owner: string,
+  inputs: readonly [string, MemberInput][],
+  firstId: number,
+  autoidHash: boolean,
+): StructMember[] {
+  let next = firstId;
+  return inputs.map(([name, input]) => {
+    const where = `Member ${show(name)} of ${show(owner)}`;
+    const { type, role, options } = asMember(input, where);
+    if (options.id !== undefined && options.hashId !== undefined) {
+      refuse(`${where} has both an id and a hashId. Keep one.`);
+    }
+    const hashId = options.hashId === true ? '' : options.hashId;
+    const hashed = hashId !== undefined || autoidHash;
+    const id = options.id ?? (hashed ? hashMemberId(hashId || String(name)) : next);
+    next = id + 1;
+    return {
+      name,
+      id,
+      type,
+      key: role === 'key',
+      optional: role === 'optional',
+      mustUnderstand: options.mustUnderstand ?? false,
+      ...(hashId !== undefined && { hashId }),
+      ...(options.external && { external: true }),
+      ...(options.default !== undefined && { defaultValue: options.default as StructMember['defaultValue'] }),
+    };
+  });
+}
+
+export function unionCases(
+  owner: string,
+  discriminator: TypeNode,
+  inputs: readonly [string, Case][],
+  firstId: number,
+  autoidHash: boolean,
+): UnionCase[] {
+  const where = (name: string): string => `Case ${quote(name)} of ${show(owner)}`;
+  const typed = inputs.map(([name, input]): [string, MemberInput] => {
+    if (!Array.isArray(input?.labels)) refuse(`${where(name)} must be made with t.case or t.default.`);
+    return [name, input.member];
+  });
+  return structMembers(owner, typed, firstId, autoidHash).map((member, index) => {
+    const { key, optional, mustUnderstand, defaultValue, ...rest } = member;
+    if (key || optional || mustUnderstand || defaultValue !== undefined) {
+      refuse(`${where(member.name)} cannot be a key, optional or must-understand, or have a default value.`);
+    }
+    const { labels, isDefault } = inputs[index][1];
+    for (const label of labels) {
+      const problem = leafProblem(discriminator, label);
+      if (problem) refuse(`${where(member.name)} has a label that ${problem}.`);
+    }
+    return { ...rest, labels: labels.map((label) => labelOf(discriminator, label)), isDefault };
+  });
+}

@@ -1,0 +1,22 @@
+import { DdsError } from '../core/errors.js';
+import { quote, show } from '../core/text.js';
+import type { TypeNode } from './model.js';
+
+/** A member's name, an index, or the key of a map entry. */
+export type Step = string | number | { key: unknown };
+
+const MAX_SHOWN_STEPS = 32;
+
+function formatStep(step: Step): string {
+  if (typeof step === 'number') return `[${step}]`;
+  if (typeof step !== 'string') return `[${show(step.key)}]`;
+  return /^[A-Za-z_$][\w$]*$/.test(step) ? `.${step}` : `[${quote(step)}]`;
+}
+
+/** The error for a value at `path`, such as `pose.points[3].x`, in a sample of `root`. */
+export function misfit(root: TypeNode, path: readonly Step[], problem: string): DdsError {
+  const steps = path.slice(0, MAX_SHOWN_STEPS).map(formatStep).join('').replace(/^\./, '');
+  const where = path.length === 0 ? 'the value' : path.length > MAX_SHOWN_STEPS ? `${steps}…` : steps;
+  const type = 'name' in root ? quote(root.name) : root.kind;
+  return new DdsError('BAD_PARAMETER', `The sample does not fit ${type}: ${where} ${problem}.`);
+}
