@@ -1,0 +1,104 @@
+// The TypeInformation that an endpoint announces in discovery (XTypes 7.6.3.2).
+import { MalformedError } from '../core/errors.js';
+import type { TypeNode } from '../types/model.js';
+import { describe, type Description } from './describe.js';
+import { blankIdentifier, formatId, identifierLayout, parseId, type Identifier } from './type-identifier.js';
+import type { Entry } from './type-object.js';
+import { decode, encode, sequence, type Stream } from './xcdr2.js';
+
+const MINIMAL_MEMBER = 0x1001;
+const COMPLETE_MEMBER = 0x1002;
+/** Dependencies listed for each half, at 24 bytes each. A peer finds the others through TypeLookup. */
+const MAX_LISTED = 256;
+
+/** Each is the hex of a serialized TypeIdentifier. */
+export interface TypeIds {
+  minimal?: string;
+  complete?: string;
+}
+
+/** A TypeIdentifierWithSize. */
+export interface SizedId {
+  id: Identifier;
+  size: number;
+}
+
+export function sizedIdOf(entry: Entry): SizedId {
+  return { id: parseId(entry.id), size: entry.bytes.length };
+}
+
+function blankSizedId(): SizedId {
+  return { id: blankIdentifier(), size: 0 };
+}
+
+function sizedIdLayout(io: Stream, sized: SizedId): void {
+  io.delimited(() => {
+    identifierLayout(io, sized.id);
+    sized.size = io.u32(sized.size);
+  });
+}
+
+export function sizedIdsLayout(io: Stream, ids: SizedId[], limit: number): void {
+  sequence(io, ids, limit, blankSizedId, (sized) => sizedIdLayout(io, sized));
+}
+
+function writeHalf(io: Stream, [own, ...dependencies]: readonly Entry[]): void {
+  io.delimited(() => {
+    sizedIdLayout(io, sizedIdOf(own));
+    io.i32(dependencies.length);
+    sizedIdsLayout(io, dependencies.slice(0, MAX_LISTED).map(sizedIdOf), MAX_LISTED);
+  });
+}
+
+const cache = new WeakMap<Description, Uint8Array>();
+
+/**
+ * The value of PID_TYPE_INFORMATION, in little-endian XCDR2. A recursive type has none: Cyclone DDS 0.10
+ * aborts its process when any peer announces the identifier of a strongly connected component.
+ */
+export function typeInformationOf(type: TypeNode): Uint8Array | undefined {
+  const { portable } = describe(type);
+  if (!portable) return undefined;
+  let bytes = cache.get(portable);
+  if (!bytes) {
+    bytes = encode((io) =>
+      io.mutable(4, [
+        [MINIMAL_MEMBER, () => writeHalf(io, portable.minimal)],
+        [COMPLETE_MEMBER, () => writeHalf(io, portable.complete)],
+      ]),
+    );
+    cache.set(portable, bytes);
+  }
+  return bytes;
+}
+
+/**
+ * The ids to tell Weft peers, and only them, in place of those in `typeInformationOf`. These also cover
+ * recursive types, and keep `int8`, `uint8` and an enum's default.
+ */
+export function exactTypeIdsOf(type: TypeNode): TypeIds | undefined {
+  const { exact } = describe(type);
+  return exact && { minimal: exact.minimal[0].id, complete: exact.complete[0].id };
+}
+
+/** The ids in a peer's TypeInformation, or `undefined` when it is unreadable or has none. */
+export function readTypeInformation(bytes: Uint8Array, littleEndian: boolean): TypeIds | undefined {
+  const ids: TypeIds = {};
+  const readHalf = (io: Stream, half: keyof TypeIds): void => {
+    const sized = blankSizedId();
+    io.delimited(() => sizedIdLayout(io, sized));
+    if (sized.id.hash !== undefined) ids[half] = formatId(sized.id);
+  };
+  try {
+    decode(bytes, littleEndian, (io) =>
+      io.mutable(4, [
+        [MINIMAL_MEMBER, () => readHalf(io, 'minimal')],
+        [COMPLETE_MEMBER, () => readHalf(io, 'complete')],
+      ]),
+    );
+  } catch (error) {
+    if (error instanceof MalformedError) return undefined;
+    throw error;
+  }
+  return (ids.minimal ?? ids.complete) === undefined ? undefined : ids;
+}
