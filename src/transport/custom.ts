@@ -1,0 +1,177 @@
+// Discovery and user data over a link that the user supplies.
+//
+// Each frame starts with four big-endian 16-bit numbers, so a link needs no addressing of its own:
+//
+//   0 source address | 2 target address | 4 domain id | 6 channel | 8 the RTPS message
+//
+// Channel 1 is discovery and those above are user data. In locators, address n is 240.0.0.0 + n, a
+// reserved IPv4 range that no UDP peer has, and the port is the channel.
+import { DdsError } from '../core/errors.js';
+import { checkInteger, checkList, refuse } from '../discovery/checks.js';
+import { LOCATOR_KIND_UDPV4, type Locator, type Route } from '../rtps/locator.js';
+import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
+import { MAX_DATAGRAM, MIN_DATAGRAM } from './options.js';
+
+/** A link of your own in place of UDP. It carries whole frames, and may lose, repeat or reorder them. */
+export interface Transport {
+  /** This end's number on the link, from 0 to 65534. Each participant needs its own. */
+  readonly address: number;
+  /** The largest frame that the link carries, from 264 to 65500 bytes. */
+  readonly maxDatagram: number;
+  /** The addresses to announce to. Default: announcements go to everyone. */
+  readonly peers?: readonly number[];
+  /** How many received frames may wait to be processed. More are dropped. Default 1024. */
+  readonly receiveBuffers?: number;
+  /**
+   * Sends a frame, which it may keep, to an address, or to everyone when `to` is `undefined`. A link
+   * may ignore `to`: receivers drop what is not theirs. An error, thrown or promised, counts as a loss.
+   */
+  send(frame: Uint8Array, to: number | undefined): unknown;
+  /** Called when the participant starts. Pass each frame that arrives to `receive`, which copies it. */
+  open(receive: (frame: Uint8Array) => void): void;
+  /** Called when the participant has closed. */
+  close?(): void | Promise<void>;
+}
+
+const HEADER_SIZE = 8;
+const EVERYONE = 0xffff;
+const DISCOVERY_CHANNEL = 1;
+
+function locatorOf(address: number, channel: number): Locator {
+  return { kind: LOCATOR_KIND_UDPV4, address: `240.0.${address >> 8}.${address & 0xff}`, port: channel };
+}
+
+function addressOf({ kind, address, port }: Locator): number | undefined {
+  const match = kind === LOCATOR_KIND_UDPV4 && port <= 0xffff && /^240\.0\.(\d+)\.(\d+)$/.exec(address);
+  return match ? Number(match[1]) * 256 + Number(match[2]) : undefined;
+}
+
+/** Throws unless `transport` is a usable `Transport`. */
+export function checkTransport(transport: Transport): void {
+  if (typeof transport !== 'object' || transport === null) refuse('transport', transport, 'an object');
+  for (const name of ['send', 'open'] as const) {
+    if (typeof transport[name] !== 'function') refuse(`transport.${name}`, transport[name], 'a function');
+  }
+  const checkAddress = (path: string, value: unknown): number => checkInteger(path, value, 0, EVERYONE - 1);
+  checkAddress('transport.address', transport.address);
+  checkList('transport.peers', transport.peers, checkAddress);
+  checkInteger('transport.maxDatagram', transport.maxDatagram, MIN_DATAGRAM + HEADER_SIZE, MAX_DATAGRAM);
+  checkInteger('transport.receiveBuffers', transport.receiveBuffers ?? 1, 1, 1_000_000);
+}
+
+interface Channel {
+  receive: Receive;
+  counters: SocketCounters;
+}
+
+/** The open channels of one transport. The actors of a participant share it, each through its own `Network`. */
+class Link {
+  readonly #transport: Transport;
+  /** By the last four bytes of the header. */
+  readonly #channels = new Map<number, Channel>();
+  #inbox: Buffer[] = [];
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  open(domainId: number, channel: number, receive: Receive): Sockets {
+    const transport = this.#transport;
+    const key = domainId * 0x10000 + channel;
+    if (this.#channels.has(key)) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `The transport with address ${transport.address} already has a participant in domain ${domainId}. Give each participant a transport with its own address.`,
+      );
+    }
+    if (this.#channels.size === 0) transport.open((frame) => this.#accept(frame));
+    const counters = newCounters();
+    this.#channels.set(key, { receive, counters });
+    let closed = false;
+    return {
+      counters,
+      unicast: () => [locatorOf(transport.address, channel)],
+      multicast: () => [],
+      send: (datagram, to) => {
+        const target = addressOf(to);
+        if (closed || target === undefined || datagram.length + HEADER_SIZE > transport.maxDatagram) {
+          counters.refused++;
+        } else {
+          this.#send(datagram, target, domainId * 0x10000 + to.port, counters);
+        }
+      },
+      close: async () => {
+        if (closed) return;
+        closed = true;
+        this.#channels.delete(key);
+        if (this.#channels.size === 0) await transport.close?.();
+      },
+    };
+  }
+
+  #send(datagram: Uint8Array, target: number, key: number, counters: SocketCounters): void {
+    const frame = Buffer.allocUnsafe(HEADER_SIZE + datagram.length);
+    frame.writeUInt16BE(this.#transport.address, 0);
+    frame.writeUInt16BE(target, 2);
+    frame.writeUInt32BE(key, 4);
+    frame.set(datagram, HEADER_SIZE);
+    if (target === this.#transport.address) return this.#accept(frame);
+    try {
+      const result = this.#transport.send(frame, target === EVERYONE ? undefined : target);
+      if (result instanceof Promise) result.catch(() => counters.sendErrors++);
+    } catch {
+      counters.sendErrors++;
+    }
+  }
+
+  /** Delivers later, because a link in memory calls this from inside a send, and engines are not reentrant. */
+  #accept(bytes: Uint8Array): void {
+    if (bytes.length < HEADER_SIZE) return;
+    const { address, maxDatagram, receiveBuffers = 1024 } = this.#transport;
+    const header = new DataView(bytes.buffer, bytes.byteOffset, HEADER_SIZE);
+    const target = header.getUint16(2);
+    const channel = this.#channels.get(header.getUint32(4));
+    if (!channel || (target !== address && target !== EVERYONE)) return;
+    if (bytes.length > maxDatagram) channel.counters.rejected++;
+    else if (this.#inbox.length >= receiveBuffers) channel.counters.overflowed++;
+    else if (this.#inbox.push(Buffer.from(bytes)) === 1) setImmediate(() => this.#deliver());
+  }
+
+  #deliver(): void {
+    const frames = this.#inbox;
+    this.#inbox = [];
+    for (const frame of frames) {
+      // Like channels talk to each other, so the target's stands in for the source's.
+      const source = locatorOf(frame.readUInt16BE(0), frame.readUInt16BE(6));
+      this.#channels.get(frame.readUInt32BE(4))?.receive(frame.subarray(HEADER_SIZE), source);
+    }
+  }
+}
+
+const links = new WeakMap<Transport, Link>();
+
+/** For actors that run on the thread that owns `transport`. Opens no socket, and keeps no thread alive. */
+export function customNetwork(
+  transport: Transport,
+  domain: { domainId: number; participantId?: number },
+): Network {
+  checkTransport(transport);
+  const domainId = checkInteger('domainId', domain.domainId, 0, 0xffff);
+  const link = links.get(transport) ?? new Link(transport);
+  links.set(transport, link);
+  return {
+    route: (locators): Route => ({
+      locators: locators.filter((locator) => (addressOf(locator) ?? EVERYONE) !== EVERYONE).slice(0, 1),
+      maxDatagram: (transport.maxDatagram - HEADER_SIZE) & ~3,
+    }),
+    announceTo: async () => (transport.peers ?? [EVERYONE]).map((peer) => locatorOf(peer, DISCOVERY_CHANNEL)),
+    openDiscovery: async (receive) => ({
+      ...link.open(domainId, DISCOVERY_CHANNEL, receive),
+      participantId: domain.participantId ?? 0,
+    }),
+    openData: async (_participantId, index, receive) =>
+      link.open(domainId, DISCOVERY_CHANNEL + 1 + index, receive),
+    watch: () => {},
+    close: () => {},
+  };
+}

@@ -1,0 +1,58 @@
+// What the actors need from a transport, be it UDP or a user's own link.
+import type { Locator, Route } from '../rtps/locator.js';
+import type { PortMapping } from '../rtps/ports.js';
+
+/** Takes one datagram. `source` is shared between calls and must not be changed. */
+export type Receive = (datagram: Uint8Array, source: Locator) => void;
+
+export interface SocketCounters {
+  /** Sends that the system rejected. UDP checks every 64th send to an address, and each one after a failure. */
+  sendErrors: number;
+  /** Sends to an address that the scope forbids, or that no interface in use leads to. */
+  refused: number;
+  /** Datagrams dropped because a queue was full. */
+  overflowed: number;
+  /** Datagrams received and dropped: from outside the scope, or larger than a receive buffer. */
+  rejected: number;
+}
+
+export function newCounters(): SocketCounters {
+  return { sendErrors: 0, refused: 0, overflowed: 0, rejected: 0 };
+}
+
+/** One port on every interface in use. Keeps its thread alive until it is closed. */
+export interface Sockets {
+  /** The locators to announce. They change with the interfaces. */
+  unicast(): Locator[];
+  multicast(): Locator[];
+  /** Is done with the bytes on return, and never throws. `priority` is the DDS transport priority. */
+  send(datagram: Uint8Array, to: Locator, priority?: number): void;
+  readonly counters: SocketCounters;
+  /** Stops receiving at once, and resolves after what was queued is sent. */
+  close(): Promise<void>;
+}
+
+export interface Domain {
+  domainId: number;
+  /** Absent: the first free one. */
+  participantId?: number;
+  ports: PortMapping;
+  /** The highest participant id that is always probed, here and at peers. Default 15. */
+  maxParticipantIndex?: number;
+}
+
+/** One participant's view of the network, on one thread. */
+export interface Network {
+  /** Picks from a peer's locators. The route has none when the peer cannot be reached. */
+  route(locators: readonly Locator[], heardFrom?: Locator): Route;
+  /** Where participant announcements go. Call it after `openDiscovery`, and again after each change. */
+  announceTo(): Promise<Locator[]>;
+  /** Claims a participant id. */
+  openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }>;
+  /** Index 0 has the well-known port for user data and its multicast group; the others take any port. */
+  openData(participantId: number, index: number, receive: Receive): Promise<Sockets>;
+  /** Calls back after interfaces, routes or peer addresses changed, and the sockets have followed. */
+  watch(onChange: () => void): void;
+  /** Stops watching. Sockets are closed by whoever opened them. */
+  close(): void;
+}

@@ -1,0 +1,41 @@
+// The participant ids that a port mapping has room for, and those worth probing on this host.
+import fs from 'node:fs/promises';
+import { metatrafficUnicastPort } from '../rtps/ports.js';
+import type { Domain } from './network.js';
+
+export const DEFAULT_MAX_PARTICIPANT_INDEX = 15;
+/** Ids probed above a participant's own. Those still higher probe it in their turn. */
+const MARGIN = 8;
+
+/** The highest id whose ports are neither past 65535 nor another domain's. Negative when there is none. */
+export function maxParticipantId({ ports, domainId }: Domain): number {
+  const { portBase, domainIdGain, participantIdGain } = ports;
+  const offset = Math.max(ports.builtinUnicastOffset, ports.userUnicastOffset);
+  const room = 65535 - portBase - domainIdGain * domainId - offset;
+  // With the larger gain on the participant, domains interleave and never run into each other.
+  const limit = domainIdGain > participantIdGain ? Math.min(room, domainIdGain - 1 - offset) : room;
+  return Math.floor(limit / participantIdGain);
+}
+
+export function idRange(first: number, last: number): number[] {
+  return Array.from({ length: Math.max(0, last - first + 1) }, (_, index) => first + index);
+}
+
+/** The UDPv4 ports that are bound in this network namespace, where the system lists them. */
+async function boundPorts(): Promise<Set<number>> {
+  const table = await fs.readFile('/proc/net/udp', 'latin1').catch(() => '');
+  const rows = table.matchAll(/^ *\d+: \w+:(\w+)/gm);
+  return new Set(Array.from(rows, ([, port]) => Number.parseInt(port, 16)));
+}
+
+/**
+ * Of any two participants the higher probes the lower, so all meet. One that takes a low id that fell
+ * free would wait for the others' next round, so it also probes the ids whose ports it sees bound.
+ */
+export async function idsToProbe(domain: Domain, ownId: number): Promise<number[]> {
+  const always = Math.max(ownId + MARGIN, domain.maxParticipantIndex ?? DEFAULT_MAX_PARTICIPANT_INDEX);
+  const bound = await boundPorts();
+  return idRange(0, maxParticipantId(domain)).filter(
+    (id) => id <= always || bound.has(metatrafficUnicastPort(domain.ports, domain.domainId, id)),
+  );
+}
