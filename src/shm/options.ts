@@ -1,0 +1,40 @@
+import { DdsError } from '../core/errors.js';
+import { didYouMean, quote, show } from '../core/text.js';
+
+/** How long a call may wait. */
+export interface TimeoutOptions {
+  /** Milliseconds. The default is `Infinity`; 0 tries once. */
+  timeout?: number;
+}
+
+/** Selects the namespace of a name. */
+export interface NameOptions {
+  /** @internal The transport's namespace, whose files are swept once their owner is dead. */
+  transport?: boolean;
+}
+
+/** Refuses anything but an object with the `known` keys. */
+export function checkOptions(call: string, options: unknown, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null) {
+    throw new DdsError('BAD_PARAMETER', `The options of ${call} are ${show(options)}. Pass an object.`);
+  }
+  for (const key in options) {
+    if (known.includes(key)) continue;
+    const remedy = didYouMean(key, known) || ' Remove it.';
+    throw new DdsError('BAD_PARAMETER', `${call} has no option ${quote(key)}.${remedy}`);
+  }
+}
+
+const TIMEOUT_ONLY = ['timeout'];
+
+/** Checks the options of a call that waits, and gives its timeout. */
+export function timeoutOf(call: string, options: TimeoutOptions | undefined, known = TIMEOUT_ONLY): number {
+  if (options === undefined) return Infinity;
+  checkOptions(call, options, known);
+  const { timeout = Infinity } = options;
+  if (typeof timeout === 'number' && timeout >= 0) return timeout;
+  throw new DdsError(
+    'BAD_PARAMETER',
+    `The timeout of ${call} is ${show(timeout)}. Give milliseconds from 0 up, or Infinity.`,
+  );
+}
