@@ -32,7 +32,7 @@ export class Mutex {
 
   /** A new mutex that is free, or a handle to the mutex whose `buffer` is given. */
   constructor(buffer?: SharedArrayBuffer) {
-    this.buffer = buffer ?? new SharedArrayBuffer(BYTES);
+    this.buffer = buffer === undefined ? new SharedArrayBuffer(BYTES) : buffer;
     const fits = this.buffer instanceof SharedArrayBuffer && this.buffer.byteLength === BYTES;
     this.#words = fits ? new Int32Array(this.buffer) : new Int32Array(2);
     if (buffer === undefined) this.#words.set([MAGIC, VERSION]);
