@@ -23,8 +23,28 @@ interface Native {
 
 const NR =
   process.arch === 'arm64'
-    ? { fcntl: 25, mknodat: 33, linkat: 37, fallocate: 47, write: 64, futex: 98, mremap: 216, mmap: 222 }
-    : { fcntl: 72, mknodat: 259, linkat: 265, fallocate: 285, write: 1, futex: 202, mremap: 25, mmap: 9 };
+    ? {
+        fcntl: 25,
+        mknodat: 33,
+        linkat: 37,
+        fallocate: 47,
+        write: 64,
+        futex: 98,
+        mremap: 216,
+        mmap: 222,
+        setsockopt: 208,
+      }
+    : {
+        fcntl: 72,
+        mknodat: 259,
+        linkat: 265,
+        fallocate: 285,
+        write: 1,
+        futex: 202,
+        mremap: 25,
+        mmap: 9,
+        setsockopt: 54,
+      };
 
 /** Includes O_DIRECTORY, which differs between the architectures. */
 export const O_TMPFILE = process.arch === 'arm64' ? 0o20040000 : 0o20200000;
@@ -192,4 +212,10 @@ export function futexWait(address: number, expected: number, timeout: number): v
 
 export function futexWakeAll(address: number): void {
   call(NR.futex, address, FUTEX_WAKE, 0x7fffffff);
+}
+
+/** setsockopt(2) for an option that is an `int`. */
+export function setSocketOption(fd: number, level: number, option: number, value: number): number {
+  scratch.setInt32(0, value, true);
+  return call(NR.setsockopt, fd, level, option, scratchPointer(), 4);
 }
