@@ -3,7 +3,7 @@ import dgram from 'node:dgram';
 import { setTimeout as delay } from 'node:timers/promises';
 import { isV6 } from './address.js';
 import type { SocketCounters } from './network.js';
-import { setTrafficClass } from './socket-options.js';
+import { setTrafficClass } from './traffic-class.js';
 
 const MAX_QUEUED_DATAGRAMS = 4096;
 const MAX_DRAIN_MS = 1000;
