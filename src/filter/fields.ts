@@ -2,6 +2,8 @@
 import { didYouMean, quote, show } from '../core/text.js';
 import { allMembers, resolve } from '../types/model.js';
 import type { AliasNode, StructMember, StructNode, TypeNode, UnionNode } from '../types/model.js';
+import { getMember, isInherited } from '../types/objects.js';
+import { impliedDiscriminator, type UnionValue } from '../types/unions.js';
 import type { Program } from './program.js';
 import { errorAt, type Name, type Path, type Scalar, type Step } from './syntax.js';
 
@@ -80,14 +82,14 @@ function child(
   };
 }
 
-function ownProperty(object: Record<string, unknown> | undefined, name: string): unknown {
-  return object && Object.hasOwn(object, name) ? object[name] : undefined;
+function ownProperty(object: object | undefined, name: string): unknown {
+  return object && getMember(object, name);
 }
 
 function property(parent: Field, key: string | number, type: TypeNode, optional: boolean): Field {
   return child(parent, type, optional, (program, object) =>
     // An absent member called `toString` must not find the inherited method.
-    key in Object.prototype
+    isInherited(String(key))
       ? program.call(ownProperty, object, JSON.stringify(key))
       : `${object}${parent.optional ? '?.' : ''}[${JSON.stringify(key)}]`,
   );
@@ -102,22 +104,15 @@ export function memberField(parent: Field, struct: StructNode, member: StructMem
   );
 }
 
-type UnionValue = { kind: string; value: unknown; discriminator?: unknown } | undefined;
-
-function caseValue(union: UnionValue, name: string): unknown {
+function caseValue(union: UnionValue | undefined, name: string): unknown {
   return union?.kind === name ? union.value : undefined;
 }
 
-/** A value carries its discriminator only where the case does not determine it. */
-function discriminatorReader(type: UnionNode): (union: UnionValue) => unknown {
-  const node = resolve(type.discriminator);
-  const valueOf = (label: number | undefined): unknown => {
-    if (label === undefined) return undefined;
-    if (node.kind === 'enum') return node.literals.find(({ value }) => value === label)?.name;
-    if (node.kind === 'bool') return label !== 0;
-    return domainOf(node) === 'text' ? String.fromCharCode(label) : label;
-  };
-  const implied = new Map(type.cases.map(({ name, labels }) => [name, valueOf(labels[0])]));
+/** A value carries its discriminator only where the case does not imply it. */
+function discriminatorReader(type: UnionNode): (union: UnionValue | undefined) => unknown {
+  const implied = new Map<unknown, unknown>(
+    type.cases.map((each) => [each.name, impliedDiscriminator(type, each)]),
+  );
   return (union) => union && (union.discriminator ?? implied.get(union.kind));
 }
 
