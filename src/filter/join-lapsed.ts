@@ -1,19 +1,6 @@
 import type { InstanceKey } from '../cdr/codec.js';
+import { SetTable, Table } from './join-table.js';
 import { MAX_LAPSED_INSTANCES } from './limits.js';
-
-/** Sets by key, with no empty set left behind. */
-export class SetMap<K, V> extends Map<K, Set<V>> {
-  add(key: K, value: V): void {
-    const set = this.get(key);
-    if (set) set.add(value);
-    else this.set(key, new Set<V>().add(value));
-  }
-
-  remove(key: K, value: V): void {
-    const set = this.get(key);
-    if (set?.delete(value) && set.size === 0) this.delete(key);
-  }
-}
 
 interface Lapsed {
   readonly id: InstanceKey;
@@ -27,21 +14,23 @@ interface Lapsed {
  * when any of its parts does (DDS 1.4, 2.2.2.3.4).
  */
 export class LapsedInstances {
-  readonly #byId = new Map<InstanceKey, Lapsed>();
-  readonly #byPart: SetMap<InstanceKey, Lapsed>[];
+  readonly #byAge = new Set<Lapsed>();
+  readonly #byId = new Table<InstanceKey, Lapsed>();
+  readonly #byPart: SetTable<InstanceKey, Lapsed>[];
 
   constructor(topics: number) {
-    this.#byPart = Array.from({ length: topics }, () => new SetMap());
+    this.#byPart = Array.from({ length: topics }, () => new SetTable());
   }
 
   add(lapsed: Lapsed): void {
-    if (this.#byId.size >= MAX_LAPSED_INSTANCES) {
-      // Many go at once, because finding a Map's oldest entry walks over those deleted before it.
-      for (const id of this.#byId.keys()) {
-        if (this.#byId.size <= MAX_LAPSED_INSTANCES * 0.75) break;
+    if (this.#byAge.size >= MAX_LAPSED_INSTANCES) {
+      // Many go at once, because finding a Set's oldest entry walks over those deleted before it.
+      for (const { id } of this.#byAge) {
+        if (this.#byAge.size <= MAX_LAPSED_INSTANCES * 0.75) break;
         this.forget(id);
       }
     }
+    this.#byAge.add(lapsed);
     this.#byId.set(lapsed.id, lapsed);
     lapsed.parts.forEach((part, topic) => this.#byPart[topic].add(part, lapsed));
   }
@@ -49,6 +38,7 @@ export class LapsedInstances {
   forget(id: InstanceKey): void {
     const lapsed = this.#byId.get(id);
     if (!lapsed) return;
+    this.#byAge.delete(lapsed);
     this.#byId.delete(id);
     lapsed.parts.forEach((part, topic) => this.#byPart[topic].remove(part, lapsed));
   }

@@ -10,8 +10,9 @@
 import { codecFor, type Codec, type InstanceKey } from '../cdr/codec.js';
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
-import { LapsedInstances, SetMap } from './join-lapsed.js';
+import { LapsedInstances } from './join-lapsed.js';
 import type { JoinPlan } from './join-plan.js';
+import { SetTable, Table } from './join-table.js';
 import { MAX_JOIN_ROWS } from './limits.js';
 import type { Scalar } from './syntax.js';
 
@@ -54,11 +55,11 @@ export class Join {
   readonly #output: JoinOutput;
   readonly #codec: Codec;
   readonly #maxRows: number;
-  readonly #parts: Map<InstanceKey, Part>[];
-  readonly #indexes: SetMap<unknown, Part>[];
+  readonly #parts: Table<InstanceKey, Part>[];
+  readonly #indexes: SetTable<unknown, Part>[];
   /** For each topic, the positions of its indexes. */
   readonly #indexesOf: number[][];
-  readonly #instances = new Map<InstanceKey, Instance>();
+  readonly #instances = new Table<InstanceKey, Instance>();
   readonly #lapsed: LapsedInstances;
   /** One sample per topic: the argument of the plan's functions, reused. */
   readonly #samples: unknown[];
@@ -73,8 +74,8 @@ export class Join {
     this.#output = output;
     this.#maxRows = maxRows;
     this.#codec = codecFor(plan.resultType);
-    this.#parts = plan.topics.map(() => new Map());
-    this.#indexes = plan.indexes.map(() => new SetMap());
+    this.#parts = plan.topics.map(() => new Table());
+    this.#indexes = plan.indexes.map(() => new SetTable());
     this.#indexesOf = plan.topics.map((_, topic) =>
       [...plan.indexes.keys()].filter((index) => plan.indexes[index].topic === topic),
     );

@@ -19,6 +19,6 @@ export const MAX_TOTAL_PATTERN_LENGTH = 16_384;
 /** Topics in one join. */
 export const MAX_JOIN_TOPICS = 16;
 /** Matching combinations of instances that one join holds. */
-export const MAX_JOIN_ROWS = 2_000_000;
+export const MAX_JOIN_ROWS = 1_000_000;
 /** Joined instances without writers that are remembered, so that a later dispose reaches them. */
 export const MAX_LAPSED_INSTANCES = 16_384;

@@ -151,6 +151,19 @@ test('an update reads as many fields with 10,000 instances as with 10', (t) => {
   t.is(readsWith(10_000), readsWith(10));
 });
 
+test('a dispose reaches the latest instances without writers, and the oldest are forgotten', (t) => {
+  const { join, drain } = open(Flight, FLIGHTS);
+  const last = 16_384;
+  for (let flight = 0; flight <= last; flight++) {
+    join.update(0, flight, location(flight, 0));
+    join.update(1, flight, plan(flight));
+    join.remove(0, flight, 'noWriters');
+  }
+  t.is(drain().length, 2 * (last + 1));
+  for (const flight of [0, last]) join.remove(1, flight, 'disposed');
+  t.deepEqual(drain(), [['disposed', { flight: last }]]);
+});
+
 // Topic n has the key `k<n>`, the value `v<n>`, and any of the optional fields p and q, or another's key.
 const small = fc.nat(1);
 const schemas = fc.array(fc.subarray(['p', 'q', 'k0']), { minLength: 1, maxLength: 4 });
