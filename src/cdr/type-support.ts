@@ -1,0 +1,70 @@
+import { types } from 'node:util';
+import { quote, show } from '../core/text.js';
+import { checkValue } from '../types/check-value.js';
+import { copyValue } from '../types/copy.js';
+import { defaultValue } from '../types/defaults.js';
+import { fromJson, toJson, type JsonValue } from '../types/json.js';
+import { checkOptions, refuse } from '../types/members.js';
+import type { Type } from '../types/model.js';
+import { formatValue } from '../types/format.js';
+import { codecFor, defaultRepresentation, type Encoder, type Representation } from './codec.js';
+import { memoryOf } from './memory.js';
+import { encodeAlone } from './payload.js';
+
+export interface SerializeOptions {
+  /** By default, the one that a writer of the type uses. */
+  representation?: Representation;
+}
+
+/** Works with the samples of one type. A sample that does not fit is refused with its path. */
+export interface TypeSupport<T, W = T> {
+  /** A new sample with every member at its default. */
+  create(): T;
+  /** A deep copy, in the form that a reader would get. */
+  copy(sample: W): T;
+  /** The sample as it travels: an encapsulation header, then little-endian CDR. */
+  serialize(sample: W, options?: SerializeOptions): Uint8Array;
+  /** The length of what `serialize` gives. */
+  serializedSize(sample: W, options?: SerializeOptions): number;
+  /** Reads either representation, in either byte order. */
+  deserialize(bytes: Uint8Array): T;
+  /** A value for `JSON.stringify`, from which `fromJson` gives the same sample. */
+  toJson(sample: W): JsonValue;
+  /** The sample for a value from `JSON.parse`. */
+  fromJson(json: unknown): T;
+  /** The sample as text for people to read. */
+  format(sample: W): string;
+}
+
+/** The operations on samples of a type that need no participant. */
+export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
+  const codec = codecFor(type);
+  const usual = defaultRepresentation(type);
+
+  function encoderFor(options: SerializeOptions = {}): Encoder {
+    checkOptions(options, { representation: 'string' }, 'serialize');
+    const { representation = usual } = options;
+    if (representation === 'xcdr1' || representation === 'xcdr2') return codec.encoder(representation);
+    return refuse(`The representation is ${quote(representation)}, but must be "xcdr1" or "xcdr2".`);
+  }
+
+  return {
+    create: () => defaultValue(type) as T,
+    copy(sample) {
+      checkValue(type, sample);
+      return copyValue(type, sample) as T;
+    },
+    serialize(sample, options) {
+      const { encode, size } = encoderFor(options);
+      return encodeAlone(type, encode, size, sample);
+    },
+    serializedSize: (sample, options) => encoderFor(options).size(sample),
+    deserialize(bytes) {
+      if (!types.isUint8Array(bytes)) refuse(`deserialize takes a Uint8Array, not ${show(bytes)}.`);
+      return codec.decode(memoryOf(bytes), 0, bytes.length) as T;
+    },
+    toJson: (sample) => toJson(type, sample),
+    fromJson: (json) => fromJson(type, json) as T,
+    format: (sample) => formatValue(type, sample),
+  };
+}
