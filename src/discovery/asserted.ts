@@ -6,7 +6,7 @@ import { defaultQos, endpointQos, pickQos, resolveQos } from '../qos/resolve.js'
 import { guidOf, userEntityId, type GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
 import { checkChoice, checkInteger, checkList, checkObject, checkText, refuse } from './checks.js';
-import type { EndpointData } from './data.js';
+import type { EndpointData, ParticipantData } from './data.js';
 
 /** A numeric IPv4 or IPv6 address and a UDP port. */
 export interface RemoteAddress {
@@ -56,7 +56,7 @@ function checkAddress(path: string, value: unknown): RemoteAddress {
   };
 }
 
-export function locatorsOf(addresses: readonly RemoteAddress[] = []): Locator[] {
+function locatorsOf(addresses: readonly RemoteAddress[] = []): Locator[] {
   return addresses.map(({ address, port }) => ({ kind: isIP(address) === 4 ? 1 : 2, address, port }));
 }
 
@@ -170,6 +170,28 @@ export function checkRemoteParticipants(
     taken.add(key);
     return remote;
   });
+}
+
+/** A checked assertion as a participant with no lease and no built-in endpoints. */
+export function assertedParticipant(
+  remote: RemoteParticipant,
+  prefix: GuidPrefix,
+  local: ParticipantData,
+): ParticipantData {
+  return {
+    prefix,
+    domainId: local.domainId,
+    ...(remote.name === undefined ? {} : { name: remote.name }),
+    vendorId: 0,
+    protocolVersion: local.protocolVersion,
+    leaseDuration: Infinity,
+    userData: new Uint8Array(),
+    builtinEndpoints: 0,
+    metatrafficUnicast: [],
+    metatrafficMulticast: [],
+    defaultUnicast: locatorsOf(remote.unicast),
+    defaultMulticast: locatorsOf(remote.multicast),
+  };
 }
 
 /** The endpoints of a checked assertion, as if the participant with this prefix had announced them. */

@@ -29,13 +29,13 @@ export interface DiscoveryOptions {
   maxSamplesPerReader?: number;
   /** The share of those that one remote writer may use. Default 256. */
   maxSamplesPerRemoteWriter?: number;
-  /** The time between a built-in writer's heartbeats to a peer that has not acknowledged. Default 100. */
+  /** The time before a built-in writer repeats an unanswered heartbeat; later waits grow. Default 100. */
   heartbeatPeriod?: number;
   /** Unanswered heartbeats before a built-in writer stops asking a peer. Default `Infinity`. */
   maxHeartbeatRetries?: number;
   /** A built-in writer adds a heartbeat after this many samples. Default `Infinity`: one after each burst. */
   samplesPerHeartbeat?: number;
-  /** The time between a built-in reader's requests to a writer that has not answered. Default 200. */
+  /** The time before a built-in reader repeats an unanswered request; later waits grow. Default 200. */
   nackPeriod?: number;
   /** The reliability of the reader of liveliness messages. Default `'reliable'`. */
   participantMessageReliability?: 'bestEffort' | 'reliable';

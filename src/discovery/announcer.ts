@@ -1,0 +1,139 @@
+// The sending side of SPDP (RTPS 2.5, 8.5.3): the local participant's announcement, and its rounds.
+import type { Change } from '../rtps/change.js';
+import * as id from '../rtps/guid.js';
+import { writeInlineQos } from '../rtps/inline-qos.js';
+import { formatLocator, LOCATOR_KIND_UDPV4, type Locator, type Route } from '../rtps/locator.js';
+import { PID_PARTICIPANT_GUID } from '../rtps/pids.js';
+import type { Context } from './context.js';
+import type { ParticipantData } from './data.js';
+import { changeOf, disposal } from './parameters.js';
+import { writeParticipant } from './participant-wire.js';
+import { KNOWS_YOU, VIA_MULTICAST, writeHint } from './private-wire.js';
+
+/** Fits any path, IPv6 at its smallest MTU included. */
+const SAFE_DATAGRAM = 1232;
+
+/** A known peer, as a round of announcements sees it. */
+export interface Audience {
+  route: Route;
+  needsUnicast: boolean;
+}
+
+function isMulticast({ kind, address }: Locator): boolean {
+  if (kind === LOCATOR_KIND_UDPV4) return Number.parseInt(address, 10) >> 4 === 0xe;
+  return /^ff[0-9a-f]{2}:/i.test(address);
+}
+
+export class Announcer {
+  readonly #context: Context;
+  readonly #incarnation = Math.floor(Math.random() * 0xffffffff) + 1;
+  #local!: ParticipantData;
+  #payload!: Uint8Array;
+  #seq = 0;
+  #targets: Route[] = [];
+  #multicasts = false;
+  #burstLeft = 0;
+  /** When the next round is due. */
+  deadline = Infinity;
+
+  constructor(context: Context, local: ParticipantData, targets: readonly Locator[]) {
+    this.#context = context;
+    this.setLocal(local);
+    this.setTargets(targets);
+  }
+
+  get local(): ParticipantData {
+    return this.#local;
+  }
+
+  /** Whether a round goes to a multicast group. */
+  get multicasts(): boolean {
+    return this.#multicasts;
+  }
+
+  /** Whether the next round is the first of a burst, which every known peer must get. */
+  get hasNews(): boolean {
+    return this.#burstLeft === this.#context.options.initialAnnouncements;
+  }
+
+  setLocal(data: ParticipantData): void {
+    const { domainTag, participantMessageReliability } = this.#context.options;
+    const bestEffortMessages = participantMessageReliability === 'bestEffort';
+    const payload = writeParticipant({ data, domainTag, bestEffortMessages });
+    if (this.#seq > 0 && Buffer.compare(payload, this.#payload) === 0) return;
+    this.#local = data;
+    this.#payload = payload;
+    this.#seq++;
+    this.startBurst();
+  }
+
+  setTargets(locators: readonly Locator[]): void {
+    const { limits, options, route } = this.#context;
+    limits.allows('maxAnnouncementLocators', locators.length);
+    this.#targets = locators.slice(0, options.maxAnnouncementLocators).map((locator) => {
+      const picked = route([locator]);
+      return {
+        locators: [locator],
+        maxDatagram: picked.locators.length > 0 ? picked.maxDatagram : SAFE_DATAGRAM,
+      };
+    });
+    this.#multicasts = this.#targets.some(({ locators }) => isMulticast(locators[0]));
+    this.startBurst();
+  }
+
+  startBurst(): void {
+    this.#burstLeft = this.#context.options.initialAnnouncements;
+    this.deadline = this.#context.now;
+  }
+
+  #announcement(flags: number): Change {
+    const others = [writeHint({ incarnation: this.#incarnation, flags })];
+    const keyHash = id.guidToBytes(id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT));
+    return changeOf(this.#payload, { seq: this.#seq, inlineQos: writeInlineQos({ keyHash, others }) });
+  }
+
+  #send(change: Change, route: Route, to?: id.GuidPrefix): void {
+    this.#context.engine.sendData(id.ENTITYID_SPDP_WRITER, id.ENTITYID_SPDP_READER, change, route, to);
+  }
+
+  /** An announcement for one known peer. */
+  direct(to: id.GuidPrefix, route: Route, flags: number): void {
+    this.#send(this.#announcement(KNOWS_YOU | flags), route, to);
+  }
+
+  /**
+   * One route for each address of a round. Its datagrams name no receiver, so that a new participant on a dead
+   * peer's port takes them too.
+   */
+  #destinations(peers: Iterable<Audience>): Route[] {
+    const routes = new Map(this.#targets.map((route) => [formatLocator(route.locators[0]), route]));
+    for (const { route, needsUnicast } of peers) {
+      for (const locator of route.locators) {
+        if (needsUnicast) routes.set(formatLocator(locator), { ...route, locators: [locator] });
+        else if (!isMulticast(locator)) routes.delete(formatLocator(locator));
+      }
+    }
+    this.#context.limits.allows('maxAnnouncementLocators', routes.size);
+    return [...routes.values()].slice(0, this.#context.options.maxAnnouncementLocators);
+  }
+
+  round(peers: Iterable<Audience>): void {
+    const { now, options } = this.#context;
+    const [unicast, multicast] = [this.#announcement(0), this.#announcement(VIA_MULTICAST)];
+    for (const route of this.#destinations(peers)) {
+      this.#send(isMulticast(route.locators[0]) ? multicast : unicast, route);
+    }
+    const { initialAnnouncementPeriod, announcementPeriod } = options;
+    this.#burstLeft = Math.max(0, this.#burstLeft - 1);
+    this.deadline =
+      now + Math.min(this.#burstLeft > 0 ? initialAnnouncementPeriod : Infinity, announcementPeriod);
+  }
+
+  goodbye(peers: Iterable<Audience>): void {
+    const guid = id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT);
+    const change = disposal(PID_PARTICIPANT_GUID, guid, [
+      writeHint({ incarnation: this.#incarnation, flags: 0 }),
+    ]);
+    for (const route of this.#destinations(peers)) this.#send({ ...change, seq: this.#seq + 1 }, route);
+  }
+}

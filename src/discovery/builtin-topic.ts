@@ -1,0 +1,158 @@
+// One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
+import type { Change } from '../rtps/change.js';
+import { guidOf, prefixOf, type Guid } from '../rtps/guid.js';
+import type { StatefulReader } from '../rtps/stateful-reader.js';
+import type { StatefulWriter } from '../rtps/stateful-writer.js';
+import type { Context, Peer } from './context.js';
+
+export interface BuiltinTopicOptions {
+  /** For a warning: "Its <sample> is dropped". */
+  sample: string;
+  writerId: number;
+  readerId: number;
+  /** The writer's bit in BuiltinEndpointSet_t. The reader's is the next. */
+  writerBit: number;
+  depth: number;
+  durable: boolean;
+  bestEffortReader?: boolean;
+  hasBestEffortReader?(peer: Peer): boolean;
+  /** May throw `MalformedError`. */
+  deliver(peer: Peer, change: Change): void;
+  /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
+  refill?(peer: Peer): void;
+}
+
+export class BuiltinTopic {
+  readonly #context: Context;
+  readonly #options: BuiltinTopicOptions;
+  readonly #writer: StatefulWriter;
+  readonly #reader: StatefulReader;
+  readonly #served = new Set<Peer>();
+  #seq = 0;
+
+  constructor(context: Context, options: BuiltinTopicOptions) {
+    this.#context = context;
+    this.#options = options;
+    const { heartbeatPeriod, maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
+    const { refill } = options;
+    this.#writer = context.engine.createWriter({
+      entityId: options.writerId,
+      reliable: true,
+      depth: options.depth,
+      durable: options.durable,
+      heartbeatPeriod,
+      maxHeartbeatRetries,
+      samplesPerHeartbeat,
+      ...(refill && {
+        maxSamples: 0,
+        onRewind(reader: Guid): void {
+          const peer = context.peers.get(prefixOf(reader));
+          if (peer) refill(peer);
+        },
+      }),
+    });
+    this.#reader = context.engine.createReader({
+      entityId: options.readerId,
+      reliable: !options.bestEffortReader,
+      durable: true,
+      nackPeriod: context.options.nackPeriod,
+      maxHeld: context.options.maxSamplesPerReader,
+      maxHeldPerWriter: context.options.maxSamplesPerRemoteWriter,
+      deliver: (writer, change) => {
+        const peer = context.peers.get(prefixOf(writer));
+        if (peer) context.guard(options.sample, peer.data.prefix, () => options.deliver(peer, change));
+        return true;
+      },
+    });
+  }
+
+  /** The bits of the writer and the reader in BuiltinEndpointSet_t. */
+  get bits(): number {
+    return this.#options.writerBit * 3;
+  }
+
+  get nextSeq(): number {
+    return this.#seq + 1;
+  }
+
+  get settled(): boolean {
+    return this.#served.size === 0 || this.#writer.acknowledged >= this.#seq;
+  }
+
+  /** Whether every peer but this one has acknowledged all. */
+  isSettledWithout(peer: Peer): boolean {
+    const except = this.#readerOf(peer);
+    return this.#writer
+      .readers()
+      .every(({ guid, acknowledged }) => guid === except || acknowledged >= this.#seq);
+  }
+
+  /** Whether the peer has this topic's reader. */
+  serves(peer: Peer): boolean {
+    return this.#served.has(peer);
+  }
+
+  add(peer: Peer): void {
+    const { data, route } = peer;
+    const { writerId, writerBit, bestEffortReader } = this.#options;
+    if (data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
+    if (data.builtinEndpoints & writerBit) {
+      const guid = guidOf(data.prefix, writerId);
+      this.#reader.addWriter(
+        { guid, reliable: !bestEffortReader, route, isWeft: !!data.weft, vendorId: data.vendorId },
+        this.#context.now,
+      );
+    }
+  }
+
+  #readerOf(peer: Peer): Guid {
+    return guidOf(peer.data.prefix, this.#options.readerId);
+  }
+
+  #addReader(peer: Peer): void {
+    this.#served.add(peer);
+    const reader = {
+      guid: this.#readerOf(peer),
+      reliable: !this.#options.hasBestEffortReader?.(peer),
+      firstSeq: this.#options.durable ? 1 : this.nextSeq,
+      durable: this.#options.durable,
+      route: peer.route,
+      isWeft: !!peer.data.weft,
+    };
+    this.#writer.addReader(reader, this.#context.now);
+  }
+
+  /** Treats the peer's reader as new, so that it gets heartbeats until it answers. */
+  rematch(peer: Peer): void {
+    if (!this.serves(peer)) return;
+    this.#writer.removeReader(this.#readerOf(peer));
+    this.#addReader(peer);
+  }
+
+  reroute(peer: Peer): void {
+    this.#writer.updateReader(this.#readerOf(peer), { route: peer.route });
+    this.#reader.updateWriter(guidOf(peer.data.prefix, this.#options.writerId), { route: peer.route });
+  }
+
+  remove(peer: Peer): void {
+    this.#served.delete(peer);
+    this.#writer.removeReader(this.#readerOf(peer));
+    this.#reader.removeWriter(guidOf(peer.data.prefix, this.#options.writerId));
+  }
+
+  /** Numbers the change and writes it, for all peers or for `only`. */
+  write(change: Change, instance: string, only?: Peer): void {
+    const excluded = only && this.#allBut(only);
+    this.#writer.add({ ...change, seq: ++this.#seq }, instance, this.#context.now, excluded);
+  }
+
+  #allBut(only: Peer): Set<Guid> {
+    const readers = new Set<Guid>();
+    for (const peer of this.#served) {
+      // The participants of one Cyclone process share a stream, where a GAP for one hides the data from all.
+      const mayShare = !peer.data.weft && peer.data.vendorId === only.data.vendorId;
+      if (peer !== only && !mayShare) readers.add(this.#readerOf(peer));
+    }
+    return readers;
+  }
+}

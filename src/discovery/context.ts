@@ -1,0 +1,62 @@
+// What the parts of discovery share: the caller's configuration, and the table of remote participants.
+import type { ChecksumOptions } from '../rtps/checksum.js';
+import type { Engine } from '../rtps/engine.js';
+import type { Guid, GuidPrefix } from '../rtps/guid.js';
+import type { Locator, Route } from '../rtps/locator.js';
+import type { TypeLibrary } from '../xtypes/type-library.js';
+import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
+import type { Limits } from './limits.js';
+import type { ResolvedDiscoveryOptions } from './options.js';
+
+/** Given in order, never from the constructor, and only when it is safe to call `Discovery` back. */
+export interface DiscoveryEvents {
+  /** New, changed, or heard from a new address after the old one went quiet. */
+  participant(data: ParticipantData, heardFrom: Locator | undefined): void;
+  /** After `endpointGone` for each of its endpoints. */
+  participantGone(prefix: GuidPrefix, reason: GoneReason): void;
+  /** New or changed. */
+  endpoint(data: EndpointData): void;
+  endpointGone(guid: Guid): void;
+  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
+  /** Fetched, or given up: ask the library. */
+  typeSettled(id: string): void;
+  message(from: GuidPrefix, body: Uint8Array): void;
+  warning(text: string): void;
+}
+
+export interface DiscoveryConfig {
+  local: ParticipantData;
+  options: ResolvedDiscoveryOptions;
+  checksum?: ChecksumOptions;
+  types: TypeLibrary;
+  /** The SPDP multicast group and the unicast locators to probe. */
+  announceTo: Locator[];
+  send(datagram: Uint8Array, to: Locator): void;
+  /** The transport picks the usable locators and the datagram limit. */
+  route(locators: readonly Locator[], heardFrom?: Locator): Route;
+  /** Asked when a lease runs out; `true` renews it. A paused peer on the same host is not dead. */
+  isAlive?(prefix: GuidPrefix): boolean;
+  events: DiscoveryEvents;
+}
+
+/** A remote participant. */
+export interface Peer {
+  data: ParticipantData;
+  /** Where its discovery traffic goes. */
+  route: Route;
+  bestEffortMessages: boolean;
+}
+
+export interface Context {
+  readonly prefix: GuidPrefix;
+  readonly options: ResolvedDiscoveryOptions;
+  readonly engine: Engine;
+  readonly limits: Limits;
+  readonly peers: ReadonlyMap<GuidPrefix, Peer>;
+  /** The time of the call in progress. */
+  now: number;
+  route: DiscoveryConfig['route'];
+  emit<K extends keyof DiscoveryEvents>(name: K, ...values: Parameters<DiscoveryEvents[K]>): void;
+  /** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */
+  guard(what: string, from: GuidPrefix, read: () => void): void;
+}

@@ -1,0 +1,295 @@
+// Discovery for one participant, as a state machine: datagrams and the time come in; datagrams, events and the
+// next deadline go out. Call `flush` after any other call.
+import { DdsError, MalformedError } from '../core/errors.js';
+import { Engine } from '../rtps/engine.js';
+import type { Guid, GuidPrefix } from '../rtps/guid.js';
+import type { Locator } from '../rtps/locator.js';
+import type { EngineCounters } from '../rtps/options.js';
+import { Announcer } from './announcer.js';
+import {
+  assertedEndpoints,
+  assertedParticipant,
+  assertionKey,
+  checkRemoteParticipant,
+  type RemoteParticipant,
+} from './asserted.js';
+import type { BuiltinTopic } from './builtin-topic.js';
+import type { Context, DiscoveryConfig, Peer } from './context.js';
+import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
+import { EndpointDiscovery } from './endpoint-discovery.js';
+import { Limits, OverLimitError } from './limits.js';
+import { ParticipantDiscovery } from './participant-discovery.js';
+import { ParticipantMessages } from './participant-messages.js';
+import { MESSAGE_SUBMESSAGE, readMessage, writeMessage } from './private-wire.js';
+import { RemoteEndpoints } from './remote-endpoints.js';
+import { TypeLookup } from './type-lookup.js';
+
+/** The participant announcer and detector in BuiltinEndpointSet_t. */
+const SPDP_BITS = 3;
+/** A call that comes this much after its deadline shows that the process was paused. */
+const PAUSE = 25;
+/** The largest sample that a built-in reader reassembles, unless announcements may be larger. */
+const MAX_SAMPLE_SIZE = 4 * 2 ** 20;
+
+export class Discovery {
+  readonly #config: DiscoveryConfig;
+  readonly #context: Context;
+  readonly #peers = new Map<GuidPrefix, Peer>();
+  readonly #ignored = new Set<GuidPrefix>();
+  /** By name, or by prefix when participants are static. */
+  readonly #assertions = new Map<string, RemoteParticipant>();
+  readonly #remote: RemoteEndpoints;
+  readonly #topics: BuiltinTopic[] = [];
+  // Each protocol is absent in a mode that does without it.
+  readonly #announcer?: Announcer;
+  readonly #spdp?: ParticipantDiscovery;
+  readonly #messages?: ParticipantMessages;
+  readonly #sedp?: Record<EndpointData['kind'], EndpointDiscovery>;
+  readonly #lookup?: TypeLookup;
+  readonly #events: (() => void)[] = [];
+  #dispatching = false;
+  #deadline = Infinity;
+  #closed = false;
+
+  constructor(config: DiscoveryConfig, now: number) {
+    const { options } = config;
+    this.#config = config;
+    const context = (this.#context = this.#createContext(now));
+    this.#remote = new RemoteEndpoints(context);
+    if (options.endpoints === 'dynamic') {
+      const writer = new EndpointDiscovery(context, 'writer', this.#remote);
+      const reader = new EndpointDiscovery(context, 'reader', this.#remote);
+      this.#sedp = { writer, reader };
+      this.#lookup = new TypeLookup(context, config.types);
+      this.#topics.push(writer.topic, reader.topic, this.#lookup.requests, this.#lookup.replies);
+    }
+    if (options.participants === 'dynamic') {
+      this.#messages = new ParticipantMessages(context);
+      this.#topics.push(this.#messages.topic);
+      this.#announcer = new Announcer(context, this.#completed(config.local), config.announceTo);
+      this.#spdp = this.#createSpdp(this.#announcer);
+    }
+    for (const remote of options.remote) this.#assert(remote);
+  }
+
+  #createContext(now: number): Context {
+    const { local, options, checksum, events } = this.#config;
+    const emit: Context['emit'] = (name, ...values) => {
+      this.#events.push(() => Reflect.apply(events[name], events, values));
+    };
+    const limits = new Limits(options, (text) => emit('warning', text));
+    const engine = new Engine({
+      prefix: local.prefix,
+      checksum,
+      limits: { maxSampleSize: Math.max(MAX_SAMPLE_SIZE, options.maxAnnouncementSize) },
+      send: (datagram, to) => this.#config.send(datagram, to),
+      onHeard: (prefix, source) => this.#spdp?.heard(prefix, source),
+      onVendorSubmessage: (id, bytes, from) => {
+        if (id !== MESSAGE_SUBMESSAGE || !this.#peers.get(from)?.data.weft) return;
+        guard('private message', from, () => {
+          const body = readMessage(bytes);
+          if (body) emit('message', from, body);
+        });
+      },
+    });
+    const guard: Context['guard'] = (what, from, read) => {
+      try {
+        read();
+      } catch (error) {
+        if (!(error instanceof MalformedError)) throw error;
+        if (error instanceof OverLimitError) return void engine.counters.dropped++;
+        engine.counters.malformed++;
+        limits.warnOnce(what, `A ${what} from participant ${from} is dropped. ${error.message}`);
+      }
+    };
+    const route: Context['route'] = (locators, heardFrom) => this.#config.route(locators, heardFrom);
+    return { prefix: local.prefix, options, engine, limits, peers: this.#peers, now, route, emit, guard };
+  }
+
+  #createSpdp(announcer: Announcer): ParticipantDiscovery {
+    const { emit } = this.#context;
+    return new ParticipantDiscovery(this.#context, announcer, {
+      added: (peer, source, knownSince) => {
+        this.#peers.set(peer.data.prefix, peer);
+        emit('participant', peer.data, source);
+        for (const topic of this.#topics) topic.add(peer);
+        for (const sedp of Object.values(this.#sedp ?? {})) sedp.catchUp(peer, knownSince);
+        this.#applyAssertion(peer);
+      },
+      changed: (peer, source, before) => {
+        emit('participant', peer.data, source);
+        if (peer.data.name !== before.name) this.#applyAssertion(peer);
+      },
+      rerouted: (peer) => this.#topics.forEach((topic) => topic.reroute(peer)),
+      provoke: (peer) => this.#messages?.topic.rematch(peer),
+      drop: (prefix, reason) => this.#drop(prefix, reason),
+      isIgnored: (prefix) => this.#ignored.has(prefix),
+      isAlive: (prefix) => this.#config.isAlive?.(prefix) ?? false,
+    });
+  }
+
+  #completed(local: ParticipantData): ParticipantData {
+    const builtinEndpoints = this.#topics.reduce((bits, topic) => bits | topic.bits, SPDP_BITS);
+    return { ...local, builtinEndpoints, leaseDuration: this.#config.options.leaseDuration };
+  }
+
+  #drop(prefix: GuidPrefix, reason: GoneReason): void {
+    const peer = this.#peers.get(prefix);
+    if (!peer) return;
+    this.#spdp?.forget(prefix, reason);
+    for (const topic of this.#topics) topic.remove(peer);
+    this.#peers.delete(prefix);
+    this.#remote.replace(prefix, []);
+    this.#context.emit('participantGone', prefix, reason);
+  }
+
+  #assert(remote: RemoteParticipant): void {
+    const { guidPrefix: prefix } = remote;
+    const { limits, emit } = this.#context;
+    this.#assertions.set(assertionKey(remote), remote);
+    if (prefix === undefined) {
+      for (const peer of this.#peers.values()) if (peer.data.name === remote.name) this.#applyAssertion(peer);
+      return;
+    }
+    // One list can serve every participant in it.
+    if (prefix === this.#context.prefix || this.#ignored.has(prefix)) return;
+    if (!this.#peers.has(prefix) && !limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return;
+    const data = assertedParticipant(remote, prefix, this.#config.local);
+    const peer = { data, route: { locators: [], maxDatagram: 0 }, bestEffortMessages: false };
+    this.#peers.set(prefix, peer);
+    emit('participant', data, undefined);
+    this.#applyAssertion(peer);
+  }
+
+  #applyAssertion({ data }: Peer): void {
+    if (this.#sedp) return;
+    const remote = this.#assertions.get(this.#spdp ? (data.name ?? '') : data.prefix);
+    this.#remote.replace(data.prefix, remote ? assertedEndpoints(remote, data.prefix) : []);
+  }
+
+  /** Runs one call: notes the time, does the work, and then gives the events. */
+  #step(now: number, work: () => void): void {
+    if (this.#closed) return;
+    const late = now - Math.max(this.#deadline, this.#context.now);
+    this.#context.now = now;
+    if (late > PAUSE) this.#spdp?.excusePause(late);
+    work();
+    if (this.#dispatching) return;
+    this.#dispatching = true;
+    let given = 0;
+    try {
+      while (given < this.#events.length && !this.#closed) this.#events[given++]();
+    } finally {
+      this.#events.splice(0, given);
+      this.#dispatching = false;
+    }
+  }
+
+  get counters(): EngineCounters {
+    return this.#context.engine.counters;
+  }
+
+  /** Whether every peer has acknowledged our announcements. */
+  get settled(): boolean {
+    if (!this.#sedp) return this.#spdp?.greeted ?? true;
+    return this.#sedp.writer.topic.settled && this.#sedp.reader.topic.settled;
+  }
+
+  receive(datagram: Uint8Array, source: Locator, now: number): void {
+    if (this.#spdp) this.#step(now, () => this.#context.engine.receive(datagram, source, now));
+  }
+
+  /** Sends all that is due, and returns the next deadline. */
+  flush(now: number): number {
+    let deadline = Infinity;
+    // An event's handler may ask for more work, and work may give more events.
+    for (let again = true; again && !this.#closed;) {
+      again = false;
+      this.#step(now, () => {
+        const own = Math.min(this.#spdp?.flush() ?? Infinity, this.#lookup?.flush() ?? Infinity);
+        deadline = this.#deadline = Math.min(own, this.#context.engine.flush(now));
+        again = this.#events.length > 0 && !this.#dispatching;
+      });
+    }
+    return this.#closed ? Infinity : deadline;
+  }
+
+  updateLocal(changes: Partial<ParticipantData>, now: number): void {
+    this.#step(now, () =>
+      this.#announcer?.setLocal(this.#completed({ ...this.#announcer.local, ...changes })),
+    );
+  }
+
+  setAnnounceTo(locators: Locator[], now: number): void {
+    this.#step(now, () => this.#announcer?.setTargets(locators));
+  }
+
+  /** The interfaces changed: asks `route` again for each peer. */
+  reroute(now: number): void {
+    this.#step(now, () => this.#spdp?.reroute());
+  }
+
+  /** Announces a new or changed local endpoint. Throws `DdsError` if a part of it is too long for RTPS. */
+  announce(endpoint: EndpointData, now: number): void {
+    this.#step(now, () => this.#sedp?.[endpoint.kind].announce(endpoint));
+  }
+
+  withdraw(guid: Guid, now: number): void {
+    this.#step(now, () => Object.values(this.#sedp ?? {}).forEach((sedp) => sedp.withdraw(guid)));
+  }
+
+  /** Adds a participant for static discovery, or replaces the one of that name or prefix. Throws `DdsError`. */
+  assertRemote(participant: RemoteParticipant, now: number): void {
+    if (this.#sedp) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `A remote participant cannot be asserted while endpoints are discovered. Set discovery.endpoints to 'static'.`,
+      );
+    }
+    const remote = checkRemoteParticipant('participant', participant, this.#config.options.participants);
+    this.#step(now, () => this.#assert(remote));
+  }
+
+  /** User traffic renews the lease. */
+  heard(prefix: GuidPrefix, now: number): void {
+    this.#step(now, () => this.#spdp?.heard(prefix));
+  }
+
+  /** Drops a participant that is proved dead. A late datagram of it does not revive it. */
+  remove(prefix: GuidPrefix, now: number): void {
+    this.#step(now, () => this.#drop(prefix, 'removed'));
+  }
+
+  /** Drops a participant for good. */
+  ignore(prefix: GuidPrefix, now: number): void {
+    this.#ignored.add(prefix);
+    this.remove(prefix, now);
+  }
+
+  /** Writes one participant message. The caller times them. */
+  assertLiveliness(kind: ParticipantLiveliness, now: number): void {
+    this.#step(now, () => this.#messages?.assert(kind));
+  }
+
+  /** Fetches a type and those it depends on. `typeSettled` follows within 2 s, and never during this call. */
+  fetchType(id: string, from: GuidPrefix, now: number): void {
+    if (!this.#lookup?.fetch(id, from, now)) this.#context.emit('typeSettled', id);
+  }
+
+  /** One unreliable private submessage. Only a Weft peer gets it. */
+  sendMessage(to: GuidPrefix, body: Uint8Array): void {
+    const peer = this.#peers.get(to);
+    if (!peer?.data.weft || this.#closed) return;
+    this.#context.engine.sendVendorSubmessage(MESSAGE_SUBMESSAGE, writeMessage(body), peer.route, to);
+  }
+
+  /** Sends what is pending, then the goodbye. Later calls do nothing. */
+  close(now: number): void {
+    this.#step(now, () => {
+      this.#closed = true;
+      this.#context.engine.flush(now);
+      this.#spdp?.goodbye();
+      this.#context.engine.flush(now);
+    });
+  }
+}

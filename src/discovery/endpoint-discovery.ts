@@ -1,0 +1,85 @@
+// SEDP (RTPS 2.5, 8.5.4): announces the local writers or readers, and reports those of peers.
+import type { Change } from '../rtps/change.js';
+import * as id from '../rtps/guid.js';
+import { writeInlineQos } from '../rtps/inline-qos.js';
+import { PID_ENDPOINT_GUID } from '../rtps/pids.js';
+import { BuiltinTopic } from './builtin-topic.js';
+import type { Context, Peer } from './context.js';
+import type { EndpointData } from './data.js';
+import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
+import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
+import { Recent } from './recent.js';
+import type { RemoteEndpoints } from './remote-endpoints.js';
+
+/** Withdrawals remembered for peers that come back after their lease ran out here. */
+const MAX_WITHDRAWN = 4096;
+
+const TOPICS = {
+  writer: {
+    writerId: id.ENTITYID_SEDP_PUBLICATIONS_WRITER,
+    readerId: id.ENTITYID_SEDP_PUBLICATIONS_READER,
+    writerBit: 1 << 2,
+  },
+  reader: {
+    writerId: id.ENTITYID_SEDP_SUBSCRIPTIONS_WRITER,
+    readerId: id.ENTITYID_SEDP_SUBSCRIPTIONS_READER,
+    writerBit: 1 << 4,
+  },
+};
+
+export class EndpointDiscovery {
+  readonly topic: BuiltinTopic;
+  readonly #context: Context;
+  readonly #local = new Map<id.Guid, EndpointData>();
+  /** When each was withdrawn. */
+  readonly #withdrawn = new Recent<id.Guid, number>(MAX_WITHDRAWN);
+
+  constructor(context: Context, kind: EndpointData['kind'], remote: RemoteEndpoints) {
+    this.#context = context;
+    const deliver = ({ data }: Peer, change: Change): void => {
+      if (change.status !== 0) {
+        const guid = disposedGuid(change, PID_ENDPOINT_GUID, context.limits);
+        if (guid && id.prefixOf(guid) === data.prefix) remote.delete(guid);
+      } else if (!change.keyOnly) {
+        remote.set(readEndpoint(payloadOf(change), kind, data, context.limits));
+      }
+    };
+    this.topic = new BuiltinTopic(context, {
+      ...TOPICS[kind],
+      sample: `${kind} announcement`,
+      depth: 1,
+      durable: true,
+      deliver,
+      refill: context.options.cacheSerializedSamples ? undefined : (peer) => this.catchUp(peer),
+    });
+  }
+
+  announce(endpoint: EndpointData, only?: Peer): void {
+    const { guid } = endpoint;
+    const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
+    this.topic.write(changeOf(writeEndpoint(endpoint), { inlineQos }), guid, only);
+    this.#local.set(guid, endpoint);
+    this.#withdrawn.delete(guid);
+  }
+
+  withdraw(guid: id.Guid): void {
+    if (!this.#local.delete(guid)) return;
+    this.topic.write(disposal(PID_ENDPOINT_GUID, guid), guid);
+    this.#withdrawn.set(guid, this.#context.now);
+  }
+
+  /**
+   * Gives a new peer what the writer's history no longer has. A peer that was dropped here may have kept our
+   * endpoints meanwhile, and needs the withdrawals from `missedSince` on.
+   */
+  catchUp(peer: Peer, missedSince = Infinity): void {
+    if (!this.topic.serves(peer)) return;
+    for (const [guid, at] of this.#withdrawn) {
+      if (at >= missedSince) this.topic.write(disposal(PID_ENDPOINT_GUID, guid), guid);
+    }
+    if (this.#context.options.cacheSerializedSamples) return;
+    // Each change replaces the last of its endpoint, so it must go to all while any peer still lacks that one.
+    const only = this.topic.isSettledWithout(peer) ? peer : undefined;
+    for (const endpoint of this.#local.values()) this.announce(endpoint, only);
+  }
+}

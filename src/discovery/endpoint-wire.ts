@@ -1,0 +1,97 @@
+// DiscoveredWriterData and DiscoveredReaderData on the wire (RTPS 2.5, 8.5.4.4 and 9.6.3.2).
+import type { ByteWriter } from '../core/bytes.js';
+import { MalformedError } from '../core/errors.js';
+import { qosFromParameters, qosToParameters } from '../qos/wire.js';
+import { ENTITYID_PARTICIPANT, guidFromBytes, guidOf, prefixOf, type Guid } from '../rtps/guid.js';
+import * as pid from '../rtps/pids.js';
+import { readTypeInformation } from '../xtypes/type-information.js';
+import type { ContentFilterProperty, EndpointData, ParticipantData } from './data.js';
+import type { Limits } from './limits.js';
+import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
+import { readProperties, writeProperties } from './private-wire.js';
+
+/** DDS 1.4, annex B: parameters are %0 to %99. */
+const MAX_FILTER_PARAMETERS = 100;
+
+function writeFilter(writer: ByteWriter, filter: ContentFilterProperty): ByteWriter {
+  writer.string(filter.topicName).string(filter.relatedTopicName).string(filter.className);
+  writer.string(filter.expression).u32(filter.parameters.length);
+  for (const value of filter.parameters) writer.string(value);
+  return writer;
+}
+
+function readFilter(list: ReceivedList): ContentFilterProperty | undefined {
+  const reader = list.reader(pid.PID_CONTENT_FILTER_PROPERTY);
+  if (!reader) return undefined;
+  const next = (): string => list.limited(reader.string());
+  const names = { topicName: next(), relatedTopicName: next(), className: next(), expression: next() };
+  const length = reader.u32();
+  if (length > MAX_FILTER_PARAMETERS) {
+    throw new MalformedError(
+      `Its filter has ${length} parameters, but the limit is ${MAX_FILTER_PARAMETERS}.`,
+    );
+  }
+  // Some vendors send the property empty for a reader with no filter.
+  return names.expression === '' ? undefined : { ...names, parameters: Array.from({ length }, next) };
+}
+
+function readGroup(list: ReceivedList, guid: Guid): Guid | undefined {
+  const entityId = list.reader(pid.PID_GROUP_ENTITY_ID)?.bytes(4);
+  return list.guid(pid.PID_GROUP_GUID) ?? (entityId && prefixOf(guid) + guidFromBytes(entityId));
+}
+
+export function writeEndpoint(data: EndpointData): Uint8Array {
+  const list = [
+    guidParameter(pid.PID_ENDPOINT_GUID, data.guid),
+    guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(prefixOf(data.guid), ENTITYID_PARTICIPANT)),
+    parameter(pid.PID_TOPIC_NAME, (w) => w.string(data.topicName)),
+    parameter(pid.PID_TYPE_NAME, (w) => w.string(data.typeName)),
+    ...qosToParameters(data.kind, data.qos),
+    ...locatorParameters(pid.PID_UNICAST_LOCATOR, data.unicast),
+    ...locatorParameters(pid.PID_MULTICAST_LOCATOR, data.multicast),
+  ];
+  const { groupGuid, typeInformation, contentFilter, weft } = data;
+  if (groupGuid) list.push(guidParameter(pid.PID_GROUP_GUID, groupGuid));
+  if (typeInformation) list.push({ id: pid.PID_TYPE_INFORMATION, value: typeInformation });
+  if (contentFilter)
+    list.push(parameter(pid.PID_CONTENT_FILTER_PROPERTY, (w) => writeFilter(w, contentFilter)));
+  if (weft) list.push(writeProperties(weft));
+  return listPayload(list);
+}
+
+/** Throws `MalformedError`. */
+export function readEndpoint(
+  payload: Uint8Array,
+  kind: EndpointData['kind'],
+  owner: Pick<ParticipantData, 'prefix' | 'vendorId' | 'weft'>,
+  limits: Limits,
+): EndpointData {
+  const list = new ReceivedList(payload, limits);
+  const guid = list.guid(pid.PID_ENDPOINT_GUID);
+  const topicName = list.string(pid.PID_TOPIC_NAME);
+  const typeName = list.string(pid.PID_TYPE_NAME);
+  if (!guid || !topicName || !typeName)
+    throw new MalformedError('It lacks a GUID, a topic name or a type name.');
+  if (prefixOf(guid) !== owner.prefix) throw new MalformedError(`Endpoint ${guid} is another participant's.`);
+  const qos = qosFromParameters(kind, list.all, list.littleEndian);
+  for (const name of qos.partition) list.limited(name);
+  const data: EndpointData = {
+    guid,
+    kind,
+    topicName,
+    typeName,
+    qos,
+    unicast: list.locators(pid.PID_UNICAST_LOCATOR),
+    multicast: list.locators(pid.PID_MULTICAST_LOCATOR),
+  };
+  const groupGuid = readGroup(list, guid);
+  if (groupGuid) data.groupGuid = groupGuid;
+  const typeInformation = list.value(pid.PID_TYPE_INFORMATION);
+  const typeIds = typeInformation && readTypeInformation(typeInformation, list.littleEndian);
+  if (typeIds) data.typeIds = typeIds;
+  const contentFilter = kind === 'reader' && readFilter(list);
+  if (contentFilter) data.contentFilter = contentFilter;
+  const weft = owner.weft && readProperties(list.all, owner.vendorId);
+  if (weft) data.weft = weft;
+  return data;
+}

@@ -1,0 +1,310 @@
+// The receiving side of SPDP (RTPS 2.5, 8.5.3): who is out there, at which address, and for how long.
+//
+// A new peer is greeted with a directed announcement until it shows that it knows this participant, which only
+// a Weft peer can. Any traffic renews a lease. A peer that falls silent is probed before its lease runs out.
+import { isDeepStrictEqual } from 'node:util';
+import type { Change } from '../rtps/change.js';
+import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/guid.js';
+import { readInlineQos } from '../rtps/inline-qos.js';
+import { formatLocator, routeKey, type Locator, type Route } from '../rtps/locator.js';
+import { PID_PARTICIPANT_GUID } from '../rtps/pids.js';
+import type { Announcer, Audience } from './announcer.js';
+import type { Context, Peer } from './context.js';
+import type { GoneReason, ParticipantData } from './data.js';
+import { disposedGuid, payloadOf } from './parameters.js';
+import { readParticipant, type ParticipantAnnouncement } from './participant-wire.js';
+import { KNOWS_YOU, MISSED_YOU, PLEASE_REPLY, readHint, VIA_MULTICAST, type Hint } from './private-wire.js';
+import { Recent } from './recent.js';
+
+/** Shares of the lease after which a silent Weft peer is asked for an announcement. */
+const WEFT_PROBES = [0.5, 0.6, 0.7, 0.8, 0.9];
+/** Another vendor's peer is asked later, since Cyclone speaks only after 80% of its lease. */
+const FOREIGN_PROBES = [0.85];
+/** The shortest lease that is honoured, so that a peer cannot make this participant spin. */
+const MIN_LEASE = 20;
+/** A peer's address gives way to another when nothing comes from it for this long before and after. */
+const ADDRESS_QUIET = 750;
+/** For this many of our leases, a peer that missed our announcements gets them by unicast too. */
+const UNICAST_LEASES = 10;
+/** How long late datagrams of a dead participant are refused. */
+const BURIAL = { left: 2000, removed: 60_000 };
+/** Dead and expired participants that are remembered. */
+const MAX_REMEMBERED = 4096;
+
+interface Discovered extends Peer {
+  incarnation: number;
+  seq: number;
+  payload: Uint8Array;
+  /** When it was first discovered, whatever leases have run out since. */
+  knownSince: number;
+  heardAt: number;
+  /** Probes since it was last heard. */
+  probes: number;
+  source: Locator;
+  sourceHeardAt: number;
+  /** Where its announcements come from while `source` is quiet. */
+  newSource?: { locator: Locator; takeAt: number };
+  greetingsLeft: number;
+  greetAt: number;
+  multicastHeardAt: number;
+  unicastUntil: number;
+}
+
+export interface PeerHooks {
+  /** `knownSince` is given for a peer whose lease had run out. */
+  added(peer: Peer, source: Locator, knownSince: number | undefined): void;
+  changed(peer: Peer, source: Locator, before: ParticipantData): void;
+  rerouted(peer: Peer): void;
+  /** Makes another vendor's peer send something. */
+  provoke(peer: Peer): void;
+  drop(prefix: GuidPrefix, reason: GoneReason): void;
+  isIgnored(prefix: GuidPrefix): boolean;
+  isAlive(prefix: GuidPrefix): boolean;
+}
+
+function metatraffic(data: ParticipantData): Locator[] {
+  return data.metatrafficUnicast.length > 0 ? data.metatrafficUnicast : data.metatrafficMulticast;
+}
+
+function leaseOf(peer: Peer): number {
+  return Math.max(MIN_LEASE, peer.data.leaseDuration);
+}
+
+/** When the next probe is due, or after the last, when the lease runs out. */
+function silenceDeadline(peer: Discovered): number {
+  return peer.heardAt + leaseOf(peer) * ((peer.data.weft ? WEFT_PROBES : FOREIGN_PROBES)[peer.probes] ?? 1);
+}
+
+export class ParticipantDiscovery {
+  readonly #context: Context;
+  readonly #announcer: Announcer;
+  readonly #hooks: PeerHooks;
+  readonly #peers = new Map<GuidPrefix, Discovered>();
+  /** Until when, by prefix and incarnation. */
+  readonly #buried = new Recent<string, number>(MAX_REMEMBERED);
+  /** The `knownSince` of each. */
+  readonly #expired = new Recent<GuidPrefix, number>(MAX_REMEMBERED);
+  /** No peer needs attention before this. */
+  #deadline = Infinity;
+
+  constructor(context: Context, announcer: Announcer, hooks: PeerHooks) {
+    this.#context = context;
+    this.#announcer = announcer;
+    this.#hooks = hooks;
+    context.engine.listen(ENTITYID_SPDP_WRITER, (change, from, source, vendorId) => {
+      if (from === context.prefix || hooks.isIgnored(from)) return;
+      context.guard('participant announcement', from, () => this.#receive(change, from, source, vendorId));
+    });
+  }
+
+  /** Whether every Weft peer has answered our greeting, or had all its chances. */
+  get greeted(): boolean {
+    return [...this.#peers.values()].every((peer) => !peer.data.weft || peer.greetingsLeft === 0);
+  }
+
+  #receive(change: Change, from: GuidPrefix, source: Locator, vendorId: number): void {
+    const { now, limits } = this.#context;
+    const hint = readHint((change.inlineQos && readInlineQos(change.inlineQos).others) ?? [], vendorId);
+    if (now < (this.#buried.get(`${from}/${hint.incarnation}`) ?? -Infinity)) return;
+    const known = this.#peers.get(from);
+    const same = known?.incarnation === hint.incarnation ? known : undefined;
+    if (change.status !== 0) {
+      const guid = disposedGuid(change, PID_PARTICIPANT_GUID, limits);
+      if (guid !== undefined && prefixOf(guid) !== from) return;
+      if (same) this.#hooks.drop(from, 'left');
+      else this.#buried.set(`${from}/${hint.incarnation}`, now + BURIAL.left);
+      return;
+    }
+    const payload = payloadOf(change);
+    if (same && (change.seq < same.seq || Buffer.compare(payload, same.payload) === 0)) {
+      same.seq = Math.max(same.seq, change.seq);
+      this.#onAnnouncement(same, hint, source);
+      return;
+    }
+    const { domainId } = this.#announcer.local;
+    const announcement = readParticipant(payload, { vendorId, domainId }, limits);
+    const { data, domainTag } = announcement;
+    if (data.prefix !== from || data.domainId !== domainId || domainTag !== this.#context.options.domainTag)
+      return;
+    if (known && !same) this.#hooks.drop(from, 'left');
+    const version = { seq: change.seq, payload: new Uint8Array(payload) };
+    if (same) this.#update(Object.assign(same, version), data, source);
+    const peer = same ?? this.#admit(announcement, version, hint, source);
+    if (peer) this.#onAnnouncement(peer, hint, source);
+  }
+
+  #admit(
+    { data, bestEffortMessages }: ParticipantAnnouncement,
+    version: Pick<Discovered, 'seq' | 'payload'>,
+    hint: Hint,
+    source: Locator,
+  ): Discovered | undefined {
+    const { now, limits, options } = this.#context;
+    if (!limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return undefined;
+    const route = this.#context.route(metatraffic(data), source);
+    if (route.locators.length === 0) {
+      const addresses = metatraffic(data).map(formatLocator).join(', ') || 'no UDP address';
+      limits.warnOnce(
+        'unreachable',
+        `Participant ${data.prefix} was heard from ${source.address} but announces ${addresses}, which this participant may not use. Widen scope or interfaces to reach it.`,
+      );
+      return undefined;
+    }
+    const peer: Discovered = {
+      data,
+      route,
+      bestEffortMessages,
+      ...version,
+      incarnation: hint.incarnation,
+      knownSince: this.#expired.get(data.prefix) ?? now,
+      heardAt: now,
+      probes: 0,
+      source,
+      sourceHeardAt: now,
+      greetingsLeft: hint.flags & KNOWS_YOU ? 0 : options.initialAnnouncements,
+      greetAt: now,
+      multicastHeardAt: -Infinity,
+      unicastUntil: -Infinity,
+    };
+    this.#peers.set(data.prefix, peer);
+    // The greeting goes first, so that the peer knows us by the time that our endpoints reach it.
+    if (peer.greetingsLeft > 0) this.#greet(peer, route);
+    this.#hooks.added(peer, source, this.#expired.get(data.prefix));
+    this.#expired.delete(data.prefix);
+    return peer;
+  }
+
+  #update(peer: Discovered, data: ParticipantData, source: Locator): void {
+    const before = peer.data;
+    // Some vendors put a counter in each announcement.
+    if (isDeepStrictEqual(before, data)) return;
+    peer.data = data;
+    if (isDeepStrictEqual(metatraffic(before), metatraffic(data)))
+      this.#hooks.changed(peer, peer.source, before);
+    else this.#move(peer, source, before);
+  }
+
+  #move(peer: Discovered, source: Locator, before: ParticipantData): void {
+    peer.source = source;
+    peer.sourceHeardAt = this.#context.now;
+    peer.newSource = undefined;
+    this.#reroute(peer);
+    this.#hooks.changed(peer, source, before);
+  }
+
+  #reroute(peer: Discovered): void {
+    const route = this.#context.route(metatraffic(peer.data), peer.source);
+    if (routeKey(route) === routeKey(peer.route)) return;
+    peer.route = route;
+    this.#hooks.rerouted(peer);
+  }
+
+  #onAnnouncement(peer: Discovered, { flags }: Hint, source: Locator): void {
+    const { now, options } = this.#context;
+    this.heard(peer.data.prefix, source);
+    if (now - peer.sourceHeardAt > ADDRESS_QUIET)
+      peer.newSource ??= { locator: source, takeAt: now + ADDRESS_QUIET };
+    if (flags & VIA_MULTICAST) peer.multicastHeardAt = now;
+    if (flags & MISSED_YOU) peer.unicastUntil = now + options.leaseDuration * UNICAST_LEASES;
+    if (flags & KNOWS_YOU) peer.greetingsLeft = 0;
+    if (flags & PLEASE_REPLY) {
+      this.#announcer.direct(peer.data.prefix, this.#context.route(metatraffic(peer.data), source), 0);
+    }
+    this.#schedule(peer);
+  }
+
+  #greet(peer: Discovered, route: Route): void {
+    this.#announcer.direct(peer.data.prefix, route, PLEASE_REPLY);
+    peer.greetingsLeft--;
+    peer.greetAt = this.#context.now + this.#context.options.initialAnnouncementPeriod;
+  }
+
+  /** Every usable address of a peer, for when the chosen one may be dead. */
+  #everyAddress(peer: Discovered): Route {
+    const routes = [peer.route, ...metatraffic(peer.data).map((locator) => this.#context.route([locator]))];
+    const usable = routes.filter((route) => route.locators.length > 0);
+    const locators = new Map(usable.flatMap((route) => route.locators).map((to) => [formatLocator(to), to]));
+    const maxDatagram = Math.min(peer.route.maxDatagram, ...usable.map((route) => route.maxDatagram));
+    return { locators: [...locators.values()], maxDatagram };
+  }
+
+  #schedule(peer: Discovered): void {
+    const greetAt = peer.greetingsLeft > 0 ? peer.greetAt : Infinity;
+    this.#deadline = Math.min(
+      this.#deadline,
+      silenceDeadline(peer),
+      greetAt,
+      peer.newSource?.takeAt ?? Infinity,
+    );
+  }
+
+  #attend(peer: Discovered): void {
+    const { now } = this.#context;
+    const { prefix, weft } = peer.data;
+    if (now >= peer.heardAt + leaseOf(peer)) {
+      if (!this.#hooks.isAlive(prefix)) return this.#hooks.drop(prefix, 'leaseExpired');
+      this.heard(prefix);
+    } else if (now >= silenceDeadline(peer)) {
+      while (now >= silenceDeadline(peer)) peer.probes++;
+      this.#announcer.direct(prefix, this.#everyAddress(peer), PLEASE_REPLY | MISSED_YOU);
+      if (!weft) this.#hooks.provoke(peer);
+    }
+    if (peer.newSource && now >= peer.newSource.takeAt) this.#move(peer, peer.newSource.locator, peer.data);
+    if (peer.greetingsLeft > 0 && now >= peer.greetAt) this.#greet(peer, this.#everyAddress(peer));
+    this.#schedule(peer);
+  }
+
+  /** Multicast is trusted to reach a Weft peer whose own multicast arrives here, until it says otherwise. */
+  *#audience(everyone: boolean): Iterable<Audience> {
+    const { now, options } = this.#context;
+    for (const peer of this.#peers.values()) {
+      const trusted = now - peer.multicastHeardAt < Math.min(leaseOf(peer), options.leaseDuration) / 2;
+      const needsUnicast = everyone || !trusted || now < peer.unicastUntil || !this.#announcer.multicasts;
+      yield { route: peer.route, needsUnicast };
+    }
+  }
+
+  /** Returns the next deadline. */
+  flush(): number {
+    const { now } = this.#context;
+    if (now >= this.#deadline) {
+      this.#deadline = Infinity;
+      for (const peer of this.#peers.values()) this.#attend(peer);
+    }
+    if (now >= this.#announcer.deadline) this.#announcer.round(this.#audience(this.#announcer.hasNews));
+    return Math.min(this.#deadline, this.#announcer.deadline);
+  }
+
+  heard(prefix: GuidPrefix, source?: Locator): void {
+    const peer = this.#peers.get(prefix);
+    if (!peer) return;
+    peer.heardAt = this.#context.now;
+    peer.probes = 0;
+    if (source?.address !== peer.source.address) return;
+    peer.sourceHeardAt = this.#context.now;
+    peer.newSource = undefined;
+  }
+
+  /** Time in which this process did not run says nothing about its peers. */
+  excusePause(duration: number): void {
+    for (const peer of this.#peers.values())
+      peer.heardAt = Math.min(this.#context.now, peer.heardAt + duration);
+  }
+
+  reroute(): void {
+    for (const peer of this.#peers.values()) this.#reroute(peer);
+    this.#announcer.startBurst();
+  }
+
+  forget(prefix: GuidPrefix, reason: GoneReason): void {
+    const peer = this.#peers.get(prefix);
+    if (!peer) return;
+    this.#peers.delete(prefix);
+    if (reason === 'leaseExpired') this.#expired.set(prefix, peer.knownSince);
+    else this.#buried.set(`${prefix}/${peer.incarnation}`, this.#context.now + BURIAL[reason]);
+  }
+
+  goodbye(): void {
+    this.#announcer.goodbye(this.#audience(true));
+  }
+}

@@ -1,0 +1,98 @@
+// SPDPdiscoveredParticipantData on the wire (RTPS 2.5, 8.5.3.2 and 9.6.3.2).
+import type { ByteReader, ByteWriter } from '../core/bytes.js';
+import { MalformedError } from '../core/errors.js';
+import { qosFromParameters, qosToParameters } from '../qos/wire.js';
+import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/guid.js';
+import * as pid from '../rtps/pids.js';
+import type { ParticipantData } from './data.js';
+import type { Limits } from './limits.js';
+import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
+import { readProperties, writeProperties } from './private-wire.js';
+
+const DEFAULT_LEASE = 100_000;
+const INFINITE_SECONDS = 0x7fffffff;
+const BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER = 1;
+
+export interface ParticipantAnnouncement {
+  data: ParticipantData;
+  domainTag: string;
+  bestEffortMessages: boolean;
+}
+
+function writeDuration(writer: ByteWriter, ms: number): ByteWriter {
+  return writer.u32(Math.floor(ms / 1000)).u32(Math.floor(((ms % 1000) / 1000) * 2 ** 32));
+}
+
+function readDuration(reader: ByteReader): number {
+  const seconds = reader.i32();
+  if (seconds < 0) throw new MalformedError(`Its lease of ${seconds} s is negative.`);
+  if (seconds === INFINITE_SECONDS) return Infinity;
+  return seconds * 1000 + Math.round((reader.u32() / 2 ** 32) * 1e6) / 1000;
+}
+
+export function writeParticipant({
+  data,
+  domainTag,
+  bestEffortMessages,
+}: ParticipantAnnouncement): Uint8Array {
+  const list = [
+    parameter(pid.PID_PROTOCOL_VERSION, (w) => w.u8(data.protocolVersion[0]).u8(data.protocolVersion[1])),
+    parameter(pid.PID_VENDOR_ID, (w) => w.u8(data.vendorId >> 8).u8(data.vendorId & 0xff)),
+    guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(data.prefix, ENTITYID_PARTICIPANT)),
+    parameter(pid.PID_DOMAIN_ID, (w) => w.u32(data.domainId)),
+    parameter(pid.PID_BUILTIN_ENDPOINT_SET, (w) => w.u32(data.builtinEndpoints)),
+    parameter(pid.PID_PARTICIPANT_LEASE_DURATION, (w) => writeDuration(w, data.leaseDuration)),
+    ...locatorParameters(pid.PID_METATRAFFIC_UNICAST_LOCATOR, data.metatrafficUnicast),
+    ...locatorParameters(pid.PID_METATRAFFIC_MULTICAST_LOCATOR, data.metatrafficMulticast),
+    ...locatorParameters(pid.PID_DEFAULT_UNICAST_LOCATOR, data.defaultUnicast),
+    ...locatorParameters(pid.PID_DEFAULT_MULTICAST_LOCATOR, data.defaultMulticast),
+    ...qosToParameters('participant', { userData: data.userData }),
+    writeProperties(data.weft ?? {}),
+  ];
+  const { name } = data;
+  if (name !== undefined) list.push(parameter(pid.PID_ENTITY_NAME, (w) => w.string(name)));
+  // A peer that predates tags drops an announcement that has one, so the empty tag is left out.
+  if (domainTag !== '') list.push(parameter(pid.PID_DOMAIN_TAG, (w) => w.string(domainTag)));
+  if (bestEffortMessages) {
+    list.push(
+      parameter(pid.PID_BUILTIN_ENDPOINT_QOS, (w) => w.u32(BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER)),
+    );
+  }
+  return listPayload(list);
+}
+
+/** `vendorId` is that of the message, and `domainId` stands in when none is announced. Throws `MalformedError`. */
+export function readParticipant(
+  payload: Uint8Array,
+  { vendorId, domainId }: { vendorId: number; domainId: number },
+  limits: Limits,
+): ParticipantAnnouncement {
+  const list = new ReceivedList(payload, limits);
+  const guid = list.guid(pid.PID_PARTICIPANT_GUID);
+  if (guid === undefined) throw new MalformedError('It has no participant GUID.');
+  const version = list.reader(pid.PID_PROTOCOL_VERSION);
+  const lease = list.reader(pid.PID_PARTICIPANT_LEASE_DURATION);
+  const data: ParticipantData = {
+    prefix: prefixOf(guid),
+    domainId: list.reader(pid.PID_DOMAIN_ID)?.u32() ?? domainId,
+    vendorId,
+    protocolVersion: version ? [version.u8(), version.u8()] : [2, 0],
+    leaseDuration: lease ? readDuration(lease) : DEFAULT_LEASE,
+    userData: qosFromParameters('participant', list.all, list.littleEndian).userData,
+    builtinEndpoints: list.reader(pid.PID_BUILTIN_ENDPOINT_SET)?.u32() ?? 0,
+    metatrafficUnicast: list.locators(pid.PID_METATRAFFIC_UNICAST_LOCATOR),
+    metatrafficMulticast: list.locators(pid.PID_METATRAFFIC_MULTICAST_LOCATOR),
+    defaultUnicast: list.locators(pid.PID_DEFAULT_UNICAST_LOCATOR),
+    defaultMulticast: list.locators(pid.PID_DEFAULT_MULTICAST_LOCATOR),
+  };
+  const name = list.string(pid.PID_ENTITY_NAME);
+  if (name !== undefined) data.name = name;
+  const weft = readProperties(list.all, vendorId);
+  if (weft) data.weft = weft;
+  const builtinQos = list.reader(pid.PID_BUILTIN_ENDPOINT_QOS)?.u32() ?? 0;
+  return {
+    data,
+    domainTag: list.string(pid.PID_DOMAIN_TAG) ?? '',
+    bestEffortMessages: (builtinQos & BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER) !== 0,
+  };
+}

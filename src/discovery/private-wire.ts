@@ -1,0 +1,82 @@
+// Weft's own additions to discovery. Weft has no vendor id, and others without one also send 0.0, so each
+// addition starts with a marker: "WEFT", a format version, and three zero bytes. All are little-endian.
+//
+//   properties   parameter 0xb757 of an announcement   marker, u32 count, count x (string, string)
+//   hint         parameter 0xb758 of SPDP inline QoS   marker, u32 incarnation, u32 flags
+//   message      submessage 0xd7                       marker, u32 length, bytes
+import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
+import { MalformedError } from '../core/errors.js';
+
+export const VENDOR_ID_UNKNOWN = 0;
+export const MESSAGE_SUBMESSAGE = 0xd7;
+const PID_PROPERTIES = 0xb757;
+const PID_HINT = 0xb758;
+const MARKER = Uint8Array.of(0x57, 0x45, 0x46, 0x54, 1, 0, 0, 0);
+const MAX_PROPERTIES = 64;
+
+/** This copy went to a multicast group. */
+export const VIA_MULTICAST = 1;
+/** The sender has discovered the receiver. */
+export const KNOWS_YOU = 2;
+/** The sender wants an announcement in return. */
+export const PLEASE_REPLY = 4;
+/** The sender has not been getting the receiver's periodic announcements. */
+export const MISSED_YOU = 8;
+
+/** What differs between copies of one participant announcement. */
+export interface Hint {
+  /** Tells a restarted participant with a fixed GUID prefix from its former self. */
+  incarnation: number;
+  flags: number;
+}
+
+function marked(): ByteWriter {
+  return new ByteWriter().bytes(MARKER);
+}
+
+function afterMarker(bytes: Uint8Array): ByteReader | undefined {
+  if (!MARKER.every((byte, index) => bytes[index] === byte)) return undefined;
+  return new ByteReader(bytes.subarray(MARKER.length), true);
+}
+
+function find(list: readonly Parameter[], id: number, vendorId: number): ByteReader | undefined {
+  const entry = vendorId === VENDOR_ID_UNKNOWN ? list.find((candidate) => candidate.id === id) : undefined;
+  return entry && afterMarker(entry.value);
+}
+
+export function writeProperties(properties: Record<string, string>): Parameter {
+  const entries = Object.entries(properties);
+  const writer = marked().u32(entries.length);
+  for (const [name, value] of entries) writer.string(name).string(value);
+  return { id: PID_PROPERTIES, value: writer.finish() };
+}
+
+export function readProperties(
+  list: readonly Parameter[],
+  vendorId: number,
+): Record<string, string> | undefined {
+  const reader = find(list, PID_PROPERTIES, vendorId);
+  if (!reader) return undefined;
+  const length = reader.u32();
+  if (length > MAX_PROPERTIES) {
+    throw new MalformedError(`It has ${length} private properties, but the limit is ${MAX_PROPERTIES}.`);
+  }
+  return Object.fromEntries(Array.from({ length }, () => [reader.string(), reader.string()]));
+}
+
+export function writeHint({ incarnation, flags }: Hint): Parameter {
+  return { id: PID_HINT, value: marked().u32(incarnation).u32(flags).finish() };
+}
+
+export function readHint(list: readonly Parameter[], vendorId: number): Hint {
+  const reader = find(list, PID_HINT, vendorId);
+  return { incarnation: reader?.u32() ?? 0, flags: reader?.u32() ?? 0 };
+}
+
+export function writeMessage(body: Uint8Array): Uint8Array {
+  return marked().octets(body).align(4).finish();
+}
+
+export function readMessage(submessage: Uint8Array): Uint8Array | undefined {
+  return afterMarker(submessage)?.octets();
+}
