@@ -7,7 +7,7 @@ import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
 import { fromJson, toJson, type JsonValue } from '../types/json.js';
 import { refuse } from '../types/members.js';
-import { resolve, type Type, type TypeNode } from '../types/model.js';
+import { resolve, type Type } from '../types/model.js';
 import { isPrimitive } from '../types/primitives.js';
 import { slotOf, stepsOf, type DataPath, type Slot } from './data-path.js';
 import { TypeCode } from './type-code.js';
