@@ -9,11 +9,14 @@ export interface EngineLimits {
   maxSampleSize: number;
   /** Bytes that a reader holds for one writer: out of order, in fragments, or waiting for room. */
   maxBufferedPerWriter: number;
-  /** The same for all readers together. Only the next sample of a stream may exceed the two limits. */
+  /**
+   * The same for all readers together. The next sample of a stream may exceed both limits, while the total
+   * stays within this one plus `maxSampleSize` and a tenth.
+   */
   maxBuffered: number;
-  /** The most bytes that a writer has on their way to one reliable reader. */
+  /** The most bytes on their way to one reliable reader. A keep-all writer is full at twice as many. */
   maxWindow: number;
-  /** Bytes that a writer queues for a best-effort reader, beyond the sample being sent. Older ones are dropped. */
+  /** Bytes that a keep-all writer queues for best-effort readers. Older changes are dropped. */
   maxBestEffortBacklog: number;
   /** Bytes a millisecond at which a writer sends to a best-effort reader. */
   bestEffortRate: number;
@@ -79,6 +82,8 @@ export interface MatchedReader {
   reliable: boolean;
   /** 1 for a durable reader. It may lie beyond the last change added. */
   firstSeq: number;
+  /** The reader gets the history again if it loses its state. Default: whether `firstSeq` is 1. */
+  durable?: boolean;
   route: Route;
   multicast?: Route;
   isWeft: boolean;
@@ -107,6 +112,13 @@ export interface MatchedWriter {
   reliable: boolean;
   route: Route;
   isWeft: boolean;
+  /**
+   * Whether the writer keeps history for late joiners. Default `true`. A volatile reader skips what such a
+   * writer of another vendor first announces; from a volatile writer it asks for all of it.
+   */
+  durable?: boolean;
+  /** Picks the form of pre-emptive ACKNACK that the writer answers. Also learned from its datagrams. */
+  vendorId?: number;
   /** Continues a stream here, after a rematch or a change of transport. */
   nextSeq?: number;
 }

@@ -1,0 +1,166 @@
+// What the endpoints of one engine share: remote participants, open datagrams, memory and counters.
+import type { Fragments } from './assembly.js';
+import { ChangePool } from './change-pool.js';
+import type { Change } from './change.js';
+import { resolveChecksum, type ResolvedChecksum } from './checksum.js';
+import { extensionSize, seal } from './digests.js';
+import { guidToBytes, type GuidPrefix } from './guid.js';
+import { routeKey, type Route } from './locator.js';
+import { defaultLimits, type EngineCounters, type EngineLimits, type EngineOptions } from './options.js';
+import { Outbox, type OutboxOwner } from './outbox.js';
+import { Scheduler } from './scheduler.js';
+import { HEADER_SIZE, MAGIC, PROTOCOL_VERSION, VENDOR_ID, type Ranges } from './wire.js';
+
+/** A local reader's side of a match: it takes the submessages of one remote writer. */
+export interface RemoteWriter {
+  readonly readerId: number;
+  onData(change: Change): void;
+  onDataFrag(change: Change, fragments: Fragments): void;
+  /** `lost` is false for changes that were not meant for the reader. */
+  onGap(start: number, end: number, lost: boolean): void;
+  onHeartbeat(first: number, last: number, count: number, flags: number, now: number): void;
+  onHeartbeatFrag(seq: number, lastFragment: number): void;
+}
+
+/** A local writer's side of a match: it takes the submessages of one remote reader. */
+export interface RemoteReader {
+  readonly readerId: number;
+  readonly reliable: boolean;
+  readonly acknowledged: number;
+  onAckNack(base: number, missing: Ranges, count: number, flags: number, now: number): void;
+  onNackFrag(seq: number, missing: Ranges, count: number, now: number): void;
+  onReceipt(heartbeatCount: number, missing: Ranges, now: number): void;
+}
+
+/** Matches by the writer's entity id. A list is replaced, never changed, as callbacks may unmatch during a walk. */
+class Matches<T> extends Map<number, readonly T[]> {
+  add(writerId: number, match: T): void {
+    this.set(writerId, [...(this.get(writerId) ?? []), match]);
+  }
+
+  remove(writerId: number, match: T): void {
+    const rest = this.get(writerId)?.filter((other) => other !== match) ?? [];
+    if (rest.length > 0) this.set(writerId, rest);
+    else this.delete(writerId);
+  }
+}
+
+/** A remote participant with at least one match. */
+export class Peer {
+  readonly prefix: GuidPrefix;
+  readonly prefixBytes: Uint8Array;
+  vendorId: number | undefined = undefined;
+  readonly writers = new Matches<RemoteWriter>();
+  readonly readers = new Matches<RemoteReader>();
+
+  constructor(prefix: GuidPrefix) {
+    this.prefix = prefix;
+    this.prefixBytes = guidToBytes(prefix);
+  }
+}
+
+export class Context implements OutboxOwner {
+  readonly options: EngineOptions;
+  readonly limits: EngineLimits;
+  readonly checksum: ResolvedChecksum;
+  readonly header: Buffer;
+  readonly pool = new ChangePool();
+  readonly scheduler = new Scheduler();
+  readonly peers = new Map<GuidPrefix, Peer>();
+  readonly counters: EngineCounters = {
+    datagramsSent: 0,
+    datagramsReceived: 0,
+    bytesSent: 0,
+    bytesReceived: 0,
+    malformed: 0,
+    checksumFailures: 0,
+    repaired: 0,
+    dropped: 0,
+  };
+  /** Bytes that all readers hold. */
+  buffered = 0;
+  readonly #outboxes = new Map<string, Outbox>();
+  readonly #counts = new Map<number, { users: number; value: number }>();
+  #open: Outbox[] = [];
+  #highestCount = 0;
+
+  constructor(options: EngineOptions) {
+    this.options = options;
+    this.limits = { ...defaultLimits };
+    for (const name of Object.keys(defaultLimits) as (keyof EngineLimits)[]) {
+      this.limits[name] = options.limits?.[name] ?? defaultLimits[name];
+    }
+    this.checksum = resolveChecksum(options.checksum);
+    this.header = Buffer.alloc(HEADER_SIZE + extensionSize(this.checksum.compute));
+    this.header.writeUInt32BE(MAGIC, 0);
+    this.header.set(PROTOCOL_VERSION, 4);
+    this.header.writeUInt16BE(VENDOR_ID, 6);
+    this.header.set(guidToBytes(options.prefix), 8);
+  }
+
+  peer(prefix: GuidPrefix): Peer {
+    let peer = this.peers.get(prefix);
+    if (!peer) this.peers.set(prefix, (peer = new Peer(prefix)));
+    return peer;
+  }
+
+  forgetIfUnmatched(peer: Peer): void {
+    if (peer.writers.size + peer.readers.size === 0) this.peers.delete(peer.prefix);
+  }
+
+  /** The outbox that all users of an equal route share. Release it afterwards. */
+  acquireOutbox(route: Route): Outbox {
+    const key = routeKey(route);
+    let outbox = this.#outboxes.get(key);
+    if (!outbox) this.#outboxes.set(key, (outbox = new Outbox(this, route)));
+    outbox.users++;
+    return outbox;
+  }
+
+  releaseOutbox(outbox: Outbox): void {
+    if (--outbox.users === 0) this.#outboxes.delete(routeKey(outbox.route));
+  }
+
+  /**
+   * The counter of an entity's HEARTBEATs or ACKNACKs. Endpoints with one entity id share it, and a
+   * successor never starts lower, because peers ignore a count that does not rise.
+   */
+  acquireCount(entityId: number): { value: number } {
+    let count = this.#counts.get(entityId);
+    if (!count) this.#counts.set(entityId, (count = { users: 0, value: this.#highestCount }));
+    count.users++;
+    return count;
+  }
+
+  releaseCount(entityId: number): void {
+    const count = this.#counts.get(entityId);
+    if (!count || --count.users > 0) return;
+    this.#highestCount = Math.max(this.#highestCount, count.value);
+    this.#counts.delete(entityId);
+  }
+
+  opened(outbox: Outbox): void {
+    if (outbox.listed) return;
+    outbox.listed = true;
+    this.#open.push(outbox);
+  }
+
+  sendOpenDatagrams(): void {
+    if (this.#open.length === 0) return;
+    const open = this.#open;
+    this.#open = [];
+    for (const outbox of open) {
+      outbox.listed = false;
+      outbox.send();
+    }
+  }
+
+  transmit(datagram: Buffer, route: Route, priority: number): void {
+    if (this.checksum.compute) seal(datagram, this.checksum.compute);
+    for (const locator of route.locators) {
+      this.counters.datagramsSent++;
+      this.counters.bytesSent += datagram.length;
+      this.options.send(datagram, locator, priority);
+    }
+  }
+}

@@ -1,0 +1,90 @@
+// Constants and primitives of the message format (RTPS 2.5, 9.4).
+
+export const PROTOCOL_VERSION: readonly [number, number] = [2, 5];
+/** VENDORID_UNKNOWN: Weft has no id of its own. */
+export const VENDOR_ID = 0;
+export const VENDOR_RTI = 0x0101;
+export const VENDOR_FAST_DDS = 0x010f;
+export const VENDOR_CYCLONE = 0x0110;
+
+/** "RTPS" */
+export const MAGIC = 0x52545053;
+export const HEADER_SIZE = 20;
+
+export const HEADER_EXTENSION = 0x00;
+export const PAD = 0x01;
+export const ACKNACK = 0x06;
+export const HEARTBEAT = 0x07;
+export const GAP = 0x08;
+export const INFO_TS = 0x09;
+export const INFO_SRC = 0x0c;
+export const INFO_DST = 0x0e;
+export const NACK_FRAG = 0x12;
+export const HEARTBEAT_FRAG = 0x13;
+export const DATA = 0x15;
+export const DATA_FRAG = 0x16;
+export const FIRST_VENDOR_SUBMESSAGE = 0x80;
+/**
+ * Between Weft peers only, in front of a reader's NACK_FRAGs and ACKNACK. It names the HEARTBEAT that they
+ * answer, so the writer knows what has left the network, and it lists losses beyond the 256-bit set.
+ *
+ *   readerId, writerId, heartbeat count, then for each missing range: first and end sequence number
+ */
+export const RECEIPT = 0xfe;
+
+export const FLAG_LITTLE_ENDIAN = 0x01;
+/** ACKNACK and HEARTBEAT: no answer is needed. */
+export const FLAG_FINAL = 0x02;
+export const FLAG_LIVELINESS = 0x04;
+export const FLAG_INVALIDATE = 0x02;
+export const FLAG_INLINE_QOS = 0x02;
+export const FLAG_DATA = 0x04;
+export const FLAG_KEY = 0x08;
+export const FLAG_FRAGMENT_KEY = 0x04;
+export const FLAG_GAP_GROUP_INFO = 0x02;
+export const FLAG_GAP_FILTERED_COUNT = 0x04;
+
+/** The most members of a SequenceNumberSet or FragmentNumberSet. */
+export const MAX_SET_BITS = 256;
+/** Units of a Time_t fraction in a millisecond. */
+export const FRACTIONS_PER_MS = 2 ** 32 / 1000;
+
+/** Half-open ranges in rising order, flattened: start, end, start, end. */
+export type Ranges = readonly number[];
+
+export function padded(size: number): number {
+  return (size + 3) & ~3;
+}
+
+export function writeSeq(view: DataView, at: number, seq: number): void {
+  view.setUint32(at, seq < 2 ** 32 ? 0 : Math.floor(seq / 2 ** 32), true);
+  view.setUint32(at + 4, seq >>> 0, true);
+}
+
+/** Negative for a number that is invalid or too large for a double. */
+export function readSeq(view: DataView, at: number, littleEndian: boolean): number {
+  const high = view.getUint32(at, littleEndian);
+  const low = view.getUint32(at + 4, littleEndian);
+  if (high === 0) return low;
+  return high < 2 ** 20 ? high * 2 ** 32 + low : -1;
+}
+
+/** How long a count is trusted. A peer that lost its state starts counting again. */
+const COUNT_LIFETIME = 1000;
+
+/** Tells new HEARTBEATs, ACKNACKs or NACK_FRAGs from duplicated and overtaken ones (8.4.15.7). */
+export class CountFilter {
+  last = 0;
+  #acceptedAt = -Infinity;
+
+  accept(count: number, now: number): boolean {
+    if (((count - this.last) | 0) <= 0 && now - this.#acceptedAt < COUNT_LIFETIME) return false;
+    this.last = count;
+    this.#acceptedAt = now;
+    return true;
+  }
+
+  reset(): void {
+    this.#acceptedAt = -Infinity;
+  }
+}
