@@ -1,8 +1,9 @@
 // The one place where a user's file (IDL, XML, JSON) becomes text.
 import { isUtf8 } from 'node:buffer';
+import { fileURLToPath } from 'node:url';
 import { asBuffer } from './bytes.js';
 import { DdsError, messageOf } from './errors.js';
-import { printable, quote } from './text.js';
+import { printable, quote, show } from './text.js';
 
 export const MAX_FILE_BYTES = 16 * 1024 * 1024;
 
@@ -71,6 +72,13 @@ export function decodeText(bytes: Uint8Array, name: string): string {
   return text
     .replace(/^\ufeff+/, '')
     .replace(/\r+\n?/g, (ends) => (ends.endsWith('\n') ? '\n' : '\n'.repeat(ends.length)));
+}
+
+/** The path of a file that a user names by its path or by a `file:` URL. */
+export function pathOf(file: string | URL): string {
+  if (typeof file === 'string') return file;
+  if (file instanceof URL && file.protocol === 'file:') return fileURLToPath(file);
+  throw new DdsError('BAD_PARAMETER', `The path is ${show(file)}. Use a string or a file: URL.`);
 }
 
 /** Reads and decodes a file. The `cause` of a failure to read is the system's error. */

@@ -92,7 +92,7 @@ export function pickQos<K extends EntityKind>(kind: K, qos: object): QosOf<K> {
 
 /** The defaults of the DDS specification. */
 export function defaultQos<K extends EntityKind>(kind: K): ResolvedQos<K> {
-  return Object.freeze(pickQos(kind, allDefaults(kind))) as ResolvedQos<K>;
+  return Object.freeze(pickQos(kind, allDefaults(kind))) as unknown as ResolvedQos<K>;
 }
 
 /**
