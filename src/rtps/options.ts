@@ -69,10 +69,26 @@ export interface WriterOptions {
   maxSamplesPerInstance?: number;
   lifespan?: number;
   priority?: number;
+  /** The time before an unanswered HEARTBEAT is repeated; later waits grow. Default: two round trips. */
+  heartbeatPeriod?: number;
+  /** Repeats of an unanswered HEARTBEAT, until the reader speaks or there is new data. Default Infinity. */
+  maxHeartbeatRetries?: number;
+  /** Adds a HEARTBEAT after this many changes, besides those that flow control needs. */
+  samplesPerHeartbeat?: number;
+  /** The least wait before an unanswered HEARTBEAT is repeated. By default it follows the round trip. */
+  heartbeatPeriod?: number;
+  /** Unanswered repeats before the writer waits for new data or for the reader. */
+  maxHeartbeatRetries?: number;
+  /** Adds a HEARTBEAT after this many changes. */
+  samplesPerHeartbeat?: number;
+  /** A durable reader has lost its state and starts again. Changes that the history lacks may be added anew. */
+  onRewind?(reader: Guid): void;
   /** `acknowledged` or `hasRoom` may have changed. */
   onProgress?(): void;
   /** Called once: this reliable reader has matched the writer and will take the next sample. */
   onReaderReady?(reader: Guid): void;
+  /** A durable reader has lost what it had acknowledged, and gets what is still in the history again. */
+  onRewind?(reader: Guid): void;
 }
 
 export type ChangeFilter = (change: Change) => boolean;
@@ -94,11 +110,21 @@ export interface ReaderOptions {
   entityId: number;
   reliable: boolean;
   durable: boolean;
+  /** The time before an unanswered request is repeated; later waits grow. Default 15. */
+  nackPeriod?: number;
+  /** The most complete changes that wait for an earlier one or for room: in all, and from one writer. */
+  maxHeld?: number;
+  maxHeldPerWriter?: number;
   /**
    * Called in order, once for each change, which is valid only during the call. `false` means no room:
    * a reliable reader keeps the change, unacknowledged, until `resume()`; a best-effort one loses it.
    */
   deliver(writer: Guid, change: Change): boolean;
+  /** The first wait before an unanswered ACKNACK is repeated. */
+  nackPeriod?: number;
+  /** Changes held out of order, for all writers and for one. */
+  maxHeld?: number;
+  maxHeldPerWriter?: number;
   /** Never for filtered samples, nor for what preceded the match. */
   onLost?(writer: Guid, count: number): void;
   /** A HEARTBEAT with the liveliness flag. */

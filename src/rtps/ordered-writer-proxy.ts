@@ -35,6 +35,11 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     return Math.min(this.#heldSeqs.nextMember(0), ...this.assemblies.keys());
   }
 
+  get #isFull(): boolean {
+    const { maxHeld = Infinity, maxHeldPerWriter = Infinity } = this.sender.options;
+    return this.sender.held >= maxHeld || this.#held.size >= maxHeldPerWriter;
+  }
+
   /** Sets the start of the stream, and drops what came early from before it. */
   protected start(seq: number): void {
     this.next = seq;
@@ -47,7 +52,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     if (seq < this.next || this.closed) return;
     if (seq !== this.next || this.blocked) {
       if (this.#held.has(seq)) return;
-      if (costOf(change) > this.room(false) || this.#heldSeqs.size >= MAX_RUNS)
+      if (costOf(change) > this.room(false) || this.#heldSeqs.size >= MAX_RUNS || this.#isFull)
         this.sender.context.counters.dropped++;
       else this.#hold(this.sender.context.pool.copy(change));
       return this.onIrregular();
@@ -69,7 +74,11 @@ export abstract class OrderedWriterProxy extends WriterProxy {
       counters.dropped++;
       return this.onGap(seq, seq + 1, true);
     }
-    if (seq !== this.next && this.assemblies.size >= MAX_ASSEMBLIES && !this.assemblies.has(seq)) {
+    if (
+      seq !== this.next &&
+      (this.assemblies.size >= MAX_ASSEMBLIES || this.#isFull) &&
+      !this.assemblies.has(seq)
+    ) {
       counters.dropped++;
       return;
     }
@@ -100,6 +109,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
   #hold(change: StoredChange): void {
     const { seq } = change;
     this.dropAssembly(seq);
+    if (!this.#held.has(seq)) this.sender.held++;
     this.#held.set(seq, change);
     this.#heldSeqs.add(seq, seq + 1);
     this.known.add(seq, seq + 1);
@@ -108,6 +118,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
 
   #release(change: StoredChange): void {
     if (!this.#held.delete(change.seq)) return;
+    this.sender.held--;
     this.charge(-costOf(change));
     this.sender.context.pool.release(change);
   }

@@ -47,6 +47,7 @@ export class ReliableReaderProxy extends ReaderProxy {
   #urgent = false;
   #heartbeatAt = -Infinity;
   #retries = 0;
+  #changesSinceHeartbeat = 0;
   #gapAt = Infinity;
   /** The outbox of the last data. Its HEARTBEAT takes the same path, so as not to overtake it. */
   #path: Outbox | undefined = undefined;
@@ -73,7 +74,8 @@ export class ReliableReaderProxy extends ReaderProxy {
   }
 
   get #retryInterval(): number {
-    return Math.max(this.isWeft ? MIN_RETRY : MIN_FOREIGN_RETRY, 2 * this.#window.roundTrip);
+    const least = this.sender.options.heartbeatPeriod ?? (this.isWeft ? MIN_RETRY : MIN_FOREIGN_RETRY);
+    return Math.max(least, 2 * this.#window.roundTrip);
   }
 
   onSent(bytes: number, outbox: Outbox, now: number): void {
@@ -81,7 +83,9 @@ export class ReliableReaderProxy extends ReaderProxy {
     if (this.sending === undefined) this.#finishedBytes = this.#newBytes;
     this.#window.sent += bytes;
     this.#path = outbox;
-    if (this.#window.needsProbe) this.#heartbeat(outbox, 0, now);
+    const { samplesPerHeartbeat = Infinity } = this.sender.options;
+    const isCounted = this.sending === undefined && ++this.#changesSinceHeartbeat >= samplesPerHeartbeat;
+    if (isCounted || this.#window.needsProbe) this.#heartbeat(outbox, 0, now);
   }
 
   override onFragmentsSent(change: StoredChange): void {
@@ -167,8 +171,11 @@ export class ReliableReaderProxy extends ReaderProxy {
     const { sent, probed, confirmed, roundTrip } = this.#window;
     if (sent > probed) return this.#heartbeatAt + Math.max(HEARTBEAT_SPACING, roundTrip / 4);
     if (this.#inSync && sent === confirmed && this.#acknowledged >= this.announced - 1) return Infinity;
+    const { heartbeatPeriod = 0, maxHeartbeatRetries = Infinity } = this.sender.options;
+    if (this.#retries >= maxHeartbeatRetries) return Infinity;
+    const longest = Math.max(MAX_RETRY, heartbeatPeriod);
     // The first retries are quick, as one loss says little about the path.
-    return this.#heartbeatAt + Math.min(MAX_RETRY, this.#retryInterval * 2 ** Math.max(0, this.#retries - 2));
+    return this.#heartbeatAt + Math.min(longest, this.#retryInterval * 2 ** Math.max(0, this.#retries - 2));
   }
 
   #heartbeat(outbox: Outbox, flags: number, now: number): void {
@@ -177,7 +184,8 @@ export class ReliableReaderProxy extends ReaderProxy {
     let last = this.announced - 1;
     if (!this.#inSync) last = this.#durable ? Math.max(last, history.last) : this.#acknowledged;
     // A Weft reader learns of every missing change from a GAP, which says whether it was lost.
-    if (!this.isWeft) {
+    // For `onRewind`, any reader that starts again must ask from the beginning.
+    if (!this.isWeft && !this.sender.options.onRewind) {
       const [kept = Infinity] = this.#fragmented.keys();
       first = Math.max(first, Math.min(history.oldest?.seq ?? history.last + 1, kept));
     }
@@ -185,6 +193,7 @@ export class ReliableReaderProxy extends ReaderProxy {
     this.#heartbeatAsked = false;
     if (flags & FLAG_FINAL) return;
     this.#heartbeatAt = now;
+    this.#changesSinceHeartbeat = 0;
     this.#window.probe(count, this.announced - 1, this.sending !== undefined, now);
     if (this.announced - 1 > (this.#checkpoints.at(-1)?.last ?? this.#acknowledged)) {
       this.#checkpoints.push({ last: this.announced - 1, bytes: this.#finishedBytes });
@@ -222,6 +231,7 @@ export class ReliableReaderProxy extends ReaderProxy {
       this.#acknowledge(Math.min(base - 1, this.sender.history.last), now);
     } else if (this.#durable) {
       this.#rewind(base);
+      this.sender.options.onRewind?.(this.guid);
     } else if (missing.length > 0) {
       const end = Math.min(this.#acknowledged + 1, this.siblingFloor);
       if (base < end) this.outbox.gap(this, base, end, undefined);

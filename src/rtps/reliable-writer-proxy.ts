@@ -68,6 +68,11 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     this.#solicitNow();
   }
 
+  #wait(repeats: number): number {
+    const { nackPeriod = FIRST_RETRY } = this.sender.options;
+    return Math.max(nackPeriod, Math.min(MAX_RETRY, nackPeriod * 2 ** repeats));
+  }
+
   #solicitNow(): void {
     this.#solicitAt = -Infinity;
     this.#solicits = 0;
@@ -127,7 +132,7 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     const solicits = now >= this.#solicitAt;
     if (solicits) {
       const givesUp = this.#heardHeartbeat && this.#solicits >= MAX_RESUME_RETRIES;
-      this.#solicitAt = givesUp ? Infinity : now + Math.min(MAX_RETRY, FIRST_RETRY * 2 ** this.#solicits++);
+      this.#solicitAt = givesUp ? Infinity : now + this.#wait(this.#solicits++);
     }
     if (!this.#heardHeartbeat) {
       if (solicits) this.#sendPreemptive();
@@ -221,7 +226,7 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
       if (missing.length > 0) this.#askedEnd = setEnd;
       if (!this.#hasAsked) {
         this.#hasAsked = true;
-        this.#askAgainAt = now + Math.min(MAX_RETRY, FIRST_RETRY * 2 ** Math.max(0, this.#repeats - 1));
+        this.#askAgainAt = now + this.#wait(Math.max(0, this.#repeats - 1));
       }
     }
     outbox.ackNack(this, next, missing, this.#count(), flags);

@@ -12,6 +12,7 @@ export class StatefulReader implements Task, ReaderState {
   readonly context: Context;
   readonly options: ReaderOptions;
   readonly ackNackCount: { value: number };
+  held = 0;
   awake = false;
   deadline = Infinity;
   readonly #proxies = new Map<Guid, WriterProxy>();

@@ -18,6 +18,8 @@ export interface ReaderState {
   readonly options: ReaderOptions;
   readonly priority: number;
   readonly ackNackCount: { value: number };
+  /** Complete changes that wait, from all writers. */
+  held: number;
   /** The proxy has something to send, now or later. */
   wake(proxy: WriterProxy): void;
   /** `deliver` has refused the proxy's next change. */
