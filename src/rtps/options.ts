@@ -69,12 +69,6 @@ export interface WriterOptions {
   maxSamplesPerInstance?: number;
   lifespan?: number;
   priority?: number;
-  /** The time before an unanswered HEARTBEAT is repeated; later waits grow. Default: two round trips. */
-  heartbeatPeriod?: number;
-  /** Repeats of an unanswered HEARTBEAT, until the reader speaks or there is new data. Default Infinity. */
-  maxHeartbeatRetries?: number;
-  /** Adds a HEARTBEAT after this many changes, besides those that flow control needs. */
-  samplesPerHeartbeat?: number;
   /** The least wait before an unanswered HEARTBEAT is repeated. By default it follows the round trip. */
   heartbeatPeriod?: number;
   /** Unanswered repeats before the writer waits for new data or for the reader. */
@@ -87,8 +81,6 @@ export interface WriterOptions {
   onProgress?(): void;
   /** Called once: this reliable reader has matched the writer and will take the next sample. */
   onReaderReady?(reader: Guid): void;
-  /** A durable reader has lost what it had acknowledged, and gets what is still in the history again. */
-  onRewind?(reader: Guid): void;
 }
 
 export type ChangeFilter = (change: Change) => boolean;
@@ -120,11 +112,6 @@ export interface ReaderOptions {
    * a reliable reader keeps the change, unacknowledged, until `resume()`; a best-effort one loses it.
    */
   deliver(writer: Guid, change: Change): boolean;
-  /** The first wait before an unanswered ACKNACK is repeated. */
-  nackPeriod?: number;
-  /** Changes held out of order, for all writers and for one. */
-  maxHeld?: number;
-  maxHeldPerWriter?: number;
   /** Never for filtered samples, nor for what preceded the match. */
   onLost?(writer: Guid, count: number): void;
   /** A HEARTBEAT with the liveliness flag. */

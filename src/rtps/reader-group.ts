@@ -5,6 +5,9 @@ import { routeKey } from './locator.js';
 import { Outbox, type Address } from './outbox.js';
 import { fragmentsOf, type ReaderProxy, type WriterState } from './reader-proxy.js';
 
+/** About what the headers of a datagram with fragments take. */
+const FRAGMENT_OVERHEAD = 84;
+
 /** The readers behind one multicast route, or those of one participant behind one unicast route. */
 export class ReaderGroup {
   readonly #writer: WriterState;
@@ -110,7 +113,7 @@ export class ReaderGroup {
       reader.sending = isLast ? undefined : change;
       reader.nextFragment = isLast ? 1 : first + count;
       reader.next = reader.announced = isLast ? change.seq + 1 : change.seq;
-      reader.onSent(count * size, outbox, now);
+      reader.onSent(count * size + FRAGMENT_OVERHEAD, outbox, now);
     }
     if (isLast) for (const reader of readers) reader.onFragmentsSent(change);
   }

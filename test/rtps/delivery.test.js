@@ -309,6 +309,31 @@ test('a durable reader that lost its state gets the history again, or continues 
   t.deepEqual(reader.seqs, [1, 2, 3, 4, 1, 2, 3, 4]);
 });
 
+test('heartbeat options set the spacing, the period and the number of repeats', (t) => {
+  const { rig, writer } = pair({}, { samplesPerHeartbeat: 2, heartbeatPeriod: 100, maxHeartbeatRetries: 4 });
+  const times = [];
+  const start = rig.network.now;
+  rig.network.tap = ({ bytes, at }) => {
+    for (const { id } of submessagesOf(bytes)) if (id === HEARTBEAT) times.push(Math.round(at - start));
+    return false;
+  };
+  rig.stream(writer, 4);
+  rig.settle();
+  t.deepEqual(times, [0, 0, 100, 200, 300, 500]);
+});
+
+test('a reader holds no more changes than it is allowed', (t) => {
+  const { rig, writer, reader } = pair({}, {}, { maxHeldPerWriter: 5 });
+  reader.room = 0;
+  rig.stream(writer, 50);
+  rig.network.run(10);
+  t.is(reader.rtps.held, 5);
+  reader.room = Infinity;
+  reader.rtps.resume(rig.network.now);
+  rig.settle();
+  t.deepEqual([reader.seqs, reader.rtps.held], [range(1, 50), 0]);
+});
+
 test('a stream may start beyond the last change, skip numbers and pass 2^32', (t) => {
   const rig = new Rig({ loss: 0.2 });
   const writer = rig.writer();
@@ -344,6 +369,7 @@ test('a stalled reader with a filter costs bounded memory and still gets what pa
   const reader = rig.match(writer, rig.reader(), { filter: ({ seq }) => seq % 2 === 1 });
   rig.network.partition(writer.host, reader.host);
   rig.stream(writer, 40_000, (index) => ({ key: index === 10_000 || index === 10_001 ? index : index % 2 }));
+  rig.network.run(10);
   rig.network.heal();
   rig.settle();
   t.deepEqual(reader.seqs, [10_001, 39_999]);
@@ -354,7 +380,7 @@ test('pacing gets large best-effort samples through a small socket buffer', (t) 
     {},
     { reliable: false },
     { reliable: false },
-    { socket: { bufferSize: 140_000 } },
+    { socket: { bufferSize: 140_000, rate: 110_000 } },
   );
   rig.stream(writer, 3, () => ({ size: 2 * MiB }));
   rig.settle();
