@@ -33,6 +33,8 @@ export class Announcer {
   #targets: Route[] = [];
   #multicasts = false;
   #burstLeft = 0;
+  /** When the last burst began. */
+  burstAt = -Infinity;
   /** When the next round is due. */
   deadline = Infinity;
 
@@ -83,7 +85,7 @@ export class Announcer {
 
   startBurst(): void {
     this.#burstLeft = this.#context.options.initialAnnouncements;
-    this.deadline = this.#context.now;
+    this.deadline = this.burstAt = this.#context.now;
   }
 
   #announcement(flags: number): Change {

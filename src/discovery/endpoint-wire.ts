@@ -1,6 +1,7 @@
 // DiscoveredWriterData and DiscoveredReaderData on the wire (RTPS 2.5, 8.5.4.4 and 9.6.3.2).
-import type { ByteWriter } from '../core/bytes.js';
+import { asBuffer, type ByteWriter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
+import type { EndpointQos } from '../qos/policies.js';
 import { qosFromParameters, qosToParameters } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidFromBytes, guidOf, prefixOf, type Guid } from '../rtps/guid.js';
 import * as pid from '../rtps/pids.js';
@@ -9,9 +10,40 @@ import type { ContentFilterProperty, EndpointData, ParticipantData } from './dat
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
 import { readProperties, writeProperties } from './private-wire.js';
+import { Recent } from './recent.js';
 
 /** DDS 1.4, annex B: parameters are %0 to %99. */
 const MAX_FILTER_PARAMETERS = 100;
+
+/** Parameters that differ between endpoints and are no policy. */
+const IDENTITY = new Set([
+  pid.PID_ENDPOINT_GUID,
+  pid.PID_PARTICIPANT_GUID,
+  pid.PID_GROUP_GUID,
+  pid.PID_GROUP_ENTITY_ID,
+  pid.PID_KEY_HASH,
+  pid.PID_TOPIC_NAME,
+  pid.PID_TYPE_NAME,
+  pid.PID_TYPE_INFORMATION,
+  pid.PID_UNICAST_LOCATOR,
+  pid.PID_MULTICAST_LOCATOR,
+  pid.PID_CONTENT_FILTER_PROPERTY,
+]);
+const MAX_SHARED_QOS_KEY = 2048;
+/** Most endpoints have one of a few QoS. Sharing the frozen results saves most of the time and memory. */
+const sharedQos = new Recent<string, EndpointQos>(256);
+
+function readQos(list: ReceivedList, kind: EndpointData['kind']): EndpointQos {
+  const policies = list.all.filter(({ id }) => !IDENTITY.has(id) && !(id & pid.PID_FLAG_VENDOR_SPECIFIC));
+  let key = `${kind} ${list.littleEndian}`;
+  for (const { id, value } of policies) key += ` ${id}:${asBuffer(value).toString('hex')}`;
+  let qos = sharedQos.get(key);
+  if (!qos) {
+    qos = qosFromParameters(kind, policies, list.littleEndian);
+    if (key.length <= MAX_SHARED_QOS_KEY) sharedQos.set(key, qos);
+  }
+  return qos;
+}
 
 function writeFilter(writer: ByteWriter, filter: ContentFilterProperty): ByteWriter {
   writer.string(filter.topicName).string(filter.relatedTopicName).string(filter.className);
@@ -73,7 +105,7 @@ export function readEndpoint(
   if (!guid || !topicName || !typeName)
     throw new MalformedError('It lacks a GUID, a topic name or a type name.');
   if (prefixOf(guid) !== owner.prefix) throw new MalformedError(`Endpoint ${guid} is another participant's.`);
-  const qos = qosFromParameters(kind, list.all, list.littleEndian);
+  const qos = readQos(list, kind);
   for (const name of qos.partition) list.limited(name);
   const data: EndpointData = {
     guid,

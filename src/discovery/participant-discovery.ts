@@ -46,6 +46,8 @@ interface Discovered extends Peer {
   newSource?: { locator: Locator; takeAt: number };
   greetingsLeft: number;
   greetAt: number;
+  /** When it first showed that it has our announcement. */
+  answeredAt?: number;
   multicastHeardAt: number;
   unicastUntil: number;
 }
@@ -206,7 +208,10 @@ export class ParticipantDiscovery {
       peer.newSource ??= { locator: source, takeAt: now + ADDRESS_QUIET };
     if (flags & VIA_MULTICAST) peer.multicastHeardAt = now;
     if (flags & MISSED_YOU) peer.unicastUntil = now + options.leaseDuration * UNICAST_LEASES;
-    if (flags & KNOWS_YOU) peer.greetingsLeft = 0;
+    if (flags & KNOWS_YOU) {
+      peer.greetingsLeft = 0;
+      peer.answeredAt ??= now;
+    }
     if (flags & PLEASE_REPLY) {
       this.#announcer.direct(peer.data.prefix, this.#context.route(metatraffic(peer.data), source), 0);
     }
@@ -259,8 +264,12 @@ export class ParticipantDiscovery {
     const { now, options } = this.#context;
     for (const peer of this.#peers.values()) {
       const trusted = now - peer.multicastHeardAt < Math.min(leaseOf(peer), options.leaseDuration) / 2;
-      const needsUnicast = everyone || !trusted || now < peer.unicastUntil || !this.#announcer.multicasts;
-      yield { route: peer.route, needsUnicast };
+      const reached = trusted && now >= peer.unicastUntil && this.#announcer.multicasts;
+      // The rest of a burst is not for a peer that has just answered it.
+      const { answeredAt = -Infinity } = peer;
+      const answered =
+        answeredAt > this.#announcer.burstAt && now - answeredAt < options.announcementPeriod / 3;
+      yield { route: peer.route, needsUnicast: everyone || !(reached || answered) };
     }
   }
 

@@ -384,5 +384,5 @@ test('many participants with 10 endpoints each need a few datagrams a pair', (t)
   );
   world.run(2000);
   const each = world.sent.datagrams / (count * (count - 1));
-  t.true(each < 14, `${each} datagrams from each participant to each other`);
+  t.true(each < 8, `${each} datagrams from each participant to each other`);
 });
