@@ -39,17 +39,18 @@ function utf16Order(bytes: Buffer): 'little' | 'big' | undefined {
   return zeros[1] > zeros[0] ? 'little' : 'big';
 }
 
-/** Line by line, because a UTF-8 file with one comment pasted from an old file is common. */
+/** Character by character, because a UTF-8 file with one comment pasted from an old file is common. */
 function decodeMixed(bytes: Buffer): string {
-  return bytes.toString('latin1').replace(/[^\r\n]+/g, (line) => {
-    const raw = Buffer.from(line, 'latin1');
-    return isUtf8(raw) ? raw.toString() : line;
+  const multibyte = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
+  return bytes.toString('latin1').replace(multibyte, (latin1) => {
+    const raw = Buffer.from(latin1, 'latin1');
+    return isUtf8(raw) ? raw.toString() : latin1;
   });
 }
 
 /**
  * The text of a file in UTF-8 or UTF-16, with or without a byte-order mark, with every line end made `\n`.
- * A line that is not UTF-8 is read as Latin-1.
+ * A byte that is not UTF-8 is read as Latin-1.
  */
 export function decodeText(bytes: Uint8Array, name: string): string {
   if (bytes.length > MAX_FILE_BYTES) {

@@ -6,6 +6,7 @@ import type { Extensibility, TypeNode } from '../types/model.js';
 import { readConstant, readInteger, type Leaf } from './constants.js';
 import { Cursor } from './cursor.js';
 import { tokenize, type Token } from './lexer.js';
+import { MAX_ANNOTATIONS } from './limits.js';
 import type { Context } from './scope.js';
 
 interface Annotation {
@@ -71,7 +72,7 @@ export class Annotations {
       while (!cursor.peek().spaced && cursor.accept('::')) name += `::${cursor.name().text}`;
       const start = cursor.index;
       if (cursor.sees('(')) cursor.skip();
-      this.#list.push({
+      this.#add({
         name: name.toLowerCase(),
         at,
         tokens: cursor.tokens.slice(start + 1, cursor.index - 1),
@@ -79,9 +80,14 @@ export class Annotations {
     }
   }
 
+  #add(annotation: Annotation): void {
+    if (this.#list.push(annotation) <= MAX_ANNOTATIONS) return;
+    throw errorAt(annotation.at, `A declaration may have at most ${MAX_ANNOTATIONS} annotations.`);
+  }
+
   /** Adds those in the comments after a token. */
   addComments(token: Token): void {
-    for (const annotation of fromComments(token)) this.#list.push(annotation);
+    for (const annotation of fromComments(token)) this.#add(annotation);
   }
 
   #find(...names: string[]): Annotation | undefined {

@@ -30,6 +30,10 @@ const NUMBER = /0[xX]\w*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\w*/y;
 // `>>` stays two tokens, because it also closes two templates.
 const SYMBOL = /::|<<|##|&&|\|\||[<>=!]=|\.\.\.|./suy;
 
+export function startsDirective(token: Token | undefined): boolean {
+  return token?.text === '#' && token.startsLine;
+}
+
 /** Where the literal whose quote is at `open` ends, if it does on its line. */
 function endOfQuoted(source: string, open: number): number | undefined {
   for (let at = open + 1; at < source.length && source[at] !== '\n'; at++) {
@@ -104,7 +108,7 @@ export function tokenize(source: string, file: string): Token[] {
 
   while (at < source.length) {
     if (skipBlank()) continue;
-    const afterInclude = !startsLine && tokens.at(-1)?.text === 'include' && tokens.at(-2)?.text === '#';
+    const afterInclude = !startsLine && tokens.at(-1)?.text === 'include' && startsDirective(tokens.at(-2));
     if ((afterInclude && push('header', match(HEADER))) || pushQuoted()) continue;
     if (!push('name', match(NAME)) && !push('number', match(NUMBER))) push('symbol', match(SYMBOL));
   }

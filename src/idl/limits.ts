@@ -1,4 +1,4 @@
-/** Levels of modules, types, parentheses, macros and includes, each on its own. */
+/** Levels of modules, types, typedefs, parentheses, macros and includes, each on its own. */
 export const MAX_NESTING = 64;
 
 /** Tokens in a file and all that it includes, counted at each inclusion. */
@@ -9,3 +9,6 @@ export const MAX_INCLUSIONS = 20_000;
 
 /** Tokens that macros produce or take as arguments. Long tokens count as several. */
 export const MAX_EXPANSION = 250_000;
+
+/** Annotations on one declaration. */
+export const MAX_ANNOTATIONS = 256;

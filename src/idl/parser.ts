@@ -146,6 +146,10 @@ function readTypedef(context: Context, annotations: Annotations): void {
   const element = readType(context, annotations);
   do {
     const { name, type: target } = readDeclarator(context, element);
+    let depth = 0;
+    for (let each = target; each.kind === 'alias'; each = each.target) depth++;
+    if (depth >= MAX_NESTING)
+      throw errorAt(name.at, `Typedefs nest deeper than the limit of ${MAX_NESTING}.`);
     // ROS 2 repeats its array typedefs in every file that needs them.
     const earlier = scope.own(name.text)?.type;
     if (earlier?.kind === 'alias' && isSameUse(earlier.target, target)) continue;

@@ -4,7 +4,7 @@ import { errorAt, readTextFile, type Position } from '../core/source-text.js';
 import { didYouMean, quote } from '../core/text.js';
 import { Cursor } from './cursor.js';
 import { evaluate } from './expression.js';
-import { tokenize, type Token } from './lexer.js';
+import { startsDirective, tokenize, type Token } from './lexer.js';
 import { MAX_INCLUSIONS, MAX_NESTING, MAX_TOKENS } from './limits.js';
 import { macroName, Macros } from './macros.js';
 
@@ -45,10 +45,6 @@ const DIRECTIVES = [
   'warning',
   'line',
 ];
-
-function startsDirective(token: Token): boolean {
-  return token.startsLine && token.text === '#';
-}
 
 class Preprocessor {
   readonly tokens: Token[] = [];

@@ -34,7 +34,7 @@ test('a text is the same however it was saved', (t) => {
   t.is(decodeText(new Uint8Array(0), 'f'), '');
 });
 
-test('a Latin-1 comment does not spoil the UTF-8 on other lines', (t) => {
+test('a Latin-1 comment does not spoil the UTF-8 around it', (t) => {
   const bytes = Buffer.concat([Buffer.from('// é\n', 'latin1'), Buffer.from('"é"')]);
   t.is(decodeText(bytes, 'f'), '// é\n"é"');
 });
