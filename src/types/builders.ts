@@ -327,11 +327,11 @@ export const t = {
    * A struct whose samples are read as instances of a class. They get the class's prototype and its
    * constructor does not run, unless `create` makes them, as a class with private fields needs.
    */
-  class<T, W, K, C extends object>(
+  class<T, W, K, C extends object & NoInfer<W>>(
     constructor: abstract new (...args: never) => C,
     struct: Type<T, W, K>,
     create?: (members: T) => NoInfer<C>,
-  ): Type<C, C | W, K> {
+  ): Type<C, W, K> {
     const prototype = typeof constructor === 'function' ? (constructor.prototype as object) : undefined;
     if (!prototype || (create !== undefined && typeof create !== 'function')) {
       refuse(

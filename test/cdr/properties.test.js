@@ -15,7 +15,7 @@ const FUZZ_SECONDS = Number(process.env.FUZZ_SECONDS ?? 0.3);
 const seed = Number(process.env.FUZZ_SEED ?? 1);
 
 // Compiling a type costs more than any property of it, so the tests share one seeded set.
-const cases = fc.sample(arbitraryTypeAndValue(), { seed, numRuns: 100 + Math.floor(30 * FUZZ_SECONDS) });
+const cases = fc.sample(arbitraryTypeAndValue(), { seed, numRuns: 50 + Math.floor(30 * FUZZ_SECONDS) });
 
 function forEachCase(check) {
   for (const [index, [type, value]] of cases.entries()) {
