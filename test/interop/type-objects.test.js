@@ -24,7 +24,7 @@ process.on('exit', () => fs.rmSync(folder, { recursive: true, force: true }));
 
 /** Compiles an IDL file, and gives a function that finds a type's serialized metadata in the C. */
 function idlc(file, ...options) {
-  execFileSync('idlc', [...options, file], { cwd: folder, stdio: 'pipe' });
+  execFileSync('idlc', [...options, file], { cwd: folder, stdio: 'pipe', timeout: 30_000 });
   const source = fs.readFileSync(path.join(folder, `${path.basename(file, '.idl')}.c`), 'utf8');
   return (macro, type) => {
     const [, body] = new RegExp(`#define ${macro}_${type.name.replaceAll('::', '_')} [^{]*{([^}]*)}`).exec(
