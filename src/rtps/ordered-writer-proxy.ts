@@ -27,8 +27,8 @@ export abstract class OrderedWriterProxy extends WriterProxy {
   readonly #lost = new RangeSet();
   #draining = false;
 
-  /** Something has arrived other than the next change in an unbroken stream. */
-  protected abstract onIrregular(): void;
+  /** Something has arrived. To keep the usual path short, it is not called for a change in an unbroken stream. */
+  protected abstract onArrival(): void;
 
   /** The lowest number of which data has arrived and waits. */
   protected get lowestBuffered(): number {
@@ -55,14 +55,14 @@ export abstract class OrderedWriterProxy extends WriterProxy {
       if (costOf(change) > this.room(false) || this.#heldSeqs.size >= MAX_RUNS || this.#isFull)
         this.sender.context.counters.dropped++;
       else this.#hold(this.sender.context.pool.copy(change));
-      return this.onIrregular();
+      return this.onArrival();
     }
     if (!this.#offer(change)) {
       if (!this.closed) this.#hold(this.sender.context.pool.copy(change));
     } else if (this.known.size > 0 || seq >= this.catchUpSeq) {
       this.dropAssembly(seq);
       this.drain();
-      this.onIrregular();
+      this.onArrival();
     }
   }
 
@@ -91,7 +91,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     } else {
       this.known.remove(seq, seq + 1);
     }
-    this.onIrregular();
+    this.onArrival();
   }
 
   onGap(start: number, end: number, lost: boolean): void {
@@ -103,7 +103,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     this.#skipped.add(start, end);
     this.known.add(start, end);
     this.drain();
-    this.onIrregular();
+    this.onArrival();
   }
 
   #hold(change: StoredChange): void {

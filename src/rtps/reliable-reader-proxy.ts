@@ -20,6 +20,8 @@ const MIN_RETRY = 2;
 /** Other implementations wait some milliseconds before they answer. */
 const MIN_FOREIGN_RETRY = 8;
 const MAX_RETRY = 1000;
+/** Other readers recover 256 changes at a time, so finding their limit by overflow costs too much. */
+const MAX_FOREIGN_WINDOW = 512 * 1024;
 /** How long a gap waits for data to travel with. */
 const GAP_DELAY = 20;
 
@@ -58,8 +60,9 @@ export class ReliableReaderProxy extends ReaderProxy {
     super(writer, reader);
     this.#acknowledged = this.next - 1;
     this.#durable = writer.options.durable && (reader.durable ?? this.next === 1);
-    this.#window = new SendWindow(writer.context.limits.maxWindow);
-    this.#maxUnacknowledged = 2 * writer.context.limits.maxWindow;
+    const { maxWindow } = writer.context.limits;
+    this.#window = new SendWindow(reader.isWeft ? maxWindow : Math.min(maxWindow, MAX_FOREIGN_WINDOW));
+    this.#maxUnacknowledged = 2 * maxWindow;
   }
 
   get acknowledged(): number {
@@ -92,8 +95,19 @@ export class ReliableReaderProxy extends ReaderProxy {
     this.#fragmented.set(change.seq, change);
   }
 
+  /**
+   * Other readers cannot acknowledge part of a change, and are slow to answer while they have nothing new to
+   * say. So the oldest change goes out at a window for each round trip, answered or not.
+   */
+  get #drainedAt(): number {
+    if (this.isWeft || !this.sending || this.#window.isOpen) return Infinity;
+    if (this.#acknowledgedBytes < this.#finishedBytes) return Infinity;
+    return this.#heartbeatAt + Math.max(HEARTBEAT_SPACING, this.#window.roundTrip);
+  }
+
   prepare(now: number): void {
     const window = this.#window;
+    if (now >= this.#drainedAt) window.assumeDrained();
     for (let repair = this.#repairs.first; repair; repair = this.#repairs.first) {
       // Lost bytes may still count as in flight, so repairs have a share of their own.
       if (!window.isOpen && this.#repairs.bytesInFlight * 4 >= window.size) break;
@@ -164,7 +178,7 @@ export class ReliableReaderProxy extends ReaderProxy {
     if (this.#heartbeatAsked) this.#heartbeat(this.outbox, this.#inSync ? FLAG_FINAL : 0, now);
     this.#urgent = false;
     this.#path = undefined;
-    return Math.min(this.#heartbeatDue(), this.#gapAt);
+    return Math.min(this.#heartbeatDue(), this.#gapAt, this.#drainedAt);
   }
 
   #heartbeatDue(): number {

@@ -24,6 +24,8 @@ const FIRST_RETRY = 15;
 const MAX_RETRY = 2000;
 /** How long a hole may be reordering, before a writer that sends no HEARTBEAT is asked to fill it. */
 const NACK_DELAY = 3;
+/** How long delivered changes wait for a HEARTBEAT. Fast DDS sends one every 3 s, even while it is full. */
+const ACK_DELAY = 10;
 /** How often a reader that has room again repeats that, if no HEARTBEAT follows. */
 const MAX_RESUME_RETRIES = 5;
 /** An answer fits in one Ethernet frame. */
@@ -44,6 +46,9 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
   /** The last number of the latest HEARTBEAT. */
   #last = 0;
   #answerDue = false;
+  /** For other vendors' writers: data has come since the last ACKNACK, and when to send one unasked. */
+  #owesAck = false;
+  #ackAt = Infinity;
   /** When to ask for a HEARTBEAT, and how often that was done in vain. */
   #solicitAt = -Infinity;
   #solicits = 0;
@@ -83,12 +88,13 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     // Nothing can precede the first change, so there is no need to wait for a HEARTBEAT.
     if (this.next === 0 && change.seq === 1 && !this.#isWeft) this.start(1);
     super.onData(change);
+    if (!this.#isWeft && !this.#owesAck) this.onArrival();
   }
 
-  protected onIrregular(): void {
+  protected onArrival(): void {
     if (this.#isWeft || this.closed) return;
     if (!this.#heardHeartbeat && !this.#heardData) this.#solicitNow();
-    this.#heardData = true;
+    this.#heardData = this.#owesAck = true;
     this.#repeats = 0;
     this.sender.wake(this);
   }
@@ -139,9 +145,10 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
       return this.#solicitAt;
     }
     if (!this.#isWeft) this.#timeRequests(now);
-    if (solicits || this.#answerDue) this.#answer(solicits ? 0 : FLAG_FINAL, now);
+    if (this.#owesAck) this.#ackAt = Math.min(this.#ackAt, now + ACK_DELAY);
+    if (solicits || this.#answerDue || now >= this.#ackAt) this.#answer(solicits ? 0 : FLAG_FINAL, now);
     this.#answerDue = false;
-    return Math.min(this.#solicitAt, this.#askAgainAt);
+    return Math.min(this.#solicitAt, this.#askAgainAt, this.#ackAt);
   }
 
   /** Cyclone DDS knows it by a count of 0, and rejects the base of 0 that Fast DDS and Connext wait for. */
@@ -211,6 +218,8 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
   #answer(flags: number, now: number): void {
     const outbox = this.#outbox;
     const { next } = this;
+    this.#owesAck = false;
+    this.#ackAt = Infinity;
     if (this.blocked) return outbox.ackNack(this, next, [], this.#count(), flags);
 
     // Half of the space is for ranges of 16 bytes in the RECEIPT, and half for NACK_FRAGs.

@@ -69,6 +69,12 @@ export class SendWindow {
     this.probed = this.sent;
   }
 
+  /** Takes the probed bytes to have left the network. With no proof, the window does not grow. */
+  assumeDrained(): void {
+    this.#probes.length = 0;
+    this.confirmed = this.probed;
+  }
+
   #advance(position: number): void {
     const bytes = position - this.confirmed;
     // A window that is mostly unused has not shown that the path can take more.

@@ -107,8 +107,8 @@ export abstract class WriterProxy implements RemoteWriter {
     }
     const { cost } = assembly;
     if (!assembly.add(change, fragments, this.room(isNext))) counters.dropped++;
-    this.charge(assembly.cost - cost);
     const whole = assembly.isComplete ? assembly.take() : undefined;
+    this.charge(assembly.cost - cost);
     if (whole || assembly.received.size === 0) this.dropAssembly(change.seq);
     return whole;
   }

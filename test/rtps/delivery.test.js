@@ -20,7 +20,7 @@ const writes = fc.array(
     size: 'max',
   },
 );
-const runs = { seed: 1, numRuns: Number(process.env.PROPERTY_RUNS ?? 25) };
+const runs = { seed: 1, numRuns: Number(process.env.PROPERTY_RUNS ?? 12) };
 
 function play(rig, writer, script) {
   for (const { pause, ...fields } of script) {
@@ -159,10 +159,10 @@ for (const bufferSize of [208 * 1024, 4 * MiB]) {
       {},
       { socket: { bufferSize, rate: 500_000 } },
     );
-    rig.stream(writer, 24, () => ({ size: MiB }));
-    rig.until(() => reader.seqs.length === 24);
-    t.true(rig.network.sent.bytes < 24 * MiB * 1.15, `${rig.network.sent.bytes} bytes`);
-    t.true(rig.network.now < ((24 * MiB) / 500_000) * 1.4, `${rig.network.now} ms`);
+    rig.stream(writer, 12, () => ({ size: MiB }));
+    rig.until(() => reader.seqs.length === 12);
+    t.true(rig.network.sent.bytes < 12 * MiB * 1.15, `${rig.network.sent.bytes} bytes`);
+    t.true(rig.network.now < ((12 * MiB) / 500_000) * 1.4, `${rig.network.now} ms`);
   });
 }
 

@@ -16,6 +16,10 @@ export function payloadOf(seq, size) {
   return Buffer.concat([Buffer.from([0, 1, 0, 0]), pattern.subarray(seq % 251)], size);
 }
 
+function isPayloadOf(seq, bytes) {
+  return pattern.compare(bytes, 4, bytes.length, seq % 251, (seq % 251) + bytes.length - 4) === 0;
+}
+
 export function changeOf(seq, size = 32, fields = {}) {
   return {
     ...emptyChange(),
@@ -89,8 +93,7 @@ export class Rig {
       durable: false,
       deliver(_writer, { seq, bytes, start, end }) {
         if (reader.room === 0) return false;
-        if (!payloadOf(seq, end - start).equals(bytes.subarray(start, end)))
-          throw new Error(`${seq} is corrupt.`);
+        if (!isPayloadOf(seq, bytes.subarray(start, end))) throw new Error(`${seq} is corrupt.`);
         reader.room--;
         return reader.seqs.push(seq) > 0;
       },

@@ -175,6 +175,14 @@ test('a reader sends pre-emptive ACKNACKs until it hears a heartbeat', (t) => {
   t.is(rig.network.flush(), Infinity);
 });
 
+test("another vendor's writer is acknowledged without waiting for its next heartbeat", (t) => {
+  const { rig, answers, say, receive } = foreignWriter();
+  receive(say.heartbeat(1, 0));
+  receive(say.data(1) + say.data(2));
+  rig.settle();
+  t.is(answers.at(-1).body.readUInt32LE(12), 3);
+});
+
 test('a HEARTBEAT_FRAG makes the reader ask for the missing fragments, once while they may be on their way', (t) => {
   const { rig, changes, answers, say, receive } = foreignWriter();
   receive(
