@@ -228,7 +228,7 @@ class EncodeCompiler {
     const loop = `for (let i = 0; i < ${length}; i++)`;
     const put = (value: string): string => store(s, element, `p + i * ${size}`, value, this.#littleEndian);
     s.add(`if (${reserved}) { ${x}.arrayType = ${s.constant(Typed)};`);
-    this.#write(`${x}.offset = p;`);
+    s.add(`${x}.offset = p;`);
     s.add(`} else if (${typed}) {`);
     if (Typed === Uint8Array) this.#write(`${s.constant(copyBytes)}(b, p, ${x}, 0, ${length});`);
     else {

@@ -7,7 +7,7 @@ import type { NumberArrayConstructor } from '../types/primitives.js';
 export class Reserved {
   /** The number of elements. */
   readonly length: number;
-  /** Where the elements start in the memory. Set by `encodeReserving`. */
+  /** Where the elements start: in the memory after `encodeReserving`, in the payload after `sizeReserving`. */
   offset = -1;
   /** The typed array for the elements. Set by `encodeReserving` and `sizeReserving`. */
   arrayType: NumberArrayConstructor | undefined;

@@ -1,17 +1,26 @@
 // The characters of strings, for the compiled codecs. A call into Node costs as much as dozens of
-// characters, so short ASCII, which is most strings, is handled by loops here.
+// characters, so short ASCII, which is most strings, is handled in JavaScript.
 import { hasLoneSurrogate } from '../types/check-value.js';
 
 /** What `writeString` gives for a string with a NUL or a lone surrogate. */
 export const INVALID = -2;
 
-const WRITE_LOOP_LIMIT = 64;
-const READ_LOOP_LIMIT = 40;
+const WRITE_LOOP_LIMIT = 48;
+const SHORT_READ_LIMIT = 32;
 
-const { fromCharCode } = String;
+type ShortReader = (bytes: Buffer, at: number) => string | undefined;
 
-/** One array of each short length, so that `fromCharCode` can be applied without allocating one. */
-const codes: number[][] = [];
+const asciiReaders: ShortReader[] = [];
+const binaryReaders: ShortReader[] = [];
+
+/** One call of `fromCharCode` with a fixed number of arguments is the fastest way to a short, flat string. */
+function compileShortReader(length: number, asciiOnly: boolean): ShortReader {
+  const codes = Array.from({ length }, (_, index) => `c${index}`);
+  const loads = codes.map((code, index) => `const ${code} = b[p + ${index}];`).join('');
+  const seen = asciiOnly ? codes.map((code) => ` | ${code} | (${code} - 1)`).join('') : '';
+  const body = `${loads} return (0${seen}) >>> 7 ? undefined : String.fromCharCode(${codes.join()});`;
+  return new Function('b', 'p', body) as ShortReader;
+}
 
 export function isValidText(text: string): boolean {
   return !text.includes('\0') && !hasLoneSurrogate(text);
@@ -57,15 +66,9 @@ export function writeString(bytes: Buffer, view: DataView, at: number, limit: nu
 
 /** The string of `length` bytes of UTF-8, or `undefined` when it holds a NUL. */
 export function readString(bytes: Buffer, at: number, length: number): string | undefined {
-  if (length <= READ_LOOP_LIMIT) {
-    const list = (codes[length] ??= Array.from({ length }, () => 0));
-    let seen = 0;
-    for (let i = 0; i < length; i++) {
-      const code = bytes[at + i];
-      seen |= code | (code - 1);
-      list[i] = code;
-    }
-    if (seen >>> 7 === 0) return fromCharCode.apply(undefined, list);
+  if (length <= SHORT_READ_LIMIT) {
+    const ascii = (asciiReaders[length] ??= compileShortReader(length, true))(bytes, at);
+    if (ascii !== undefined) return ascii;
   }
   const text = bytes.toString('utf8', at, at + length);
   return text.includes('\0') ? undefined : text;
@@ -73,10 +76,8 @@ export function readString(bytes: Buffer, at: number, length: number): string | 
 
 /** A string that is different for each run of bytes. */
 export function readBinary(bytes: Buffer, at: number, length: number): string {
-  if (length > READ_LOOP_LIMIT) return bytes.toString('latin1', at, at + length);
-  const list = (codes[length] ??= Array.from({ length }, () => 0));
-  for (let i = 0; i < length; i++) list[i] = bytes[at + i];
-  return fromCharCode.apply(undefined, list);
+  if (length > SHORT_READ_LIMIT) return bytes.toString('latin1', at, at + length);
+  return (binaryReaders[length] ??= compileShortReader(length, false))(bytes, at)!;
 }
 
 /** The string of `size` bytes of UTF-16, or `undefined` when it is not valid text. */

@@ -196,11 +196,15 @@ export const t = {
   },
 
   /** An object with these members, after those of the struct that it `extends`. */
-  struct<M extends Record<string, I.MemberInput>, T = unknown, W = unknown, K = unknown>(
+  struct<M extends Record<string, I.MemberInput>, Base extends Type = Type>(
     name: string,
     members: M,
-    options: AggregateOptions & { extends?: Type<T, W, K> } = {},
-  ): Type<I.Flat<T & I.StructRead<M>>, I.Flat<W & I.StructWritten<M>>, I.Flat<K & I.StructKey<M>>> {
+    options: AggregateOptions & { extends?: Base } = {},
+  ): Type<
+    I.Flat<I.Infer<Base> & I.StructRead<M>>,
+    I.Flat<I.InferInput<Base> & I.StructWritten<M>>,
+    I.Flat<I.InferKey<Base> & I.StructKey<M>>
+  > {
     checkOptions(options, { ...AGGREGATE_OPTIONS, extends: 'object' }, 't.struct');
     const base =
       options.extends === undefined ? undefined : structOf(options.extends, `The base of ${show(name)}`);
@@ -306,7 +310,7 @@ export const t = {
   },
 
   /** A struct or union that contains itself. TypeScript cannot infer such a type, so name it as `T`. */
-  recursive<T, W = T, K = unknown>(define: (self: Type<T, W, K>) => Type<T, W, K>): Type<T, W, K> {
+  recursive<T, W = T, K = unknown>(define: (self: Type<T, W, K>) => Type<T, unknown, K>): Type<T, W, K> {
     const self: StructNode = { kind: 'struct', name: '', extensibility: 'final', members: [] };
     let node: TypeNode;
     unfinished++;

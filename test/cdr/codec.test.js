@@ -231,8 +231,9 @@ test('reserved numbers are left for the caller to write', (t) => {
   const encoder = codec.encoder('xcdr2');
   const sample = { a: 1, pixels: new Reserved(3), after: 'z' };
   const memory = memoryOf(new ArrayBuffer(64));
-  const end = encoder.encodeReserving(sample, memory, 8, 64);
-  t.is(end - 8, encoder.sizeReserving(sample));
+  const end = 8 + encoder.sizeReserving(sample);
+  t.is(sample.pixels.offset, 16);
+  t.is(encoder.encodeReserving(sample, memory, 8, 64), end);
   new sample.pixels.arrayType(memory.bytes.buffer, sample.pixels.offset, 3).set([4, 5, 6]);
   t.deepEqual(codec.decode(memory, 8, end), { a: 1, pixels: Uint16Array.of(4, 5, 6), after: 'z' });
   t.throws(() => encoder.sizeReserving({ ...sample, pixels: new Reserved(5) }), {
