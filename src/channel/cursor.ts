@@ -1,0 +1,261 @@
+// Reads a channel's records in order, each once.
+//
+// Ring records are copied out in a batch and checked against the tail afterwards, so a sink never sees
+// torn bytes, whatever the producer does meanwhile. Chunks and the backlog are read in place, pinned.
+// A cursor that the tail has passed reads the backlog, if it is owed that, and then goes on at the tail.
+import { copyBytes, memoryOf, type Memory } from '../cdr/memory.js';
+import { DdsError } from '../core/errors.js';
+import { BACKLOG_INDEX_MASK } from './backlog.js';
+import { chunkWord } from './chunk-pool.js';
+import {
+  Cell,
+  CHUNK_PAYLOAD,
+  ChunkEntry,
+  damaged,
+  Field,
+  Flag,
+  RECORD_HEADER,
+  RING,
+  sizeOfRecordAt,
+  Word,
+  type Layout,
+} from './layout.js';
+import type { Pins } from './pins.js';
+import type { Start } from './slots.js';
+
+/** One record. The object and its bytes are valid only during the call that it is passed to. */
+export interface ChannelRecord {
+  seq: number;
+  flags: number;
+  timestamp: number;
+  /** In a writer's ring, the instance and the record's count within it. In an inbox, the writer and its seq. */
+  source: number;
+  origin: number;
+  memory: Memory;
+  start: number;
+  end: number;
+  inlineQos: Uint8Array | undefined;
+  /** The chunk that holds the payload, or -1. */
+  chunk: number;
+}
+
+export interface Sink {
+  /** `false` leaves the record, and all after it, for a later call. */
+  accept(record: ChannelRecord): boolean;
+}
+
+/** What one call of `read` came to. */
+export const Outcome = { empty: 0, progress: 1, refused: 2 } as const;
+
+const BATCH_BYTES = 32768;
+const MIN_BATCH_BYTES = 512;
+
+/** The thread's copy of the batch being read. */
+let scratch = memoryOf(new ArrayBuffer(0));
+let scratchInUse = false;
+
+export class Cursor {
+  /** The sequence number expected next, and the last one to deliver. */
+  next: number;
+  until = Infinity;
+  /** Records that were overwritten unread, counted since `start.joinedAt`. The owner may reset it. */
+  skipped = 0;
+
+  readonly #layout: Layout;
+  readonly #pins: Pins;
+  readonly #reliable: boolean;
+  readonly #joinedAt: number;
+  #position: number;
+  /** Shrinks while the sink refuses, so that little is copied in vain. */
+  #batch = BATCH_BYTES;
+  #backlogWord = 0;
+  #backlogOffset = 0;
+  readonly #record: ChannelRecord;
+
+  constructor(layout: Layout, pins: Pins, start: Start, reliable: boolean) {
+    this.#layout = layout;
+    this.#pins = pins;
+    this.#reliable = reliable;
+    this.#joinedAt = start.joinedAt;
+    this.next = start.seq;
+    // Records from before admission may be in the backlog, which is read by a cursor behind the tail.
+    this.#position = start.seq <= start.joinedAt ? -1 : start.position;
+    this.#record = {
+      seq: 0.5,
+      flags: 0,
+      timestamp: 0.5,
+      source: 0,
+      origin: 0.5,
+      memory: scratch,
+      start: 0,
+      end: 0,
+      inlineQos: undefined,
+      chunk: -1,
+    };
+  }
+
+  /** Whether there may be something to read. One atomic load, for those who spin. */
+  get pending(): boolean {
+    const behind = Atomics.load(this.#layout.words, Word.head) !== (this.#position | 0);
+    return behind && this.next <= this.until;
+  }
+
+  /** Passes one batch to the sink. */
+  read(sink: Sink): number {
+    if (this.next > this.until) return Outcome.empty;
+    if (scratchInUse) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
+    const layout = this.#layout;
+    const tail = layout.load(Cell.tail);
+    if (this.#position < tail) {
+      const owed = this.#reliable || this.next <= this.#joinedAt;
+      const outcome = owed ? this.#readBacklog(sink) : Outcome.empty;
+      if (outcome !== Outcome.empty) return outcome;
+      this.#position = tail;
+    }
+    const available = layout.headAfter(tail) - this.#position;
+    if (available === 0) return Outcome.empty;
+    if (available > 0 && available <= layout.capacity && available % 8 === 0 && tail % 8 === 0) {
+      scratchInUse = true;
+      try {
+        return this.#readRing(sink, available);
+      } finally {
+        scratchInUse = false;
+      }
+    }
+    if (layout.load(Cell.tail) === tail) throw damaged('its head and tail do not agree');
+    return Outcome.progress;
+  }
+
+  #readRing(sink: Sink, available: number): number {
+    const layout = this.#layout;
+    const { capacity } = layout;
+    const maxRecord = capacity / 8;
+    const position = this.#position;
+    const offset = position % capacity;
+    // Whatever the batch size, the first record is copied whole.
+    const first = layout.memory.view.getUint32(RING + offset + Field.length, true);
+    const wanted = Math.max(this.#batch, Math.min(first + 0x10000 * this.#hasQos(offset) + 48, maxRecord));
+    const count = Math.min(available, wanted & ~7, capacity + maxRecord - offset);
+    if (scratch.bytes.length < count) scratch = memoryOf(new ArrayBuffer(Math.max(count, BATCH_BYTES)));
+    copyBytes(scratch.bytes, 0, layout.memory.bytes, RING + offset, RING + offset + count);
+    // A read-modify-write keeps the copy before the load of the tail on weakly ordered processors too.
+    Atomics.add(fence, 0, 0);
+    if (layout.load(Cell.tail) > position) return Outcome.progress;
+
+    const memory = scratch;
+    const lastStart = Math.min(count - RECORD_HEADER, capacity - offset - 1);
+    let at = 0;
+    let outcome: number = Outcome.progress;
+    if (lastStart < 0) throw damaged('a record is cut short');
+    while (at <= lastStart && this.next <= this.until) {
+      const size = sizeOfRecordAt(memory.view, at, Math.min(maxRecord, available - at));
+      if (at + size > count) break;
+      const record = this.#parse(memory, at);
+      if (record.seq >= this.next && record.flags & Flag.chunk) {
+        // A large sample is a batch by itself, so that the producer hears at once that its chunk is free.
+        if (at > 0) break;
+        outcome = this.#readChunk(sink, record, position);
+        if (this.next > record.seq) at = size;
+        break;
+      }
+      if (!this.#offer(sink, record)) {
+        outcome = Outcome.refused;
+        break;
+      }
+      at += size;
+    }
+    this.#position = position + at;
+    this.#batch =
+      outcome === Outcome.refused
+        ? Math.max(MIN_BATCH_BYTES, 2 * at)
+        : Math.min(BATCH_BYTES, 2 * this.#batch);
+    return outcome;
+  }
+
+  #hasQos(offset: number): number {
+    return Math.sign(this.#layout.memory.view.getUint16(RING + offset + Field.qosLength, true));
+  }
+
+  #parse(memory: Memory, at: number): ChannelRecord {
+    const { view } = memory;
+    const record = this.#record;
+    const flags = view.getUint32(at + Field.flags, true);
+    record.seq = view.getFloat64(at + Field.seq, true);
+    record.flags = flags & 0xffff;
+    record.timestamp = view.getFloat64(at + Field.timestamp, true);
+    record.origin = view.getFloat64(at + Field.origin, true);
+    record.source = view.getUint32(at + Field.source, true);
+    record.memory = memory;
+    record.start = at + RECORD_HEADER;
+    const end = (record.end = at + RECORD_HEADER + view.getUint32(at + Field.length, true));
+    record.inlineQos = flags >>> 16 === 0 ? undefined : memory.bytes.subarray(end, end + (flags >>> 16));
+    record.chunk = -1;
+    return record;
+  }
+
+  #offer(sink: Sink, record: ChannelRecord): boolean {
+    const { seq } = record;
+    if (seq !== this.next) {
+      if (!(Number.isInteger(seq) && seq > 0 && seq <= this.#layout.lastSeq)) {
+        throw damaged(`a record has the sequence number ${seq}`);
+      }
+      if (seq < this.next) return true;
+      const first = Math.max(this.next, this.#joinedAt + 1);
+      this.skipped += Math.max(0, Math.min(seq, this.until + 1) - first);
+      this.next = seq;
+      if (seq > this.until) return true;
+    }
+    if (!sink.accept(record)) return false;
+    this.next = seq + 1;
+    return true;
+  }
+
+  #readChunk(sink: Sink, record: ChannelRecord, position: number): number {
+    if (record.end - record.start !== 8) throw damaged('a reference to a chunk is not valid');
+    const chunk = record.memory.view.getUint32(record.start, true);
+    const length = record.memory.view.getUint32(record.start + 4, true);
+    this.#pins.pin(chunk);
+    try {
+      if (this.#layout.load(Cell.tail) > position) return Outcome.progress;
+      record.memory = this.#pins.region(chunk).memory;
+      record.start = CHUNK_PAYLOAD;
+      record.end = CHUNK_PAYLOAD + length;
+      record.chunk = chunk;
+      if (record.end > record.memory.bytes.length) throw damaged('a sample is larger than its chunk');
+      return this.#offer(sink, record) ? Outcome.progress : Outcome.refused;
+    } finally {
+      this.#pins.unpin(chunk);
+    }
+  }
+
+  /** `empty` when the backlog holds nothing more for this cursor. */
+  #readBacklog(sink: Sink): number {
+    const { words } = this.#layout;
+    const word = Atomics.load(words, Word.backlog);
+    const chunk = (word & BACKLOG_INDEX_MASK) - 1;
+    if (chunk < 0) return Outcome.empty;
+    if (word !== this.#backlogWord) [this.#backlogWord, this.#backlogOffset] = [word, 0];
+    this.#pins.pin(chunk);
+    try {
+      if (Atomics.load(words, Word.backlog) !== word) return Outcome.progress;
+      const { memory } = this.#pins.region(chunk);
+      const used = Atomics.load(words, chunkWord(chunk, ChunkEntry.used));
+      if (used > memory.bytes.length || used % 8 !== 0) throw damaged('its backlog is longer than its chunk');
+      for (let budget = BATCH_BYTES; this.#backlogOffset < used;) {
+        if (budget <= 0 || this.next > this.until) return Outcome.progress;
+        const at = this.#backlogOffset;
+        if (used - at < RECORD_HEADER) throw damaged('a record is cut short');
+        const size = sizeOfRecordAt(memory.view, at, used - at);
+        const record = this.#parse(memory, at);
+        if (record.seq >= this.next) budget -= size;
+        if (!this.#offer(sink, record)) return Outcome.refused;
+        this.#backlogOffset += size;
+      }
+      return Outcome.empty;
+    } finally {
+      this.#pins.unpin(chunk);
+    }
+  }
+}
+
+const fence = new Int32Array(new SharedArrayBuffer(4));

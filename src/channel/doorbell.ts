@@ -1,0 +1,167 @@
+// How a sleeping thread learns which of its channels to look at: a bitmap of tokens and a semaphore.
+//
+//   0    the owner's proof: random bytes that it also announces in discovery
+//   64   one bit for each token
+//
+// A shared doorbell is a participant's presence segment and a named semaphore, and any process can ring
+// it. A local one is a plain SharedArrayBuffer, whose first word is its semaphore; it needs no koffi.
+import { Segment } from '../shm/segment.js';
+import { Semaphore } from '../shm/semaphore.js';
+import type { BellAddress } from './layout.js';
+
+export const MAX_TOKENS = 32768;
+export const PROOF_BYTES = 16;
+const BITMAP = 64;
+export const DOORBELL_BYTES = BITMAP + MAX_TOKENS / 8;
+/** Rung when a message waits for the thread, which may be too busy to look at its ports. */
+export const MAIL_TOKEN = 0;
+
+/** A doorbell as it crosses threads. */
+export interface BellHandle {
+  readonly name: string;
+  readonly local?: SharedArrayBuffer;
+}
+
+export const semaphoreName = (owner: string): string => `${owner}.bell`;
+
+interface Signal {
+  signal(): void;
+  waitSync(options: { timeout: number }): boolean;
+  listen(callback: () => void): void;
+  detach(): void;
+}
+
+class LocalSignal implements Signal {
+  readonly #word: Int32Array;
+  #listening = false;
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.#word = new Int32Array(buffer, 0, 1);
+  }
+
+  signal(): void {
+    if (Atomics.exchange(this.#word, 0, 1) === 0) Atomics.notify(this.#word, 0);
+  }
+
+  waitSync({ timeout }: { timeout: number }): boolean {
+    Atomics.wait(this.#word, 0, 0, timeout);
+    return Atomics.exchange(this.#word, 0, 0) === 1;
+  }
+
+  listen(callback: () => void): void {
+    const wait = (): void => {
+      const result = Atomics.waitAsync(this.#word, 0, 0);
+      if (result.async) void result.value.then(woken);
+      else setImmediate(woken);
+    };
+    const woken = (): void => {
+      if (!this.#listening) return;
+      Atomics.store(this.#word, 0, 0);
+      callback();
+      wait();
+    };
+    this.#listening = true;
+    wait();
+  }
+
+  detach(): void {
+    if (!this.#listening) return;
+    this.#listening = false;
+    Atomics.notify(this.#word, 0);
+  }
+}
+
+/** One thread's handle on a doorbell, to ring it or to answer it. */
+export class Doorbell {
+  readonly name: string;
+  readonly #bits: Int32Array;
+  readonly #signal: Signal;
+  readonly #segment: Segment | undefined;
+  readonly #handlers: ((() => void) | undefined)[] = [];
+
+  constructor({ name, local }: BellHandle) {
+    this.name = name;
+    this.#segment = local ? undefined : Segment.attach(name, { mode: 'write', transport: true });
+    try {
+      this.#bits = new Int32Array(local ?? (this.#segment as Segment).buffer, BITMAP, MAX_TOKENS / 32);
+      this.#signal = local
+        ? new LocalSignal(local)
+        : Semaphore.attach(semaphoreName(name), { transport: true });
+    } catch (error) {
+      this.#segment?.detach();
+      throw error;
+    }
+  }
+
+  ring(token: number): void {
+    Atomics.or(this.#bits, (token % MAX_TOKENS) >>> 5, 1 << token);
+    // Also when the bit was set already: whoever set it may have been killed before it signalled.
+    this.#signal.signal();
+  }
+
+  /** Sets or removes what runs when `token` is rung. */
+  on(token: number, handler: (() => void) | undefined): void {
+    this.#handlers[token] = handler;
+  }
+
+  /** Answers on the event loop from now on. */
+  listen(): void {
+    this.#signal.listen(() => this.answer());
+  }
+
+  /** Blocks the thread until a ring or the timeout, and answers. */
+  waitSync(timeout: number): void {
+    this.#signal.waitSync({ timeout });
+    this.answer();
+  }
+
+  get hasMail(): boolean {
+    return (Atomics.load(this.#bits, 0) & (1 << MAIL_TOKEN)) !== 0;
+  }
+
+  /** Runs the handler of each token that was rung. */
+  answer(): void {
+    const bits = this.#bits;
+    for (let word = 0; word * 32 < this.#handlers.length; word++) {
+      if (Atomics.load(bits, word) === 0) continue;
+      for (let rung = Atomics.exchange(bits, word, 0); rung !== 0; rung &= rung - 1) {
+        this.#handlers[word * 32 + 31 - Math.clz32(rung & -rung)]?.();
+      }
+    }
+  }
+
+  close(): void {
+    this.#handlers.length = 0;
+    this.#signal.detach();
+    this.#segment?.detach();
+  }
+}
+
+/** The doorbells that one thread rings. A shared one is attached when it is first needed. */
+export class Bells {
+  readonly #bells = new Map<string, Doorbell>();
+
+  add(handle: BellHandle): void {
+    if (handle.local) this.#bells.set(handle.name, new Doorbell(handle));
+  }
+
+  ring({ name, token }: BellAddress): void {
+    try {
+      let bell = this.#bells.get(name);
+      if (!bell) this.#bells.set(name, (bell = new Doorbell({ name })));
+      bell.ring(token >>> 0);
+    } catch {
+      // Its owner is gone or its files are damaged. A live owner's patrol finds what it missed.
+      this.drop(name);
+    }
+  }
+
+  drop(name: string): void {
+    this.#bells.get(name)?.close();
+    this.#bells.delete(name);
+  }
+
+  close(): void {
+    for (const name of [...this.#bells.keys()]) this.drop(name);
+  }
+}

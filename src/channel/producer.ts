@@ -1,0 +1,364 @@
+// The writing end of a channel. One thread owns it.
+//
+// A record is written at `start`, up to `limit`, and becomes visible with the one atomic store in
+// `commit`. Room is made by moving the tail. A producer that `waits` never moves it past a record that a
+// reliable consumer has yet to read. Any other never waits: it moves the records that are still wanted
+// to the backlog and goes on.
+import { copyBytes, type Memory } from '../cdr/memory.js';
+import { DdsError } from '../core/errors.js';
+import { Backlog, type Keep } from './backlog.js';
+import type { Budget } from './budget.js';
+import { ChunkPool, type Chunk } from './chunk-pool.js';
+import type { Bells } from './doorbell.js';
+import {
+  Cell,
+  CHUNK_PAYLOAD,
+  damaged,
+  Field,
+  Flag,
+  Layout,
+  RECORD_HEADER,
+  recordSize,
+  RING,
+  sizeOfRecordAt,
+  SlotWord,
+  Word,
+  type BellAddress,
+  type ChannelHandle,
+} from './layout.js';
+import { RegionSource, type RegionPort } from './regions.js';
+import { Phase, SlotTable, slotWord } from './slots.js';
+
+/** Tells which records belong to a writer's history. */
+export interface Retention {
+  /** Whether records are kept for consumers that join later. */
+  readonly durable: boolean;
+  readonly maxBytes: number;
+  /** `owed` says that a reliable consumer has not read the record. */
+  keeps(source: number, origin: number, seq: number, timestamp: number, owed: boolean): boolean;
+}
+
+export interface ProducerOptions {
+  readonly waits: boolean;
+  readonly retention?: Retention;
+  readonly bells: Bells;
+  readonly regions: RegionPort;
+  readonly budget: Budget;
+}
+
+/** The large samples that a ring names at once: this many bytes or chunks, but never fewer than two. */
+const CHUNK_WINDOW_BYTES = 4 * 2 ** 20;
+const CHUNK_WINDOW_COUNT = 64;
+const CHUNK_REFERENCE = 8;
+
+export class Producer {
+  readonly layout: Layout;
+  readonly memory: Memory;
+  /** The sequence number of the last record. */
+  seq = 0;
+  /** Every reliable consumer had read, and had acknowledged, up to these at the last `survey`. */
+  consumed = 0;
+  acknowledged = 0;
+
+  readonly #options: ProducerOptions;
+  readonly #slots: SlotTable;
+  readonly #pool: ChunkPool;
+  readonly #backlog: Backlog;
+  readonly #capacity: number;
+  /** The largest record; a larger sample goes into a chunk. */
+  readonly #maxRecord: number;
+  /** The head as a position, the head as an offset in memory, and the bytes free after it. */
+  #head = 0;
+  #offset = RING;
+  #free: number;
+  #tail = 0;
+  /** Like `consumed`, but counting best-effort consumers too. */
+  #consumedByAll = 0;
+  /** The chunks that records in the ring name, oldest first, each with its record's end. */
+  readonly #chunks: { chunk: Chunk; seq: number; end: number; length: number }[] = [];
+  #chunkBytes = 0;
+  /** The sequence number that consumers must pass before the last refused request can succeed. */
+  #needed = 0;
+  readonly #bells: ({ ticket: number } & BellAddress)[] = [];
+
+  constructor(channel: ChannelHandle, options: ProducerOptions) {
+    this.layout = new Layout(channel.buffer);
+    this.memory = this.layout.memory;
+    this.#options = options;
+    this.#slots = new SlotTable(this.layout);
+    const source = new RegionSource(channel, options.regions);
+    this.#pool = new ChunkPool(this.layout, this.#slots, source, options.budget);
+    this.#backlog = new Backlog(this.layout, this.#pool, options.retention?.maxBytes ?? Infinity);
+    this.#capacity = this.#free = this.layout.capacity;
+    this.#maxRecord = this.#capacity / 8;
+  }
+
+  /** Where the next payload starts. */
+  get start(): number {
+    return this.#offset + RECORD_HEADER;
+  }
+
+  /** Where the next payload and its inline QoS must end. */
+  get limit(): number {
+    return this.#offset + (this.#free < this.#maxRecord ? this.#free : this.#maxRecord);
+  }
+
+  fitsInRing(length: number): boolean {
+    return length <= this.#maxRecord - RECORD_HEADER;
+  }
+
+  /** Publishes the payload from `start` to `end`. */
+  commit(
+    end: number,
+    flags: number,
+    timestamp: number,
+    source: number,
+    origin: number,
+    qos?: Uint8Array,
+  ): void {
+    const { view } = this.memory;
+    const { words, floats } = this.layout;
+    const at = this.#offset;
+    const length = end - at - RECORD_HEADER;
+    const qosLength = qos === undefined ? 0 : qos.length;
+    if (qos !== undefined) copyBytes(this.memory.bytes, end, qos, 0, qosLength);
+    const seq = ++this.seq;
+    view.setUint32(at + Field.length, length, true);
+    view.setUint32(at + Field.flags, flags | (qosLength << 16), true);
+    view.setFloat64(at + Field.seq, seq, true);
+    view.setFloat64(at + Field.timestamp, timestamp, true);
+    view.setFloat64(at + Field.origin, origin, true);
+    view.setUint32(at + Field.source, source, true);
+
+    const size = recordSize(length + qosLength);
+    this.#free -= size;
+    this.#offset = RING + ((at - RING + size) & (this.#capacity - 1));
+    floats[Cell.lastSeq] = seq;
+    Atomics.store(words, Word.head, (this.#head += size) | 0);
+    if (Atomics.load(words, Word.anyArmed) !== 0) this.wakeConsumers();
+  }
+
+  /** Publishes the `length` bytes that a chunk from `acquire` holds. There must be room for its reference. */
+  commitChunk(
+    chunk: Chunk,
+    length: number,
+    flags: number,
+    timestamp: number,
+    source: number,
+    origin: number,
+    qos?: Uint8Array,
+  ): void {
+    const { start } = this;
+    this.memory.view.setUint32(start, chunk.index, true);
+    this.memory.view.setUint32(start + 4, length, true);
+    this.commit(start + CHUNK_REFERENCE, flags | Flag.chunk, timestamp, source, origin, qos);
+    this.#chunks.push({ chunk, seq: this.seq, end: this.#head, length });
+    this.#chunkBytes += chunk.size;
+  }
+
+  /** Publishes a copy of some bytes; `false` when there is no room. */
+  publish(
+    payload: { readonly bytes: Uint8Array; readonly start: number; readonly end: number },
+    flags: number,
+    timestamp: number,
+    source: number,
+    origin: number,
+    qos?: Uint8Array,
+  ): boolean {
+    const length = payload.end - payload.start;
+    const qosLength = qos === undefined ? 0 : qos.length;
+    if (this.fitsInRing(length + qosLength)) {
+      if (!this.reserve(length + qosLength)) return false;
+      copyBytes(this.memory.bytes, this.start, payload.bytes, payload.start, payload.end);
+      this.commit(this.start + length, flags, timestamp, source, origin, qos);
+      return true;
+    }
+    const chunk = this.reserveReference(qosLength) && this.acquire(length);
+    if (!chunk) return false;
+    copyBytes(chunk.memory.bytes, CHUNK_PAYLOAD, payload.bytes, payload.start, payload.end);
+    this.commitChunk(chunk, length, flags, timestamp, source, origin, qos);
+    return true;
+  }
+
+  /** Makes room for `length` bytes after the next record's header; `false` when consumers hold it up. */
+  reserve(length: number): boolean {
+    const size = recordSize(length);
+    if (size <= this.#free) return true;
+    this.survey();
+    // A quarter of the ring at a time, so that this slow path is rare.
+    this.#evict(this.#head - 0.75 * this.#capacity);
+    this.#pool.trim();
+    if (size <= this.#free) return true;
+    // Waking for each freed record would cost more than writing it.
+    this.#needed = this.consumed + Math.ceil((this.seq - this.consumed) / 4);
+    return false;
+  }
+
+  reserveReference(qosLength: number): boolean {
+    if (this.fitsInRing(CHUNK_REFERENCE + qosLength)) return this.reserve(CHUNK_REFERENCE + qosLength);
+    throw new DdsError(
+      'OUT_OF_RESOURCES',
+      `${qosLength} bytes of inline QoS do not fit the ring. Raise ringSize.`,
+    );
+  }
+
+  /** A chunk for a payload of `length` bytes, to commit or give back; nothing when consumers hold it up. */
+  acquire(length: number): Chunk | undefined {
+    const size = CHUNK_PAYLOAD + length;
+    const chunks = this.#chunks;
+    this.survey();
+    for (;;) {
+      let chunk = this.#pool.reuse(size);
+      if (chunk) return chunk;
+      const oldest = chunks.at(0);
+      // A durable writer would have to copy a record that is still its history, so it evicts only when it must.
+      const done = oldest && oldest.seq <= this.#consumedByAll && !this.#options.retention?.durable;
+      const full =
+        chunks.length >= CHUNK_WINDOW_COUNT ||
+        (chunks.length >= 2 && this.#chunkBytes + size > CHUNK_WINDOW_BYTES);
+      if (!done && !full) chunk = this.#pool.create(size, !oldest);
+      if (chunk || !oldest) return chunk;
+      this.#evict(oldest.end);
+      if (chunks[0] === oldest) {
+        this.#needed = oldest.seq;
+        return undefined;
+      }
+    }
+  }
+
+  giveBack(chunk: Chunk): void {
+    this.#pool.retire(chunk);
+  }
+
+  /** Reads how far the consumers are. */
+  survey(): void {
+    const slots = this.#slots;
+    const { words } = this.layout;
+    this.layout.check();
+    let version;
+    do {
+      // A consumer that hands over to another slot is seen in one of the two only if the table stood still.
+      version = Atomics.load(words, Word.tableVersion);
+      this.consumed = this.acknowledged = this.#consumedByAll = this.seq;
+      for (let index = slots.inUse - 1; index >= 0; index--) {
+        const ticket = slots.ticket(index);
+        if ((ticket & 3) !== Phase.active) continue;
+        if (!slots.isGenuine(index, ticket)) {
+          if (slots.ticket(index) === ticket) throw damaged('its table of readers is not valid');
+          continue;
+        }
+        const consumed = slots.consumed(index);
+        this.#consumedByAll = Math.min(this.#consumedByAll, consumed);
+        if (words[slotWord(index, SlotWord.reliable)] === 0) continue;
+        this.consumed = Math.min(this.consumed, consumed);
+        this.acknowledged = Math.min(this.acknowledged, slots.acknowledged(index));
+      }
+    } while (version !== Atomics.load(words, Word.tableVersion));
+  }
+
+  readonly #keep: Keep = (view, at) => {
+    const seq = view.getFloat64(at + Field.seq, true);
+    const { retention } = this.#options;
+    const owed = seq > this.consumed;
+    if (!retention || !(owed || retention.durable)) return false;
+    const source = view.getUint32(at + Field.source, true);
+    const timestamp = view.getFloat64(at + Field.timestamp, true);
+    return retention.keeps(source, view.getFloat64(at + Field.origin, true), seq, timestamp, owed);
+  };
+
+  /** Moves the tail up to the record boundary at or after `target`, or as far as consumers allow. */
+  #evict(target: number): void {
+    const { view } = this.memory;
+    const { waits, retention } = this.#options;
+    const durable = retention?.durable === true;
+    const chunks = this.#chunks;
+    const { consumed } = this;
+    let tail = this.#tail;
+    let offset = tail % this.#capacity;
+    let evicted = 0;
+    if (!durable && !this.#backlog.isEmpty && this.#seqAtTail() <= consumed + 1) this.#backlog.clear();
+    try {
+      while (tail < target) {
+        const at = RING + offset;
+        const size = sizeOfRecordAt(view, at, Math.min(this.#maxRecord, this.#head - tail));
+        const owed = view.getFloat64(at + Field.seq, true) > consumed;
+        if (owed && waits) break;
+        const large =
+          evicted < chunks.length && chunks[evicted].end <= tail + size ? chunks[evicted] : undefined;
+        if ((owed || durable) && this.#keep(view, at)) {
+          const start = large ? CHUNK_PAYLOAD : at + RECORD_HEADER;
+          const end = start + (large ? large.length : view.getUint32(at + Field.length, true));
+          this.#backlog.append(at, large ? large.chunk.memory : this.memory, start, end, this.#keep);
+        }
+        if (large) evicted++;
+        tail += size;
+        offset = (offset + size) & (this.#capacity - 1);
+      }
+    } finally {
+      this.layout.store(Cell.tail, (this.#tail = tail));
+      this.#free = this.#capacity - (this.#head - tail);
+      for (const { chunk } of chunks.splice(0, evicted)) {
+        this.#chunkBytes -= chunk.size;
+        this.#pool.retire(chunk);
+      }
+    }
+  }
+
+  #seqAtTail(): number {
+    if (this.#tail === this.#head) return this.seq + 1;
+    return this.memory.view.getFloat64(RING + (this.#tail % this.#capacity) + Field.seq, true);
+  }
+
+  /**
+   * Asks for the producer's doorbell to ring when a consumer has made the room that was last refused (if
+   * `room`) or has acknowledged up to `acknowledged`. Returns `false` if that is so already: try again.
+   */
+  sleep(room: boolean, acknowledged: number): boolean {
+    const { floats, words } = this.layout;
+    const consumed = room ? this.#needed : Infinity;
+    floats[Cell.wantConsumed] = consumed;
+    floats[Cell.wantAcknowledged] = acknowledged;
+    Atomics.store(words, Word.producerWaits, 1);
+    this.survey();
+    return this.consumed < consumed && this.acknowledged < acknowledged;
+  }
+
+  /** Takes back `sleep`. */
+  wakeUp(): void {
+    Atomics.store(this.layout.words, Word.producerWaits, 0);
+  }
+
+  /** Rings for each consumer that has declared that it sleeps. */
+  wakeConsumers(): void {
+    const { words } = this.layout;
+    Atomics.store(words, Word.anyArmed, 0);
+    for (let index = this.#slots.inUse - 1; index >= 0; index--) {
+      const armed = slotWord(index, SlotWord.armed);
+      if (Atomics.load(words, armed) === 0) continue;
+      Atomics.store(words, armed, 0);
+      const ticket = this.#slots.ticket(index);
+      if (this.#bells[index]?.ticket !== ticket) this.#bells[index] = { ticket, ...this.#slots.bell(index) };
+      this.#options.bells.ring(this.#bells[index]);
+    }
+  }
+
+  /** Tells consumers that the writer is alive, without a record. */
+  assertLiveliness(): void {
+    Atomics.add(this.layout.words, Word.assertions, 1);
+    this.wakeConsumers();
+  }
+
+  /** The share of the ring, from 0 to 1, that the slowest consumer has yet to read. */
+  fill(): number {
+    this.survey();
+    const inRing = this.seq + 1 - this.#seqAtTail();
+    const unread = Math.min(1, (this.seq - this.#consumedByAll) / Math.max(1, inRing));
+    return (
+      unread * Math.max(1 - this.#free / this.#capacity, Math.min(1, this.#chunkBytes / CHUNK_WINDOW_BYTES))
+    );
+  }
+
+  close(): void {
+    this.#pool.close();
+  }
+}

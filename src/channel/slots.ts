@@ -1,0 +1,184 @@
+// A channel's table of consumers.
+//
+// A slot's ticket is its generation and its phase in one word, so a step meant for an earlier tenant
+// fails. The reader's side claims and frees; the writer's side admits and evicts:
+//
+//   FREE -> CLAIMED -> ACTIVE -> EVICTED -> FREE
+//
+// Only its tenant frees a slot, or another process that has proved the tenant dead. So the chunks that
+// a paused consumer has pinned stay untouched. Claims from different processes need the segment's lock;
+// every other step is one atomic.
+import {
+  Cell,
+  MAX_CHUNKS,
+  MAX_CONSUMERS,
+  SLOT_BELL,
+  SLOT_BYTES,
+  SLOTS,
+  SlotCell,
+  SlotWord,
+  Word,
+  type BellAddress,
+  type Layout,
+} from './layout.js';
+
+export const Phase = { free: 0, claimed: 1, active: 2, evicted: 3 } as const;
+
+/** One tenancy of a slot. */
+export interface SlotClaim {
+  readonly index: number;
+  readonly generation: number;
+}
+
+/** Where an admitted consumer starts. */
+export interface Start {
+  /** A record boundary at or before the first record to deliver. */
+  readonly position: number;
+  readonly seq: number;
+  /** The last record written before admission. Those from `seq` up to it are history. */
+  readonly joinedAt: number;
+}
+
+/** Readers leave the first slots to the writer's own actor, which serves those that find no slot. */
+export const FIRST_READER_SLOT = 8;
+
+export const slotWord = (index: number, word: number): number => (SLOTS + index * SLOT_BYTES) / 4 + word;
+export const slotCell = (index: number, cell: number): number => (SLOTS + index * SLOT_BYTES) / 8 + cell;
+const ticketOf = (claim: SlotClaim, phase: number): number => (claim.generation << 2) | phase;
+const checkOf = (generation: number): number => Math.imul(generation + 1, 0x9e3779b1);
+
+export class SlotTable {
+  readonly #layout: Layout;
+  readonly #words: Int32Array;
+
+  constructor(layout: Layout) {
+    this.#layout = layout;
+    this.#words = layout.words;
+  }
+
+  /** One past the highest slot ever claimed. */
+  get inUse(): number {
+    return Math.min(Atomics.load(this.#words, Word.slotsInUse) >>> 0, MAX_CONSUMERS);
+  }
+
+  ticket(index: number): number {
+    return Atomics.load(this.#words, slotWord(index, SlotWord.ticket));
+  }
+
+  /** Whether a claim wrote this ticket, as opposed to a stray write. */
+  isGenuine(index: number, ticket: number): boolean {
+    return this.#words[slotWord(index, SlotWord.check)] === checkOf(ticket >>> 2);
+  }
+
+  /** The phase of this tenancy: free once the slot has moved on. */
+  phase(claim: SlotClaim): number {
+    const ticket = this.ticket(claim.index);
+    return ticket >>> 2 === claim.generation ? ticket & 3 : Phase.free;
+  }
+
+  bell(index: number): BellAddress {
+    return {
+      name: this.#layout.readName(SLOTS + index * SLOT_BYTES + SLOT_BELL),
+      token: this.#words[slotWord(index, SlotWord.token)],
+    };
+  }
+
+  consumed(index: number): number {
+    return this.#layout.load(slotCell(index, SlotCell.consumed));
+  }
+
+  acknowledged(index: number): number {
+    return this.#layout.load(slotCell(index, SlotCell.acknowledged));
+  }
+
+  /** Takes the first free slot from `first` on. The ticket is stored last, so a crash leaves the slot free. */
+  claim(bell: BellAddress, reliable: boolean, first: number): SlotClaim | undefined {
+    const words = this.#words;
+    for (let index = first; index < MAX_CONSUMERS; index++) {
+      const ticket = this.ticket(index);
+      if ((ticket & 3) !== Phase.free) continue;
+      const claim = { index, generation: ((ticket >>> 2) + 1) & 0x1fffffff };
+      words.fill(0, slotWord(index, SlotWord.armed), slotWord(index + 1, 0));
+      Atomics.store(words, slotWord(index, SlotWord.check), checkOf(claim.generation));
+      words[slotWord(index, SlotWord.token)] = bell.token;
+      words[slotWord(index, SlotWord.reliable)] = Number(reliable);
+      this.#layout.writeName(SLOTS + index * SLOT_BYTES + SLOT_BELL, bell.name);
+      if (index >= this.inUse) Atomics.store(words, Word.slotsInUse, index + 1);
+      Atomics.store(words, slotWord(index, SlotWord.ticket), ticketOf(claim, Phase.claimed));
+      return claim;
+    }
+    return undefined;
+  }
+
+  #move(claim: SlotClaim, from: number, to: number): boolean {
+    const [before, after] = [ticketOf(claim, from), ticketOf(claim, to)];
+    const word = slotWord(claim.index, SlotWord.ticket);
+    if (Atomics.compareExchange(this.#words, word, before, after) !== before) return false;
+    Atomics.add(this.#words, Word.tableVersion, 1);
+    return true;
+  }
+
+  /**
+   * Makes the producer count this consumer. It starts at `fromSeq`, or else with the next record.
+   * Returns nothing if the claim no longer stands.
+   */
+  admit(claim: SlotClaim, fromSeq: number | undefined): Start | undefined {
+    const layout = this.#layout;
+    const progress = (seq: number): void => {
+      layout.store(slotCell(claim.index, SlotCell.consumed), seq);
+      layout.store(slotCell(claim.index, SlotCell.acknowledged), seq);
+    };
+    if (this.phase(claim) !== Phase.claimed) return undefined;
+    progress(fromSeq === undefined ? layout.lastSeq : fromSeq - 1);
+    if (!this.#move(claim, Phase.claimed, Phase.active)) return undefined;
+    // Read only now: whatever the producer dropped without having seen this slot is older than this.
+    const position = layout.load(Cell.tail);
+    const joinedAt = layout.lastSeq;
+    if (fromSeq === undefined) progress(joinedAt);
+    return { position, seq: fromSeq ?? joinedAt + 1, joinedAt };
+  }
+
+  /** Where a consumer starts whose writer admitted it and died before it could say so. */
+  startOf(claim: SlotClaim): Start {
+    const layout = this.#layout;
+    return {
+      position: layout.load(Cell.tail),
+      seq: this.consumed(claim.index) + 1,
+      joinedAt: layout.lastSeq,
+    };
+  }
+
+  /** Stops counting a consumer. It may still read what was written up to now. */
+  evict(claim: SlotClaim): void {
+    if (this.phase(claim) !== Phase.active) return;
+    this.#layout.store(slotCell(claim.index, SlotCell.until), this.#layout.lastSeq);
+    this.#move(claim, Phase.active, Phase.evicted);
+  }
+
+  free(claim: SlotClaim): void {
+    for (const phase of [Phase.claimed, Phase.active, Phase.evicted]) this.#move(claim, phase, Phase.free);
+  }
+
+  /** Frees the slots of every consumer whose doorbell is named as dead. */
+  freeDead(isDead: (bellName: string) => boolean): void {
+    for (let index = FIRST_READER_SLOT; index < this.inUse; index++) {
+      const ticket = this.ticket(index);
+      if ((ticket & 3) === Phase.free || !isDead(this.bell(index).name)) continue;
+      this.free({ index, generation: ticket >>> 2 });
+    }
+  }
+
+  /** Whether any consumer reads, or holds a loan of, this chunk. */
+  isPinned(chunk: number): boolean {
+    for (let index = this.inUse - 1; index >= 0; index--) {
+      const pins = Atomics.load(this.#words, pinWord(index, chunk));
+      if (pins & (1 << chunk) && (this.ticket(index) & 3) !== Phase.free) return true;
+    }
+    return false;
+  }
+}
+
+/** The word of a slot that holds a chunk's pin, as bit `chunk % 32`. */
+export function pinWord(index: number, chunk: number): number {
+  return slotWord(index, SlotWord.pins + ((chunk % MAX_CHUNKS) >>> 5));
+}
