@@ -1,0 +1,73 @@
+// Whether a local endpoint and another belong together and, if not, why (DDS 1.4, 2.2.3; XTypes 1.3, 7.6.3.4).
+import { quote, show } from '../core/text.js';
+import type { EndpointData } from '../discovery/data.js';
+import { incompatibilities, partitionsMatch } from '../qos/matching.js';
+import { entityIdOf } from '../rtps/guid.js';
+import type { TypeNode } from '../types/model.js';
+import { whyNotAssignable } from '../xtypes/assignability.js';
+import type { Mismatch } from './protocols.js';
+import { shortGuid } from './short-guid.js';
+
+/** An endpoint, with its type as far as that is known. */
+export interface Party {
+  readonly data: EndpointData;
+  /** Called only when the announced identifiers differ. */
+  type(): TypeNode | 'pending' | undefined;
+}
+
+const isKeyed = ({ guid }: EndpointData): boolean => [0x02, 0x07].includes(entityIdOf(guid) & 0x3f);
+
+function whyTypesDiffer(writer: Party, reader: Party): string | 'pending' | undefined {
+  const [offered, requested] = [writer.data, reader.data];
+  const policy = requested.qos.typeConsistency;
+  if (offered.typeIds && requested.typeIds) {
+    const { minimal, complete } = offered.typeIds;
+    if (minimal !== undefined && minimal === requested.typeIds.minimal) return undefined;
+    if (complete !== undefined && complete === requested.typeIds.complete) return undefined;
+    const [writerType, readerType] = [writer.type(), reader.type()];
+    if (writerType === 'pending' || readerType === 'pending') return 'pending';
+    if (writerType && readerType) return whyNotAssignable(readerType, writerType, policy);
+  }
+  if (policy.forceTypeValidation) {
+    return 'The reader sets forceTypeValidation, but one side gives no type information. Turn it off to match by name.';
+  }
+  if (offered.typeName !== requested.typeName) {
+    return `The writer's type is named ${quote(offered.typeName)} and the reader's ${quote(requested.typeName)}. Give both the same name.`;
+  }
+  if (isKeyed(offered) !== isKeyed(requested)) {
+    return `Only the ${isKeyed(offered) ? 'writer' : 'reader'}'s type has a key. Mark the same members as keys in both.`;
+  }
+  return undefined;
+}
+
+/** Nothing when they match. The sentence is written from `local`'s side. Both have the same topic name. */
+export function assess(local: Party, remote: Party): Mismatch | undefined {
+  const isWriter = local.data.kind === 'writer';
+  const [writer, reader] = isWriter ? [local, remote] : [remote, local];
+  const self = `${isWriter ? 'Writer' : 'Reader'} on ${quote(local.data.topicName)}`;
+  const other = `${remote.data.kind} ${shortGuid(remote.data.guid)}`;
+
+  const [ours, theirs] = [local.data.qos.partition, remote.data.qos.partition];
+  if (!partitionsMatch(ours, theirs)) {
+    const name = (list: readonly string[]): string =>
+      list.length === 0 ? 'the default partition' : `partition ${show(list)}`;
+    const reason = `${self} is in ${name(ours)}, but ${other} is in ${name(theirs)}. Give them a partition in common.`;
+    return { cause: 'partition', reason };
+  }
+
+  const typeProblem = whyTypesDiffer(writer, reader);
+  if (typeProblem === 'pending')
+    return { cause: 'pending', reason: `${self} is fetching the type of ${other}.` };
+  if (typeProblem !== undefined) {
+    return { cause: 'type', reason: `${self} and ${other} have types that do not fit. ${typeProblem}` };
+  }
+
+  const policies = incompatibilities(writer.data.qos, reader.data.qos);
+  if (policies.length === 0) return undefined;
+  const sentences = policies.map(({ policy, offered, requested, remedy }) =>
+    isWriter
+      ? `${self} offers ${policy} ${offered}, but ${other} asks for ${requested}. ${remedy}`
+      : `${self} asks for ${policy} ${requested}, but ${other} offers ${offered}. ${remedy}`,
+  );
+  return { cause: 'qos', reason: sentences.join(' '), policies };
+}

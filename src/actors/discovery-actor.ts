@@ -1,0 +1,173 @@
+// Gives the discovery state machine its sockets and its clock, and passes on what it finds.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { RemoteParticipant } from '../discovery/asserted.js';
+import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
+import { Discovery } from '../discovery/discovery.js';
+import type { Guid, GuidPrefix } from '../rtps/guid.js';
+import type { Locator } from '../rtps/locator.js';
+import type { Network, Sockets } from '../transport/network.js';
+import type { TypeLibrary } from '../xtypes/type-library.js';
+import type { ParticipantConfig } from './config.js';
+import { Pacer } from './pacer.js';
+import { addresses, type DiscoveryProtocol, type TrafficCounters } from './protocols.js';
+import type { ActorSystem } from './runtime.js';
+
+/** How long a closing participant waits for peers to acknowledge that its endpoints are gone. */
+const SETTLE_LIMIT = 100;
+/** Datagrams kept from between opening the sockets and starting. */
+const MAX_EARLY = 64;
+
+export interface DiscoveryContext {
+  readonly system: ActorSystem;
+  readonly config: ParticipantConfig;
+  readonly network: Network;
+  readonly types: TypeLibrary;
+  isAlive(prefix: GuidPrefix): boolean;
+}
+
+export class DiscoveryActor implements DiscoveryProtocol {
+  readonly #context: DiscoveryContext;
+  readonly #pacer: Pacer;
+  #sockets!: Sockets;
+  #discovery: Discovery | undefined;
+  readonly #early: [Uint8Array, Locator][] = [];
+
+  constructor(context: DiscoveryContext) {
+    this.#context = context;
+    this.#pacer = new Pacer((now) => this.#discovery?.flush(now) ?? Infinity, context.config.timerResolution);
+  }
+
+  /** Resolves to the participant id. */
+  async open(): Promise<number> {
+    const { system, config, network } = this.#context;
+    const sockets = await network.openDiscovery((datagram, source) => {
+      if (!this.#discovery && this.#early.length < MAX_EARLY) this.#early.push([datagram.slice(), source]);
+      this.#drive((discovery, now) => discovery.receive(datagram, source, now));
+    });
+    this.#sockets = sockets;
+    system.spawn(addresses.discovery(config.prefix), this);
+    return sockets.participantId;
+  }
+
+  #drive(step: (discovery: Discovery, now: number) => void): void {
+    if (!this.#discovery) return;
+    step(this.#discovery, performance.now());
+    this.#pacer.soon();
+  }
+
+  #locators(): Pick<ParticipantData, 'metatrafficUnicast' | 'metatrafficMulticast'> {
+    return { metatrafficUnicast: this.#sockets.unicast(), metatrafficMulticast: this.#sockets.multicast() };
+  }
+
+  async start(local: Parameters<DiscoveryProtocol['start']>[0]): Promise<void> {
+    const { system, config, network, types, isAlive } = this.#context;
+    const participant = addresses.participant(config.prefix);
+    const announceTo = await network.announceTo();
+    this.#discovery = new Discovery(
+      {
+        local: {
+          prefix: config.prefix,
+          domainId: config.domain.domainId,
+          name: config.name,
+          vendorId: 0,
+          protocolVersion: [2, 5],
+          leaseDuration: config.discovery.leaseDuration,
+          builtinEndpoints: 0,
+          ...this.#locators(),
+          ...local,
+        },
+        options: config.discovery,
+        checksum: config.checksum,
+        types,
+        announceTo,
+        send: (datagram, to) => this.#sockets.send(datagram, to),
+        route: (locators, heardFrom) => network.route(locators, heardFrom),
+        isAlive,
+        events: {
+          participant: (data, heardFrom) => system.send(participant, 'participant', data, heardFrom),
+          participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
+          endpoint: (data) => system.send(participant, 'endpoint', data),
+          endpointGone: (guid) => system.send(participant, 'endpointGone', guid),
+          liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
+          typeSettled: (id) => system.send(participant, 'typeSettled', id),
+          message: (from, body) => system.send(participant, 'linkMessage', from, new Uint8Array(body)),
+          warning: (text) => system.send(addresses.participantHandle(config.prefix), 'warning', text),
+        },
+      },
+      performance.now(),
+    );
+    for (const [datagram, source] of this.#early.splice(0)) {
+      this.#discovery.receive(datagram, source, performance.now());
+    }
+    this.#pacer.now();
+    network.watch(() => void this.#followNetwork());
+  }
+
+  async #followNetwork(): Promise<void> {
+    const { system, config, network } = this.#context;
+    const announceTo = await network.announceTo();
+    this.#drive((discovery, now) => {
+      discovery.setAnnounceTo(announceTo, now);
+      discovery.reroute(now);
+      discovery.updateLocal(this.#locators(), now);
+    });
+    system.send(addresses.participant(config.prefix), 'networkChanged');
+  }
+
+  update(changes: Partial<ParticipantData>): void {
+    this.#drive((discovery, now) => discovery.updateLocal(changes, now));
+  }
+
+  announce(endpoint: EndpointData): void {
+    this.#drive((discovery, now) => discovery.announce(endpoint, now));
+  }
+
+  withdraw(guid: Guid): void {
+    this.#drive((discovery, now) => discovery.withdraw(guid, now));
+  }
+
+  heard(prefixes: GuidPrefix[]): void {
+    this.#drive((discovery, now) => prefixes.forEach((prefix) => discovery.heard(prefix, now)));
+  }
+
+  remove(prefix: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.remove(prefix, now));
+  }
+
+  ignore(prefix: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.ignore(prefix, now));
+  }
+
+  assertLiveliness(kind: ParticipantLiveliness): void {
+    this.#drive((discovery, now) => discovery.assertLiveliness(kind, now));
+  }
+
+  assertRemote(participant: RemoteParticipant): void {
+    this.#drive((discovery, now) => discovery.assertRemote(participant, now));
+  }
+
+  fetchType(id: string, from: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.fetchType(id, from, now));
+  }
+
+  sendMessage(to: GuidPrefix, body: Uint8Array): void {
+    this.#drive((discovery) => discovery.sendMessage(to, body));
+  }
+
+  counters(): TrafficCounters {
+    return { ...(this.#discovery as Discovery).counters, ...this.#sockets.counters };
+  }
+
+  async close(): Promise<void> {
+    const { system, config, network } = this.#context;
+    const limit = performance.now() + SETTLE_LIMIT;
+    this.#pacer.now();
+    while (this.#discovery?.settled === false && performance.now() < limit) await sleep(1);
+    system.stop(addresses.discovery(config.prefix));
+    this.#discovery?.close(performance.now());
+    this.#discovery = undefined;
+    this.#pacer.close();
+    network.close();
+    await this.#sockets.close();
+  }
+}

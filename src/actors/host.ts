@@ -1,0 +1,37 @@
+import type { MessagePort } from 'node:worker_threads';
+import { RegionPort } from '../channel/regions.js';
+import { ActorSystem } from './runtime.js';
+
+export const APP_THREAD = 'app';
+export const CONTROL_THREAD = 'control';
+export const udpThread = (index: number): string => `udp${index}`;
+
+/** The ports between two threads. Samples' memory has its own, where samples cross. */
+export interface Connection {
+  readonly messages: MessagePort;
+  readonly regions?: MessagePort;
+}
+
+/** What the actors of one thread share. */
+export class Host {
+  readonly system: ActorSystem;
+  readonly #regions = new Map<string, RegionPort>();
+
+  constructor(thread: string) {
+    this.system = new ActorSystem(thread);
+  }
+
+  connect(thread: string, { messages, regions }: Connection): void {
+    this.system.connect(thread, messages);
+    if (regions) this.#regions.set(thread, new RegionPort(regions));
+  }
+
+  regions(thread: string): RegionPort {
+    return this.#regions.get(thread) as RegionPort;
+  }
+
+  close(): void {
+    this.system.close();
+    for (const port of this.#regions.values()) port.close();
+  }
+}

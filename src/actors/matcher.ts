@@ -1,0 +1,167 @@
+// Pairs this participant's endpoints with all others, its own included, topic by topic.
+import { nearest, quote } from '../core/text.js';
+import type { EndpointData } from '../discovery/data.js';
+import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
+import type { TypeNode } from '../types/model.js';
+import { assess, type Party } from './assessment.js';
+import { shortGuid } from './short-guid.js';
+import type { LinkContext, Links } from './link-context.js';
+import { addresses, type EndpointReport, type Mismatch } from './protocols.js';
+import type { RemoteTypes } from './remote-types.js';
+
+interface Local {
+  readonly links: Links;
+  readonly mismatches: Map<Guid, Mismatch>;
+}
+
+export class Matcher {
+  readonly #context: LinkContext;
+  readonly #types: RemoteTypes;
+  readonly #local = new Map<Guid, Local>();
+  /** Every announced endpoint, local or remote. */
+  readonly #endpoints = new Map<Guid, EndpointData>();
+  readonly #byTopic = new Map<string, Set<Guid>>();
+  readonly #ignored = new Set<Guid | GuidPrefix>();
+
+  constructor(context: LinkContext, types: RemoteTypes) {
+    this.#context = context;
+    this.#types = types;
+  }
+
+  addLocal(links: Links): void {
+    this.#local.set(links.endpoint.guid, { links, mismatches: new Map() });
+  }
+
+  links(guid: Guid): Links | undefined {
+    return this.#local.get(guid)?.links;
+  }
+
+  *allLinks(): Iterable<Links> {
+    for (const { links } of this.#local.values()) yield links;
+  }
+
+  get(guid: Guid): EndpointData | undefined {
+    return this.#endpoints.get(guid);
+  }
+
+  remote(): EndpointData[] {
+    return [...this.#endpoints.values()].filter(
+      ({ guid }) => !this.#local.has(guid) && !this.isIgnored(guid),
+    );
+  }
+
+  mismatchOf(local: Guid, remote: Guid): Mismatch | undefined {
+    return this.#local.get(local)?.mismatches.get(remote);
+  }
+
+  isIgnored(guid: Guid): boolean {
+    return this.#ignored.has(guid) || this.#ignored.has(prefixOf(guid));
+  }
+
+  ignore(id: Guid | GuidPrefix): void {
+    this.#ignored.add(id);
+    this.refresh((endpoint) => endpoint.guid.startsWith(id));
+  }
+
+  /** Takes a new or changed endpoint. */
+  update(data: EndpointData): void {
+    const before = this.#endpoints.get(data.guid);
+    if (before && (before.topicName !== data.topicName || before.kind !== data.kind)) this.remove(data.guid);
+    this.#endpoints.set(data.guid, data);
+    const topic = this.#byTopic.get(data.topicName) ?? new Set();
+    this.#byTopic.set(data.topicName, topic.add(data.guid));
+    for (const other of this.#counterparts(data)) {
+      this.#pair(other, data);
+      this.#pair(data, other);
+    }
+  }
+
+  /** Looks again at the pairs that involve these endpoints, after a type arrived or a route changed. */
+  refresh(affected: (endpoint: EndpointData) => boolean): void {
+    for (const data of [...this.#endpoints.values()].filter(affected)) {
+      for (const other of this.#counterparts(data)) this.#pair(other, data);
+    }
+  }
+
+  remove(guid: Guid): void {
+    const data = this.#endpoints.get(guid);
+    this.#local.delete(guid);
+    if (!data) return;
+    for (const other of this.#counterparts(data)) {
+      const local = this.#local.get(other.guid);
+      local?.mismatches.delete(guid);
+      local?.links.unmatch(guid);
+    }
+    this.#endpoints.delete(guid);
+    const topic = this.#byTopic.get(data.topicName);
+    if (topic?.delete(guid) && topic.size === 0) this.#byTopic.delete(data.topicName);
+  }
+
+  #counterparts({ topicName, kind }: EndpointData): EndpointData[] {
+    const all = [...(this.#byTopic.get(topicName) ?? [])].map(
+      (guid) => this.#endpoints.get(guid) as EndpointData,
+    );
+    return all.filter((other) => other.kind !== kind);
+  }
+
+  #party(data: EndpointData): Party {
+    const type = (): TypeNode | 'pending' | undefined =>
+      this.#local.get(data.guid)?.links.endpoint.type ?? this.#types.find(data);
+    return { data, type };
+  }
+
+  #pair(own: EndpointData, other: EndpointData): void {
+    const local = this.#local.get(own.guid);
+    if (!local) return;
+    const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
+      ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
+      : assess(this.#party(own), this.#party(other));
+    const before = local.mismatches.get(other.guid);
+    if (!mismatch) {
+      local.mismatches.delete(other.guid);
+      return local.links.match(other);
+    }
+    local.mismatches.set(other.guid, mismatch);
+    local.links.unmatch(other.guid, mismatch);
+    if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
+      this.#context.tell(addresses.writerHandle(own.guid), 'mismatched', other.guid, mismatch);
+    }
+  }
+
+  report(only?: Guid): EndpointReport[] {
+    const locals = [...this.#local.values()].filter(({ links }) => !only || links.endpoint.guid === only);
+    return locals.map(({ links, mismatches }) => {
+      const { guid, kind, topicName, typeName } = links.endpoint;
+      const report: EndpointReport = { guid, kind, topicName, typeName, matches: [], nearMisses: [] };
+      for (const [other, path] of links.paths()) {
+        if (typeof path === 'object') report.matches.push({ guid: other, ...path });
+        else {
+          const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${shortGuid(other)} is compatible. ${path}`;
+          report.nearMisses.push({ guid: other, topicName, cause: 'pending', reason });
+        }
+      }
+      for (const [other, { cause, reason }] of mismatches) {
+        report.nearMisses.push({ guid: other, topicName, cause, reason });
+      }
+      if (report.matches.length === 0) report.nearMisses.push(...this.#similarTopics(links));
+      return report;
+    });
+  }
+
+  /** Endpoints of the other kind on a topic whose name differs by a slip, or by ROS's `rt/`. */
+  #similarTopics({ endpoint: { kind, topicName } }: Links): EndpointReport['nearMisses'] {
+    const bare = (name: string): string => name.replace(/^(rt)?\//, '');
+    const similar = (name: string): boolean =>
+      name !== topicName && nearest(bare(topicName), [bare(name)]) !== undefined;
+    return [...this.#byTopic.keys()]
+      .filter(similar)
+      .flatMap((name) => this.#counterparts({ topicName: name, kind } as EndpointData).slice(0, 1))
+      .slice(0, 5)
+      .map((other) => ({
+        guid: other.guid,
+        topicName: other.topicName,
+        cause: 'topic',
+        reason: `A ${other.kind} is on ${quote(other.topicName)}, not ${quote(topicName)}. Topic names must be equal.`,
+      }));
+  }
+}

@@ -1,0 +1,333 @@
+// A participant's control state: its peers, its endpoints and their links. It never touches a sample.
+import { Bells, MAIL_TOKEN } from '../channel/doorbell.js';
+import type { ChannelHandle } from '../channel/layout.js';
+import type { RemoteParticipant } from '../discovery/asserted.js';
+import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
+import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
+import type { Locator } from '../rtps/locator.js';
+import type { Network } from '../transport/network.js';
+import type { TypeNode } from '../types/model.js';
+import { readTypeInformation, typeInformationOf } from '../xtypes/type-information.js';
+import { TypeLibrary } from '../xtypes/type-library.js';
+import type { ParticipantConfig } from './config.js';
+import { DiscoveryActor } from './discovery-actor.js';
+import type { Host } from './host.js';
+import type { LinkContext, Links } from './link-context.js';
+import { decodeLinkMessage, encodeLinkMessage, type LinkMessage } from './link-messages.js';
+import { Matcher } from './matcher.js';
+import { networkOf } from './networks.js';
+import { Peers } from './peers.js';
+import { Presence } from './presence.js';
+import {
+  addresses,
+  type ControlRoot,
+  type DiscoveryProtocol,
+  type EndpointChanges,
+  type Laggard,
+  type LocalEndpoint,
+  type ParticipantHandleProtocol,
+  type ParticipantProtocol,
+  type StationInfo,
+  type TrafficCounters,
+} from './protocols.js';
+import { ReaderLinks } from './reader-links.js';
+import { RemoteTypes } from './remote-types.js';
+import type { ActorSystem, Address } from './runtime.js';
+import { WriterLinks } from './writer-links.js';
+
+/** How often the participant looks for dead peers on this host and for lost wake-ups. */
+const PATROL_PERIOD = 250;
+/** What an RTPS message puts around a link message, at most. */
+const LINK_OVERHEAD = 80;
+
+class ParticipantActor implements ParticipantProtocol {
+  readonly #system: ActorSystem;
+  readonly #config: ParticipantConfig;
+  readonly #presence: Presence;
+  readonly #network: Network;
+  readonly #peers: Peers;
+  readonly #library = new TypeLibrary();
+  readonly #types: RemoteTypes;
+  readonly #matcher: Matcher;
+  readonly #context: LinkContext;
+  readonly #bells = new Bells();
+  readonly #discovery: Address<DiscoveryProtocol>;
+  readonly #handle: Address<ParticipantHandleProtocol>;
+  #stations: StationInfo[] = [];
+  #watched = false;
+  #ids = 0;
+  #patrol: NodeJS.Timeout | undefined;
+  #automatic: { period: number; timer?: NodeJS.Timeout } = { period: Infinity };
+
+  constructor(system: ActorSystem, config: ParticipantConfig) {
+    this.#system = system;
+    this.#config = config;
+    this.#discovery = addresses.discovery(config.prefix);
+    this.#handle = addresses.participantHandle(config.prefix);
+    this.#network = networkOf(config);
+    const presence = (this.#presence = new Presence(config.noSharedMemory));
+    this.#peers = new Peers(presence, this.#network);
+    this.#bells.add(presence.bell);
+    this.#context = {
+      system,
+      presence,
+      peers: this.#peers,
+      stationBell: (index) => this.#stations[index].bell,
+      ring: (token) => this.#bells.ring({ name: presence.bell.name, token }),
+      tell: (to, name, ...args) => {
+        system.send(to, name, ...args);
+        this.#context.ring(MAIL_TOKEN);
+      },
+      transmit: (message) => this.#transmit(message),
+      nextId: () => ++this.#ids,
+    };
+    this.#types = new RemoteTypes(this.#library, (id, from) =>
+      system.send(this.#discovery, 'fetchType', id, from),
+    );
+    this.#matcher = new Matcher(this.#context, this.#types);
+  }
+
+  async open(): ReturnType<ControlRoot['open']> {
+    const discovery = new DiscoveryActor({
+      system: this.#system,
+      config: this.#config,
+      network: this.#network,
+      types: this.#library,
+      isAlive: (prefix) => this.#peers.isAlive(prefix),
+    });
+    try {
+      const participantId = await discovery.open();
+      this.#system.spawn(addresses.participant(this.#config.prefix), this);
+      return { participantId, bell: this.#presence.bell, noSharedMemory: this.#presence.problem };
+    } catch (error) {
+      this.#network.close();
+      this.#presence.close();
+      throw error;
+    }
+  }
+
+  async start(stations: StationInfo[], userData: Uint8Array): Promise<void> {
+    this.#stations = stations;
+    await this.#system.ask(this.#discovery, 'start', {
+      ...this.#locate(),
+      userData,
+      weft: this.#presence.properties,
+    });
+    if (this.#presence.problem !== undefined) return;
+    this.#patrol = setInterval(() => {
+      for (const prefix of this.#peers.dead()) this.#system.send(this.#discovery, 'remove', prefix);
+      for (const links of this.#matcher.allLinks()) links.patrol();
+    }, PATROL_PERIOD).unref();
+  }
+
+  #locate(): Pick<ParticipantData, 'defaultUnicast' | 'defaultMulticast'> {
+    const [{ unicast, multicast }] = this.#stations;
+    this.#peers.local = { prefix: this.#config.prefix, unicast };
+    return { defaultUnicast: unicast, defaultMulticast: multicast };
+  }
+
+  stationMoved(index: number, info: StationInfo): void {
+    if (!this.#stations[index]) return;
+    this.#stations[index] = info;
+    if (index === 0) return this.#system.send(this.#discovery, 'update', this.#locate());
+    for (const { endpoint } of this.#matcher.allLinks()) {
+      if (endpoint.station === index && this.#matcher.get(endpoint.guid)) this.announce(endpoint.guid);
+    }
+  }
+
+  networkChanged(): void {
+    this.#matcher.refresh(() => true);
+  }
+
+  setUserData(userData: Uint8Array): void {
+    this.#system.send(this.#discovery, 'update', { userData });
+  }
+
+  addWriter(writer: LocalEndpoint): ChannelHandle {
+    const links = new WriterLinks(this.#context, writer);
+    this.#matcher.addLocal(links);
+    return links.ring.handle;
+  }
+
+  addReader(reader: LocalEndpoint): void {
+    this.#matcher.addLocal(new ReaderLinks(this.#context, reader));
+    this.announce(reader.guid);
+  }
+
+  announce(guid: Guid): void {
+    const { endpoint, properties } = this.#matcher.links(guid) as Links;
+    const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, station } = endpoint;
+    const typeInformation = typeInformationOf(type);
+    this.#library.add(type);
+    const data: EndpointData = {
+      ...{ guid, kind, topicName, typeName, qos, groupGuid, contentFilter, typeInformation },
+      typeIds: typeInformation && readTypeInformation(typeInformation, true),
+      unicast: station === 0 ? [] : this.#stations[station].unicast,
+      multicast: [],
+      weft: properties,
+    };
+    this.#system.send(this.#discovery, 'announce', data);
+    this.#matcher.update(data);
+    if (kind === 'writer' && qos.liveliness.kind === 'automatic')
+      this.#assertEvery(qos.liveliness.leaseDuration / 3);
+  }
+
+  /** Keeps the liveliness of automatic writers up, whatever the application thread does. */
+  #assertEvery(period: number): void {
+    if (period >= this.#automatic.period) return;
+    clearInterval(this.#automatic.timer);
+    const timer = setInterval(() => this.#assert('automatic'), Math.min(period, 2 ** 30)).unref();
+    this.#automatic = { period, timer };
+  }
+
+  #assert(kind: ParticipantLiveliness): void {
+    this.#system.send(this.#discovery, 'assertLiveliness', kind);
+    this.liveliness(this.#config.prefix, kind);
+  }
+
+  assertLiveliness(): void {
+    this.#assert('manualByParticipant');
+  }
+
+  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void {
+    this.#context.tell(this.#handle, 'asserted', prefix, kind);
+  }
+
+  updateEndpoint(guid: Guid, changes: EndpointChanges): void {
+    const links = this.#matcher.links(guid);
+    if (!links) return;
+    links.endpoint = { ...links.endpoint, ...changes };
+    this.announce(guid);
+  }
+
+  async removeEndpoint(guid: Guid): Promise<void> {
+    const links = this.#matcher.links(guid);
+    this.#matcher.remove(guid);
+    // A writer's actor sends its last samples before the goodbye goes out.
+    await links?.close();
+    this.#system.send(this.#discovery, 'withdraw', guid);
+  }
+
+  release(reader: Guid, link: number): void {
+    const links = this.#matcher.links(reader);
+    if (links instanceof ReaderLinks) links.release(link);
+  }
+
+  fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void {
+    const links = this.#matcher.links(reader);
+    if (links instanceof ReaderLinks) links.fallBack(link, nextSeq, reason);
+  }
+
+  readerReady(writer: Guid, reader: Guid): void {
+    const links = this.#matcher.links(writer);
+    if (links instanceof WriterLinks) links.readerReady(reader);
+  }
+
+  async laggards(writer: Guid): Promise<Laggard[]> {
+    const links = this.#matcher.links(writer);
+    return links instanceof WriterLinks ? links.laggards() : [];
+  }
+
+  ignore(id: Guid | GuidPrefix): void {
+    this.#matcher.ignore(id);
+    if (this.#watched) this.#context.tell(this.#handle, 'lost', id);
+    if (id === prefixOf(id)) this.#system.send(this.#discovery, 'ignore', id);
+  }
+
+  assertRemote(participant: RemoteParticipant): Promise<void> {
+    return this.#system.ask(this.#discovery, 'assertRemote', participant);
+  }
+
+  watchDiscovery(): void {
+    this.#watched = true;
+    for (const data of [...this.#peers.all(), ...this.#matcher.remote()]) this.#publish(data);
+  }
+
+  #publish(data: ParticipantData | EndpointData): void {
+    if (this.#watched) this.#context.tell(this.#handle, 'discovered', data);
+  }
+
+  async learnType(guid: Guid): Promise<TypeNode | string> {
+    const endpoint = this.#matcher.get(guid);
+    return endpoint ? this.#types.learn(endpoint) : 'it is gone';
+  }
+
+  participant(data: ParticipantData, heardFrom: Locator | undefined): void {
+    const known = this.#peers.has(data.prefix);
+    this.#peers.update(data, heardFrom);
+    if (known) this.#matcher.refresh(({ guid }) => guid.startsWith(data.prefix));
+    this.#publish(data);
+  }
+
+  participantGone(prefix: GuidPrefix): void {
+    const dead = !this.#peers.isAlive(prefix);
+    const bell = this.#peers.remove(prefix);
+    if (this.#watched) this.#context.tell(this.#handle, 'lost', prefix);
+    if (bell === undefined) return;
+    this.#context.tell(this.#handle, 'forgetBell', bell);
+    if (!dead) return;
+    for (const links of this.#matcher.allLinks()) if (links instanceof WriterLinks) links.reclaim(bell);
+  }
+
+  endpoint(data: EndpointData): void {
+    if (data.guid.startsWith(this.#config.prefix)) return;
+    this.#matcher.update(data);
+    if (!this.#matcher.isIgnored(data.guid)) this.#publish(data);
+  }
+
+  endpointGone(guid: Guid): void {
+    if (guid.startsWith(this.#config.prefix)) return;
+    this.#matcher.remove(guid);
+    if (this.#watched) this.#context.tell(this.#handle, 'lost', guid);
+  }
+
+  typeSettled(id: string): void {
+    this.#types.settle(id);
+    this.#matcher.refresh(({ typeIds }) => typeIds?.complete === id || typeIds?.minimal === id);
+  }
+
+  #transmit(message: LinkMessage): void {
+    const { prefix, network } = this.#config;
+    const to = prefixOf(
+      message.type === 'invite' || message.type === 'accept' ? message.reader : message.writer,
+    );
+    const room = Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - LINK_OVERHEAD;
+    const body = encodeLinkMessage(message, room);
+    if (to === prefix) this.#system.send(addresses.participant(prefix), 'linkMessage', prefix, body);
+    else this.#system.send(this.#discovery, 'sendMessage', to, body);
+  }
+
+  linkMessage(from: GuidPrefix, body: Uint8Array): void {
+    const message = decodeLinkMessage(body, from, this.#config.prefix);
+    if (!message) return;
+    const toReader = message.type === 'invite' || message.type === 'accept';
+    const [own, other] = toReader ? [message.reader, message.writer] : [message.writer, message.reader];
+    this.#matcher.links(own)?.receive(message, this.#matcher.mismatchOf(own, other));
+  }
+
+  report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
+    return { peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
+  }
+
+  counters(): Promise<TrafficCounters> {
+    return this.#system.ask(this.#discovery, 'counters');
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(
+      [...this.#matcher.allLinks()].map(({ endpoint }) => this.removeEndpoint(endpoint.guid)),
+    );
+    clearInterval(this.#patrol);
+    clearInterval(this.#automatic.timer);
+    await this.#system.ask(this.#discovery, 'close');
+    this.#system.stop(addresses.participant(this.#config.prefix));
+    this.#peers.close();
+    this.#bells.close();
+    this.#presence.close();
+  }
+}
+
+/** The first actor of the control worker. */
+export function controlRoot(host: Host): ControlRoot {
+  return { open: (config) => new ParticipantActor(host.system, config).open() };
+}

@@ -1,0 +1,25 @@
+import type { MessagePort } from 'node:worker_threads';
+import { expose, type Endpoint } from 'comlink';
+import { Host, type Connection } from './host.js';
+import { addressOf, type Result } from './runtime.js';
+
+/** What handles call on a worker, through comlink. */
+export interface WorkerApi {
+  connect(thread: string, connection: Connection): void;
+  request(to: string, name: string, args: unknown[]): Promise<Result>;
+}
+
+/** Node's ports are event targets, which is all that comlink needs of them. */
+export const endpointOf = (port: MessagePort): Endpoint => port as unknown as Endpoint;
+
+/** Runs an actor system behind `port`. Its first actor, `root`, starts the others. */
+export function serve(thread: string, port: MessagePort, root: (host: Host) => object): Host {
+  const host = new Host(thread);
+  host.system.spawn(addressOf(thread, 'root'), root(host));
+  const api: WorkerApi = {
+    connect: (other, connection) => host.connect(other, connection),
+    request: (to, name, args) => host.system.request(to, name, args),
+  };
+  expose(api, endpointOf(port));
+  return host;
+}

@@ -1,0 +1,20 @@
+import type { Budget } from '../channel/budget.js';
+import type { BellHandle, Bells, Doorbell } from '../channel/doorbell.js';
+import type { RegionPort } from '../channel/regions.js';
+import type { Engine } from '../rtps/engine.js';
+import type { ParticipantConfig } from './config.js';
+import type { Host } from './host.js';
+import type { Pacer } from './pacer.js';
+
+/** What a station lends to its writer and reader actors. */
+export interface StationContext {
+  readonly host: Host;
+  readonly config: ParticipantConfig;
+  readonly engine: Engine;
+  readonly pacer: Pacer;
+  readonly bell: Doorbell;
+  readonly bells: Bells;
+  readonly applicationBell: BellHandle;
+  readonly regions: RegionPort;
+  readonly budget: Budget;
+}

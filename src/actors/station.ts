@@ -1,0 +1,140 @@
+// One participant's place in one UDP worker: its user-data sockets, its RTPS engine and its doorbell.
+import { nanoid } from 'nanoid';
+import { Budget } from '../channel/budget.js';
+import { Bells, Doorbell, DOORBELL_BYTES, type BellHandle } from '../channel/doorbell.js';
+import type { ChannelHandle } from '../channel/layout.js';
+import type { RegionPort } from '../channel/regions.js';
+import { Engine } from '../rtps/engine.js';
+import type { GuidPrefix } from '../rtps/guid.js';
+import type { EngineLimits } from '../rtps/options.js';
+import type { Network, Sockets } from '../transport/network.js';
+import type { ParticipantConfig } from './config.js';
+import { APP_THREAD, type Host } from './host.js';
+import { networkOf } from './networks.js';
+import { Pacer } from './pacer.js';
+import {
+  addresses,
+  type LocalEndpoint,
+  type StationInfo,
+  type StationProtocol,
+  type TrafficCounters,
+  type UdpRoot,
+} from './protocols.js';
+import { ReaderActor } from './reader-actor.js';
+import type { StationContext } from './station-context.js';
+import { WriterActor } from './writer-actor.js';
+
+/** How often, at most, the discovery actor hears which peers have sent user data. */
+const HEARD_PERIOD = 100;
+/** Peers noted in one such period. Datagrams can claim any number of senders. */
+const MAX_HEARD = 4096;
+
+function limitsWithin(bytes: number | undefined): Partial<EngineLimits> | undefined {
+  if (bytes === undefined) return undefined;
+  const quarter = Math.floor(bytes / 4);
+  return {
+    maxSampleSize: quarter,
+    maxBuffered: quarter,
+    maxBufferedPerWriter: quarter,
+    maxWindow: Math.min(quarter, 2 ** 21),
+    maxBestEffortBacklog: Math.min(quarter, 2 ** 23),
+  };
+}
+
+class Station implements StationProtocol, StationContext {
+  readonly engine: Engine;
+  readonly pacer: Pacer;
+  readonly bell: Doorbell;
+  readonly bells = new Bells();
+  readonly regions: RegionPort;
+  readonly budget: Budget;
+
+  readonly #bellHandle: BellHandle = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
+  readonly #network: Network;
+  #sockets!: Sockets;
+  readonly #heard = new Set<GuidPrefix>();
+
+  constructor(
+    readonly host: Host,
+    readonly config: ParticipantConfig,
+    readonly index: number,
+    readonly applicationBell: BellHandle,
+  ) {
+    this.regions = host.regions(APP_THREAD);
+    this.budget = new Budget(config.budget);
+    this.bell = new Doorbell(this.#bellHandle);
+    this.bells.add(applicationBell);
+    this.#network = networkOf(config);
+    this.engine = new Engine({
+      prefix: config.prefix,
+      checksum: config.checksum,
+      limits: limitsWithin(config.protocolBytes),
+      send: (datagram, to, priority) => this.#sockets.send(datagram, to, priority),
+      onHeard: (prefix) => this.#noteHeard(prefix),
+    });
+    this.pacer = new Pacer((now) => this.engine.flush(now), config.timerResolution);
+  }
+
+  async open(participantId: number): Promise<StationInfo> {
+    try {
+      this.#sockets = await this.#network.openData(participantId, this.index, (datagram, source) => {
+        this.engine.receive(datagram, source, performance.now());
+        this.pacer.soon();
+      });
+    } catch (error) {
+      this.#network.close();
+      throw error;
+    }
+    const { system } = this.host;
+    const { prefix } = this.config;
+    this.#network.watch(() =>
+      system.send(addresses.participant(prefix), 'stationMoved', this.index, this.#info()),
+    );
+    this.bell.listen();
+    system.spawn(addresses.station(prefix, this.index), this);
+    return this.#info();
+  }
+
+  #info(): StationInfo {
+    return { bell: this.#bellHandle, unicast: this.#sockets.unicast(), multicast: this.#sockets.multicast() };
+  }
+
+  #noteHeard(prefix: GuidPrefix): void {
+    if (this.#heard.size === 0) {
+      setTimeout(() => {
+        this.host.system.send(addresses.discovery(this.config.prefix), 'heard', [...this.#heard]);
+        this.#heard.clear();
+      }, HEARD_PERIOD).unref();
+    }
+    if (this.#heard.size < MAX_HEARD) this.#heard.add(prefix);
+  }
+
+  startWriter(writer: LocalEndpoint): void {
+    this.host.system.spawn(addresses.writer(writer), new WriterActor(this, writer));
+  }
+
+  startReader(reader: LocalEndpoint, inbox: ChannelHandle): void {
+    this.host.system.spawn(addresses.reader(reader), new ReaderActor(this, reader, inbox));
+  }
+
+  counters(): TrafficCounters {
+    return { ...this.engine.counters, ...this.#sockets.counters };
+  }
+
+  async close(): Promise<void> {
+    this.host.system.stop(addresses.station(this.config.prefix, this.index));
+    this.pacer.now();
+    this.pacer.close();
+    this.bell.close();
+    this.bells.close();
+    this.#network.close();
+    await this.#sockets.close();
+  }
+}
+
+/** The first actor of a UDP worker. */
+export function udpRoot(host: Host): UdpRoot {
+  return {
+    open: (config, participantId, index, bell) => new Station(host, config, index, bell).open(participantId),
+  };
+}

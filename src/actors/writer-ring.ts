@@ -1,0 +1,101 @@
+// A writer's ring as the control worker owns it: in /dev/shm where possible, else in private memory.
+import { channelSize, Layout, type BellAddress, type ChannelHandle } from '../channel/layout.js';
+import { FIRST_READER_SLOT, SlotTable, type SlotClaim } from '../channel/slots.js';
+import { DdsError, messageOf } from '../core/errors.js';
+import { Segment } from '../shm/segment.js';
+import { isOwnerDead } from '../shm/sweep.js';
+import type { Presence } from './presence.js';
+
+/** A process that is paused inside the lock must not hold up this thread. */
+const LOCK_TIMEOUT = 100;
+
+function handleOf(name: string, segment: Segment): ChannelHandle {
+  return { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
+}
+
+export function privateChannel(name: string, capacity: number, producer: BellAddress): ChannelHandle {
+  const buffer = new SharedArrayBuffer(channelSize(capacity));
+  Layout.format(buffer, capacity, producer);
+  return { name, buffer };
+}
+
+export class WriterRing {
+  readonly layout: Layout;
+  readonly slots: SlotTable;
+
+  private constructor(
+    readonly handle: ChannelHandle,
+    private readonly segment: Segment | undefined,
+    /** Why the ring is not in shared memory. */
+    readonly problem?: string,
+  ) {
+    this.layout = new Layout(handle.buffer);
+    this.slots = new SlotTable(this.layout);
+  }
+
+  static create(presence: Presence, id: number, capacity: number, token: number): WriterRing {
+    const producer = { name: presence.bell.name, token };
+    const name = `${presence.bell.name}.w${id}`;
+    let { problem } = presence;
+    try {
+      if (problem === undefined) {
+        const options = { mode: 'robust', transport: true, owner: false } as const;
+        const segment = Segment.create(name, channelSize(capacity), options);
+        Layout.format(segment.buffer, capacity, producer);
+        return new WriterRing(handleOf(name, segment), segment);
+      }
+    } catch (error) {
+      problem = `The writer's ring is not in shared memory. ${messageOf(error)}`;
+    }
+    return new WriterRing(privateChannel(name, capacity, producer), undefined, problem);
+  }
+
+  static attach(name: string): WriterRing {
+    const segment = Segment.attach(name, { mode: 'robust', transport: true });
+    try {
+      return new WriterRing(handleOf(name, segment), segment);
+    } catch (error) {
+      segment.detach();
+      throw error;
+    }
+  }
+
+  /** Claims a slot for a reader, in competition with other processes. */
+  claimForReader(bell: BellAddress, reliable: boolean): SlotClaim {
+    const segment = this.segment as Segment;
+    // A claim that was cut short left its slot free, so the table needs no repair.
+    if (segment.lock({ timeout: LOCK_TIMEOUT }).ownerDead) segment.markConsistent();
+    try {
+      let claim = this.slots.claim(bell, reliable, FIRST_READER_SLOT);
+      if (!claim) this.slots.freeDead(isOwnerDead);
+      claim ??= this.slots.claim(bell, reliable, FIRST_READER_SLOT);
+      if (claim) return claim;
+      throw new DdsError('OUT_OF_RESOURCES', "Every reader slot of the writer's ring is taken.");
+    } finally {
+      segment.unlock();
+    }
+  }
+
+  /** Claims a slot for the writer's own actor, which has the first few to itself. */
+  claimForActor(bell: BellAddress, reliable: boolean): SlotClaim {
+    const free = Array.from(
+      { length: FIRST_READER_SLOT },
+      (_, index) => this.slots.ticket(index) & 3,
+    ).includes(0);
+    const claim = free
+      ? this.slots.claim(bell, reliable, 0)
+      : this.segment && this.claimForReader(bell, reliable);
+    if (claim) return claim;
+    throw new DdsError('OUT_OF_RESOURCES', "Every slot of the writer's ring is taken.");
+  }
+
+  /** Readers that have it open can go on reading. */
+  delete(): void {
+    if (this.segment) Segment.delete(this.handle.name, { transport: true });
+    this.detach();
+  }
+
+  detach(): void {
+    this.segment?.detach();
+  }
+}
