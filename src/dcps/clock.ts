@@ -1,0 +1,52 @@
+import { performance } from 'node:perf_hooks';
+
+/** How often the wall clock is compared with the monotonic one, and the drift that counts as a step. */
+const SYNC_PERIOD = 100;
+const TOLERANCE = 2;
+
+const clock = { offset: performance.timeOrigin, syncAt: 0.5 };
+
+/** Wall-clock milliseconds with a fraction, for timestamps only. Leases and deadlines use `monotonic`. */
+export function wallClock(): number {
+  const now = performance.now();
+  if (now >= clock.syncAt) {
+    clock.syncAt = now + SYNC_PERIOD;
+    const wall = Date.now();
+    // Read again, so that being descheduled between the two clocks does not pass for a step.
+    const after = performance.now();
+    if (after - now < 1 && Math.abs(wall + 0.5 - after - clock.offset) > TOLERANCE)
+      clock.offset = wall + 0.5 - after;
+  }
+  return now + clock.offset;
+}
+
+export function monotonic(): number {
+  return performance.now();
+}
+
+/** Calls back at the earliest of the monotonic times that it is set to. It keeps no process alive. */
+export class Alarm {
+  readonly #callback: () => void;
+  #timer: NodeJS.Timeout | undefined;
+  #at = Infinity;
+
+  constructor(callback: () => void) {
+    this.#callback = callback;
+  }
+
+  set(at: number): void {
+    if (at >= this.#at) return;
+    this.clear();
+    this.#at = at;
+    const delay = Math.min(Math.max(0, Math.ceil(at - monotonic())), 2 ** 30);
+    this.#timer = setTimeout(() => {
+      this.#at = Infinity;
+      this.#callback();
+    }, delay).unref();
+  }
+
+  clear(): void {
+    clearTimeout(this.#timer);
+    this.#at = Infinity;
+  }
+}

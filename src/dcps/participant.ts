@@ -1,0 +1,424 @@
+import { DdsError } from '../core/errors.js';
+import { quote } from '../core/text.js';
+import { checkRemoteParticipant, type RemoteParticipant } from '../discovery/asserted.js';
+import { checkObject, checkText, refuse } from '../discovery/checks.js';
+import type { ParticipantLiveliness } from '../discovery/data.js';
+import type { FilterParameter } from '../filter/compile.js';
+import type {
+  PublisherQos,
+  QosOf,
+  ReaderQos,
+  ResolvedQos,
+  SubscriberQos,
+  WriterQos,
+} from '../qos/policies.js';
+import { defaultQos, pickQos, resolveQos } from '../qos/resolve.js';
+import type { Type } from '../types/model.js';
+import { BuiltinReaders, type BuiltinTopics } from './builtin-topics.js';
+import { Catalog, sameType, sampleTypeName } from './catalog.js';
+import { wallClock } from './clock.js';
+import { DerivedTopic } from './derived-topic.js';
+import { count, diagnose, type Counters, type Diagnosis } from './diagnosis.js';
+import { Directory } from './directory.js';
+import type { EndpointOptions } from './endpoint.js';
+import { Entity, type CloseReport } from './entity.js';
+import { ContentFilteredTopic, type ContentFilteredTopicOptions } from './filtered-topic.js';
+import { findTopic } from './find-topic.js';
+import { MultiTopic } from './multi-topic.js';
+import type { Settings } from './participant-options.js';
+import { profileQos } from './profiles.js';
+import { Publisher } from './publisher.js';
+import type { Reader } from './reader.js';
+import { Session } from './session.js';
+import { READER_STATUSES, WRITER_STATUSES, type StatusName } from './statuses.js';
+import { Subscriber } from './subscriber.js';
+import type { TopicDescription } from './topic-description.js';
+import { checkUnused, Topic, type TopicOptions } from './topic.js';
+import { Waiters, type WaitOptions } from './waiting.js';
+import type { Writer } from './writer.js';
+import { ManualLiveliness } from './writing/liveliness.js';
+
+export interface GroupOptions<Qos> {
+  qos?: Qos;
+  /** A profile from the participant's `profiles`, which `qos` then overrides. */
+  profile?: string;
+}
+
+type Contained = 'topic' | 'publisher' | 'subscriber';
+
+const EVENTS: StatusName[] = [...WRITER_STATUSES, ...READER_STATUSES, 'dataOnReaders', 'inconsistentTopic'];
+
+/** An application's membership of a domain, and the factory of its topics, writers and readers. */
+export class Participant extends Entity<'participant', never, StatusName> {
+  /** @internal */
+  readonly catalog = new Catalog();
+  /** @internal */
+  readonly liveliness = new ManualLiveliness(this.session);
+  /** @internal Those who watch a lease of writers in other participants. */
+  readonly assertionWatchers = new Set<(prefix: string, kind: ParticipantLiveliness) => void>();
+  /** @internal What the factory and its plug-ins do once the participant is enabled, and when it closes. */
+  hooks: { started?(): Promise<void>; stopped(): Promise<void> } | undefined;
+
+  readonly #directory = new Directory(this.session);
+  readonly #builtin = new BuiltinReaders(this, this.#directory);
+  readonly #finders = new Waiters();
+  readonly #defaults: { [K in Contained]?: QosOf<K> } = {};
+
+  /** @internal */
+  constructor(settings: Settings, qos: ResolvedQos<'participant'>) {
+    super('participant', new Session(settings), undefined, qos, { own: [], events: EVENTS });
+  }
+
+  /** @internal */
+  get label(): string {
+    return 'The participant';
+  }
+
+  get domainId(): number {
+    return this.session.config.domain.domainId;
+  }
+
+  /** Names the participant in the domain: 24 hexadecimal digits, with which its endpoints' GUIDs begin. */
+  get guidPrefix(): string {
+    return this.session.config.prefix;
+  }
+
+  /** The index on this host that decides its ports; -1 until it is enabled. */
+  get participantId(): number {
+    return this.session.participantId;
+  }
+
+  /** Milliseconds since 1970, on the clock that stamps samples. */
+  get currentTime(): number {
+    return wallClock();
+  }
+
+  /** @internal */
+  protected override async start(): Promise<void> {
+    const { session } = this;
+    const handle = {
+      discovered: this.#directory.discovered.bind(this.#directory),
+      lost: this.#directory.lost.bind(this.#directory),
+      asserted: (prefix: string, kind: ParticipantLiveliness) =>
+        this.assertionWatchers.forEach((watch) => watch(prefix, kind)),
+      forgetBell: (name: string) => session.bells.drop(name),
+      warning: (text: string) => session.log('warning', text),
+    };
+    await session.open(handle, this.qos.userData, (error) => this.fail(error));
+  }
+
+  override async enable(): Promise<void> {
+    await super.enable();
+    await this.hooks?.started?.();
+  }
+
+  /** @internal */
+  protected override refuse(error: DdsError): void {
+    super.refuse(error);
+    this.#finders.fail(error);
+  }
+
+  /** @internal */
+  protected override async stop(): Promise<void> {
+    this.liveliness.close();
+    await this.hooks?.stopped();
+    await this.session.close();
+  }
+
+  /** @internal */
+  override async qosChanged(): Promise<void> {
+    if (this.enabled) await this.session.call('setUserData', this.qos.userData);
+  }
+
+  /** Lets the process exit while the participant is open, as `socket.unref()` does. */
+  unref(): this {
+    this.session.setReferenced(false);
+    return this;
+  }
+
+  ref(): this {
+    this.session.setReferenced(true);
+    return this;
+  }
+
+  /** Makes a type known under a name, by default its own, which `createTopic` then takes in its place. */
+  registerType(type: Type, name?: string): string {
+    this.checkOpen();
+    return this.catalog.registerType(type, name);
+  }
+
+  unregisterType(name: string): void {
+    this.checkOpen();
+    this.catalog.unregisterType(name);
+  }
+
+  lookupType(name: string): Type | undefined {
+    return this.catalog.lookupType(name);
+  }
+
+  /** The layers of QoS that a new entity gets over the specification's defaults. */
+  #layers<K extends Contained>(
+    kind: K,
+    { profile, qos }: GroupOptions<QosOf<K>>,
+    topic?: string,
+  ): QosOf<K>[] {
+    const defaults = profile === undefined ? (this.#defaults[kind] as QosOf<K> | undefined) : undefined;
+    return [profileQos(this.session, kind, profile, topic), defaults, qos].filter(
+      (layer) => layer !== undefined,
+    );
+  }
+
+  #resolve<K extends Contained>(kind: K, layers: QosOf<K>[]): ResolvedQos<K> {
+    return layers.reduce<ResolvedQos<K>>((base, layer) => resolveQos(kind, base, layer), defaultQos(kind));
+  }
+
+  /** Makes a topic. Asked again for the same name and type, with no QoS, it returns the same topic. */
+  createTopic<T, W, K>(name: string, type: Type<T, W, K>, options?: TopicOptions): Topic<T, W, K>;
+  createTopic(name: string, registeredTypeName: string, options?: TopicOptions): Topic;
+  createTopic(name: string, given: Type | string, options: TopicOptions = {}): Topic {
+    this.checkOpen();
+    checkObject('The options of a topic', options, ['qos', 'profile', 'typeName']);
+    const type = typeof given === 'string' ? this.catalog.type(given) : given;
+    const ownName = sampleTypeName(type);
+    const typeName = checkText(
+      'typeName',
+      options.typeName ?? (typeof given === 'string' ? given : ownName),
+      1,
+      256,
+    );
+    const known = this.catalog.lookup(name);
+    const plain = options.qos === undefined && options.profile === undefined;
+    if (known instanceof Topic && plain && known.typeName === typeName && sameType(known.type, type))
+      return known;
+    const registered = this.catalog.lookupType(typeName);
+    if (registered && registered !== type) this.catalog.registerType(type, typeName);
+    const layers = this.#layers('topic', options, name);
+    const qos = this.#resolve('topic', layers);
+    const topic = this.catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
+    this.#finders.notify();
+    return topic;
+  }
+
+  /** The samples of `topic` that pass an SQL expression, in which `%0` to `%99` stand for the parameters. */
+  createContentFilteredTopic<T, K>(
+    name: string,
+    topic: Topic<T, unknown, K>,
+    expression: string,
+    parameters: readonly FilterParameter[] = [],
+    options: ContentFilteredTopicOptions = {},
+  ): ContentFilteredTopic<T, K> {
+    this.checkOpen();
+    if (!(topic instanceof Topic)) refuse('The topic to filter', topic, 'what createTopic() returns');
+    topic.checkUsableBy(this);
+    checkObject('The options of a filtered topic', options, ['filter']);
+    const { filter = 'DDSSQL' } = options;
+    return this.catalog.add(
+      name,
+      () => new ContentFilteredTopic(name, topic, filter, expression, parameters),
+    );
+  }
+
+  /** Samples of `type` from `SELECT … FROM a NATURAL JOIN b … WHERE …` over this participant's topics. */
+  createMultiTopic<T, K>(
+    name: string,
+    type: Type<T, unknown, K>,
+    expression: string,
+    parameters: readonly FilterParameter[] = [],
+  ): MultiTopic<T, K> {
+    this.checkOpen();
+    const typeName = sampleTypeName(type);
+    return this.catalog.add(
+      name,
+      () => new MultiTopic(this, { name, typeName }, type, expression, parameters),
+    );
+  }
+
+  /** This participant's topic, filtered topic or join of that name. */
+  lookupTopic(name: string): TopicDescription | undefined {
+    return this.catalog.lookup(name);
+  }
+
+  /** The topic of that name, waiting until a peer uses it if need be. Its type is then learned from the peer. */
+  async findTopic(name: string, options?: WaitOptions): Promise<Topic> {
+    this.checkEnabled();
+    return findTopic(this, this.#directory, this.#finders, name, options);
+  }
+
+  /** Like `topic.close()`, but refused while anything uses the topic. */
+  async deleteTopic(topic: TopicDescription): Promise<void> {
+    if (!(topic instanceof DerivedTopic)) return void (await this.deleteChild(topic, 'topic'));
+    if (this.catalog.lookup(topic.name) !== topic) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `Topic ${quote(topic.name)} is not open in this participant.`,
+      );
+    }
+    checkUnused(topic.label, topic.readers);
+    await topic.close();
+  }
+
+  createPublisher(options: GroupOptions<PublisherQos> = {}): Publisher {
+    this.checkOpen();
+    checkObject('The options of a publisher', options, ['qos', 'profile']);
+    return new Publisher(this, this.#resolve('publisher', this.#layers('publisher', options)), false);
+  }
+
+  createSubscriber(options: GroupOptions<SubscriberQos> = {}): Subscriber {
+    this.checkOpen();
+    checkObject('The options of a subscriber', options, ['qos', 'profile']);
+    return new Subscriber(this, this.#resolve('subscriber', this.#layers('subscriber', options)), false);
+  }
+
+  /** Like `publisher.close()`, but refused while it has writers. */
+  async deletePublisher(publisher: Publisher): Promise<void> {
+    await this.deleteChild(publisher, 'publisher');
+  }
+
+  /** Like `subscriber.close()`, but refused while it has readers. */
+  async deleteSubscriber(subscriber: Subscriber): Promise<void> {
+    await this.deleteChild(subscriber, 'subscriber');
+  }
+
+  #implicitQos<K extends 'publisher' | 'subscriber'>(
+    kind: K,
+    options: EndpointOptions<object>,
+  ): ResolvedQos<K> {
+    this.checkOpen();
+    const qos = pickQos(kind, options?.qos ?? {});
+    return this.#resolve(kind, this.#layers(kind, { profile: options?.profile, qos }));
+  }
+
+  /** Makes a writer with a publisher of its own, so `qos` also takes `partition`, `presentation` and `groupData`. */
+  async createWriter<T, W, K>(
+    topic: Topic<T, W, K>,
+    options: EndpointOptions<WriterQos> = {},
+  ): Promise<Writer<W, K>> {
+    const publisher = new Publisher(this, this.#implicitQos('publisher', options), true);
+    return closingOnFailure(publisher, publisher.createWriter(topic, options));
+  }
+
+  /** Makes a reader with a subscriber of its own, so `qos` also takes `partition`, `presentation` and `groupData`. */
+  async createReader<T, K>(
+    topic: TopicDescription<T, K>,
+    options: EndpointOptions<ReaderQos> = {},
+  ): Promise<Reader<T, K>> {
+    const subscriber = new Subscriber(this, this.#implicitQos('subscriber', options), true);
+    return closingOnFailure(subscriber, subscriber.createReader(topic, options));
+  }
+
+  /** All of the participant's writers. */
+  get writers(): Writer<never, never>[] {
+    return [...this.children].flatMap((child) => (child instanceof Publisher ? child.writers : []));
+  }
+
+  /** All of the participant's readers, apart from the built-in ones. */
+  get readers(): Reader[] {
+    return [...this.children].flatMap((child) =>
+      child instanceof Subscriber && !this.#builtin.owns(child) ? child.readers : [],
+    );
+  }
+
+  /** Whether an entity was created, directly or not, by this participant, and is open. */
+  containsEntity(entity: object): boolean {
+    return entity instanceof Entity && entity !== this && entity.session === this.session && !entity.closed;
+  }
+
+  /** Closes all topics, publishers and subscribers, unless a reader has samples on loan. */
+  async deleteContainedEntities(): Promise<CloseReport> {
+    this.checkOpen();
+    this.checkDeletable();
+    return this.closeChildren(this.session.deadlineOf({}));
+  }
+
+  /** @internal */
+  override checkEmpty(): void {
+    checkUnused(this.label, new Set([...this.children].filter((child) => !this.#builtin.owns(child))));
+  }
+
+  /** The QoS that a new topic, publisher or subscriber gets. */
+  getDefaultQos<K extends Contained>(kind: K): ResolvedQos<K> {
+    return this.#resolve(checkContained(kind), this.#layers(kind, {}));
+  }
+
+  /** Applies to entities that are created later. Without `qos`, it restores the specification's defaults. */
+  setDefaultQos<K extends Contained>(kind: K, qos?: QosOf<K>): void {
+    this.checkOpen();
+    resolveQos(checkContained(kind), defaultQos(kind), qos);
+    Object.assign(this.#defaults, { [kind]: structuredClone(qos) });
+  }
+
+  /** The reader of a built-in topic: what other participants, and their topics, writers and readers there are. */
+  async builtinReader<N extends keyof BuiltinTopics>(
+    name: N,
+  ): Promise<Reader<BuiltinTopics[N], { key: string }>> {
+    this.checkEnabled();
+    return (await this.#builtin.reader(name)) as Reader<BuiltinTopics[N], { key: string }>;
+  }
+
+  /** The subscriber of the built-in readers. */
+  get builtinSubscriber(): Subscriber {
+    this.checkEnabled();
+    return this.#builtin.subscriber;
+  }
+
+  /** Has nothing more to do with another participant, named by its GUID prefix. It cannot be undone. */
+  ignoreParticipant(guidPrefix: string): Promise<void> {
+    return this.#ignore(guidPrefix, 24);
+  }
+
+  /** Has nothing more to do with a writer or a reader, named by its GUID. It cannot be undone. */
+  ignoreEndpoint(guid: string): Promise<void> {
+    return this.#ignore(guid, 32);
+  }
+
+  async #ignore(id: string, digits: number): Promise<void> {
+    this.checkEnabled();
+    if (typeof id !== 'string' || id.length !== digits || !/^[0-9a-f]+$/.test(id)) {
+      refuse('The handle to ignore', id, `${digits} lower-case hexadecimal digits`);
+    }
+    await this.session.call('ignore', id);
+    this.session.checkMail();
+  }
+
+  /** For static discovery: states that a participant and its endpoints exist. */
+  async assertRemoteParticipant(participant: RemoteParticipant): Promise<void> {
+    this.checkEnabled();
+    const { participants } = this.session.config.discovery;
+    await this.session.call(
+      'assertRemote',
+      checkRemoteParticipant('The remote participant', participant, participants),
+    );
+  }
+
+  /** Shows that the writers with `manualByParticipant` liveliness are alive. Any write does so too. */
+  assertLiveliness(): void {
+    this.checkEnabled();
+    this.liveliness.assert();
+  }
+
+  /** Each endpoint's matches with their transport, and the reason for each near miss. */
+  async diagnose(): Promise<Diagnosis> {
+    this.checkEnabled();
+    return diagnose(this);
+  }
+
+  /** What was sent, received, repaired and dropped, and how full the rings are. */
+  async counters(): Promise<Counters> {
+    this.checkEnabled();
+    return count(this);
+  }
+}
+
+function checkContained<K extends Contained>(kind: K): K {
+  const kinds = ['topic', 'publisher', 'subscriber'];
+  return kinds.includes(kind) ? kind : refuse('The kind of entity', kind, `one of ${kinds.join(', ')}`);
+}
+
+async function closingOnFailure<T>(group: Publisher | Subscriber, endpoint: Promise<T>): Promise<T> {
+  try {
+    return await endpoint;
+  } catch (error) {
+    await group.close();
+    throw error;
+  }
+}

@@ -1,0 +1,102 @@
+// Turns entries of the cache into the samples that the application gets.
+import { codecFor } from '../../cdr/codec.js';
+import type { TypeNode } from '../../types/model.js';
+import type { Shape } from '../topic-description.js';
+import type { ReaderCache } from './cache.js';
+import type { Entry, Held } from './sample-store.js';
+import type { Sample, SampleInfo } from './sample.js';
+
+let rankPass = 0;
+
+function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): SampleInfo {
+  const { instance } = entry;
+  const generation = entry.disposedGenerations + entry.noWritersGenerations;
+  return {
+    valid: entry.valid,
+    sampleState: entry.read ? 'read' : 'notRead',
+    viewState: instance.isNew ? 'new' : 'notNew',
+    instanceState: instance.state,
+    sourceTimestamp: entry.sourceTimestamp,
+    receptionTimestamp: entry.receptionTimestamp,
+    instanceHandle: instance.handle,
+    publicationHandle: entry.writer,
+    sequenceNumber: entry.seq,
+    disposedGenerationCount: entry.disposedGenerations,
+    noWritersGenerationCount: entry.noWritersGenerations,
+    sampleRank,
+    generationRank: lastGeneration - generation,
+    absoluteGenerationRank: instance.disposedGenerations + instance.noWritersGenerations - generation,
+  };
+}
+
+export class Access {
+  readonly #cache: ReaderCache;
+  readonly #shape: Shape;
+
+  constructor(cache: ReaderCache, shape: Shape) {
+    this.#cache = cache;
+    this.#shape = shape;
+  }
+
+  /** Data that the application may keep. The entry no longer has it afterwards. */
+  own(entry: Entry): unknown {
+    if (!entry.valid) return this.#shape.blank(entry.instance.key);
+    const held = entry.extras?.held;
+    return held === undefined ? entry.data : this.#copyOut(held);
+  }
+
+  #copyOut(held: Held): unknown {
+    try {
+      return codecFor(this.#shape.type as TypeNode).decode(held.memory, held.start, held.end);
+    } finally {
+      held.release();
+    }
+  }
+
+  /** The hot path of `for await`: takes the oldest sample that has data, and drops those before it. */
+  takeOldest(): Sample | undefined {
+    const cache = this.#cache;
+    cache.expire();
+    for (let entry = cache.store.first; entry !== undefined; entry = cache.store.first) {
+      cache.remove(entry);
+      if (!entry.valid) continue;
+      const info = infoOf(entry, 0, entry.disposedGenerations + entry.noWritersGenerations);
+      entry.instance.isNew = false;
+      return { data: this.own(entry), info };
+    }
+    return undefined;
+  }
+
+  take(entries: Entry[], dataOf: (entry: Entry) => unknown = (entry) => this.own(entry)): Sample[] {
+    const samples = this.#samples(entries, dataOf);
+    for (const entry of entries) this.#cache.remove(entry);
+    return samples;
+  }
+
+  read(entries: Entry[]): Sample[] {
+    const shape = this.#shape;
+    const samples = this.#samples(entries, (entry) =>
+      entry.valid ? shape.copy(entry.data) : shape.blank(entry.instance.key),
+    );
+    for (const entry of entries) this.#cache.store.markRead(entry);
+    return samples;
+  }
+
+  /** Ranks count towards the end of the result, so it is built backwards (DDS 1.4, 2.2.2.5.1.6). */
+  #samples(entries: Entry[], dataOf: (entry: Entry) => unknown): Sample[] {
+    const samples = new Array<Sample>(entries.length);
+    const pass = ++rankPass;
+    for (let index = entries.length - 1; index >= 0; index--) {
+      const entry = entries[index];
+      const { instance } = entry;
+      if (instance.rankPass !== pass) {
+        instance.rankPass = pass;
+        instance.rank = 0;
+        instance.rankGeneration = entry.disposedGenerations + entry.noWritersGenerations;
+      }
+      samples[index] = { data: dataOf(entry), info: infoOf(entry, instance.rank++, instance.rankGeneration) };
+    }
+    for (const { instance } of entries) instance.isNew = false;
+    return samples;
+  }
+}

@@ -1,0 +1,425 @@
+// A reader's history. Everything that a QoS means to a reader is decided here, once, for both transports.
+//
+// Invariants:
+// - An instance exists while it is alive, has a writer, or has a sample.
+// - Samples without data never count towards depth or limits, and never push out a sample with data.
+// - A sample that `receive` refuses has changed nothing, so it can be offered again.
+import type { Budget } from '../../channel/budget.js';
+import { refuse } from '../../discovery/checks.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import { Alarm, monotonic, wallClock } from '../clock.js';
+import { Deadlines } from '../deadlines.js';
+import type { Statuses } from '../statuses.js';
+import type { Shape } from '../topic-description.js';
+import { InstanceTable, type Instance, type Origin } from './instances.js';
+import { compareInGroup, SampleStore, type Entry, type Extras } from './sample-store.js';
+import type { InstanceState } from './sample.js';
+import type { Selection } from './selector.js';
+
+type Limit = NonNullable<Statuses['sampleRejected']['lastReason']>;
+
+/** Where and when a change comes from. A feed may reuse the object. */
+export interface Arrival {
+  origin: Origin;
+  timestamp: number;
+  seq: number;
+  size: number;
+  /** Whether the change must go in whatever the limits, because it cannot be offered again. */
+  force: boolean;
+  extras?: Extras | undefined;
+}
+
+export interface CacheEvents {
+  rejected(limit: Limit, instanceHandle: number): void;
+  deadlineMissed(instanceHandle: number, count: number): void;
+  /** A timer changed the cache. */
+  changed(): void;
+  /** There is room again after a refusal. */
+  hasRoom(): void;
+  /** Takes in what has arrived, before a timer judges what has not. */
+  refresh(): void;
+}
+
+/** What an entry and its decoded object cost in a memory budget, beyond the serialized size. */
+const ENTRY_OVERHEAD = 256;
+
+export class ReaderCache {
+  /** The reception timestamp of what is received next. */
+  now = 0.5;
+  /** The samples with data that have gone in. */
+  received = 0;
+  /** Counts every addition, so that a caller can tell whether anything came. */
+  version = 0;
+  readonly instances = new InstanceTable();
+  readonly store = new SampleStore();
+
+  readonly #shape: Shape;
+  readonly #events: CacheEvents;
+  readonly #budget: Budget | undefined;
+  readonly #deadlines: Deadlines<Instance>;
+  readonly #housekeeping = new Alarm(() => this.#keepHouse());
+  #qos!: EndpointQos;
+  #depth = 1;
+  #maxPerInstance = Infinity;
+  #maxSamples = Infinity;
+  #maxBytes = Infinity;
+  #reliable = false;
+  /** Whether a policy may turn a sample away: ownership, destination order or the time-based filter. */
+  #screens = false;
+  #refused = false;
+  #nextExpiry = Infinity;
+  /** When each instance that is not alive loses its samples, on the monotonic clock. */
+  readonly #purges = new Map<Instance, number>();
+  /** The last sample that the time-based filter dropped, which a reliable reader gets if no other follows. */
+  readonly #withheld = new Map<Instance, { data: unknown; arrival: Arrival; at: number }>();
+
+  constructor(shape: Shape, qos: EndpointQos, budget: Budget, events: CacheEvents) {
+    this.#shape = shape;
+    this.#events = events;
+    this.#budget = budget.limit === Infinity ? undefined : budget;
+    this.#deadlines = new Deadlines((instance, count) => {
+      // An owner that misses its deadline makes way for the next writer (DDS 1.4, 2.2.3.9.2).
+      instance.owner = undefined;
+      events.deadlineMissed(instance.handle, count);
+    }, events.refresh);
+    this.setQos(qos);
+  }
+
+  get size(): number {
+    return this.store.count;
+  }
+
+  setQos(qos: EndpointQos): void {
+    const { history, resourceLimits } = (this.#qos = qos);
+    this.#depth = history.kind === 'keepLast' ? history.depth : Infinity;
+    this.#maxPerInstance = resourceLimits.maxSamplesPerInstance;
+    this.#maxSamples = resourceLimits.maxSamples;
+    this.#maxBytes = resourceLimits.maxBytes;
+    this.#reliable = qos.reliability.kind === 'reliable';
+    this.#screens =
+      qos.ownership.kind === 'exclusive' ||
+      qos.destinationOrder.kind === 'bySourceTimestamp' ||
+      qos.timeBasedFilter > 0;
+    this.#deadlines.setPeriod(qos.deadline, () =>
+      [...this.instances.all()].filter(({ state }) => state === 'alive'),
+    );
+  }
+
+  /** Whether a new sample would be refused. */
+  get isFull(): boolean {
+    const full = this.store.validCount >= this.#maxSamples || this.store.bytes >= this.#maxBytes;
+    if (full && this.#depth === Infinity) this.#refused = true;
+    return full && this.#depth === Infinity;
+  }
+
+  /** Takes a sample, or drops it as a policy says. `false` means that a reliable reader has no room for it yet. */
+  receive(data: unknown, arrival: Arrival): boolean {
+    const { origin, timestamp, size } = arrival;
+    let { extras } = arrival;
+    if (origin.lifespan !== Infinity) {
+      const expires = timestamp + origin.lifespan;
+      if (expires <= this.now) return drop(extras);
+      extras = { ...extras, expires };
+      this.#nextExpiry = Math.min(this.#nextExpiry, expires);
+    }
+
+    const instanceKey = this.#shape.instanceKey(data);
+    let instance = this.instances.get(instanceKey);
+    if (instance === undefined && !this.#admitsInstance()) return drop(extras);
+    if (instance !== undefined && this.#screens && !this.#passes(instance, data, arrival))
+      return drop(extras);
+    const replaced =
+      instance !== undefined && instance.validCount >= this.#depth ? oldestValid(instance) : undefined;
+    const limit = this.#limitMet(instance, replaced, size, arrival.force);
+    if (limit !== undefined) return this.#reject(limit, instance, extras);
+
+    instance ??= this.instances.create(instanceKey, this.#shape.keyOf(data));
+    if (instance.writer !== origin) instance.register(origin);
+    if (instance.state !== 'alive') this.#revive(instance);
+    if (this.#screens) this.#noteAccepted(instance, arrival);
+    this.#deadlines.renew(instance);
+    this.#append(instance, data, true, arrival, extras);
+    if (replaced !== undefined) this.discard(replaced);
+    this.received++;
+    return true;
+  }
+
+  #admitsInstance(): boolean {
+    if (this.instances.size < this.#qos.resourceLimits.maxInstances) return true;
+    // Waiting would not help: what frees an instance comes later in the same stream.
+    this.#events.rejected('maxInstances', 0);
+    return false;
+  }
+
+  /** Also charges the sample to the budget, when it fits. */
+  #limitMet(
+    instance: Instance | undefined,
+    replaced: Entry | undefined,
+    size: number,
+    force: boolean,
+  ): Limit | undefined {
+    const { validCount, bytes } = this.store;
+    if (!force) {
+      if (replaced === undefined) {
+        if (validCount >= this.#maxSamples) return 'maxSamples';
+        if (instance !== undefined && instance.validCount >= this.#maxPerInstance)
+          return 'maxSamplesPerInstance';
+      }
+      // One sample always fits, however large.
+      const kept = bytes - (replaced === undefined ? 0 : replaced.size);
+      if (kept > 0 && kept + size > this.#maxBytes) return 'maxBytes';
+    }
+    if (this.#budget === undefined || this.#budget.take(size + ENTRY_OVERHEAD)) return undefined;
+    if (!force && validCount > (replaced === undefined ? 0 : 1)) return 'maxBytes';
+    this.#budget.give(-size - ENTRY_OVERHEAD);
+    return undefined;
+  }
+
+  #reject(limit: Limit, instance: Instance | undefined, extras: Extras | undefined): boolean {
+    if (!this.#refused || !this.#reliable) this.#events.rejected(limit, instance?.handle ?? 0);
+    drop(extras);
+    if (!this.#reliable) return true;
+    this.#refused = true;
+    this.#housekeeping.set(monotonic() + this.#nextExpiry - wallClock());
+    return false;
+  }
+
+  /** Whether the writer owns the instance, and its change is not older than the last. */
+  #mayChange(instance: Instance, { origin, timestamp }: Arrival): boolean {
+    const { owner, accepted } = instance;
+    if (owner !== undefined && owner !== origin && !origin.outranks(owner)) return false;
+    if (accepted === undefined || this.#qos.destinationOrder.kind !== 'bySourceTimestamp') return true;
+    return (
+      timestamp > accepted.timestamp || (timestamp === accepted.timestamp && origin.guid <= accepted.guid)
+    );
+  }
+
+  #passes(instance: Instance, data: unknown, arrival: Arrival): boolean {
+    instance.register(arrival.origin);
+    if (!this.#mayChange(instance, arrival)) return false;
+    const separation = this.#qos.timeBasedFilter;
+    const since = arrival.timestamp - (instance.accepted?.timestamp ?? -Infinity);
+    if (separation === 0 || Math.abs(since) >= separation || instance.state !== 'alive') return true;
+    this.#deadlines.renew(instance);
+    if (!this.#reliable) return false;
+    const at = monotonic() + 2 * separation - Math.abs(since);
+    const copy = arrival.extras?.held ? this.#shape.copy(data) : data;
+    this.#withheld.set(instance, { data: copy, arrival: { ...arrival, extras: undefined, force: true }, at });
+    this.#housekeeping.set(at);
+    return false;
+  }
+
+  #noteAccepted(instance: Instance, { origin, timestamp }: Arrival): void {
+    if (this.#qos.ownership.kind === 'exclusive') instance.owner = origin;
+    instance.accepted = { timestamp, guid: origin.guid };
+    this.#withheld.delete(instance);
+  }
+
+  #revive(instance: Instance): void {
+    if (instance.state === 'notAliveDisposed') instance.disposedGenerations++;
+    else instance.noWritersGenerations++;
+    instance.state = 'alive';
+    instance.isNew = true;
+    this.#purges.delete(instance);
+    // A notice would now show the state 'alive', and tell nothing that the generation counts do not.
+    if (instance.notice && this.#depth !== Infinity) this.discard(instance.notice);
+  }
+
+  #append(
+    instance: Instance,
+    data: unknown,
+    valid: boolean,
+    arrival: Arrival,
+    extras: Extras | undefined,
+  ): void {
+    this.version++;
+    this.store.append({
+      data,
+      instance,
+      valid,
+      read: false,
+      writer: arrival.origin.guid,
+      seq: arrival.seq,
+      sourceTimestamp: arrival.timestamp,
+      receptionTimestamp: this.now,
+      disposedGenerations: instance.disposedGenerations,
+      noWritersGenerations: instance.noWritersGenerations,
+      size: valid ? arrival.size : 0,
+      extras,
+      previous: undefined,
+      next: undefined,
+      previousOfInstance: undefined,
+      nextOfInstance: undefined,
+    });
+  }
+
+  /** Takes a dispose or an unregistration. */
+  changeState(key: unknown, change: { disposed: boolean; unregistered: boolean }, arrival: Arrival): void {
+    const instanceKey = this.#shape.instanceKey(key);
+    let instance = this.instances.get(instanceKey);
+    if (!instance) {
+      // The end of an instance that this reader never knew is news only while its writer still has it.
+      if (change.unregistered || !this.#admitsInstance()) return;
+      instance = this.instances.create(instanceKey, this.#shape.keyOf(key));
+    }
+    instance.register(arrival.origin);
+    if (change.disposed && this.#mayChange(instance, arrival)) {
+      this.#release(instance);
+      if (this.#screens) this.#noteAccepted(instance, arrival);
+      this.#end(instance, 'notAliveDisposed', arrival);
+    }
+    if (change.unregistered) this.#unregister(instance, arrival);
+  }
+
+  /** A writer is gone, or has lost its liveliness: it no longer has any instance. */
+  loseOrigin(origin: Origin): void {
+    const arrival = { origin, timestamp: (this.now = wallClock()), seq: 0, size: 0, force: true };
+    for (const instance of [...origin.instances]) this.#unregister(instance, arrival);
+  }
+
+  #unregister(instance: Instance, arrival: Arrival): void {
+    if (this.#withheld.get(instance)?.arrival.origin === arrival.origin) this.#release(instance);
+    instance.unregister(arrival.origin);
+    if (instance.writer === undefined && instance.state === 'alive')
+      this.#end(instance, 'notAliveNoWriters', arrival);
+    this.#forgetIfDone(instance);
+  }
+
+  #end(instance: Instance, state: InstanceState, arrival: Arrival): void {
+    if (instance.state === state) return;
+    const { notice } = instance;
+    const { autopurgeDisposedSamplesDelay, autopurgeNoWriterSamplesDelay } = this.#qos.readerDataLifecycle;
+    instance.state = state;
+    this.#deadlines.forget(instance);
+    this.#append(instance, undefined, false, arrival, { ...arrival.extras, state });
+    if (notice && this.#depth !== Infinity) this.discard(notice);
+    const delay =
+      state === 'notAliveDisposed' ? autopurgeDisposedSamplesDelay : autopurgeNoWriterSamplesDelay;
+    this.#purges.delete(instance);
+    if (delay === Infinity) return;
+    const at = monotonic() + delay;
+    this.#purges.set(instance, at);
+    this.#housekeeping.set(at);
+  }
+
+  #forgetIfDone(instance: Instance): void {
+    if (instance.state === 'alive' || instance.first || instance.writer || instance.removed) return;
+    this.instances.remove(instance);
+    this.#purges.delete(instance);
+  }
+
+  /** Removes an entry whose data someone else now has. */
+  remove(entry: Entry): void {
+    this.store.remove(entry);
+    if (this.#budget !== undefined && entry.valid) this.#budget.give(entry.size + ENTRY_OVERHEAD);
+    if (entry.instance.state !== 'alive') this.#forgetIfDone(entry.instance);
+    if (!this.#refused) return;
+    this.#refused = false;
+    this.#events.hasRoom();
+  }
+
+  discard(entry: Entry): void {
+    drop(entry.extras);
+    this.remove(entry);
+  }
+
+  /** Drops the samples whose lifespan has ended. */
+  expire(): void {
+    if (this.#nextExpiry === Infinity) return;
+    const now = wallClock();
+    if (now < this.#nextExpiry) return;
+    this.#nextExpiry = Infinity;
+    for (let entry = this.store.first, next; entry; entry = next) {
+      next = entry.next;
+      const expires = entry.extras?.expires ?? Infinity;
+      if (expires <= now) this.discard(entry);
+      else this.#nextExpiry = Math.min(this.#nextExpiry, expires);
+    }
+  }
+
+  /** Delivers the sample that the time-based filter withheld. */
+  #release(instance: Instance): void {
+    const withheld = this.#withheld.get(instance);
+    if (!withheld) return;
+    this.#withheld.delete(instance);
+    instance.accepted = undefined;
+    this.receive(withheld.data, withheld.arrival);
+  }
+
+  #keepHouse(): void {
+    this.#events.refresh();
+    const now = monotonic();
+    this.now = wallClock();
+    this.expire();
+    for (const [instance, { at }] of this.#withheld) {
+      if (at <= now) this.#release(instance);
+      else this.#housekeeping.set(at);
+    }
+    for (const [instance, at] of this.#purges) {
+      if (at > now) this.#housekeeping.set(at);
+      else this.#purge(instance);
+    }
+    if (this.#refused) this.#housekeeping.set(now + this.#nextExpiry - this.now);
+    this.#events.changed();
+  }
+
+  #purge(instance: Instance): void {
+    while (instance.first) this.discard(instance.first);
+    while (instance.writer) instance.unregister(instance.writer);
+    this.#forgetIfDone(instance);
+  }
+
+  has(selection: Selection): boolean {
+    return this.find({ ...selection, max: 1, compare: undefined }, false).length > 0;
+  }
+
+  /** The entries that a selection picks, in the order in which they are returned. */
+  find({ test, compare, max, instance, after }: Selection, arrange = true): Entry[] {
+    this.expire();
+    const { orderedAccess, accessScope } = this.#qos.presentation;
+    const byInstance = arrange && orderedAccess && accessScope === 'instance';
+    const byGroup = arrange && orderedAccess && accessScope === 'group';
+    const enough = compare || byInstance || byGroup ? Infinity : max;
+    const found: Entry[] = [];
+    const gather = (from: Instance | undefined): void => {
+      let entry = from ? from.first : this.store.first;
+      for (; entry !== undefined && found.length < enough; entry = from ? entry.nextOfInstance : entry.next) {
+        if (test === undefined || test(entry)) found.push(entry);
+      }
+    };
+    if (instance !== undefined) {
+      gather(
+        this.instances.byHandle(instance) ??
+          refuse('instance', instance, 'the handle of an instance that the reader knows'),
+      );
+    } else if (after !== undefined) {
+      for (const next of this.instances.after(after)) {
+        gather(next);
+        if (found.length > 0) break;
+      }
+    } else gather(undefined);
+    if (compare) found.sort((a, b) => compare(a.data, b.data));
+    else if (byInstance) found.sort((a, b) => a.instance.handle - b.instance.handle);
+    else if (byGroup) found.sort(compareInGroup);
+    return found.length > max ? found.slice(0, max) : found;
+  }
+
+  close(): void {
+    this.#refused = false;
+    this.#deadlines.clear();
+    this.#housekeeping.clear();
+    while (this.store.first) this.discard(this.store.first);
+  }
+}
+
+/** Lets go of what a sample holds. It is `true`, since a dropped sample is dealt with. */
+function drop(extras: Extras | undefined): true {
+  if (extras !== undefined) extras.held?.release();
+  return true;
+}
+
+function oldestValid(instance: Instance): Entry {
+  let entry = instance.first as Entry;
+  while (!entry.valid) entry = entry.nextOfInstance as Entry;
+  return entry;
+}

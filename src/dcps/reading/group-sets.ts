@@ -1,0 +1,117 @@
+// Releases a coherent set of group scope to all of a subscriber's readers at once, when each of its
+// writers that the subscriber reads has delivered its part.
+import { Alarm, monotonic, wallClock } from '../clock.js';
+import { topicHash, type SetMember } from '../set-members.js';
+import type { Subscriber } from '../subscriber.js';
+import type { SetGate } from './set-gate.js';
+
+/** One writer's changes in a set. */
+export interface SetPart {
+  readonly gate: SetGate;
+  readonly changes: readonly (() => void)[];
+  readonly count: number;
+  readonly whole: boolean;
+}
+
+interface GroupSet {
+  readonly group: string;
+  readonly id: number;
+  readonly parts: SetPart[];
+  members: SetMember[] | undefined;
+  readonly since: number;
+}
+
+/** How long a set waits for a writer that is not matched yet, or that may have had no part in it. */
+const PATIENCE = 2000;
+
+export class GroupSets {
+  readonly #subscriber: Subscriber;
+  readonly #gates = new Map<string, SetGate[]>();
+  /** By rising id. */
+  #waiting: GroupSet[] = [];
+  readonly #alarm = new Alarm(() => this.settle());
+
+  constructor(subscriber: Subscriber) {
+    this.#subscriber = subscriber;
+  }
+
+  add(gate: SetGate): void {
+    this.#gates.set(gate.link.guid, [...(this.#gates.get(gate.link.guid) ?? []), gate]);
+  }
+
+  remove(gate: SetGate): void {
+    this.settle();
+    const rest = this.#gates.get(gate.link.guid)?.filter((other) => other !== gate) ?? [];
+    if (rest.length > 0) this.#gates.set(gate.link.guid, rest);
+    else this.#gates.delete(gate.link.guid);
+  }
+
+  holdsBack(gate: SetGate): boolean {
+    return this.#waiting.some(({ parts }) => parts.some((part) => part.gate === gate));
+  }
+
+  offer(id: number, part: SetPart, members: SetMember[] | undefined): void {
+    const group = groupOf(part.gate);
+    let set = this.#waiting.find((other) => other.id === id && other.group === group);
+    if (!set) {
+      this.#waiting.push((set = { group, id, parts: [], members, since: monotonic() }));
+      this.#waiting.sort((a, b) => a.id - b.id);
+    }
+    set.members ??= members;
+    set.parts.push(part);
+    this.settle();
+  }
+
+  /** Whether a set can be released (`true`), must be dropped (`false`), or waits. */
+  #verdict({ group, id, parts, members, since }: GroupSet): boolean | undefined {
+    const patient = monotonic() < since + PATIENCE;
+    const lacksPart = (gate: SetGate): boolean => !parts.some((part) => part.gate === gate);
+    const whole = parts.every((part) => part.whole);
+    if (patient) this.#alarm.set(since + PATIENCE);
+    if (!members) {
+      const gates = [...this.#gates.values()].flat().filter((gate) => groupOf(gate) === group);
+      return patient && gates.some((gate) => gate.passed < id) ? undefined : whole;
+    }
+    const missing = members.flatMap(({ guid }) => this.#gates.get(guid) ?? []).filter(lacksPart);
+    // A writer that stays silent had ended the set before it was matched.
+    if (missing.some((gate) => gate.passed < id && (patient || gate.midSet))) return undefined;
+    const unmatched = members.filter(
+      ({ guid }) => !this.#gates.has(guid) && !parts.some((part) => part.gate.link.guid === guid),
+    );
+    if (patient && unmatched.length > 0) {
+      const topics = this.#subscriber.readers.map((reader) => topicHash(reader.setup.topicName));
+      if (unmatched.some((member) => topics.includes(member.topicHash))) return undefined;
+    }
+    return whole && missing.length === 0;
+  }
+
+  /** Releases or drops the sets that need wait no longer, each publisher's in order. */
+  settle(): void {
+    if (this.#subscriber.frozen || this.#waiting.length === 0) return;
+    const stuck = new Set<string>();
+    const done: [GroupSet, boolean][] = [];
+    this.#waiting = this.#waiting.filter((set) => {
+      const verdict = stuck.has(set.group) ? undefined : this.#verdict(set);
+      if (verdict === undefined) stuck.add(set.group);
+      else done.push([set, verdict]);
+      return verdict === undefined;
+    });
+    for (const [{ parts }, whole] of done) {
+      this.conclude(parts, whole);
+      for (const { gate } of parts) gate.reader.resume();
+    }
+  }
+
+  conclude(parts: readonly SetPart[], whole: boolean): void {
+    const open = parts.filter(({ gate }) => !gate.reader.failure);
+    for (const { gate, changes, count } of open) {
+      gate.reader.cache.now = wallClock();
+      if (whole) for (const change of changes) change();
+      else gate.reader.lose(count);
+    }
+    // Later, because this may run in the middle of reading a ring.
+    for (const { gate } of open) queueMicrotask(() => gate.reader.arrived());
+  }
+}
+
+const groupOf = ({ link }: SetGate): string => link.data.groupGuid ?? link.guid;

@@ -1,0 +1,161 @@
+// Decodes one record of a writer, filters it, and gives it to the cache.
+import { codecFor, type Codec } from '../../cdr/codec.js';
+import type { ChannelRecord } from '../../channel/cursor.js';
+import { Flag } from '../../channel/layout.js';
+import type { Pins } from '../../channel/pins.js';
+import { MalformedError } from '../../core/errors.js';
+import { readInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
+import type { TypeNode } from '../../types/model.js';
+import type { ContentFilteredTopic } from '../filtered-topic.js';
+import type { Reader } from '../reader.js';
+import type { Arrival, ReaderCache } from './cache.js';
+import { Origin, type Instance } from './instances.js';
+import type { Link } from './link.js';
+import type { Held } from './sample-store.js';
+
+/** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
+const MAX_HELD = 16;
+const MAX_HELD_BYTES = 16 * 2 ** 20;
+
+export class Intake {
+  readonly #reader: Reader;
+  readonly #cache: ReaderCache;
+  readonly #codec: Codec;
+  readonly #filtered: ContentFilteredTopic | undefined;
+  readonly #arrival: Arrival = {
+    origin: new Origin(''),
+    timestamp: 0.5,
+    seq: 0.5,
+    size: 0,
+    force: false,
+    extras: undefined,
+  };
+  /** Instances by key hash, for writers that dispose by hash alone. It is built when first needed. */
+  readonly #byHash = new Map<string, Instance>();
+  #hashedUpTo = 0;
+
+  constructor(reader: Reader, type: TypeNode, filtered: ContentFilteredTopic | undefined) {
+    this.#reader = reader;
+    this.#cache = reader.cache;
+    this.#codec = codecFor(type);
+    this.#filtered = filtered;
+  }
+
+  /** `seq` is the writer's own. `false` means that there is no room yet. */
+  accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
+    if (seq <= link.lastSeq) return true;
+    const arrival = this.#arrival;
+    arrival.origin = link;
+    arrival.timestamp = record.timestamp === record.timestamp ? record.timestamp : this.#cache.now;
+    arrival.seq = seq;
+    arrival.size = record.end - record.start;
+    arrival.extras = undefined;
+    try {
+      const plain =
+        record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
+      if (plain) {
+        const data = this.#codec.decode(record.memory, record.start, record.end);
+        if (this.#passes(data) && !this.#cache.receive(data, arrival)) return false;
+      } else if (!this.#acceptAny(link, record, pins)) return false;
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.#reader.lose(
+        1,
+        `A sample from writer ${link.guid} cannot be read. ${error.message} Check that both have the same type.`,
+      );
+    }
+    link.lastSeq = seq;
+    return true;
+  }
+
+  #passes(data: unknown): boolean {
+    return this.#filtered === undefined || this.#filtered.filter.test(data);
+  }
+
+  #acceptAny(link: Link, record: ChannelRecord, pins: Pins): boolean {
+    const cache = this.#cache;
+    const arrival = this.#arrival;
+    const { flags, memory, start, end } = record;
+    const { gate } = link;
+    const qos = record.inlineQos && readInlineQos(record.inlineQos);
+    const state = {
+      disposed: (flags & Flag.disposed) !== 0,
+      unregistered: (flags & Flag.unregistered) !== 0,
+    };
+    const changesState = state.disposed || state.unregistered;
+    const hasData = end > start && (flags & Flag.keyOnly) === 0 && !state.unregistered;
+    const isEnd = !hasData && !changesState;
+    if (qos?.groupSeq) arrival.extras = { group: link.data.groupGuid, groupSeq: qos.groupSeq };
+
+    if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
+    const inSet = gate?.observe(arrival.seq, qos, isEnd) ?? false;
+    if (isEnd) return true;
+    if (!inSet && gate?.blocked) return false;
+
+    const held = hasData && !inSet && !changesState ? this.#hold(link, record, pins) : undefined;
+    let data: unknown;
+    let wanted = false;
+    try {
+      if (hasData)
+        data = held ? this.#codec.decodeViews(memory, start, end) : this.#codec.decode(memory, start, end);
+      wanted = hasData && this.#passes(data);
+    } finally {
+      if (!wanted) held?.release();
+    }
+    if (held) arrival.extras = { ...arrival.extras, held };
+    const key = changesState && (data ?? this.#keyOf(record, qos));
+    const apply = (from: Arrival): boolean => {
+      if (wanted && !cache.receive(data, from)) return false;
+      if (key) cache.changeState(key, state, from);
+      return true;
+    };
+    if (!inSet) return apply(arrival);
+    const kept = { ...arrival, force: true };
+    gate?.hold(() => apply(kept), arrival.size);
+    return true;
+  }
+
+  /** Keeps a large sample where it is, so that it is copied only if `take` asks for it, and never for a loan. */
+  #hold(link: Link, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
+    const size = end - start;
+    if (chunk < 0 || pins.count > MAX_HELD || link.heldBytes > MAX_HELD_BYTES) return undefined;
+    const { buffer } = pins.region(chunk);
+    let released = false;
+    pins.pin(chunk);
+    link.heldBytes += size;
+    const release = (): void => {
+      if (released) return;
+      released = true;
+      pins.unpin(chunk);
+      if ((link.heldBytes -= size) === 0) link.onUnpinned?.();
+    };
+    return { buffer, memory, start, end, release };
+  }
+
+  /** The key of a change of state, from its payload or else its hash. Nothing if the instance is unknown. */
+  #keyOf({ flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
+    const codec = this.#codec;
+    if (!codec.keyed) return {};
+    try {
+      if (end > start)
+        return flags & Flag.keyOnly ? codec.decodeKey(memory, start, end) : codec.decode(memory, start, end);
+    } catch (error) {
+      if (!qos?.keyHash) throw error;
+    }
+    return qos?.keyHash && (codec.keyFromHash(qos.keyHash) ?? this.#findByHash(qos.keyHash)?.key);
+  }
+
+  #findByHash(hash: Uint8Array): Instance | undefined {
+    const { instances } = this.#cache;
+    const hex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
+    if (this.#byHash.size > 2 * instances.size) {
+      for (const [known, { removed }] of this.#byHash) if (removed) this.#byHash.delete(known);
+    }
+    for (const instance of instances.after(this.#hashedUpTo)) {
+      this.#byHash.set(hex(this.#codec.keyHash(instance.key)), instance);
+      this.#hashedUpTo = instance.handle;
+    }
+    const instance = this.#byHash.get(hex(hash));
+    return instance?.removed ? undefined : instance;
+  }
+}

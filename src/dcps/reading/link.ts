@@ -1,0 +1,43 @@
+import type { Consumer } from '../../channel/consumer.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { SetGate } from './set-gate.js';
+import { Origin } from './instances.js';
+
+/** A reader's connection to one writer. */
+export class Link extends Origin {
+  /** Its place in the writer's ring. Without one, its samples come through the inbox. */
+  consumer: Consumer | undefined;
+  /** Whether the application has been told of the match. */
+  matched = false;
+  caughtUp = false;
+  /** The writer's sequence number of the last change taken in; those up to it are not taken again. */
+  lastSeq = 0;
+  /** Set once the writer is unmatched: the last record of the inbox that may be from it. */
+  endsAt: number | undefined;
+  /** Liveliness: the lease, when it was last renewed, and what the ring showed then. */
+  readonly lease: number;
+  alive = true;
+  renewed = 0;
+  pulse = 0;
+  /** The chunks that its samples in the cache or on loan have pinned, in bytes. */
+  heldBytes = 0;
+  /** Runs when nothing is pinned any more. */
+  onUnpinned: (() => void) | undefined;
+  gate: SetGate | undefined;
+  data!: EndpointData;
+
+  constructor(
+    readonly id: number,
+    data: EndpointData,
+  ) {
+    super(data.guid);
+    this.lease = data.qos.liveliness.leaseDuration;
+    this.describe(data);
+  }
+
+  describe(data: EndpointData): void {
+    this.data = data;
+    this.strength = data.qos.ownershipStrength;
+    this.lifespan = data.qos.lifespan;
+  }
+}

@@ -1,0 +1,68 @@
+import type { Sample } from './sample.js';
+
+/** Samples given in a row before the event loop gets a turn. */
+const SAMPLES_PER_TURN = 2048;
+const DONE: IteratorReturnResult<undefined> = { value: undefined, done: true };
+
+export interface IteratorSource<T> {
+  /** The next sample if there is one now, or `null` when there will be no more. It throws if the reader has failed. */
+  poll(): Sample<T> | undefined | null;
+  /** The iterators that wait. The reader calls `wake` on each when it has samples, or has ended. */
+  readonly sleepers: Set<{ wake(): void }>;
+}
+
+/** Hand-written, because a generator costs several promises for each sample. */
+export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undefined> {
+  readonly #source: IteratorSource<T>;
+  readonly #waiting: {
+    resolve(result: IteratorResult<Sample<T>, undefined>): void;
+    reject(error: unknown): void;
+  }[] = [];
+  #credit = SAMPLES_PER_TURN;
+  #done = false;
+
+  constructor(source: IteratorSource<T>) {
+    this.#source = source;
+  }
+
+  next(): Promise<IteratorResult<Sample<T>, undefined>> {
+    const mayGoOn = --this.#credit > 0;
+    if (mayGoOn && this.#waiting.length === 0) {
+      try {
+        const value = this.#done ? null : this.#source.poll();
+        if (value !== undefined) return Promise.resolve(value === null ? DONE : { value, done: false });
+      } catch (error) {
+        return Promise.reject(error);
+      }
+    }
+    this.#credit = SAMPLES_PER_TURN;
+    if (mayGoOn) this.#source.sleepers.add(this);
+    else setImmediate(() => this.wake());
+    return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
+  }
+
+  wake(): void {
+    const waiting = this.#waiting;
+    this.#source.sleepers.delete(this);
+    for (; waiting.length > 0; waiting.shift()) {
+      try {
+        const value = this.#done ? null : this.#source.poll();
+        if (value === undefined) return void this.#source.sleepers.add(this);
+        waiting[0].resolve(value === null ? DONE : { value, done: false });
+      } catch (error) {
+        waiting[0].reject(error);
+      }
+    }
+  }
+
+  /** Leaving the loop leaves the reader open, with the samples that the loop did not take. */
+  return(): Promise<IteratorResult<Sample<T>, undefined>> {
+    this.#done = true;
+    this.wake();
+    return Promise.resolve(DONE);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}

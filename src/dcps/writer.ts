@@ -1,0 +1,510 @@
+import { shortGuid } from '../actors/short-guid.js';
+import { udpThread } from '../actors/host.js';
+import { addresses, type WriterHandleProtocol } from '../actors/protocols.js';
+import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
+import type { Chunk } from '../channel/chunk-pool.js';
+import { Flag, STATUS_FLAGS } from '../channel/layout.js';
+import { DdsError, MalformedError } from '../core/errors.js';
+import { checkObject, refuse } from '../discovery/checks.js';
+import type { EndpointData } from '../discovery/data.js';
+import type { EndpointQos } from '../qos/policies.js';
+import { monotonic, wallClock } from './clock.js';
+import { Deadlines } from './deadlines.js';
+import { subscriptionView, type SubscriptionBuiltinTopicData } from './discovered.js';
+import { Endpoint, type EndpointSetup } from './endpoint.js';
+import type { CloseReport } from './entity.js';
+import type { Publisher } from './publisher.js';
+import { topicHash } from './set-members.js';
+import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from './statuses.js';
+import type { Topic } from './topic.js';
+import type { WaitOptions } from './waiting.js';
+import type { WriterInstance } from './writing/instances.js';
+import { Lease, type ManualLiveliness } from './writing/liveliness.js';
+import { Outbox, type Prepared } from './writing/outbox.js';
+import type { SetWriter, Stamp } from './writing/presenter.js';
+import { WriteQueue } from './writing/write-queue.js';
+import { reserving, WriterLoan, type Lender, type LoanRequest } from './writing/writer-loan.js';
+
+export interface WriteOptions {
+  /** The source timestamp, in milliseconds since 1970. Default: now. */
+  timestamp?: number;
+}
+
+const MAX_LOANS = 16;
+/** RTPS counts seconds in 32 bits. */
+const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
+/** A loop of awaited writes lets the event loop turn after about this many bytes. */
+const BYTES_PER_TURN = 2 ** 19;
+const RECORD_COST = 64;
+/** How long a closing writer waits for readers to hear that its instances are unregistered. */
+const FAREWELL = 500;
+const ACCEPTED = Promise.resolve();
+
+function timestampOf(options: WriteOptions | undefined): number {
+  if (options === undefined) return wallClock();
+  const { timestamp = wallClock() } = checkObject('The options of a write', options, ['timestamp']);
+  if (typeof timestamp === 'number' && timestamp >= 0 && timestamp <= MAX_TIMESTAMP) return timestamp;
+  return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
+}
+
+/** Publishes samples, written as `W`, of instances with the key `K`. */
+export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterStatusName> {
+  readonly topic: Topic;
+  readonly publisher: Publisher;
+
+  #outbox!: Outbox;
+  #encoder!: Encoder;
+  /** Whether a write can take the shortest way: the writer works, nothing waits, and no inline QoS is needed. */
+  #direct = false;
+  #credit = BYTES_PER_TURN;
+  readonly #queue: WriteQueue;
+  readonly #deadlines = new Deadlines<WriterInstance>((instance, totalCount) =>
+    this.raise('offeredDeadlineMissed', { totalCount, lastInstanceHandle: instance.id }),
+  );
+  readonly #manual: ManualLiveliness;
+  #lease: Lease | undefined;
+  #member: SetWriter | undefined;
+  readonly #loans = new Set<WriterLoan<unknown>>();
+  #loansWaiting = 0;
+  /** The lowest sequence number whose acknowledgment a call waits for. */
+  #awaited = Infinity;
+  #broken = false;
+
+  /** @internal */
+  constructor(setup: EndpointSetup<'writer'>) {
+    super('writer', setup, WRITER_STATUSES);
+    this.topic = setup.topic as Topic;
+    this.publisher = setup.group as Publisher;
+    this.#manual = this.publisher.participant.liveliness;
+    const qos = (): EndpointQos['reliability'] => this.qos.reliability;
+    this.#queue = new WriteQueue({
+      get maxBlockingTime() {
+        return qos().maxBlockingTime;
+      },
+      sleep: () => this.#sleep(),
+      emptied: () => this.waiters.notify(),
+      hold: () => this.session.hold(),
+      explainTimeout: async () =>
+        `${this.label} had no room for ${qos().maxBlockingTime} ms (reliability.maxBlockingTime). ${await this.#nameLaggards()}`,
+    });
+  }
+
+  /** @internal */
+  override effectiveQos(): EndpointQos {
+    const qos = super.effectiveQos();
+    return {
+      ...qos,
+      dataRepresentation: [qos.dataRepresentation[0] ?? defaultRepresentation(this.topic.type)],
+    };
+  }
+
+  /** @internal */
+  protected override async start(): Promise<void> {
+    const { session, label } = this;
+    if (!this.topic.enabled)
+      throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
+    const qos = this.effectiveQos();
+    const endpoint = this.describe(qos);
+    const codec = codecFor(this.topic.type);
+    const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
+    const channel = await session.call('addWriter', endpoint);
+    const { bells, budget } = session;
+    const regions = session.threads.host.regions(udpThread(endpoint.station));
+    this.#outbox = new Outbox(
+      channel,
+      { codec, encoder, qos, label },
+      { bells, regions, budget },
+      this.#changed,
+    );
+    const handle: WriterHandleProtocol = {
+      matched: (reader) => this.#matched(reader),
+      unmatched: (guid) => this.#unmatched(guid),
+      mismatched: (remote, mismatch) => this.mismatched(remote, mismatch),
+      failed: (message) => this.failed(message),
+    };
+    session.system.spawn(addresses.writerHandle(this.guid), handle);
+    session.bell.on(this.token, () => this.#wake());
+    await session.call('announce', this.guid);
+
+    const { kind, leaseDuration } = qos.liveliness;
+    if (kind !== 'automatic' && leaseDuration !== Infinity) {
+      this.#lease = new Lease(leaseDuration, () => this.raise('livelinessLost', { totalCount: 1 }));
+      if (kind === 'manualByParticipant') this.#manual.leases.add(this.#lease);
+    }
+    if (this.publisher.presenter.active) {
+      const endSet = (stamp: Stamp): Promise<void> => this.#endSet(stamp);
+      this.#member = { guid: this.guid, topicHash: topicHash(this.topic.name), endSet };
+    }
+    this.#deadlines.setPeriod(qos.deadline, () => []);
+    this.#direct = !this.failure && !this.#member;
+  }
+
+  /** @internal */
+  override async qosChanged(): Promise<void> {
+    if (!this.enabled || this.failure) return;
+    const qos = this.effectiveQos();
+    this.#outbox.instances.lifespan = qos.lifespan;
+    this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
+    await this.session.call('updateEndpoint', this.guid, { qos });
+  }
+
+  #matched(reader: EndpointData): void {
+    const isNew = !this.matches.has(reader.guid);
+    this.matches.set(reader.guid, reader);
+    if (!isNew) return;
+    this.raise('publicationMatched', { totalCount: 1, currentCount: 1, lastSubscriptionHandle: reader.guid });
+    this.waiters.notify();
+  }
+
+  #unmatched(guid: string): void {
+    if (this.matches.delete(guid))
+      this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
+  }
+
+  readonly #changed = (instance: WriterInstance, flags: number): void => {
+    if ((flags & STATUS_FLAGS) === 0) this.#deadlines.renew(instance);
+    else this.#deadlines.forget(instance);
+    this.#lease?.renew(monotonic());
+    this.#manual.assert();
+  };
+
+  /**
+   * Copies the sample during the call. Resolves when it is accepted: at once, unless a reliable keep-all writer
+   * has no room. Calls keep their order, awaited or not.
+   */
+  write(sample: W, options?: WriteOptions): Promise<void> {
+    try {
+      const timestamp = timestampOf(options);
+      if (!this.#direct || this.#queue.length > 0 || !this.#outbox.put(sample, timestamp)) {
+        this.checkEnabled();
+        return this.#submit(this.#stamped(this.#outbox.prepare(sample, timestamp, undefined)));
+      }
+      return this.#accepted();
+    } catch (error) {
+      return Promise.reject(this.#noted(error));
+    }
+  }
+
+  #accepted(): Promise<void> {
+    if ((this.#credit -= this.#outbox.lastSize + RECORD_COST) > 0) return ACCEPTED;
+    this.#credit = BYTES_PER_TURN;
+    return new Promise(setImmediate);
+  }
+
+  /** Like `write`, but `false` when there is no room, and then nothing is written. */
+  tryWrite(sample: W, options?: WriteOptions): boolean {
+    try {
+      const timestamp = timestampOf(options);
+      if (this.#direct && this.#queue.length === 0) return this.#outbox.put(sample, timestamp);
+      this.checkEnabled();
+      const change = this.#outbox.prepare(sample, timestamp, undefined);
+      this.#queue.run();
+      return this.#queue.length === 0 && this.#outbox.publish(this.#stamped(change));
+    } catch (error) {
+      throw this.#noted(error);
+    }
+  }
+
+  /** A damaged ring ends the writer. */
+  #noted(error: unknown): unknown {
+    if (!(error instanceof MalformedError)) return error;
+    this.failed(error.message);
+    return this.failure;
+  }
+
+  #stamp(): Stamp | undefined {
+    return this.#member && this.publisher.presenter.stamp(this.#member);
+  }
+
+  #stamped(change: Prepared): Prepared {
+    return this.#member ? { ...change, stamp: this.#stamp() } : change;
+  }
+
+  #submit(change: Prepared): Promise<void> {
+    if (this.#queue.length === 0 && this.#outbox.publish(change)) return this.#accepted();
+    return this.#queue.add(() => this.#outbox.publish(change));
+  }
+
+  async #endSet(stamp: Stamp): Promise<void> {
+    this.checkOpen();
+    await this.#submit({ length: 0, key: undefined, flags: 0, timestamp: wallClock(), stamp });
+  }
+
+  /** Tells readers that the instance no longer exists. */
+  dispose(key: K, options?: WriteOptions): Promise<void> {
+    return this.#changeState(key, Flag.disposed, options);
+  }
+
+  /** Tells readers that this writer is done with the instance. By default that disposes it too. */
+  unregister(key: K, options?: WriteOptions): Promise<void> {
+    const { autodisposeUnregisteredInstances: dispose } = this.qos.writerDataLifecycle;
+    return this.#changeState(key, Flag.unregistered | (dispose ? Flag.disposed : 0), options);
+  }
+
+  async #changeState(key: K, status: number, options: WriteOptions | undefined): Promise<void> {
+    this.checkEnabled();
+    const timestamp = timestampOf(options);
+    this.#encoder.encodeKey(key);
+    await this.#submit(this.#outbox.prepareState(key, status, timestamp, this.#stamp()));
+  }
+
+  /** Declares an instance without writing it. It counts towards `maxInstances` and has its deadline from now. */
+  register(key: K): InstanceHandle {
+    this.checkEnabled();
+    this.#encoder.encodeKey(key);
+    const isNew = !this.#outbox.instances.find(key);
+    const instance = this.#outbox.instances.register(key);
+    if (isNew) this.#deadlines.renew(instance);
+    return instance.id;
+  }
+
+  /** The handle of a registered instance. */
+  lookupInstance(key: K): InstanceHandle | undefined {
+    this.checkEnabled();
+    this.#encoder.encodeKey(key);
+    return this.#outbox.instances.find(key)?.id;
+  }
+
+  getKeyValue(handle: InstanceHandle): K {
+    this.checkEnabled();
+    const instance =
+      this.#outbox.instances.byHandle(handle) ??
+      refuse('The handle', handle, 'that of a registered instance');
+    return codecFor(this.topic.type).keyOf(instance.key) as K;
+  }
+
+  /**
+   * Borrows shared memory for one sample, waiting for room as `write` does. Give the length in place of each
+   * large array, fill those in `loan.data`, and call `loan.publish()`.
+   */
+  async loan(request: LoanRequest<W>): Promise<WriterLoan<W>> {
+    this.checkEnabled();
+    if (this.#loans.size + this.#loansWaiting >= MAX_LOANS) {
+      throw new DdsError(
+        'OUT_OF_RESOURCES',
+        `${this.label} has ${MAX_LOANS} loans out, which is the limit. Publish or return one.`,
+      );
+    }
+    const reserved = reserving(this.topic.type, request);
+    const length = this.#outbox.checkSize(this.#encoder.sizeReserving(reserved));
+    let loan: WriterLoan<W> | undefined;
+    this.#loansWaiting++;
+    const waited = this.#queue.add(() => {
+      const chunk = this.#outbox.borrow(length);
+      if (chunk)
+        this.#loans.add((loan = new WriterLoan<W>(this.#lender(), chunk, reserved)) as WriterLoan<unknown>);
+      return chunk !== undefined;
+    });
+    await waited.finally(() => this.#loansWaiting--);
+    return loan as WriterLoan<W>;
+  }
+
+  #lender(): Lender {
+    const { type } = this.topic;
+    const giveBack = (chunk: Chunk): void => this.#outbox.producer.giveBack(chunk);
+    return {
+      type,
+      encoder: this.#encoder,
+      giveBack,
+      returned: (loan) => this.#loans.delete(loan),
+      write: (sample, options) => this.write(sample as W, options),
+      publishChunk: async (chunk, length, sample, options) => {
+        try {
+          this.checkOpen();
+          const change = {
+            chunk,
+            length,
+            key: codecFor(type).keyOf(sample),
+            flags: 0,
+            timestamp: timestampOf(options),
+          };
+          await this.#submit({ ...change, stamp: this.#stamp() });
+        } catch (error) {
+          giveBack(chunk);
+          throw error;
+        }
+      },
+    };
+  }
+
+  /** Shows, without writing, that a writer with manual liveliness is alive. */
+  assertLiveliness(): void {
+    this.checkEnabled();
+    this.#lease?.renew(monotonic());
+    this.#manual.assert();
+    if (this.qos.liveliness.kind === 'manualByTopic') this.#outbox.producer.assertLiveliness();
+  }
+
+  /** The GUIDs of the matched readers. */
+  get matchedSubscriptions(): string[] {
+    this.session.checkMail();
+    return [...this.matches.keys()];
+  }
+
+  getMatchedSubscriptionData(guid: string): SubscriptionBuiltinTopicData {
+    return subscriptionView(this.matchOf(guid));
+  }
+
+  /** Resolves once `count` readers are matched. A reliable sample that is written afterwards reaches them. */
+  waitForReaders(count = 1, options?: WaitOptions): Promise<void> {
+    return this.waitForMatches(count, options);
+  }
+
+  /** Resolves once every reliable reader has all that was written before the call. */
+  async waitForAcknowledgments(options?: WaitOptions): Promise<void> {
+    this.checkEnabled();
+    await this.#acknowledged(options);
+  }
+
+  async #acknowledged(options: WaitOptions | undefined): Promise<void> {
+    const { producer } = this.#outbox;
+    let target = this.#queue.length > 0 ? Infinity : producer.seq;
+    if (target === Infinity) this.#queue.whenReached(() => (target = producer.seq));
+    const done = (): boolean => {
+      if (target === Infinity) return false;
+      producer.survey();
+      if (producer.acknowledged >= target) return true;
+      this.#awaited = Math.min(this.#awaited, target);
+      this.#sleep();
+      return false;
+    };
+    const release = this.session.hold();
+    try {
+      await this.waiters.wait(
+        done,
+        options,
+        async (timeout) =>
+          `${this.label} still has unacknowledged samples after ${timeout} ms. ${await this.#nameLaggards()}`,
+      );
+    } finally {
+      release();
+    }
+  }
+
+  /** Asks to be rung for what the queue and the waiters need. */
+  #sleep(): void {
+    const { producer, needsAcknowledged } = this.#outbox;
+    const queued = this.#queue.length > 0;
+    const forQueue = queued ? needsAcknowledged : Infinity;
+    const room = queued && forQueue === Infinity;
+    // No reader will ring for what is so already.
+    if (!producer.sleep(room, Math.min(forQueue, this.#awaited))) this.session.bell.ring(this.token);
+  }
+
+  #wake(): void {
+    if (this.#broken) return;
+    try {
+      this.#outbox.producer.survey();
+      this.#awaited = Infinity;
+      this.#outbox.producer.wakeUp();
+      this.#queue.run();
+      this.waiters.notify();
+    } catch (error) {
+      if (this.#noted(error) === error) throw error;
+    }
+  }
+
+  async #laggards(): Promise<{ reader: string; samples: number }[]> {
+    const laggards = await this.session.call('laggards', this.guid);
+    return laggards.map(({ guid, acknowledged }) => ({
+      reader: guid,
+      samples: this.#outbox.producer.seq - acknowledged,
+    }));
+  }
+
+  async #nameLaggards(): Promise<string> {
+    const laggards = (await this.#laggards()).sort((a, b) => b.samples - a.samples).slice(0, 3);
+    if (laggards.length === 0) return 'The slow reader has caught up, or left, since.';
+    const names = laggards.map(({ reader, samples }) => `Reader ${reader} is ${samples} samples behind.`);
+    return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.`;
+  }
+
+  /** @internal */
+  counters(): { sent: number; waiting: number; ringFill: number } {
+    const { producer } = this.#outbox;
+    return { sent: producer.seq, waiting: this.#queue.length, ringFill: producer.fill() };
+  }
+
+  /** @internal */
+  protected override refuse(error: DdsError): void {
+    super.refuse(error);
+    this.#direct = false;
+    this.waiters.fail(error);
+  }
+
+  /** @internal */
+  override fail(error: DdsError, quietly?: boolean): void {
+    this.#broken = true;
+    super.fail(error, quietly);
+    this.#queue.fail(error);
+  }
+
+  /** @internal */
+  protected override async stop(deadline: number): Promise<CloseReport> {
+    const { session } = this;
+    for (const loan of this.#loans) loan.return();
+    this.#deadlines.setPeriod(Infinity, () => []);
+    const unacknowledged = this.enabled && !this.#broken ? await this.#drain(deadline) : [];
+    this.#broken = true;
+    this.#lease?.close();
+    if (this.#lease) this.#manual.leases.delete(this.#lease);
+    if (this.#outbox) {
+      session.system.stop(addresses.writerHandle(this.guid));
+      // It fails only if the workers have died, and the writer's actors with them.
+      await session.call('removeEndpoint', this.guid).catch(() => {});
+      this.#outbox.producer.close();
+    }
+    this.release();
+    this.publisher.endpointClosed(this);
+    return { unacknowledged };
+  }
+
+  /** Gives readers until `deadline` to receive what was written, and then unregisters the instances. */
+  async #drain(deadline: number): Promise<CloseReport['unacknowledged']> {
+    const within = (timeout: number): Promise<boolean> =>
+      this.#acknowledged({ timeout: Math.max(0, timeout) }).then(
+        () => true,
+        () => false,
+      );
+    if (await within(deadline - monotonic())) {
+      this.session.checkMail();
+      if (this.matches.size > 0) this.#unregisterAll();
+      await within(Math.min(FAREWELL, deadline - monotonic()));
+      this.#queue.fail(this.failure as DdsError);
+      return [];
+    }
+    const laggards = this.#broken ? [] : await this.#laggards().catch(() => []);
+    const waiting = this.#queue.length;
+    this.#queue.fail(
+      new DdsError('ALREADY_DELETED', `${this.label} closed before it had room for the sample.`),
+    );
+    return laggards.map(({ reader, samples: behind }) => {
+      const samples = behind + waiting;
+      this.session.log(
+        'warning',
+        `${this.label} closed before reader ${shortGuid(reader)} acknowledged its last ${samples} samples.`,
+      );
+      return { topicName: this.topic.name, writer: this.guid, reader, samples };
+    });
+  }
+
+  /** Transient and persistent data is meant to outlive its writer, so closing never disposes that. */
+  #unregisterAll(): void {
+    const { durability, writerDataLifecycle } = this.qos;
+    const outlives = durability.kind === 'transient' || durability.kind === 'persistent';
+    const dispose = writerDataLifecycle.autodisposeUnregisteredInstances && !outlives;
+    const status = Flag.unregistered | (dispose ? Flag.disposed : 0);
+    const instances = this.#outbox.instances.all().filter(({ count }) => count > 0);
+    const attempt = (): boolean => {
+      for (; instances.length > 0; instances.pop()) {
+        const { key } = instances[instances.length - 1];
+        if (!this.#outbox.publish(this.#outbox.prepareState(key, status, wallClock(), undefined)))
+          return false;
+      }
+      return true;
+    };
+    instances.reverse();
+    // Readers that this does not reach see the instances lose their writer.
+    this.#queue.add(attempt).catch(() => {});
+  }
+}

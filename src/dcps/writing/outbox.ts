@@ -1,0 +1,193 @@
+// Puts a writer's changes into its ring, if there is room now. It never waits.
+import type { Codec, Encoder } from '../../cdr/codec.js';
+import { copyBytes, memoryOf } from '../../cdr/memory.js';
+import type { Chunk } from '../../channel/chunk-pool.js';
+import { CHUNK_PAYLOAD, Flag, STATUS_FLAGS, type ChannelHandle } from '../../channel/layout.js';
+import { Producer, type ProducerOptions } from '../../channel/producer.js';
+import { DdsError } from '../../core/errors.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import { writeInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
+import { WriterInstances, type WriterInstance } from './instances.js';
+import type { Stamp } from './presenter.js';
+
+/** The largest serialized sample. */
+export const MAX_SAMPLE_BYTES = 256 * 2 ** 20;
+/** Room that is kept for the inline QoS of a change that has any, before that is known exactly. */
+const QOS_ROOM = 1024;
+
+/** A change that is encoded already, and owns its bytes. */
+export interface Prepared {
+  /** Either of the two holds the payload. */
+  readonly bytes?: Uint8Array;
+  readonly chunk?: Chunk;
+  readonly length: number;
+  /** Absent for the end of a coherent set. */
+  readonly key: unknown;
+  readonly flags: number;
+  readonly timestamp: number;
+  readonly stamp: Stamp | undefined;
+}
+
+export class Outbox {
+  readonly producer: Producer;
+  readonly instances: WriterInstances;
+  /** The bytes of the last change that went in. */
+  lastSize = 0;
+  /** What the last refused change waits for: room in the ring, or else this acknowledgment. */
+  needsAcknowledged = Infinity;
+
+  readonly #codec: Codec;
+  readonly #encoder: Encoder;
+  readonly #label: string;
+  readonly #waits: boolean;
+  readonly #maxUnacknowledged: number;
+  readonly #onChange: (instance: WriterInstance, flags: number) => void;
+  /** The sequence number at which the window of unacknowledged samples must be looked at again. */
+  #windowEnd: number;
+
+  constructor(
+    channel: ChannelHandle,
+    setup: { codec: Codec; encoder: Encoder; qos: EndpointQos; label: string },
+    memory: Pick<ProducerOptions, 'bells' | 'regions' | 'budget'>,
+    onChange: (instance: WriterInstance, flags: number) => void,
+  ) {
+    const { codec, qos, label } = setup;
+    this.#codec = codec;
+    this.#encoder = setup.encoder;
+    this.#label = label;
+    this.#onChange = onChange;
+    this.#waits = qos.reliability.kind === 'reliable' && qos.history.kind === 'keepAll';
+    this.#windowEnd = this.#maxUnacknowledged = this.#waits ? qos.resourceLimits.maxSamples : Infinity;
+    this.instances = new WriterInstances(codec, qos, label, () => this.producer.seq);
+    this.producer = new Producer(channel, { ...memory, waits: this.#waits, retention: this.instances });
+  }
+
+  /** The hot path: encodes a sample that has no inline QoS straight into the ring. `false` means no room. */
+  put(sample: unknown, timestamp: number): boolean {
+    const { producer, instances } = this;
+    const { start } = producer;
+    const end = this.#encoder.encode(sample, producer.memory, start, producer.limit);
+    if (end < 0) return this.#putAfterMakingRoom(sample, timestamp);
+    const instance = instances.register(sample);
+    if ((producer.seq >= this.#windowEnd || instance.recent !== undefined) && !this.#windowAllows(instance))
+      return false;
+    producer.commit(end, 0, timestamp, instance.id, instances.count(instance, producer.seq + 1, true));
+    this.lastSize = end - start;
+    this.#onChange(instance, 0);
+    return true;
+  }
+
+  #putAfterMakingRoom(sample: unknown, timestamp: number): boolean {
+    const { producer } = this;
+    const length = this.checkSize(this.#encoder.size(sample));
+    this.needsAcknowledged = Infinity;
+    if (producer.fitsInRing(length)) {
+      if (!producer.reserve(length)) return false;
+      if (producer.limit - producer.start >= length) return this.put(sample, timestamp);
+    }
+    const chunk = this.#windowAllows(this.instances.register(sample)) && this.borrow(length);
+    if (!chunk) return false;
+    let published = false;
+    try {
+      const end = this.#encoder.encode(sample, chunk.memory, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length);
+      if (end < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
+      const change = {
+        chunk,
+        length: end - CHUNK_PAYLOAD,
+        key: sample,
+        flags: 0,
+        timestamp,
+        stamp: undefined,
+      };
+      return (published = this.publish(change));
+    } finally {
+      if (!published) producer.giveBack(chunk);
+    }
+  }
+
+  checkSize(length: number): number {
+    if (length <= MAX_SAMPLE_BYTES) return length;
+    throw new DdsError(
+      'OUT_OF_RESOURCES',
+      `${this.#label} got a sample of ${length} bytes; the limit is ${MAX_SAMPLE_BYTES}. Split it.`,
+    );
+  }
+
+  /** A chunk to encode into and then publish, or nothing when there is no room. */
+  borrow(length: number): Chunk | undefined {
+    this.needsAcknowledged = Infinity;
+    return this.producer.reserveReference(0) ? this.producer.acquire(length) : undefined;
+  }
+
+  /** Copies a sample, for later. */
+  prepare(sample: unknown, timestamp: number, stamp: Stamp | undefined): Prepared {
+    const bytes = Buffer.allocUnsafe(this.checkSize(this.#encoder.size(sample)));
+    const length = this.#encoder.encode(sample, memoryOf(bytes), 0, bytes.length);
+    if (length < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
+    return { bytes, length, key: this.#codec.keyOf(sample), flags: 0, timestamp, stamp };
+  }
+
+  /** A dispose or an unregistration. Some vendors find the instance by its key, others only by its hash. */
+  prepareState(key: unknown, status: number, timestamp: number, stamp: Stamp | undefined): Prepared {
+    const bytes = this.#encoder.encodeKey(key);
+    const keyHash = this.#codec.keyed ? this.#codec.keyHash(key) : undefined;
+    const withHash = (seq: number): InlineQos => ({ ...stamp?.(seq), keyHash });
+    return {
+      bytes,
+      length: bytes.length,
+      key: this.#codec.keyOf(key),
+      flags: status | Flag.keyOnly,
+      timestamp,
+      stamp: withHash,
+    };
+  }
+
+  /** `false` means no room. */
+  publish({ bytes, chunk: filled, length, key, flags, timestamp, stamp }: Prepared): boolean {
+    const { producer, instances } = this;
+    if (flags & Flag.unregistered && !instances.find(key)) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `${this.#label} has no instance with that key to unregister. It was never written, or is unregistered already.`,
+      );
+    }
+    const instance = key === undefined ? instances.none : instances.register(key);
+    if (!this.#windowAllows(instance)) return false;
+    this.needsAcknowledged = Infinity;
+    const qosRoom = stamp ? QOS_ROOM : 0;
+    const inline = !filled && producer.fitsInRing(length + qosRoom);
+    if (!(inline ? producer.reserve(length + qosRoom) : producer.reserveReference(qosRoom))) return false;
+    const chunk = inline ? undefined : (filled ?? producer.acquire(length));
+    if (!inline && !chunk) return false;
+
+    const seq = producer.seq + 1;
+    let origin;
+    try {
+      origin = instances.count(instance, seq, (flags & STATUS_FLAGS) === 0);
+    } catch (error) {
+      if (chunk && !filled) producer.giveBack(chunk);
+      throw error;
+    }
+    const qos = stamp && writeInlineQos(stamp(seq));
+    if (bytes)
+      copyBytes((chunk ?? producer).memory.bytes, chunk ? CHUNK_PAYLOAD : producer.start, bytes, 0, length);
+    if (chunk) producer.commitChunk(chunk, length, flags, timestamp, instance.id, origin, qos);
+    else producer.commit(producer.start + length, flags, timestamp, instance.id, origin, qos);
+    this.lastSize = length;
+    if (flags & Flag.unregistered) instances.forget(instance);
+    if (key !== undefined) this.#onChange(instance, flags);
+    return true;
+  }
+
+  /** Whether the limits on unacknowledged samples leave room for one more of this instance. */
+  #windowAllows(instance: WriterInstance): boolean {
+    const { producer } = this;
+    if (!this.#waits) return true;
+    const needed = Math.max(producer.seq + 1 - this.#maxUnacknowledged, this.instances.blocker(instance));
+    if (producer.acknowledged < needed) producer.survey();
+    this.#windowEnd = producer.acknowledged + this.#maxUnacknowledged;
+    if (producer.acknowledged >= needed) return true;
+    this.needsAcknowledged = needed;
+    return false;
+  }
+}

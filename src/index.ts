@@ -1,0 +1,60 @@
+// The public API. Whatever is listed here is kept for good; everything else is private.
+export { DdsError, type DdsErrorCode } from './core/errors.js';
+
+export { t } from './types/builders.js';
+export { builtinTypes } from './types/builtin.js';
+export type { Infer, InferInput, InferKey } from './types/infer.js';
+export type { Extensibility, Type } from './types/model.js';
+export { typeSupport, type SerializeOptions, type TypeSupport } from './cdr/type-support.js';
+export { DynamicData } from './xtypes/dynamic-data.js';
+export { TypeCode, type TypeCodeMember } from './xtypes/type-code.js';
+export { generateTypeScript } from './idl/generate-typescript.js';
+export { loadIdl, type IdlOptions } from './idl/load.js';
+
+export type {
+  ParticipantQos,
+  PublisherQos,
+  ReaderQos,
+  ResolvedQos,
+  SubscriberQos,
+  TopicQos,
+  WriterQos,
+} from './qos/policies.js';
+export { presets } from './qos/presets.js';
+export { builtinProfiles, loadQosProfiles, parseQosProfiles, type QosProfiles } from './qos/profiles.js';
+export type { FilterParameter } from './filter/compile.js';
+
+export type { RemoteParticipant } from './discovery/asserted.js';
+export type { DiscoveryOptions } from './discovery/options.js';
+export { loadStaticDiscovery } from './discovery/static-file.js';
+export type { Transport } from './transport/custom.js';
+export { udpLogSink } from './transport/udp-log-sink.js';
+
+export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/factory.js';
+export type { LogEntry, ParticipantOptions } from './dcps/participant-options.js';
+export type { GroupOptions, Participant } from './dcps/participant.js';
+export type { Counters, Diagnosis } from './dcps/diagnosis.js';
+export type { CloseOptions, CloseReport } from './dcps/entity.js';
+export type { TopicDescription } from './dcps/topic-description.js';
+export type { Topic, TopicOptions } from './dcps/topic.js';
+export type { ContentFilteredTopic, ContentFilteredTopicOptions } from './dcps/filtered-topic.js';
+export type { MultiTopic } from './dcps/multi-topic.js';
+export type { Publisher } from './dcps/publisher.js';
+export type { Subscriber } from './dcps/subscriber.js';
+export type { EndpointOptions } from './dcps/endpoint.js';
+export type { WriteOptions, Writer } from './dcps/writer.js';
+export type { WriterLoan } from './dcps/writing/writer-loan.js';
+export type { Reader, SyncWaitOptions } from './dcps/reader.js';
+export type { LoanedSamples } from './dcps/reading/loaned-samples.js';
+export type { InstanceState, Sample, SampleInfo, SampleState, ViewState } from './dcps/reading/sample.js';
+export type { Selector, StateSelector } from './dcps/reading/selector.js';
+export type { QueryCondition, ReadCondition } from './dcps/reading/read-condition.js';
+export { GuardCondition, WaitSet, type Condition, type StatusCondition } from './dcps/conditions.js';
+export type { InstanceHandle, Statuses, StatusName } from './dcps/statuses.js';
+export type { WaitOptions } from './dcps/waiting.js';
+export type {
+  ParticipantBuiltinTopicData,
+  PublicationBuiltinTopicData,
+  SubscriptionBuiltinTopicData,
+  TopicBuiltinTopicData,
+} from './dcps/discovered.js';

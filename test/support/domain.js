@@ -1,0 +1,83 @@
+// Participants for tests. Each test gets a domain of its own on loopback, and everything closes with the test.
+import { once } from 'node:events';
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createParticipant, t as types } from 'weft-dds';
+
+/** Domain 0 is left to people, and those above 90 to the transport's tests. */
+const LAST_DOMAIN = 90;
+/** Bounds a wait that should end at once. It only decides how long a failing test takes. */
+export const patience = { timeout: 30_000 };
+
+export const Reading = types.struct('test::Reading', {
+  sensor: types.key(types.string(64)),
+  seq: types.uint32,
+  value: types.float64,
+});
+
+export const reading = (seq, sensor = 'a') => ({ sensor, seq, value: seq / 2 });
+
+/** A domain that no other test process uses. An abstract socket is the claim, so a crash gives it back. */
+export async function claimDomain(t) {
+  for (let attempt = process.pid; ; attempt++) {
+    const domainId = 1 + (attempt % LAST_DOMAIN);
+    const claim = net.createServer().unref();
+    try {
+      await once(claim.listen(`\0weft-test-domain-${domainId}`), 'listening');
+      t.teardown(() => claim.close());
+      return domainId;
+    } catch (error) {
+      if (error.code !== 'EADDRINUSE') throw error;
+      if (domainId === LAST_DOMAIN) await sleep(50);
+    }
+  }
+}
+
+/** Returns `join(options?)`, which makes a participant in the test's domain. Its log goes to `join.log`. */
+export async function openDomain(t, common = {}) {
+  const domainId = await claimDomain(t);
+  const join = async (options) => {
+    const log = (entry) => join.log.push(entry.message);
+    const participant = await createParticipant({ domainId, log, ...common, ...options });
+    t.teardown(() => participant.close({ timeout: 0 }));
+    return participant;
+  };
+  return Object.assign(join, { domainId, log: [] });
+}
+
+/** Declares a test once for each transport. `body(t, join, transport)` gets what `openDomain` returns. */
+export function overBothTransports(test, title, body) {
+  for (const transport of ['sharedMemory', 'udp']) {
+    test(`${title} (${transport})`, async (t) => {
+      await body(t, await openDomain(t, { sharedMemory: transport === 'sharedMemory' }), transport);
+    });
+  }
+}
+
+/** A writer and a reader in two participants, matched. */
+export async function matchedPair(join, { type = Reading, qos, writerQos = qos, readerQos = qos } = {}) {
+  const [publishing, subscribing] = await Promise.all([join(), join()]);
+  const writer = await publishing.createWriter(publishing.createTopic('topic', type), { qos: writerQos });
+  const reader = await subscribing.createReader(subscribing.createTopic('topic', type), { qos: readerQos });
+  await Promise.all([writer.waitForReaders(1, patience), reader.waitForWriters(1, patience)]);
+  return { writer, reader, publishing, subscribing };
+}
+
+/** Takes until it has `count` samples, changes of state included. */
+export async function takeCount(reader, count) {
+  const samples = [];
+  while (samples.length < count) {
+    await reader.waitForData(patience);
+    for (const sample of reader.take({ maxSamples: count - samples.length })) samples.push(sample);
+  }
+  return samples;
+}
+
+/** Resolves to the first truthy result of `check`, for a condition that no event announces. */
+export async function eventually(check) {
+  for (const limit = Date.now() + patience.timeout; Date.now() < limit; await sleep(5)) {
+    const result = await check();
+    if (result) return result;
+  }
+  throw new Error(`Still false: ${check}`);
+}
