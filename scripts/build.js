@@ -1,10 +1,14 @@
-// Compiles each changed TypeScript file to dist/. With --types it also writes the declarations.
+// Builds dist/, doing only what is out of date. With --types it also writes the declarations.
+//
+//   dist/lib, dist/workers   what users load: a few bundles, since each thread pays for every file it imports
+//   dist/src                 the declarations, and one module for each source file, for the unit tests
+//   dist/bench, dist/examples
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { transform } from 'esbuild';
+import { build, transform } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
@@ -24,15 +28,44 @@ async function compile(source) {
     sourcefile: source,
     tsconfigRaw: { compilerOptions: { verbatimModuleSyntax: true } },
   });
+  write(output, code);
+}
+
+/** Renames into place, so that a running test never imports half a file. */
+function write(output, code) {
   fs.mkdirSync(path.dirname(output), { recursive: true });
-  // Renamed into place, so that a running test never imports half a file.
   const partial = `${output}.${process.pid}`;
   fs.writeFileSync(partial, code, { mode: code.startsWith('#!') ? 0o755 : 0o644 });
   fs.renameSync(partial, output);
 }
 
-const stale = sources.filter((source) => modified(source) > modified(outputOf(source)));
-for (const result of await Promise.allSettled(stale.map(compile))) {
+/** Entries and chunks lie two folders below dist/, like dist/src/actors, so that both find dist/workers. */
+async function bundle() {
+  const entryPoints = { 'lib/entries/index': 'src/index.ts', 'lib/entries/shm': 'src/shm/index.ts' };
+  for (const source of sources.filter(isWorker)) entryPoints[source.replace(/\.ts$/, '')] = source;
+  const { outputFiles } = await build({
+    entryPoints,
+    chunkNames: 'lib/chunks/[name]-[hash]',
+    outdir: 'dist',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    packages: 'external',
+    write: false,
+  });
+  for (const { path: output, text } of outputFiles.reverse()) write(output, text);
+}
+
+const isWorker = (source) => source.startsWith('workers');
+const bundled = modified('dist/lib/entries/index.js');
+const jobs = sources
+  .filter((source) => !isWorker(source) && modified(source) > modified(outputOf(source)))
+  .map(compile);
+if (sources.some((source) => /^(src|workers)/.test(source) && modified(source) > bundled))
+  jobs.push(bundle());
+for (const result of await Promise.allSettled(jobs)) {
   if (result.status === 'rejected') {
     console.error(result.reason.message);
     process.exitCode = 1;
