@@ -32,6 +32,10 @@ export class Peers {
     return this.#peers.has(prefix);
   }
 
+  vendorOf(prefix: GuidPrefix): number | undefined {
+    return this.#peers.get(prefix)?.data.vendorId;
+  }
+
   all(): ParticipantData[] {
     return [...this.#peers.values()].map(({ data }) => data);
   }

@@ -176,6 +176,7 @@ export interface StationProtocol {
 export interface UdpReader {
   readonly guid: Guid;
   readonly reliable: boolean;
+  readonly durable: boolean;
   readonly firstSeq: number;
   readonly route: Route;
   readonly multicast: Route | undefined;
@@ -201,6 +202,8 @@ export interface UdpWriter {
   readonly reliable: boolean;
   readonly route: Route;
   readonly isWeft: boolean;
+  readonly durable: boolean;
+  readonly vendorId: number | undefined;
   readonly nextSeq: number | undefined;
 }
 

@@ -128,6 +128,8 @@ export class ReaderLinks implements Links {
       reliable: isReliable(this.endpoint.qos),
       route: peers.routeTo(writer),
       isWeft: writer.weft !== undefined,
+      durable: isDurable(writer.qos),
+      vendorId: peers.vendorOf(prefixOf(writer.guid)),
       nextSeq,
     });
     const proceed = (): void => {

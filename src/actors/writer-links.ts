@@ -198,6 +198,7 @@ export class WriterLinks implements Links {
       await system.ask(addresses.writer(this.#endpoint), 'addReader', lane.claim.index, {
         guid: reader.guid,
         reliable: isReliable(reader.qos),
+        durable: isDurable(reader.qos),
         firstSeq: resumeAt ?? (isDurable(reader.qos) ? 1 : this.ring.layout.lastSeq + 1),
         route: peers.routeTo(reader),
         multicast: peers.multicastTo(reader),

@@ -5,8 +5,8 @@ import { asBuffer, type Parameter } from '../core/bytes.js';
 
 const PID_SET_MEMBERS = 0xb7f1;
 const MARK = Buffer.from('weft').toString('hex');
-/** More would not fit a small datagram. Without the list, a subscriber waits for all of the group's writers. */
-export const MAX_LISTED = 64;
+/** More would pass the limit on inline QoS. Without the list, a subscriber waits for all of the group's writers. */
+const MAX_LISTED = 32;
 
 export interface SetMember {
   readonly guid: string;
