@@ -1,4 +1,5 @@
 // Typed arrays in bulk, for the compiled codecs.
+import { markAsUntransferable } from 'node:worker_threads';
 import type { NumberArrayConstructor } from '../types/primitives.js';
 import { copyBytes } from './memory.js';
 
@@ -7,8 +8,34 @@ export const HOST_IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0]
 /** Up to this many elements, a loop beats making the views that a bulk copy needs. */
 export const ELEMENT_LOOP_LIMIT = 64;
 
-/** Below this many bytes, clearing a new buffer is cheaper than the calls that avoid it. */
-const UNCLEARED_FROM = 512;
+/** V8 keeps a typed array of up to this many bytes on its heap, where it is cheap. */
+export const ON_HEAP_BYTES = 64;
+/**
+ * A larger one with a buffer of its own costs over a microsecond. Up to this size, arrays are therefore cut
+ * from a pool, as Node cuts small Buffers. No part of a pool is used twice.
+ */
+const POOLED_BYTES = 2048;
+/** An array keeps its pool alive, so a pool is sized by the array that starts it. */
+const ARRAYS_PER_POOL = 64;
+const MAX_POOL_BYTES = 65536;
+
+let pool = new ArrayBuffer(0);
+let poolSize = 0;
+let poolUsed = 0;
+
+/** The offset of `size` fresh bytes in what `arrayPool` then gives. */
+export function cutArray(size: number): number {
+  const aligned = (size + 7) & ~7;
+  if (poolUsed + aligned > poolSize) {
+    pool = new ArrayBuffer((poolSize = Math.min(ARRAYS_PER_POOL * aligned, MAX_POOL_BYTES)));
+    poolUsed = 0;
+    // Transferring one array must not empty its neighbours.
+    markAsUntransferable(pool);
+  }
+  return (poolUsed += aligned) - aligned;
+}
+
+export const arrayPool = (): ArrayBuffer => pool;
 
 type Constructor = new (buffer: ArrayBufferLike, offset?: number, length?: number) => ArrayBufferView;
 
@@ -17,7 +44,7 @@ export function writeArray(bytes: Buffer, at: number, array: ArrayBufferView, si
   copyBytes(bytes, at, new Uint8Array(array.buffer, array.byteOffset, size), 0, size);
 }
 
-/** A typed array that owns a copy of `size` bytes. */
+/** A typed array with a copy of `size` bytes. */
 export function readArray(
   Typed: NumberArrayConstructor,
   bytes: Buffer,
@@ -25,8 +52,14 @@ export function readArray(
   size: number,
 ): ArrayBufferView {
   const source = new Uint8Array(bytes.buffer, bytes.byteOffset + at, size);
-  const copy = size < UNCLEARED_FROM ? new Uint8Array(source) : Buffer.allocUnsafeSlow(size).fill(source);
-  return Typed === Uint8Array && size < UNCLEARED_FROM ? copy : new (Typed as Constructor)(copy.buffer);
+  if (size > POOLED_BYTES)
+    return new (Typed as Constructor)(Buffer.allocUnsafeSlow(size).fill(source).buffer);
+  const offset = cutArray(size);
+  const copy = new Uint8Array(pool, offset, size);
+  copy.set(source);
+  return Typed === Uint8Array
+    ? copy
+    : new (Typed as Constructor)(pool, offset, size / Typed.BYTES_PER_ELEMENT);
 }
 
 /** A typed array over the bytes themselves, or over a copy when they are not aligned for it. */

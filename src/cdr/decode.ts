@@ -27,7 +27,15 @@ import {
 import { isInherited, makerOf, setMember } from '../types/objects.js';
 import { typedArrayOf } from '../types/primitives.js';
 import { impliedDiscriminator, valueOfLabel } from '../types/unions.js';
-import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, readArray, viewArray } from './arrays.js';
+import {
+  arrayPool,
+  cutArray,
+  ON_HEAP_BYTES,
+  ELEMENT_LOOP_LIMIT,
+  HOST_IS_LITTLE_ENDIAN,
+  readArray,
+  viewArray,
+} from './arrays.js';
 import {
   alignmentOf,
   firstAlignment,
@@ -182,9 +190,12 @@ class DecodeCompiler {
       s.add(`if (${length} > ${views ? 0 : ELEMENT_LOOP_LIMIT}) ${array} = ${bulk}; else`);
     }
     const each = Typed === Uint8Array ? 'b[p + i]' : load(s, element, `p + i * ${size}`, this.#littleEndian);
+    const [make, bytes] = [`new ${s.constant(Typed)}`, `${length} * ${Typed.BYTES_PER_ELEMENT}`];
+    const pooled = `const o = ${s.constant(cutArray)}(${bytes}); ${array} = ${make}(${s.constant(arrayPool)}(), o, ${length});`;
     s.add(
-      `{ ${array} = new ${s.constant(Typed)}(${length}); for (let i = 0; i < ${length}; i++) ${array}[i] = ${each}; }`,
+      `{ if (${bytes} > ${ON_HEAP_BYTES} && ${length} <= ${ELEMENT_LOOP_LIMIT}) { ${pooled} } else ${array} = ${make}(${length});`,
     );
+    s.add(`for (let i = 0; i < ${length}; i++) ${array}[i] = ${each}; }`);
     s.advance(size, length);
     return array;
   }

@@ -1,3 +1,4 @@
+import { copyValue } from '../types/copy.js';
 import { allMembers, resolve, type TypeNode } from '../types/model.js';
 import { getMember, isList, propertyOf, setMember } from '../types/objects.js';
 import { typedArrayOf } from '../types/primitives.js';
@@ -44,12 +45,24 @@ export function mapNumberLists(
   return copy;
 }
 
-/** Empties the buffers behind a sample's arrays, so that a copy that was on loan behaves like shared memory. */
-export function emptyArrays(type: TypeNode, sample: unknown): void {
-  const buffers = new Set<ArrayBuffer>();
-  mapNumberLists(type, sample, (list) => {
-    if (ArrayBuffer.isView(list) && list.byteLength > 0) buffers.add(list.buffer as ArrayBuffer);
-    return list;
-  });
-  if (buffers.size > 0) structuredClone(undefined, { transfer: [...buffers] });
+function arraysOf(type: TypeNode, sample: unknown): ArrayBufferView[] {
+  const arrays: ArrayBufferView[] = [];
+  mapNumberLists(
+    type,
+    sample,
+    (list) => ArrayBuffer.isView(list) && list.byteLength > 0 && arrays.push(list),
+  );
+  return arrays;
+}
+
+/** A sample whose arrays `revoke` empties, so that a copy that is on loan behaves like shared memory. */
+export function revocable(type: TypeNode, sample: unknown): { data: unknown; revoke: () => void } {
+  const pooled = arraysOf(type, sample).some((array) => array.byteLength !== array.buffer.byteLength);
+  const data = pooled ? copyValue(type, sample) : sample;
+  const buffers = arraysOf(type, data).map((array) => array.buffer as ArrayBuffer);
+  const revoke = (): void => {
+    const transfer = buffers.filter((buffer) => buffer.byteLength > 0);
+    if (transfer.length > 0) structuredClone(undefined, { transfer });
+  };
+  return { data, revoke };
 }

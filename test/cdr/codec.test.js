@@ -193,23 +193,40 @@ test('text from a peer always fits its type', (t) => {
   t.throws(() => read(type, bytesOf('00010000 04000000 61616161')), malformed(/not valid text/));
 });
 
-test('decoded arrays own their buffers, and views share the memory', (t) => {
+test('decoded arrays are copies, and views share the memory', (t) => {
   const codec = codecFor(final({ bytes: b.bytes(), reals: b.sequence(b.float32) }));
   const memory = memoryOf(new SharedArrayBuffer(65536));
-  for (const length of [1, 64, 65, 511, 512, 5000]) {
+  for (const length of [1, 16, 17, 64, 65, 512, 513, 2048, 2049, 5000]) {
     const bytes = Uint8Array.from({ length }, (_, index) => index + 1);
     const sample = { bytes, reals: Float32Array.from(bytes) };
     const end = codec.encoder('xcdr1').encode(sample, memory, 8, 65536);
     const [copy, views] = [codec.decode(memory, 8, end), codec.decodeViews(memory, 8, end)];
     for (const name of ['bytes', 'reals']) {
       t.is(copy[name].constructor, sample[name].constructor);
-      t.true(
-        copy[name].buffer instanceof ArrayBuffer && copy[name].buffer.byteLength === sample[name].byteLength,
-      );
+      const { byteLength } = sample[name];
+      t.true(copy[name].buffer instanceof ArrayBuffer);
+      t.is(copy[name].buffer.byteLength === byteLength, byteLength <= 64 || byteLength > 2048);
       t.true(views[name].buffer === memory.bytes.buffer);
       t.true(sample[name].every((value, i) => copy[name][i] === value && views[name][i] === value));
     }
   }
+});
+
+test('nothing done to a pooled array reaches its neighbours', (t) => {
+  const codec = codecFor(final({ bytes: b.bytes() }));
+  const memory = memoryOf(new ArrayBuffer(256));
+  const end = codec.encoder('xcdr1').encode({ bytes: new Uint8Array(100).fill(7) }, memory, 0, 256);
+  const arrays = Array.from({ length: 1000 }, () => codec.decode(memory, 0, end).bytes);
+  for (const array of arrays.filter((_, index) => index % 2)) {
+    array.fill(0);
+    try {
+      structuredClone(array, { transfer: [array.buffer] });
+    } catch (error) {
+      // Node 20 copies what cannot be transferred; later versions refuse it.
+      t.is(error.name, 'DataCloneError');
+    }
+  }
+  t.true(arrays.every((array, index) => index % 2 || array.filter((byte) => byte === 7).length === 100));
 });
 
 test('copyBytes copies every size and part', (t) => {

@@ -3,7 +3,7 @@ import { memoryOf } from '../../cdr/memory.js';
 import { DdsError } from '../../core/errors.js';
 import { guardedView } from '../../shm/guarded-view.js';
 import type { TypeNode } from '../../types/model.js';
-import { emptyArrays } from '../arrays.js';
+import { revocable } from '../arrays.js';
 import type { Access } from './access.js';
 import type { Entry } from './sample-store.js';
 import type { Sample } from './sample.js';
@@ -23,8 +23,9 @@ export class LoanedSamples<T = unknown> implements Iterable<Sample<T>>, Disposab
       const held = entry.extras?.held;
       const view = held && guardedView(held.buffer, 0, held.end);
       if (!held || !view || !type) {
-        const data = access.own(entry);
-        if (type) this.#endings.push(() => emptyArrays(type, data));
+        if (!type) return access.own(entry);
+        const { data, revoke } = revocable(type, access.own(entry));
+        this.#endings.push(revoke);
         return data;
       }
       this.#endings.push(view.revoke, () => held.release());
