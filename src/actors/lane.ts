@@ -12,6 +12,8 @@ import type { StationContext } from './station-context.js';
 const BATCHES_PER_TURN = 8;
 /** Under a latency budget, this many bytes are sent without waiting for more. */
 const WORTH_SENDING = 1024;
+/** A small change counts for up to three times its size in the ring. */
+const LINGER_PER_RING_BYTE = 3;
 
 export interface LaneEvents {
   readerReady(reader: Guid): void;
@@ -48,6 +50,8 @@ export class Lane implements Sink {
       entityId: entityIdOf(guid),
       reliable: qos.reliability.kind === 'reliable',
       depth: qos.history.kind === 'keepLast' ? qos.history.depth : Infinity,
+      // A reader gets through the same bursts as one that reads the ring.
+      lingerBytes: LINGER_PER_RING_BYTE * this.#consumer.layout.capacity,
       durable: qos.durability.kind !== 'volatile',
       maxSamples: qos.resourceLimits.maxSamples,
       maxSamplesPerInstance: qos.resourceLimits.maxSamplesPerInstance,
@@ -107,13 +111,14 @@ export class Lane implements Sink {
     try {
       for (let batch = 0; batch < BATCHES_PER_TURN && outcome === Outcome.progress; batch++) {
         outcome = consumer.read(this);
-        // A keep-last history must not replace samples that only wait for this loop to end.
         if (outcome === Outcome.progress && this.#unsentBytes >= 32 * WORTH_SENDING) this.#send();
       }
     } catch (error) {
       this.close();
       return this.#events.failed(error);
     }
+    // The history that a late joiner waits for may end in records that are no longer part of it.
+    this.writer.skipTo(consumer.cursor.next - 1);
     this.#stalled = outcome === Outcome.refused;
     if (!this.#stalled && (consumer.cursor.next !== before || !consumer.sleep())) this.later();
 
@@ -140,6 +145,14 @@ export class Lane implements Sink {
     const { acknowledged } = this.writer;
     const seq = acknowledged >= this.#lastAdded ? this.#consumer.cursor.next - 1 : acknowledged;
     if (seq !== this.#acknowledged && !this.#closed) this.#consumer.acknowledge((this.#acknowledged = seq));
+  }
+
+  /** Whether a best-effort reader has yet to be sent some of what was written. */
+  get owesBestEffort(): boolean {
+    const { lastSeq } = this.#consumer.layout;
+    return this.writer
+      .readers()
+      .some(({ reliable, acknowledged }) => !reliable && acknowledged < lastSeq && !this.#stalled);
   }
 
   close(): void {

@@ -178,6 +178,8 @@ export interface UdpReader {
   readonly reliable: boolean;
   readonly durable: boolean;
   readonly firstSeq: number;
+  /** The writer's last sequence number at the match. What was replaced up to there is not lost to the reader. */
+  readonly matchedAt: number;
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
@@ -193,7 +195,7 @@ export interface WriterProtocol {
   removeReader(lane: number, guid: Guid): void;
   setQos(qos: EndpointQos): void;
   laggards(): Laggard[];
-  close(): void;
+  close(): Promise<void>;
 }
 
 export interface UdpWriter {

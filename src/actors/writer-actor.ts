@@ -1,4 +1,5 @@
 // Serves a writer's UDP readers. It exists only once the writer has one.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codecFor } from '../cdr/codec.js';
 import { memoryOf } from '../cdr/memory.js';
 import type { Seat } from '../channel/consumer.js';
@@ -19,6 +20,9 @@ import {
   type WriterProtocol,
 } from './protocols.js';
 import type { StationContext } from './station-context.js';
+
+/** How long a closing writer goes on sending to best-effort readers, for whom nobody else waits. */
+const MAX_FLUSH = 500;
 
 export class WriterActor implements WriterProtocol {
   readonly #station: StationContext;
@@ -126,12 +130,14 @@ export class WriterActor implements WriterProtocol {
     );
   }
 
-  close(): void {
-    for (const lane of this.#lanes.values()) {
-      lane.drain();
+  async close(): Promise<void> {
+    const lanes = [...this.#lanes.values()];
+    for (const limit = performance.now() + MAX_FLUSH; ; await sleep(1)) {
+      for (const lane of lanes) lane.drain();
       this.#station.pacer.now();
-      lane.close();
+      if (performance.now() > limit || !lanes.some((lane) => lane.owesBestEffort)) break;
     }
+    for (const lane of lanes) lane.close();
     this.#station.bell.on(this.#writer.token, undefined);
     this.#station.host.system.stop(addresses.writer(this.#writer));
   }

@@ -195,11 +195,13 @@ export class WriterLinks implements Links {
         ? this.#openLane(resumeAt)
         : (this.#mainLane ??= this.#openLane(undefined)));
       lane.readers++;
+      const { lastSeq } = this.ring.layout;
       await system.ask(addresses.writer(this.#endpoint), 'addReader', lane.claim.index, {
         guid: reader.guid,
         reliable: isReliable(reader.qos),
         durable: isDurable(reader.qos),
-        firstSeq: resumeAt ?? (isDurable(reader.qos) ? 1 : this.ring.layout.lastSeq + 1),
+        firstSeq: resumeAt ?? (isDurable(reader.qos) ? 1 : lastSeq + 1),
+        matchedAt: resumeAt ? 0 : lastSeq,
         route: peers.routeTo(reader),
         multicast: peers.multicastTo(reader),
         isWeft: reader.weft !== undefined,

@@ -38,6 +38,8 @@ export class StoredChange implements Change {
   addedAt = NaN;
   instance: Instance | undefined = undefined;
   newer: StoredChange | undefined = undefined;
+  /** The change that pushed this one out of its instance's history, or 0. */
+  replacedBy = 0;
 
   constructor(bytes: Buffer, start: number, capacity: number) {
     this.bytes = bytes;

@@ -3,6 +3,8 @@
 // - A removed change leaves an empty slot. The log is compacted when most slots are empty, so adding and
 //   removing take constant time on average, however many instances there are.
 // - Only the oldest change of an instance is ever removed.
+// - A change that keep-last replaces leaves its instance at once, but lingers in the log for the readers
+//   that were matched by then, until they have it or `lingerBytes` of newer changes follow it.
 import type { ChangePool, Instance, StoredChange } from './change-pool.js';
 import { STATUS_UNREGISTERED, type Change } from './change.js';
 import type { WriterOptions } from './options.js';
@@ -12,7 +14,7 @@ const CHANGE_COST = 96;
 const MIN_SLOTS_TO_COMPACT = 256;
 
 export class History {
-  /** The highest sequence number added. */
+  /** The highest sequence number added or skipped. */
   last = 0;
   /** The cost of all changes ever added. A change's `offset` is the cost of those before it. */
   total = 0;
@@ -27,6 +29,9 @@ export class History {
   #lastOffset = 0;
   /** `retire` has dealt with everything below this. */
   #retired = 1;
+  /** How many changes linger. None below `#lingersFrom` does. */
+  #lingering = 0;
+  #lingersFrom = 1;
 
   constructor(pool: ChangePool, options: WriterOptions) {
     this.#pool = pool;
@@ -62,16 +67,11 @@ export class History {
     return this.from(seq + 1)?.offset ?? this.total;
   }
 
-  /** The lowest sequence number that adding to this instance would overwrite, or 0. */
-  nextOverwritten(key: number | string): number {
-    const instance = this.#instances?.get(key);
-    return instance?.oldest && instance.count >= this.#options.depth ? instance.oldest.seq : 0;
-  }
-
   add(change: Change, key: number | string, now: number): StoredChange {
     if (this.#length - this.count > Math.max(this.count, MIN_SLOTS_TO_COMPACT)) this.#compact();
     const stored = this.#pool.copy(change);
     stored.addedAt = now;
+    stored.replacedBy = 0;
     stored.offset = this.#lastOffset = this.total;
     stored.index = this.#length++;
     this.#slots[stored.index] = stored;
@@ -91,7 +91,23 @@ export class History {
     change.instance = instance;
     // An unregistration says nothing about the value, so it does not push the last value out.
     const depth = this.#options.depth + (change.status === STATUS_UNREGISTERED ? 1 : 0);
-    while (instance.oldest && instance.count > depth) this.#remove(instance.oldest);
+    while (instance.oldest && instance.count > depth) this.#replace(instance.oldest, change.seq);
+  }
+
+  #replace(change: StoredChange, by: number): void {
+    if (change.seq < this.#retired || change.seq < this.#lingersFrom) return this.#remove(change);
+    this.#unlink(change);
+    change.replacedBy = by;
+    this.#lingering++;
+  }
+
+  #endLingering(): void {
+    const { lingerBytes = 0 } = this.#options;
+    for (let change = this.from(this.#lingersFrom); change; change = this.from(this.#lingersFrom)) {
+      if (this.total - this.offsetAfter(change.seq) <= lingerBytes) break;
+      this.#lingersFrom = change.seq + 1;
+      if (change.replacedBy > 0) this.#remove(change);
+    }
   }
 
   expire(now: number, lifespan: number): void {
@@ -123,19 +139,28 @@ export class History {
       while (instance.oldest && instance.oldest.seq <= seq && instance.count > keep)
         this.#remove(instance.oldest);
     }
-    for (let change = this.oldest; change && this.count > maxSamples; change = this.oldest) {
+    if (this.#options.depth !== Infinity) this.#endLingering();
+    for (
+      let change = this.oldest;
+      change && this.count - this.#lingering > maxSamples;
+      change = this.oldest
+    ) {
       if (change.seq > acknowledged || change.seq >= this.#retired) break;
       this.#remove(change);
     }
   }
 
-  #remove(change: StoredChange): void {
+  #unlink(change: StoredChange): void {
     const { instance } = change;
-    if (instance) {
-      instance.oldest = change.newer;
-      if (--instance.count === 0) this.#instances?.delete(instance.key);
-      change.instance = change.newer = undefined;
-    }
+    if (!instance) return;
+    instance.oldest = change.newer;
+    if (--instance.count === 0) this.#instances?.delete(instance.key);
+    change.instance = change.newer = undefined;
+  }
+
+  #remove(change: StoredChange): void {
+    this.#unlink(change);
+    if (change.replacedBy > 0) this.#lingering--;
     this.#slots[change.index] = undefined;
     this.count--;
     while (this.#head < this.#length && this.#slots[this.#head] === undefined) this.#head++;

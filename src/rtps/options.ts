@@ -62,6 +62,8 @@ export interface WriterOptions {
   reliable: boolean;
   /** Changes kept for each instance; Infinity keeps all. */
   depth: number;
+  /** A replaced change still goes to readers that lack it, until this many newer bytes follow. Default 0. */
+  lingerBytes?: number;
   /** Keeps acknowledged changes for late joiners. */
   durable: boolean;
   /** Bounds of the durable history. The oldest acknowledged changes go first. */
@@ -90,6 +92,8 @@ export interface MatchedReader {
   reliable: boolean;
   /** 1 for a durable reader. It may lie beyond the last change added. */
   firstSeq: number;
+  /** The last number written before the match, if that may lie beyond the last change added. */
+  matchedAt?: number;
   /** The reader gets the history again if it loses its state. Default: whether `firstSeq` is 1. */
   durable?: boolean;
   route: Route;

@@ -57,7 +57,7 @@ export class ReaderGroup {
 
   /**
    * The members that can share the next changes. Such a DATA names no reader, so every reader that it
-   * reaches takes it: none of them may filter it, and no best-effort one may be behind.
+   * reaches takes it: none of them may filter or skip it, and no best-effort one may be behind.
    */
   #inStep(): readonly ReaderProxy[] {
     const members = this.#members;
@@ -67,7 +67,8 @@ export class ReaderGroup {
     );
     let reached = 0;
     for (const member of members) {
-      if (member.filtered.end > lead.next || (!member.reliable && !inStep.includes(member))) return [];
+      if (member.filtered.end > lead.next || member.matchedAt > lead.next) return [];
+      if (!member.reliable && !inStep.includes(member)) return [];
       const siblings = member.peer.readers.get(member.writerId) ?? [];
       if (siblings[0] === member) reached += siblings.length;
     }

@@ -49,7 +49,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   /** The change whose fragments are going out. It is finished even if the history drops it. */
   sending: StoredChange | undefined = undefined;
   /** What left the history up to here preceded the match, so the reader has not lost it. */
-  protected matchedAt: number;
+  matchedAt: number;
 
   constructor(writer: WriterState, reader: MatchedReader) {
     this.outbox = writer.context.acquireOutbox(reader.route);
@@ -63,7 +63,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     this.multicast = reader.multicast?.locators.length ? reader.multicast : undefined;
     this.filter = reader.filter;
     this.next = this.announced = Math.max(1, reader.firstSeq);
-    this.matchedAt = this.next === 1 ? writer.history.last : 0;
+    this.matchedAt = reader.matchedAt ?? (this.next === 1 ? writer.history.last : 0);
     this.peer.readers.add(this.writerId, this);
   }
 
@@ -135,6 +135,10 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   protected relevantFrom(seq: number): StoredChange | undefined {
     for (;;) {
       const change = this.sender.history.from(seq);
+      if (change !== undefined && change.replacedBy > 0 && change.replacedBy <= this.matchedAt) {
+        seq = change.seq + 1;
+        continue;
+      }
       if (change === undefined || this.filtered.size === 0) return change;
       seq = this.filtered.nextHole(change.seq);
       if (seq === change.seq) return change;

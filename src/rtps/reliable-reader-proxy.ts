@@ -196,7 +196,8 @@ export class ReliableReaderProxy extends ReaderProxy {
     const { history } = this.sender;
     let first = this.#durable ? 1 : this.#acknowledged + 1;
     let last = this.announced - 1;
-    if (!this.#inSync) last = this.#durable ? Math.max(last, history.last) : this.#acknowledged;
+    if (!this.#inSync)
+      last = this.#durable ? Math.max(last, history.last, this.matchedAt) : this.#acknowledged;
     // A Weft reader learns of every missing change from a GAP, which says whether it was lost.
     // For `onRewind`, any reader that starts again must ask from the beginning.
     if (!this.isWeft && !this.sender.options.onRewind) {

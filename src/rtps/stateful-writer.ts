@@ -34,8 +34,7 @@ export class StatefulWriter implements Task, WriterState {
   #livelinessDue = false;
   #closed = false;
   #now = 0;
-  /** The history's `last` and `total` when sending was last tried. */
-  #offeredSeq = 0;
+  /** The history's `total` when sending was last tried. */
   #offeredTotal = 0;
   /** The history's offset of the first change that a reliable reader has not acknowledged. */
   #acknowledgedOffset = 0;
@@ -97,9 +96,6 @@ export class StatefulWriter implements Task, WriterState {
     }
     checkInlineQos(change);
     this.#now = now;
-    // A burst must not overwrite changes that the network could have taken.
-    if (this.options.depth !== Infinity && history.nextOverwritten(instance) > this.#offeredSeq)
-      this.#send(now);
     const stored = history.add(change, instance, now);
     if (this.#hasFilters || excluded !== undefined) {
       for (const reader of this.#readers) reader.judge(stored, excluded);
@@ -109,6 +105,13 @@ export class StatefulWriter implements Task, WriterState {
       this.#retire();
     }
     if (!this.hasRoom) this.#wasFull = true;
+    this.#wake();
+  }
+
+  /** No change up to this number is still to be added. */
+  skipTo(seq: number): void {
+    if (this.#closed || seq <= this.history.last) return;
+    this.history.last = seq;
     this.#wake();
   }
 
@@ -193,7 +196,6 @@ export class StatefulWriter implements Task, WriterState {
     this.#expire(now);
     for (const reader of this.#readers) reader.prepare(now);
     for (const group of (this.#groups ??= ReaderGroup.of(this, this.#readers))) group.send(now);
-    this.#offeredSeq = this.history.last;
     this.#offeredTotal = this.history.total;
   }
 
