@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import path from 'node:path';
 import type { ParticipantConfig } from '../actors/config.js';
 import { Budget } from '../channel/budget.js';
 import { DdsError } from '../core/errors.js';
@@ -54,6 +55,8 @@ export interface ParticipantOptions extends NetworkOptions {
   memoryBudget?: number;
   /** Protocol timers fire at multiples of this many milliseconds. Default 1. */
   timerResolution?: number;
+  /** The folder for the data of `'persistent'` writers. One participant uses it at a time. */
+  storage?: string;
   /** Takes warnings and errors in place of `process.emitWarning`. */
   log?: (entry: LogEntry) => void;
 }
@@ -73,6 +76,7 @@ const OPTION_NAMES = [
   'transport',
   'memoryBudget',
   'timerResolution',
+  'storage',
   'log',
 ] satisfies (keyof ParticipantOptions)[];
 
@@ -87,6 +91,8 @@ export interface Settings {
   readonly workers: boolean;
   readonly transport: Transport | undefined;
   readonly profiles: QosProfiles | undefined;
+  /** An absolute path. */
+  readonly storage: string | undefined;
   readonly log: ((entry: LogEntry) => void) | undefined;
 }
 
@@ -187,5 +193,7 @@ export function resolveSettings(
     protocolBytes: protocolBytes && Math.floor(protocolBytes / udpWorkers),
   };
   const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
-  return { config, workers, transport, profiles, log };
+  const storage =
+    options.storage === undefined ? undefined : path.resolve(checkText('storage', options.storage, 1, 4000));
+  return { config, workers, transport, profiles, storage, log };
 }
