@@ -17,7 +17,7 @@ import {
   type TopicBuiltinTopicData,
 } from './discovered.js';
 import type { Participant } from './participant.js';
-import type { Reader } from './reader.js';
+import { Reader } from './reader.js';
 import { LocalFeed } from './reading/feed.js';
 import { Origin } from './reading/instances.js';
 import { Subscriber } from './subscriber.js';
@@ -81,6 +81,8 @@ class BuiltinFeed extends LocalFeed {
       size: 0,
       force: true,
     };
+    const instance = cache.instances.get(sample.key);
+    if (instance) Object.assign(instance.key as object, structuredClone(sample));
     if (present) cache.receive(sample, arrival);
     else cache.changeState(sample, { disposed: true, unregistered: true }, arrival);
     this.reader.arrived();
@@ -105,7 +107,7 @@ class BuiltinFeed extends LocalFeed {
 export class BuiltinReaders {
   readonly #participant: Participant;
   readonly #directory: Directory;
-  readonly #readers = new Map<string, Promise<Reader>>();
+  readonly #readers = new Map<string, Reader>();
   #subscriber: Subscriber | undefined;
 
   constructor(participant: Participant, directory: Directory) {
@@ -123,6 +125,8 @@ export class BuiltinReaders {
     const qos = resolveQos('subscriber', defaultQos('subscriber'), { presentation: 'topic' });
     this.#subscriber = new Subscriber(this.#participant, qos, false);
     this.#subscriber.enableAtOnce();
+    // The participant's listeners are for the application's own topics (DDS 1.4, 2.2.5).
+    this.#subscriber.events.parent = undefined;
     return this.#subscriber;
   }
 
@@ -130,7 +134,7 @@ export class BuiltinReaders {
     if (!Object.hasOwn(VIEWS, name))
       refuse('The built-in topic', name, `one of ${Object.keys(VIEWS).join(', ')}`);
     const known = this.#readers.get(name);
-    if (known && !(await known).closed) return known;
+    if (known && !known.closed) return known.enable().then(() => known);
     const participant = this.#participant;
     const topic: TopicDescription = {
       name,
@@ -146,8 +150,14 @@ export class BuiltinReaders {
         openFeed: (reader) => new BuiltinFeed(reader, name, this.#directory),
       },
     };
-    const reader = this.subscriber.createReader(topic, { qos: presets.latest });
+    // No default or profile applies.
+    const qos = resolveQos('reader', defaultQos('reader'), presets.latest);
+    const reader = new Reader(
+      { group: this.subscriber, qos, topic: undefined, topicName: name, options: {} },
+      topic,
+    );
     this.#readers.set(name, reader);
+    await reader.enable();
     return reader;
   }
 }

@@ -19,9 +19,16 @@ export abstract class Condition {
     if (this.waitSets.size > 0) for (const waitSet of this.waitSets) waitSet.notify();
   }
 
-  /** @internal */
-  detachEverywhere(): void {
-    for (const waitSet of this.waitSets) waitSet.detach(this);
+  /** @internal The condition can never be true again. A wait that has no other fails. */
+  abandon(error: DdsError): void {
+    for (const waitSet of this.waitSets) {
+      if (waitSet.detach(this).conditions.length === 0) waitSet.fail(error);
+    }
+  }
+
+  /** @internal The condition's entity has failed. */
+  failWaits(error: DdsError): void {
+    for (const waitSet of this.waitSets) waitSet.fail(error);
   }
 }
 
@@ -77,6 +84,7 @@ export class WaitSet {
   readonly #waiters = new Waiters();
 
   constructor(conditions: Iterable<Condition> = []) {
+    if (typeof conditions?.[Symbol.iterator] !== 'function') refuse('The conditions', conditions, 'a list');
     for (const condition of conditions) this.attach(condition);
   }
 
@@ -100,7 +108,10 @@ export class WaitSet {
     return this;
   }
 
-  /** Resolves to the conditions that are true, as soon as there is one. */
+  /**
+   * Resolves to the conditions that are true, as soon as there is one. Fails when the entity of one fails, or
+   * when the last one closes.
+   */
   async wait(options?: WaitOptions): Promise<Condition[]> {
     if (this.#waiters.size > 0) {
       throw new DdsError(
@@ -122,5 +133,10 @@ export class WaitSet {
   /** @internal */
   notify(): void {
     this.#waiters.notify();
+  }
+
+  /** @internal */
+  fail(error: DdsError): void {
+    this.#waiters.fail(error);
   }
 }

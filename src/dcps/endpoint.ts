@@ -7,10 +7,11 @@ import { quote } from '../core/text.js';
 import { refuse } from '../discovery/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos, PolicyName, QosOf, ResolvedQos } from '../qos/policies.js';
-import { checkMutable, endpointQos, pickQos, resolveQos } from '../qos/resolve.js';
+import { endpointQos, pickQos } from '../qos/resolve.js';
 import { guidOf, userEntityId } from '../rtps/guid.js';
 import { Entity } from './entity.js';
 import type { Group } from './group.js';
+import { profileQos } from './profiles.js';
 import type { StatusName } from './statuses.js';
 import type { Topic } from './topic.js';
 import { Waiters, type WaitOptions } from './waiting.js';
@@ -87,14 +88,24 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   /** An endpoint with an implicit publisher or subscriber also takes that one's policies, such as `partition`. */
   override async setQos(qos: QosOf<K>): Promise<void> {
-    this.checkOpen();
     const { group } = this.setup;
-    const next = resolveQos(this.#kind, this.qos, qos);
+    this.checkedQos(qos);
     const shared = group.policiesIn(qos);
-    if (shared && this.enabled) checkMutable(this.#kind, this.qos, next);
-    this.checkQos(next);
-    if (shared) await group.setQos(shared);
-    await super.setQos(pickQos(this.#kind, qos));
+    if (shared) group.checkedQos(shared);
+    // Both change before either is announced, so that no peer sees half of the change.
+    await Promise.all([shared && group.setQos(shared), super.setQos(pickQos(this.#kind, qos))]);
+  }
+
+  /** @internal */
+  protected override profileQos(profile: string): QosOf<K> {
+    const { group, topicName } = this.setup;
+    return profileQos(this.session, this.#kind, profile, topicName, group.implicit);
+  }
+
+  override enable(): Promise<void> {
+    const { group } = this.setup;
+    if (group.implicit && group.participant.enabled && !group.enabled) group.enableAtOnce();
+    return super.enable();
   }
 
   /** @internal Every policy that bears on the endpoint, as it is announced. */
@@ -157,8 +168,8 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   }
 
   /** @internal */
-  override fail(error: DdsError, quietly?: boolean): void {
-    super.fail(error, quietly);
+  protected override broke(error: DdsError): void {
+    super.broke(error);
     this.waiters.fail(error);
   }
 
@@ -209,6 +220,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   protected release(): void {
     const { session } = this;
     this.waiters.fail(this.failure as DdsError);
+    this.matches.clear();
     this.setup.topic?.users.delete(this);
     session.budget.give(this.#reserved);
     session.freeObjectId(this.#kind, this.#objectId);

@@ -1,11 +1,13 @@
 // What participants, topics, publishers, subscribers, writers and readers have in common (DDS 1.4, 2.2.2.1.1).
-import { DdsError, messageOf } from '../core/errors.js';
+import { DdsError } from '../core/errors.js';
 import { didYouMean, show } from '../core/text.js';
-import { refuse } from '../discovery/checks.js';
+import { checkText, refuse } from '../discovery/checks.js';
 import type { EntityKind, QosOf, ResolvedQos } from '../qos/policies.js';
 import { checkMutable, resolveQos } from '../qos/resolve.js';
 import { StatusCondition } from './conditions.js';
+import { Events, type Listener } from './events.js';
 import type { Listeners } from './listeners.js';
+import { profileQos } from './profiles.js';
 import type { Session } from './session.js';
 import { StatusBoard, type Statuses, type StatusName, type Totals } from './statuses.js';
 
@@ -24,18 +26,11 @@ export interface CloseOptions {
   timeout?: number;
 }
 
-type Listener = (...args: never[]) => unknown;
-
 /** @internal */
 export type AnyEntity = Entity<EntityKind, StatusName, StatusName>;
 
-/** Statuses that can change with every sample. Their events are merged until they are delivered. */
-const MERGED = new Set<StatusName>([
-  'sampleLost',
-  'sampleRejected',
-  'requestedDeadlineMissed',
-  'offeredDeadlineMissed',
-]);
+/** Topics are enabled before, and closed after, the endpoints that use them. */
+const CLOSING_ORDER: EntityKind[][] = [['publisher', 'writer'], ['subscriber', 'reader'], ['topic']];
 
 /** An entity of kind `K` with the statuses `S` of its own, which also gets the events `E` of those within it. */
 export abstract class Entity<
@@ -51,18 +46,18 @@ export abstract class Entity<
   readonly children = new Set<AnyEntity>();
   /** @internal */
   readonly statuses = new StatusBoard();
+  /** @internal */
+  readonly events: Events;
   /** @internal Set once the entity cannot be used: it is closed, or has failed. */
   failure: DdsError | undefined;
 
   readonly #kind: K;
   readonly #names: { own: readonly S[]; events: readonly E[] };
-  readonly #listeners = new Map<string, { listener: Listener; once: boolean }[]>();
   #qos: ResolvedQos<K>;
   #condition: StatusCondition<S> | undefined;
   #enabling: Promise<void> | undefined;
   #enabled = false;
   #closing: Promise<CloseReport> | undefined;
-  #events: { name: keyof Statuses; totals?: object; unheard?: () => void }[] = [];
 
   /** @internal */
   constructor(
@@ -77,6 +72,7 @@ export abstract class Entity<
     this.#names = names;
     this.session = session;
     this.parent = parent as AnyEntity | undefined;
+    this.events = new Events(this, this.parent?.events);
     this.parent?.children.add(this as unknown as AnyEntity);
   }
 
@@ -98,16 +94,29 @@ export abstract class Entity<
 
   /** Changes the given policies, announces them, and matches again. Fails without effect if one may not change. */
   async setQos(qos: QosOf<K>): Promise<void> {
-    this.checkOpen();
-    const next = resolveQos(this.#kind, this.#qos, qos);
-    if (this.#enabling) checkMutable(this.#kind, this.#qos, next);
-    this.checkQos(next);
-    this.#qos = next;
+    this.#qos = this.checkedQos(qos);
+    await this.#enabling?.catch(() => {});
     await this.qosChanged();
   }
 
+  /** Like `setQos`, with the policies that a profile from the participant's `profiles` sets. */
+  async setQosFromProfile(profile: string): Promise<void> {
+    await this.setQos(this.profileQos(checkText('The name of a profile', profile, 1, 1024)));
+  }
+
   /** @internal */
-  protected checkQos(_qos: ResolvedQos<K>): void {}
+  protected profileQos(profile: string): QosOf<K> {
+    return profileQos(this.session, this.#kind, profile);
+  }
+
+  /** @internal What `setQos` would make of the entity's QoS. */
+  checkedQos(qos: QosOf<K>): ResolvedQos<K> {
+    this.checkOpen();
+    if (qos === undefined) refuse('The QoS', qos, 'an object of policies');
+    const next = resolveQos(this.#kind, this.#qos, qos);
+    if (this.#enabling) checkMutable(this.#kind, this.#qos, next);
+    return next;
+  }
 
   get enabled(): boolean {
     return this.#enabled;
@@ -147,8 +156,15 @@ export abstract class Entity<
       throw error;
     }
     this.#enabled = true;
-    if (this.#events.length > 0) setImmediate(() => this.#deliverEvents());
-    if (this.enablesChildren) for (const child of [...this.children]) await child.enable();
+    this.events.deliverSoon();
+    if (!this.enablesChildren) return;
+    for (const kinds of CLOSING_ORDER.toReversed()) {
+      for (const child of this.#childrenOf(kinds)) if (!child.failure) await child.enable();
+    }
+  }
+
+  #childrenOf(kinds: readonly EntityKind[]): AnyEntity[] {
+    return [...this.children].filter((child) => kinds.includes(child.#kind));
   }
 
   /** @internal */
@@ -191,16 +207,16 @@ export abstract class Entity<
   async #close(deadline: number): Promise<CloseReport> {
     await this.#enabling?.catch(() => {});
     const reports = [await this.closeChildren(deadline), await this.stop(deadline)];
-    this.#condition?.detachEverywhere();
+    this.#condition?.abandon(this.failure as DdsError);
     this.parent?.children.delete(this as unknown as AnyEntity);
     return { unacknowledged: reports.flatMap((report) => report?.unacknowledged ?? []) };
   }
 
   /** @internal Writers go first, so that the participant's own readers can still acknowledge. */
-  protected async closeChildren(deadline: number): Promise<CloseReport> {
+  protected async closeChildren(deadline: number, spared?: object): Promise<CloseReport> {
     const reports: CloseReport[] = [];
-    for (const kinds of [['publisher', 'writer'], ['subscriber', 'reader'], ['topic']]) {
-      const children = [...this.children].filter((child) => kinds.includes(child.#kind));
+    for (const kinds of CLOSING_ORDER) {
+      const children = this.#childrenOf(kinds).filter((child) => child !== spared);
       reports.push(...(await Promise.all(children.map((child) => child.closeBy(deadline)))));
     }
     return { unacknowledged: reports.flatMap((report) => report.unacknowledged) };
@@ -243,10 +259,22 @@ export abstract class Entity<
   }
 
   /** @internal The entity has stopped working, and so have those within it. */
-  fail(error: DdsError, quietly = false): void {
-    if (!this.failure && !quietly && !this.#emit('error', [error])) this.session.log('error', error.message);
+  fail(error: DdsError): void {
+    const failed = this.#withDescendants().filter((entity) => !entity.failure);
+    // All refuse calls before any listener runs.
+    for (const entity of this.#withDescendants()) entity.broke(error);
+    const heard = failed.filter((entity) => entity.events.emit('error', error));
+    if (failed.length > 0 && heard.length === 0) this.session.log('error', error.message);
+  }
+
+  #withDescendants(): AnyEntity[] {
+    return [this as unknown as AnyEntity, ...[...this.children].flatMap((child) => child.#withDescendants())];
+  }
+
+  /** @internal Ends whatever waits for this one entity, which has failed. */
+  protected broke(error: DdsError): void {
     this.refuse(error);
-    for (const child of this.children) child.fail(error, true);
+    this.#condition?.failWaits(error);
   }
 
   /** The statuses that have changed since they were last read. */
@@ -263,7 +291,7 @@ export abstract class Entity<
     const names = this.#names.own.filter((own) => !own.startsWith('data'));
     if (!names.includes(name)) refuse('The status', name, `one of ${names.join(', ') || 'none'}`);
     if (!this.failure) this.session.checkMail();
-    this.#events = this.#events.filter((event) => event.name !== name || event.unheard);
+    this.events.withdraw(name);
     return this.statuses.read(name);
   }
 
@@ -272,23 +300,21 @@ export abstract class Entity<
    * A status that changed while nobody listened is reported to the first listener. `'error'` tells that the
    * entity has failed.
    */
-  on<N extends E | 'error'>(name: N, listener: Listeners[N]): this {
+  on<N extends E | 'error'>(name: N, listener: Listeners<this, S>[N]): this {
     return this.#listen(name, listener, false);
   }
 
-  once<N extends E | 'error'>(name: N, listener: Listeners[N]): this {
+  once<N extends E | 'error'>(name: N, listener: Listeners<this, S>[N]): this {
     return this.#listen(name, listener, true);
   }
 
-  off<N extends E | 'error'>(name: N, listener: Listeners[N]): this {
-    const rest = this.#listeners.get(name)?.filter((entry) => entry.listener !== listener) ?? [];
-    if (rest.length > 0) this.#listeners.set(name, rest);
-    else this.#listeners.delete(name);
+  off<N extends E | 'error'>(name: N, listener: Listeners<this, S>[N]): this {
+    this.events.remove(name, listener);
     return this;
   }
 
   /** The same as `off`, under the name that `events.once` uses. */
-  removeListener<N extends E | 'error'>(name: N, listener: Listeners[N]): this {
+  removeListener<N extends E | 'error'>(name: N, listener: Listeners<this, S>[N]): this {
     return this.off(name, listener);
   }
 
@@ -299,7 +325,7 @@ export abstract class Entity<
       throw new DdsError('BAD_PARAMETER', `${this.label} has no event ${show(name)}.${hint}`);
     }
     if (typeof listener !== 'function') refuse('The listener', listener, 'a function');
-    this.#listeners.set(name, [...(this.#listeners.get(name) ?? []), { listener, once }]);
+    this.events.add(name, listener, once);
     if (name !== 'error') this.replay(name);
     return this;
   }
@@ -308,61 +334,18 @@ export abstract class Entity<
   protected replay(name: StatusName): void {
     for (const child of this.children) child.replay(name);
     if (name === 'dataAvailable' || name === 'dataOnReaders' || !this.statuses.changed.has(name)) return;
-    if (!this.#events.some((event) => event.name === name)) this.#queue({ name });
+    this.events.post(name);
   }
 
   /** @internal Changes a status. Listeners hear of it on a later turn; if there is none, `unheard` runs. */
   raise<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>, unheard?: () => void): void {
     const totals = this.statuses.update(name, changes);
     this.#condition?.signal();
-    if (!MERGED.has(name)) this.#queue({ name, totals, unheard });
-    else if (!this.#events.some((event) => event.name === name)) this.#queue({ name });
+    this.events.post(name, totals, unheard);
   }
 
   /** @internal */
   signalStatus(): void {
     this.#condition?.signal();
-  }
-
-  #queue(event: { name: keyof Statuses; totals?: object; unheard?: () => void }): void {
-    // An entity that is being created has no listeners yet.
-    if (this.#events.push(event) === 1 && this.#enabled) setImmediate(() => this.#deliverEvents());
-  }
-
-  #deliverEvents(): void {
-    for (const { name, totals, unheard } of this.#events.splice(0)) {
-      if (this.closed) return;
-      const target = this.listenerOf(name);
-      if (!target) unheard?.();
-      else if (this.statuses.changed.has(name)) {
-        target.#emit(name, [this.statuses.read(name, totals as Totals<typeof name> | undefined), this]);
-      }
-    }
-  }
-
-  /** @internal The nearest entity that listens for an event. */
-  listenerOf(name: StatusName): AnyEntity | undefined {
-    return this.#listeners.has(name) ? (this as unknown as AnyEntity) : this.parent?.listenerOf(name);
-  }
-
-  /** @internal */
-  emit(name: StatusName, source: object): void {
-    this.#emit(name, [source]);
-  }
-
-  #emit(name: string, args: unknown[]): boolean {
-    const entries = this.#listeners.get(name);
-    const report = (error: unknown): void =>
-      this.session.log('error', `A listener for ${name} of ${this.label} threw: ${messageOf(error)}`, error);
-    for (const { listener, once } of entries ?? []) {
-      if (once) this.off(name as 'error', listener as Listeners['error']);
-      try {
-        const result = listener(...(args as never[]));
-        if (result instanceof Promise) result.catch(report);
-      } catch (error) {
-        report(error);
-      }
-    }
-    return entries !== undefined;
   }
 }

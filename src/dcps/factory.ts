@@ -2,14 +2,14 @@
 import { Threads } from '../actors/threads.js';
 import { DdsError, messageOf } from '../core/errors.js';
 import { didYouMean, quote } from '../core/text.js';
-import { checkText, refuse } from '../discovery/checks.js';
+import { checkObject, checkText, refuse } from '../discovery/checks.js';
 import type { DiscoveryOptions } from '../discovery/options.js';
 import type { ParticipantQos, ResolvedQos } from '../qos/policies.js';
 import { defaultQos, resolveQos } from '../qos/resolve.js';
 import type { Transport } from '../transport/custom.js';
 import { checkOptionNames, resolveSettings, type ParticipantOptions } from './participant-options.js';
 import { Participant } from './participant.js';
-import { profileQos } from './profiles.js';
+import { QosDefaults } from './qos-defaults.js';
 
 /** A way to find peers, which participants choose by its registered name. */
 export interface DiscoveryPlugin {
@@ -105,7 +105,7 @@ export class ParticipantFactory {
   #qos: Pick<ResolvedQos<'participant'>, 'entityFactory'> = {
     entityFactory: defaultQos('participant').entityFactory,
   };
-  #defaults: ParticipantQos | undefined;
+  readonly #defaults = new QosDefaults('participant');
 
   private constructor() {
     this.discoveryPlugins.register('dynamic', {});
@@ -122,19 +122,18 @@ export class ParticipantFactory {
 
   /** `entityFactory` says whether new participants are enabled at once. */
   setQos(qos: Pick<ParticipantQos, 'entityFactory'>): void {
+    checkObject("The factory's QoS", qos, ['entityFactory']);
     const { entityFactory } = resolveQos('participant', { ...defaultQos('participant'), ...this.#qos }, qos);
-    if ('userData' in qos) refuse('userData', qos.userData, "left out of the factory's QoS");
     this.#qos = Object.freeze({ entityFactory });
   }
 
   get defaultParticipantQos(): ResolvedQos<'participant'> {
-    return resolveQos('participant', defaultQos('participant'), this.#defaults);
+    return this.#defaults.resolve({ profiles: undefined });
   }
 
   /** Applies to participants that are created later. Without an argument, it restores the specification's defaults. */
   setDefaultParticipantQos(qos?: ParticipantQos): void {
-    resolveQos('participant', defaultQos('participant'), qos);
-    this.#defaults = structuredClone(qos);
+    this.#defaults.set(qos);
   }
 
   async createParticipant(options: ParticipantOptions = {}): Promise<Participant> {
@@ -154,17 +153,10 @@ export class ParticipantFactory {
         `Another participant has the GUID prefix ${prefix}. Change wireProtocol.instanceId.`,
       );
     }
-    const layers = [
-      profileQos({ settings }, 'participant', profile),
-      profile ? undefined : this.#defaults,
-      options.qos,
-    ];
-    const qos = layers.reduce<ResolvedQos<'participant'>>(
-      (base, layer) => resolveQos('participant', base, layer),
-      defaultQos('participant'),
+    const participant = new Participant(
+      settings,
+      this.#defaults.resolve(settings, { profile, qos: options.qos }),
     );
-
-    const participant = new Participant(settings, qos);
     const lists = [this.#participants, plugin?.users, maker?.users];
     for (const list of lists) list?.add(participant);
     let started: Promise<void> | undefined;
@@ -194,7 +186,7 @@ export class ParticipantFactory {
 
   /** An open participant of that domain. */
   lookupParticipant(domainId: number): Participant | undefined {
-    return this.participants.find((participant) => participant.domainId === domainId && !participant.closed);
+    return this.participants.find((participant) => participant.domainId === domainId && !participant.failure);
   }
 
   /** Like `participant.close()`, but refused while it has topics, publishers or subscribers. */

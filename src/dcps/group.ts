@@ -2,13 +2,13 @@
 import { DdsError } from '../core/errors.js';
 import { checkObject } from '../discovery/checks.js';
 import type { QosOf, ResolvedQos } from '../qos/policies.js';
-import { defaultQos, pickQos, resolveQos } from '../qos/resolve.js';
+import { pickQos } from '../qos/resolve.js';
 import { GROUP_POLICIES } from '../qos/table.js';
 import { groupEntityId, guidOf } from '../rtps/guid.js';
 import type { EndpointOptions } from './endpoint.js';
 import { Entity, type AnyEntity, type CloseReport } from './entity.js';
 import type { Participant } from './participant.js';
-import { profileQos } from './profiles.js';
+import { QosDefaults } from './qos-defaults.js';
 import type { ReaderStatusName, StatusName, WriterStatusName } from './statuses.js';
 import type { Topic } from './topic.js';
 
@@ -31,7 +31,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   readonly #endpointKind: K;
   readonly #kind: GroupKind<K>;
   readonly #objectId: number;
-  #defaults: QosOf<K> | undefined;
+  readonly #defaults: QosDefaults<K>;
 
   /** @internal */
   constructor(
@@ -48,9 +48,10 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     this.implicit = implicit;
     this.#endpointKind = endpointKind;
     this.#kind = kind;
+    this.#defaults = new QosDefaults(endpointKind);
     this.#objectId = this.session.claimObjectId(kind);
     this.guid = guidOf(this.session.config.prefix, groupEntityId(this.#objectId, kind));
-    if (participant.enablesChildren || (implicit && participant.enabled)) this.enableAtOnce();
+    if (participant.enablesChildren) this.enableAtOnce();
   }
 
   /** @internal */
@@ -74,12 +75,11 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   /** @internal */
   protected setEndpointDefaults(qos: QosOf<K> | undefined): void {
     this.checkOpen();
-    resolveQos(this.#endpointKind, defaultQos(this.#endpointKind), qos);
     this.policiesIn(qos);
-    this.#defaults = structuredClone(qos);
+    this.#defaults.set(qos);
   }
 
-  /** @internal The specification's defaults, then the default profile, the group's defaults, the topic, and the options. */
+  /** @internal */
   protected endpointQos(
     topic: Topic | undefined,
     topicName: string | undefined,
@@ -87,14 +87,8 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   ): ResolvedQos<K> {
     const kind = this.#endpointKind;
     checkObject(`The options of a ${kind}`, options, ENDPOINT_OPTIONS);
-    const named = options.profile !== undefined;
-    const profile = profileQos(this.session, kind, options.profile, topicName);
-    const inherited = topic?.givenQos.map((given) => pickQos(kind, given)) ?? [];
-    const layers = named ? [...inherited, profile] : [profile, this.#defaults, ...inherited];
-    const qos = [...layers, options.qos].reduce<ResolvedQos<K>>(
-      (base, layer) => resolveQos(kind, base, layer),
-      defaultQos(kind),
-    );
+    const inherited = topic && pickQos(kind, topic.givenQos);
+    const qos = this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });
     this.policiesIn(options.qos);
     return qos;
   }
@@ -104,7 +98,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     endpoint: T,
   ): Promise<T> {
     try {
-      if (this.implicit ? this.participant.enablesChildren : this.enablesChildren) await endpoint.enable();
+      if (this.enablesChildren) await endpoint.enable();
       return endpoint;
     } catch (error) {
       await endpoint.close();

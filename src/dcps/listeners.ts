@@ -1,19 +1,28 @@
 import type { DdsError } from '../core/errors.js';
 import type { Reader } from './reader.js';
-import type { ReaderStatusName, Statuses, WriterStatusName } from './statuses.js';
+import type { ReaderStatusName, Statuses, StatusName, WriterStatusName } from './statuses.js';
 import type { Subscriber } from './subscriber.js';
 import type { Topic } from './topic.js';
 import type { Writer } from './writer.js';
 
-type Source<S> = S extends WriterStatusName
-  ? Writer<never, never>
+type AnySource<S> = S extends WriterStatusName
+  ? Writer<never>
   : S extends ReaderStatusName
     ? Reader
-    : Topic;
+    : S extends 'dataOnReaders'
+      ? Subscriber
+      : Topic;
 
-/** The listener of each event. It gets the status, and the entity whose status it is. */
-export type Listeners = { [S in keyof Statuses]: (status: Statuses[S], source: Source<S>) => unknown } & {
-  dataAvailable: (reader: Reader) => unknown;
+type Source<S, Self, Own> = S extends Own ? Self : AnySource<S>;
+
+/**
+ * The listener of each event on the entity `Self`, whose own statuses are `Own`. It gets the status, and the
+ * entity whose status it is.
+ */
+export type Listeners<Self, Own extends StatusName> = {
+  [S in keyof Statuses]: (status: Statuses[S], source: Source<S, Self, Own>) => unknown;
+} & {
+  dataAvailable: (reader: Source<'dataAvailable', Self, Own>) => unknown;
   dataOnReaders: (subscriber: Subscriber) => unknown;
   error: (error: DdsError) => unknown;
 };

@@ -12,7 +12,7 @@ import type {
   SubscriberQos,
   WriterQos,
 } from '../qos/policies.js';
-import { defaultQos, pickQos, resolveQos } from '../qos/resolve.js';
+import { pickQos } from '../qos/resolve.js';
 import type { Type } from '../types/model.js';
 import { BuiltinReaders, type BuiltinTopics } from './builtin-topics.js';
 import { Catalog, sameType, sampleTypeName } from './catalog.js';
@@ -26,8 +26,8 @@ import { ContentFilteredTopic, type ContentFilteredTopicOptions } from './filter
 import { findTopic } from './find-topic.js';
 import { MultiTopic } from './multi-topic.js';
 import type { Settings } from './participant-options.js';
-import { profileQos } from './profiles.js';
 import { Publisher } from './publisher.js';
+import { QosDefaults, type QosRequest } from './qos-defaults.js';
 import type { Reader } from './reader.js';
 import { Session } from './session.js';
 import { READER_STATUSES, WRITER_STATUSES, type StatusName } from './statuses.js';
@@ -62,7 +62,11 @@ export class Participant extends Entity<'participant', never, StatusName> {
   readonly #directory = new Directory(this.session);
   readonly #builtin = new BuiltinReaders(this, this.#directory);
   readonly #finders = new Waiters();
-  readonly #defaults: { [K in Contained]?: QosOf<K> } = {};
+  readonly #defaults: { [K in Contained]: QosDefaults<K> } = {
+    topic: new QosDefaults('topic'),
+    publisher: new QosDefaults('publisher'),
+    subscriber: new QosDefaults('subscriber'),
+  };
 
   /** @internal */
   constructor(settings: Settings, qos: ResolvedQos<'participant'>) {
@@ -127,7 +131,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   /** @internal */
   override async qosChanged(): Promise<void> {
-    if (this.enabled) await this.session.call('setUserData', this.qos.userData);
+    if (this.enabled && !this.failure) await this.session.call('setUserData', this.qos.userData);
   }
 
   /** Lets the process exit while the participant is open, as `socket.unref()` does. */
@@ -156,20 +160,8 @@ export class Participant extends Entity<'participant', never, StatusName> {
     return this.catalog.lookupType(name);
   }
 
-  /** The layers of QoS that a new entity gets over the specification's defaults. */
-  #layers<K extends Contained>(
-    kind: K,
-    { profile, qos }: GroupOptions<QosOf<K>>,
-    topic?: string,
-  ): QosOf<K>[] {
-    const defaults = profile === undefined ? (this.#defaults[kind] as QosOf<K> | undefined) : undefined;
-    return [profileQos(this.session, kind, profile, topic), defaults, qos].filter(
-      (layer) => layer !== undefined,
-    );
-  }
-
-  #resolve<K extends Contained>(kind: K, layers: QosOf<K>[]): ResolvedQos<K> {
-    return layers.reduce<ResolvedQos<K>>((base, layer) => resolveQos(kind, base, layer), defaultQos(kind));
+  #resolve<K extends Contained>(kind: K, request?: QosRequest<K>): ResolvedQos<K> {
+    return this.#defaults[kind].resolve(this.session.settings, request);
   }
 
   /** Makes a topic. Asked again for the same name and type, with no QoS, it returns the same topic. */
@@ -188,12 +180,19 @@ export class Participant extends Entity<'participant', never, StatusName> {
     );
     const known = this.catalog.lookup(name);
     const plain = options.qos === undefined && options.profile === undefined;
-    if (known instanceof Topic && plain && known.typeName === typeName && sameType(known.type, type))
+    if (
+      known instanceof Topic &&
+      !known.closed &&
+      plain &&
+      known.typeName === typeName &&
+      sameType(known.type, type)
+    )
       return known;
     const registered = this.catalog.lookupType(typeName);
     if (registered && registered !== type) this.catalog.registerType(type, typeName);
-    const layers = this.#layers('topic', options, name);
-    const qos = this.#resolve('topic', layers);
+    const request = { ...options, topicName: this.catalog.checkName(name) };
+    const qos = this.#resolve('topic', request);
+    const layers = this.#defaults.topic.layers(this.session.settings, request);
     const topic = this.catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
     this.#finders.notify();
     return topic;
@@ -260,13 +259,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
   createPublisher(options: GroupOptions<PublisherQos> = {}): Publisher {
     this.checkOpen();
     checkObject('The options of a publisher', options, ['qos', 'profile']);
-    return new Publisher(this, this.#resolve('publisher', this.#layers('publisher', options)), false);
+    return new Publisher(this, this.#resolve('publisher', options), false);
   }
 
   createSubscriber(options: GroupOptions<SubscriberQos> = {}): Subscriber {
     this.checkOpen();
     checkObject('The options of a subscriber', options, ['qos', 'profile']);
-    return new Subscriber(this, this.#resolve('subscriber', this.#layers('subscriber', options)), false);
+    return new Subscriber(this, this.#resolve('subscriber', options), false);
   }
 
   /** Like `publisher.close()`, but refused while it has writers. */
@@ -285,7 +284,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   ): ResolvedQos<K> {
     this.checkOpen();
     const qos = pickQos(kind, options?.qos ?? {});
-    return this.#resolve(kind, this.#layers(kind, { profile: options?.profile, qos }));
+    return this.#resolve(kind, { profile: options?.profile, qos });
   }
 
   /** Makes a writer with a publisher of its own, so `qos` also takes `partition`, `presentation` and `groupData`. */
@@ -307,7 +306,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   }
 
   /** All of the participant's writers. */
-  get writers(): Writer<never, never>[] {
+  get writers(): Writer<never>[] {
     return [...this.children].flatMap((child) => (child instanceof Publisher ? child.writers : []));
   }
 
@@ -327,7 +326,10 @@ export class Participant extends Entity<'participant', never, StatusName> {
   async deleteContainedEntities(): Promise<CloseReport> {
     this.checkOpen();
     this.checkDeletable();
-    return this.closeChildren(this.session.deadlineOf({}));
+    return this.closeChildren(
+      this.session.deadlineOf({}),
+      [...this.children].find((child) => this.#builtin.owns(child)),
+    );
   }
 
   /** @internal */
@@ -337,14 +339,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   /** The QoS that a new topic, publisher or subscriber gets. */
   getDefaultQos<K extends Contained>(kind: K): ResolvedQos<K> {
-    return this.#resolve(checkContained(kind), this.#layers(kind, {}));
+    return this.#resolve(checkContained(kind));
   }
 
   /** Applies to entities that are created later. Without `qos`, it restores the specification's defaults. */
   setDefaultQos<K extends Contained>(kind: K, qos?: QosOf<K>): void {
     this.checkOpen();
-    resolveQos(checkContained(kind), defaultQos(kind), qos);
-    Object.assign(this.#defaults, { [kind]: structuredClone(qos) });
+    this.#defaults[checkContained(kind)].set(qos);
   }
 
   /** The reader of a built-in topic: what other participants, and their topics, writers and readers there are. */

@@ -9,8 +9,9 @@ export function profileQos<K extends EntityKind>(
   kind: K,
   name: string | undefined,
   topic?: string,
+  withGroup = false,
 ): QosOf<K> {
-  if (profiles) return profiles.qos(kind, name, { topic, withGroup: false });
+  if (profiles) return profiles.qos(kind, name, { topic, withGroup });
   if (name === undefined) return {} as QosOf<K>;
   throw new DdsError(
     'PRECONDITION_NOT_MET',

@@ -21,8 +21,8 @@ export class Publisher extends Group<'writer'> {
     super('writer', participant, qos, WRITER_STATUSES, implicit);
   }
 
-  get writers(): Writer<never, never>[] {
-    return [...this.children] as unknown as Writer<never, never>[];
+  get writers(): Writer<never>[] {
+    return [...this.children] as unknown as Writer<never>[];
   }
 
   async createWriter<T, W, K>(
@@ -36,11 +36,11 @@ export class Publisher extends Group<'writer'> {
     return this.adopt(new Writer<W, K>({ group: this, qos, topic, topicName: topic.name, options }));
   }
 
-  lookupWriter(topicName: string): Writer<never, never> | undefined {
+  lookupWriter(topicName: string): Writer<never> | undefined {
     return this.writers.find((writer) => writer.topic.name === topicName);
   }
 
-  deleteWriter(writer: Writer<never, never>): Promise<CloseReport> {
+  deleteWriter(writer: Writer<never>): Promise<CloseReport> {
     return this.deleteChild(writer, 'writer');
   }
 

@@ -14,7 +14,14 @@ import { QueryCondition, ReadCondition } from './reading/read-condition.js';
 import { SampleIterator } from './reading/sample-iterator.js';
 import type { Entry } from './reading/sample-store.js';
 import type { Sample } from './reading/sample.js';
-import { compileSelector, EVERYTHING, type Selector, type StateSelector } from './reading/selector.js';
+import { search } from './reading/search.js';
+import {
+  compileSelector,
+  EVERYTHING,
+  type Selection,
+  type Selector,
+  type StateSelector,
+} from './reading/selector.js';
 import {
   READER_STATUSES,
   type InstanceHandle,
@@ -111,6 +118,7 @@ export class Reader<T = unknown, K = unknown>
   override async qosChanged(): Promise<void> {
     if (!this.enabled || this.failure) return;
     this.cache.setQos(this.effectiveQos());
+    this.arrived();
     await this.feed.update();
   }
 
@@ -162,7 +170,7 @@ export class Reader<T = unknown, K = unknown>
     this.notifyWaiters();
     if (!this.#available) return;
     const { subscriber } = this;
-    const target = subscriber.listenerOf('dataOnReaders');
+    const target = subscriber.events.targetOf('dataOnReaders');
     if (!target) this.announceData();
     else if (subscriber.statuses.changed.delete('dataOnReaders')) target.emit('dataOnReaders', subscriber);
   };
@@ -177,7 +185,7 @@ export class Reader<T = unknown, K = unknown>
 
   /** @internal Calls the `dataAvailable` listener, if there is one and there is news. */
   announceData(): void {
-    const target = this.#available && this.listenerOf('dataAvailable');
+    const target = this.#available && this.events.targetOf('dataAvailable');
     if (!target) return;
     this.#accessed();
     target.emit('dataAvailable', this);
@@ -208,7 +216,23 @@ export class Reader<T = unknown, K = unknown>
       selection.test === undefined && selection.max <= this.cache.size && this.qos.history.kind === 'keepAll';
     if (!enough || selection.instance !== undefined || selection.after !== undefined) this.feed.pull(true);
     this.#accessed();
-    return this.cache.find(selection);
+    return this.search(selection);
+  }
+
+  /** @internal The entries that a selection picks, in the order in which they are returned. */
+  search(selection: Selection): Entry[] {
+    return search(this.cache, selection, this.subscriber.qos.presentation);
+  }
+
+  /** @internal */
+  has(selection: Selection): boolean {
+    return search(this.cache, { ...selection, max: 1, compare: undefined }).length > 0;
+  }
+
+  /** An access changes sample and view states, which may make a condition true. */
+  #signalConditions<R>(result: R): R {
+    if (this.conditions.size > 0) for (const condition of this.conditions) condition.signal();
+    return result;
   }
 
   #own(condition: ReadCondition): ReadCondition {
@@ -222,15 +246,13 @@ export class Reader<T = unknown, K = unknown>
   /** Removes and returns samples, oldest first. They include changes of state, for which `info.valid` is `false`. */
   take(selector?: Selector): Sample<T>[] {
     const entries = this.#select(selector);
-    return this.access.take(entries) as Sample<T>[];
+    return this.#signalConditions(this.access.take(entries) as Sample<T>[]);
   }
 
   /** Like `take`, but it returns copies, and the samples stay, marked as read. */
   read(selector?: Selector): Sample<T>[] {
     const entries = this.#select(selector);
-    const samples = this.access.read(entries) as Sample<T>[];
-    for (const condition of this.conditions) condition.signal();
-    return samples;
+    return this.#signalConditions(this.access.read(entries) as Sample<T>[]);
   }
 
   /** Takes the oldest sample that has not been read. */
@@ -255,7 +277,7 @@ export class Reader<T = unknown, K = unknown>
       this.#loans.delete(loan),
     );
     if (entries.length > 0) this.#loans.add(loan);
-    return loan;
+    return this.#signalConditions(loan);
   }
 
   /** Takes each sample that has data, until the reader closes. */
@@ -414,6 +436,12 @@ export class Reader<T = unknown, K = unknown>
     super.refuse(error);
     this.waiters.fail(error);
     queueMicrotask(() => [...this.#sleepers].forEach((sleeper) => sleeper.wake()));
+  }
+
+  /** @internal */
+  protected override broke(error: DdsError): void {
+    super.broke(error);
+    for (const condition of this.conditions) condition.failWaits(error);
   }
 
   /** @internal */

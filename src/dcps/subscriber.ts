@@ -47,7 +47,7 @@ export class Subscriber extends Group<'reader'> {
   }
 
   /** Like `reader.close()`, but refused while the reader has conditions or samples on loan. */
-  deleteReader(reader: Reader<unknown, never>): Promise<CloseReport> {
+  deleteReader(reader: Reader): Promise<CloseReport> {
     return this.deleteChild(reader, 'reader');
   }
 
@@ -92,12 +92,10 @@ export class Subscriber extends Group<'reader'> {
     this.checkEnabled();
     this.statuses.changed.delete('dataOnReaders');
     const selection = compileStates(selector);
-    const readers = this.readers.filter((reader) => reader.enabled);
+    const readers = this.readers.filter((reader) => reader.enabled && !reader.failure);
     for (const reader of readers) reader.refresh();
-    if (!this.stepsInOrder) return readers.filter((reader) => reader.cache.has(selection));
-    const samples = readers.flatMap((reader) =>
-      reader.cache.find(selection).map((entry) => ({ reader, entry })),
-    );
+    if (!this.stepsInOrder) return readers.filter((reader) => reader.has(selection));
+    const samples = readers.flatMap((reader) => reader.search(selection).map((entry) => ({ reader, entry })));
     return samples.sort((a, b) => compareInGroup(a.entry, b.entry)).map(({ reader }) => reader);
   }
 

@@ -1,9 +1,11 @@
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
-import type { ResolvedQos, TopicQos } from '../qos/policies.js';
+import type { PolicyName, ResolvedQos, TopicQos } from '../qos/policies.js';
 import type { Type } from '../types/model.js';
-import { Entity } from './entity.js';
+import { monotonic } from './clock.js';
+import { Entity, type CloseOptions, type CloseReport } from './entity.js';
 import type { Participant } from './participant.js';
+import { profileQos } from './profiles.js';
 import { NetworkFeed } from './reading/network-feed.js';
 import { shapeOf } from './shape.js';
 import type { SampleSource, TopicDescription } from './topic-description.js';
@@ -21,7 +23,7 @@ export interface TopicOptions {
 export interface TopicUser {
   readonly label: string;
   qosChanged?(): Promise<void>;
-  close(): Promise<unknown>;
+  close(options: CloseOptions): Promise<CloseReport | void>;
 }
 
 const NAMES = { own: ['inconsistentTopic'], events: ['inconsistentTopic'] } as const;
@@ -39,8 +41,8 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   readonly source: SampleSource;
   /** @internal */
   readonly users = new Set<TopicUser>();
-  /** @internal The policies that were set on purpose, which its endpoints inherit. */
-  readonly givenQos: TopicQos[];
+  /** The policies that were set on purpose. */
+  readonly #given = new Set<PolicyName>();
 
   /** @internal */
   constructor(
@@ -48,7 +50,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
     names: { name: string; typeName: string },
     type: Type<T, W, K>,
     qos: ResolvedQos<'topic'>,
-    givenQos: TopicQos[],
+    layers: (TopicQos | undefined)[],
   ) {
     const shape = shapeOf(type);
     super('topic', participant.session, participant, qos, NAMES);
@@ -56,7 +58,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
     this.name = names.name;
     this.typeName = names.typeName;
     this.type = type;
-    this.givenQos = structuredClone(givenQos);
+    for (const layer of layers) this.#note(layer);
     this.source = {
       shape,
       topic: this,
@@ -71,9 +73,28 @@ export class Topic<T = unknown, W = unknown, K = unknown>
     return `Topic ${quote(this.name)}`;
   }
 
+  /** Of its existing writers and readers, it changes only the `topicData` that they announce. */
   override async setQos(qos: TopicQos): Promise<void> {
+    this.checkedQos(qos);
+    this.#note(qos);
     await super.setQos(qos);
-    this.givenQos.push(structuredClone(qos));
+  }
+
+  #note(qos: TopicQos = {}): void {
+    for (const [name, value] of Object.entries(qos))
+      if (value !== undefined) this.#given.add(name as PolicyName);
+  }
+
+  /** @internal What new endpoints inherit. */
+  get givenQos(): TopicQos {
+    return Object.fromEntries(
+      Object.entries(this.qos).filter(([name]) => this.#given.has(name as PolicyName)),
+    );
+  }
+
+  /** @internal */
+  protected override profileQos(profile: string): TopicQos {
+    return profileQos(this.session, 'topic', profile, this.name);
   }
 
   /** @internal */
@@ -97,9 +118,11 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   }
 
   /** @internal */
-  protected override async stop(): Promise<void> {
-    await Promise.all([...this.users].map((user) => user.close()));
+  protected override async stop(deadline: number): Promise<CloseReport> {
+    const timeout = Math.max(0, deadline - monotonic());
+    const reports = await Promise.all([...this.users].map((user) => user.close({ timeout })));
     this.participant.catalog.remove(this);
+    return { unacknowledged: reports.flatMap((report) => report?.unacknowledged ?? []) };
   }
 }
 

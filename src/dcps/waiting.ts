@@ -58,6 +58,9 @@ export class Waiters {
       };
       const abort = (): void => waiter.settle(signal?.reason);
       const expire = async (): Promise<void> => {
+        // Timers run before messages, which may have come in time while this thread was busy.
+        await new Promise(setImmediate);
+        if (!this.#waiters.has(waiter)) return;
         leave();
         if (test()) return resolve();
         throw new DdsError('TIMEOUT', await explain(timeout));

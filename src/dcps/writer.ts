@@ -1,4 +1,3 @@
-import { shortGuid } from '../actors/short-guid.js';
 import { udpThread } from '../actors/host.js';
 import { addresses, type WriterHandleProtocol } from '../actors/protocols.js';
 import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
@@ -18,11 +17,12 @@ import { topicHash } from './set-members.js';
 import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from './statuses.js';
 import type { Topic } from './topic.js';
 import type { WaitOptions } from './waiting.js';
+import { Flow } from './writing/flow.js';
 import type { WriterInstance } from './writing/instances.js';
 import { Lease, type ManualLiveliness } from './writing/liveliness.js';
 import { Outbox, type Prepared } from './writing/outbox.js';
 import type { SetWriter, Stamp } from './writing/presenter.js';
-import { WriteQueue } from './writing/write-queue.js';
+import type { WriteQueue } from './writing/write-queue.js';
 import { reserving, WriterLoan, type Lender, type LoanRequest } from './writing/writer-loan.js';
 
 export interface WriteOptions {
@@ -36,8 +36,6 @@ const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 /** A loop of awaited writes lets the event loop turn after about this many bytes. */
 const BYTES_PER_TURN = 2 ** 19;
 const RECORD_COST = 64;
-/** How long a closing writer waits for readers to hear that its instances are unregistered. */
-const FAREWELL = 500;
 const ACCEPTED = Promise.resolve();
 
 function timestampOf(options: WriteOptions | undefined): number {
@@ -57,7 +55,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** Whether a write can take the shortest way: the writer works, nothing waits, and no inline QoS is needed. */
   #direct = false;
   #credit = BYTES_PER_TURN;
-  readonly #queue: WriteQueue;
+  #flow!: Flow;
+  #queue!: WriteQueue;
   readonly #deadlines = new Deadlines<WriterInstance>((instance, totalCount) =>
     this.raise('offeredDeadlineMissed', { totalCount, lastInstanceHandle: instance.id }),
   );
@@ -66,8 +65,6 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #member: SetWriter | undefined;
   readonly #loans = new Set<WriterLoan<unknown>>();
   #loansWaiting = 0;
-  /** The lowest sequence number whose acknowledgment a call waits for. */
-  #awaited = Infinity;
   #broken = false;
 
   /** @internal */
@@ -76,17 +73,6 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.topic = setup.topic as Topic;
     this.publisher = setup.group as Publisher;
     this.#manual = this.publisher.participant.liveliness;
-    const qos = (): EndpointQos['reliability'] => this.qos.reliability;
-    this.#queue = new WriteQueue({
-      get maxBlockingTime() {
-        return qos().maxBlockingTime;
-      },
-      sleep: () => this.#sleep(),
-      emptied: () => this.waiters.notify(),
-      hold: () => this.session.hold(),
-      explainTimeout: async () =>
-        `${this.label} had no room for ${qos().maxBlockingTime} ms (reliability.maxBlockingTime). ${await this.#nameLaggards()}`,
-    });
   }
 
   /** @internal */
@@ -116,6 +102,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       { bells, regions, budget },
       this.#changed,
     );
+    this.#flow = new Flow(this, this.#outbox);
+    this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
       matched: (reader) => this.#matched(reader),
       unmatched: (guid) => this.#unmatched(guid),
@@ -146,6 +134,14 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.#outbox.instances.lifespan = qos.lifespan;
     this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
     await this.session.call('updateEndpoint', this.guid, { qos });
+  }
+
+  #wake(): void {
+    try {
+      if (!this.#broken) this.#flow.wake();
+    } catch (error) {
+      if (this.#noted(error) === error) throw error;
+    }
   }
 
   #matched(reader: EndpointData): void {
@@ -199,7 +195,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.checkEnabled();
       const change = this.#outbox.prepare(sample, timestamp, undefined);
       this.#queue.run();
-      return this.#queue.length === 0 && this.#outbox.publish(this.#stamped(change));
+      const stamp = this.#member && this.publisher.presenter.stampIfWritten(this.#member);
+      return this.#queue.length === 0 && this.#outbox.publish({ ...change, stamp });
     } catch (error) {
       throw this.#noted(error);
     }
@@ -353,70 +350,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** Resolves once every reliable reader has all that was written before the call. */
   async waitForAcknowledgments(options?: WaitOptions): Promise<void> {
     this.checkEnabled();
-    await this.#acknowledged(options);
-  }
-
-  async #acknowledged(options: WaitOptions | undefined): Promise<void> {
-    const { producer } = this.#outbox;
-    let target = this.#queue.length > 0 ? Infinity : producer.seq;
-    if (target === Infinity) this.#queue.whenReached(() => (target = producer.seq));
-    const done = (): boolean => {
-      if (target === Infinity) return false;
-      producer.survey();
-      if (producer.acknowledged >= target) return true;
-      this.#awaited = Math.min(this.#awaited, target);
-      this.#sleep();
-      return false;
-    };
-    const release = this.session.hold();
-    try {
-      await this.waiters.wait(
-        done,
-        options,
-        async (timeout) =>
-          `${this.label} still has unacknowledged samples after ${timeout} ms. ${await this.#nameLaggards()}`,
-      );
-    } finally {
-      release();
-    }
-  }
-
-  /** Asks to be rung for what the queue and the waiters need. */
-  #sleep(): void {
-    const { producer, needsAcknowledged } = this.#outbox;
-    const queued = this.#queue.length > 0;
-    const forQueue = queued ? needsAcknowledged : Infinity;
-    const room = queued && forQueue === Infinity;
-    // No reader will ring for what is so already.
-    if (!producer.sleep(room, Math.min(forQueue, this.#awaited))) this.session.bell.ring(this.token);
-  }
-
-  #wake(): void {
-    if (this.#broken) return;
-    try {
-      this.#outbox.producer.survey();
-      this.#awaited = Infinity;
-      this.#outbox.producer.wakeUp();
-      this.#queue.run();
-      this.waiters.notify();
-    } catch (error) {
-      if (this.#noted(error) === error) throw error;
-    }
-  }
-
-  async #laggards(): Promise<{ reader: string; samples: number }[]> {
-    const laggards = await this.session.call('laggards', this.guid);
-    return laggards.map(({ guid, acknowledged }) => ({
-      reader: guid,
-      samples: this.#outbox.producer.seq - acknowledged,
-    }));
-  }
-
-  async #nameLaggards(): Promise<string> {
-    const laggards = (await this.#laggards()).sort((a, b) => b.samples - a.samples).slice(0, 3);
-    if (laggards.length === 0) return 'The slow reader has caught up, or left, since.';
-    const names = laggards.map(({ reader, samples }) => `Reader ${reader} is ${samples} samples behind.`);
-    return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.`;
+    await this.#flow.acknowledged(options);
   }
 
   /** @internal */
@@ -433,10 +367,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   /** @internal */
-  override fail(error: DdsError, quietly?: boolean): void {
+  protected override broke(error: DdsError): void {
     this.#broken = true;
-    super.fail(error, quietly);
-    this.#queue.fail(error);
+    super.broke(error);
+    this.#queue?.fail(error);
   }
 
   /** @internal */
@@ -444,7 +378,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const { session } = this;
     for (const loan of this.#loans) loan.return();
     this.#deadlines.setPeriod(Infinity, () => []);
-    const unacknowledged = this.enabled && !this.#broken ? await this.#drain(deadline) : [];
+    const unacknowledged =
+      this.enabled && !this.#broken ? await this.#flow.drain(deadline, () => this.#unregisterAll()) : [];
     this.#broken = true;
     this.#lease?.close();
     if (this.#lease) this.#manual.leases.delete(this.#lease);
@@ -459,37 +394,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     return { unacknowledged };
   }
 
-  /** Gives readers until `deadline` to receive what was written, and then unregisters the instances. */
-  async #drain(deadline: number): Promise<CloseReport['unacknowledged']> {
-    const within = (timeout: number): Promise<boolean> =>
-      this.#acknowledged({ timeout: Math.max(0, timeout) }).then(
-        () => true,
-        () => false,
-      );
-    if (await within(deadline - monotonic())) {
-      this.session.checkMail();
-      if (this.matches.size > 0) this.#unregisterAll();
-      await within(Math.min(FAREWELL, deadline - monotonic()));
-      this.#queue.fail(this.failure as DdsError);
-      return [];
-    }
-    const laggards = this.#broken ? [] : await this.#laggards().catch(() => []);
-    const waiting = this.#queue.length;
-    this.#queue.fail(
-      new DdsError('ALREADY_DELETED', `${this.label} closed before it had room for the sample.`),
-    );
-    return laggards.map(({ reader, samples: behind }) => {
-      const samples = behind + waiting;
-      this.session.log(
-        'warning',
-        `${this.label} closed before reader ${shortGuid(reader)} acknowledged its last ${samples} samples.`,
-      );
-      return { topicName: this.topic.name, writer: this.guid, reader, samples };
-    });
-  }
-
   /** Transient and persistent data is meant to outlive its writer, so closing never disposes that. */
   #unregisterAll(): void {
+    this.session.checkMail();
+    // A change outside the set would end it, and readers would take a part for the whole.
+    if (this.matches.size === 0 || (this.#member && this.publisher.presenter.isInSet(this.#member))) return;
     const { durability, writerDataLifecycle } = this.qos;
     const outlives = durability.kind === 'transient' || durability.kind === 'persistent';
     const dispose = writerDataLifecycle.autodisposeUnregisteredInstances && !outlives;

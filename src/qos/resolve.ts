@@ -96,26 +96,31 @@ export function defaultQos<K extends EntityKind>(kind: K): ResolvedQos<K> {
 }
 
 /**
- * `base` with every field that `input` gives replaced. The group policies in a writer's or reader's input are
- * checked and left out.
+ * `base` with every field that the inputs give replaced, in their order. Only the result must be consistent.
+ * The group policies in a writer's or reader's input are checked and left out.
  */
 export function resolveQos<K extends EntityKind>(
   kind: K,
   base: ResolvedQos<K>,
-  input: QosOf<K> | undefined,
+  ...inputs: (QosOf<K> | undefined)[]
 ): ResolvedQos<K> {
-  if (input === undefined) return base;
-  if (!isRecord(input)) {
-    throw new DdsError('BAD_PARAMETER', `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`);
-  }
+  if (inputs.every((input) => input === undefined)) return base;
   const own = policiesOf(kind);
   const group = kind === 'writer' || kind === 'reader' ? GROUP_POLICIES : [];
   const draft: Draft = { ...base };
-  for (const [name, value] of Object.entries(input) as [PolicyName, unknown][]) {
-    if (value === undefined && POLICY_NAMES.includes(name)) continue;
-    if (own.includes(name)) overlay(draft, name, [], value);
-    else if (group.includes(name)) overlay({}, name, [], value);
-    else refusePolicy(kind, name);
+  for (const input of inputs.filter((given) => given !== undefined)) {
+    if (!isRecord(input)) {
+      throw new DdsError(
+        'BAD_PARAMETER',
+        `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`,
+      );
+    }
+    for (const [name, value] of Object.entries(input) as [PolicyName, unknown][]) {
+      if (value === undefined && POLICY_NAMES.includes(name)) continue;
+      if (own.includes(name)) overlay(draft, name, [], value);
+      else if (group.includes(name)) overlay({}, name, [], value);
+      else refusePolicy(kind, name);
+    }
   }
   checkConsistent(draft);
   return deepFreeze(draft) as ResolvedQos<K>;

@@ -5,16 +5,15 @@
 // - Samples without data never count towards depth or limits, and never push out a sample with data.
 // - A sample that `receive` refuses has changed nothing, so it can be offered again.
 import type { Budget } from '../../channel/budget.js';
-import { refuse } from '../../discovery/checks.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { Alarm, monotonic, wallClock } from '../clock.js';
 import { Deadlines } from '../deadlines.js';
 import type { Statuses } from '../statuses.js';
 import type { Shape } from '../topic-description.js';
 import { InstanceTable, type Instance, type Origin } from './instances.js';
-import { compareInGroup, SampleStore, type Entry, type Extras } from './sample-store.js';
+import { Lifespans } from './lifespans.js';
+import { SampleStore, type Entry, type Extras } from './sample-store.js';
 import type { InstanceState } from './sample.js';
-import type { Selection } from './selector.js';
 
 type Limit = NonNullable<Statuses['sampleRejected']['lastReason']>;
 
@@ -42,6 +41,7 @@ export interface CacheEvents {
 
 /** What an entry and its decoded object cost in a memory budget, beyond the serialized size. */
 const ENTRY_OVERHEAD = 256;
+const SWEEP_PERIOD = 250;
 
 export class ReaderCache {
   /** The reception timestamp of what is received next. */
@@ -67,7 +67,7 @@ export class ReaderCache {
   /** Whether a policy may turn a sample away: ownership, destination order or the time-based filter. */
   #screens = false;
   #refused = false;
-  #nextExpiry = Infinity;
+  readonly #lifespans = new Lifespans(this.store, (entry) => this.discard(entry));
   /** When each instance that is not alive loses its samples, on the monotonic clock. */
   readonly #purges = new Map<Instance, number>();
   /** The last sample that the time-based filter dropped, which a reliable reader gets if no other follows. */
@@ -90,6 +90,8 @@ export class ReaderCache {
   }
 
   setQos(qos: EndpointQos): void {
+    // With the filter off, nothing would keep a withheld sample from following a newer one.
+    if (qos.timeBasedFilter === 0) for (const instance of this.#withheld.keys()) this.#release(instance);
     const { history, resourceLimits } = (this.#qos = qos);
     this.#depth = history.kind === 'keepLast' ? history.depth : Infinity;
     this.#maxPerInstance = resourceLimits.maxSamplesPerInstance;
@@ -108,8 +110,10 @@ export class ReaderCache {
   /** Whether a new sample would be refused. */
   get isFull(): boolean {
     const full = this.store.validCount >= this.#maxSamples || this.store.bytes >= this.#maxBytes;
-    if (full && this.#depth === Infinity) this.#refused = true;
-    return full && this.#depth === Infinity;
+    if (!full || this.#depth !== Infinity) return false;
+    this.#refused = true;
+    this.#awaitExpiry();
+    return true;
   }
 
   /** Takes a sample, or drops it as a policy says. `false` means that a reliable reader has no room for it yet. */
@@ -120,7 +124,7 @@ export class ReaderCache {
       const expires = timestamp + origin.lifespan;
       if (expires <= this.now) return drop(extras);
       extras = { ...extras, expires };
-      this.#nextExpiry = Math.min(this.#nextExpiry, expires);
+      if (this.#lifespans.add(expires)) this.#awaitExpiry();
     }
 
     const instanceKey = this.#shape.instanceKey(data);
@@ -180,7 +184,7 @@ export class ReaderCache {
     drop(extras);
     if (!this.#reliable) return true;
     this.#refused = true;
-    this.#housekeeping.set(monotonic() + this.#nextExpiry - wallClock());
+    this.#awaitExpiry();
     return false;
   }
 
@@ -325,16 +329,13 @@ export class ReaderCache {
 
   /** Drops the samples whose lifespan has ended. */
   expire(): void {
-    if (this.#nextExpiry === Infinity) return;
-    const now = wallClock();
-    if (now < this.#nextExpiry) return;
-    this.#nextExpiry = Infinity;
-    for (let entry = this.store.first, next; entry; entry = next) {
-      next = entry.next;
-      const expires = entry.extras?.expires ?? Infinity;
-      if (expires <= now) this.discard(entry);
-      else this.#nextExpiry = Math.min(this.#nextExpiry, expires);
-    }
+    if (this.#lifespans.next !== Infinity) this.#lifespans.expire();
+  }
+
+  /** An access expires samples exactly. The timer only frees memory, unless a writer waits for the room. */
+  #awaitExpiry(): void {
+    const delay = Math.max(this.#lifespans.next - wallClock(), this.#refused ? 0 : SWEEP_PERIOD);
+    this.#housekeeping.set(monotonic() + delay);
   }
 
   /** Delivers the sample that the time-based filter withheld. */
@@ -359,7 +360,7 @@ export class ReaderCache {
       if (at > now) this.#housekeeping.set(at);
       else this.#purge(instance);
     }
-    if (this.#refused) this.#housekeeping.set(now + this.#nextExpiry - this.now);
+    this.#awaitExpiry();
     this.#events.changed();
   }
 
@@ -369,45 +370,12 @@ export class ReaderCache {
     this.#forgetIfDone(instance);
   }
 
-  has(selection: Selection): boolean {
-    return this.find({ ...selection, max: 1, compare: undefined }, false).length > 0;
-  }
-
-  /** The entries that a selection picks, in the order in which they are returned. */
-  find({ test, compare, max, instance, after }: Selection, arrange = true): Entry[] {
-    this.expire();
-    const { orderedAccess, accessScope } = this.#qos.presentation;
-    const byInstance = arrange && orderedAccess && accessScope === 'instance';
-    const byGroup = arrange && orderedAccess && accessScope === 'group';
-    const enough = compare || byInstance || byGroup ? Infinity : max;
-    const found: Entry[] = [];
-    const gather = (from: Instance | undefined): void => {
-      let entry = from ? from.first : this.store.first;
-      for (; entry !== undefined && found.length < enough; entry = from ? entry.nextOfInstance : entry.next) {
-        if (test === undefined || test(entry)) found.push(entry);
-      }
-    };
-    if (instance !== undefined) {
-      gather(
-        this.instances.byHandle(instance) ??
-          refuse('instance', instance, 'the handle of an instance that the reader knows'),
-      );
-    } else if (after !== undefined) {
-      for (const next of this.instances.after(after)) {
-        gather(next);
-        if (found.length > 0) break;
-      }
-    } else gather(undefined);
-    if (compare) found.sort((a, b) => compare(a.data, b.data));
-    else if (byInstance) found.sort((a, b) => a.instance.handle - b.instance.handle);
-    else if (byGroup) found.sort(compareInGroup);
-    return found.length > max ? found.slice(0, max) : found;
-  }
-
   close(): void {
     this.#refused = false;
     this.#deadlines.clear();
     this.#housekeeping.clear();
+    this.#withheld.clear();
+    this.#purges.clear();
     while (this.store.first) this.discard(this.store.first);
   }
 }

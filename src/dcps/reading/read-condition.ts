@@ -21,7 +21,7 @@ export class ReadCondition extends Condition implements Disposable {
   }
 
   get triggerValue(): boolean {
-    return this.reader.conditions.has(this) && this.reader.cache.has(this.selection);
+    return this.reader.conditions.has(this) && this.reader.has(this.selection);
   }
 
   /** @internal */
@@ -32,7 +32,7 @@ export class ReadCondition extends Condition implements Disposable {
   /** Removes the condition from its reader and from all wait sets. */
   close(): void {
     this.reader.conditions.delete(this);
-    this.detachEverywhere();
+    this.abandon(this.reader.failure ?? new DdsError('ALREADY_DELETED', 'The condition is closed.'));
   }
 
   [Symbol.dispose](): void {

@@ -46,7 +46,8 @@ export interface Entry {
 
 /** Orders the samples of one publisher as they were written, and keeps different publishers apart. */
 export function compareInGroup({ extras: a }: Entry, { extras: b }: Entry): number {
-  return (a?.group ?? '').localeCompare(b?.group ?? '') || (a?.groupSeq ?? 0) - (b?.groupSeq ?? 0);
+  if (a?.group !== b?.group) return (a?.group ?? '') < (b?.group ?? '') ? -1 : 1;
+  return (a?.groupSeq ?? 0) - (b?.groupSeq ?? 0);
 }
 
 export class SampleStore {

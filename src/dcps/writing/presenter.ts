@@ -51,6 +51,16 @@ export class Presenter {
     });
   }
 
+  /** For a change that is written now or never. One that is not must not make its writer a part of the set. */
+  stampIfWritten(writer: SetWriter): Stamp | undefined {
+    if (!this.#set && this.#presentation().accessScope !== 'group') return undefined;
+    return (seq) => (this.stamp(writer) as Stamp)(seq);
+  }
+
+  isInSet(writer: SetWriter): boolean {
+    return this.#set?.writers.has(writer) === true;
+  }
+
   begin(): void {
     if (this.#depth++ === 0) this.#set = { id: this.#groupSeq + 1, writers: new Map() };
   }

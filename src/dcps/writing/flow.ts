@@ -1,0 +1,123 @@
+// What a writer waits for from its reliable readers: room for its queue, and acknowledgments.
+import { shortGuid } from '../../actors/short-guid.js';
+import { DdsError } from '../../core/errors.js';
+import { monotonic } from '../clock.js';
+import type { CloseReport } from '../entity.js';
+import type { WaitOptions } from '../waiting.js';
+import type { Writer } from '../writer.js';
+import type { Outbox } from './outbox.js';
+import { WriteQueue } from './write-queue.js';
+
+/** How long a closing writer waits for readers to hear that its instances are unregistered. */
+const FAREWELL = 500;
+
+export class Flow {
+  readonly queue: WriteQueue;
+  readonly #writer: Writer<never>;
+  readonly #outbox: Outbox;
+  /** The lowest sequence number whose acknowledgment a call waits for. */
+  #awaited = Infinity;
+
+  constructor(writer: Writer<never>, outbox: Outbox) {
+    this.#writer = writer;
+    this.#outbox = outbox;
+    const { maxBlockingTime } = writer.qos.reliability;
+    this.queue = new WriteQueue({
+      maxBlockingTime,
+      sleep: () => this.#sleep(),
+      emptied: () => writer.waiters.notify(),
+      hold: () => writer.session.hold(),
+      explainTimeout: async () =>
+        `${writer.label} had no room for ${maxBlockingTime} ms (reliability.maxBlockingTime). ${await this.#nameLaggards()}`,
+    });
+  }
+
+  /** Resolves once every reliable reader has all that was written before the call. */
+  async acknowledged(options: WaitOptions | undefined): Promise<void> {
+    const { session, waiters, label } = this.#writer;
+    const { producer } = this.#outbox;
+    let target = this.queue.length > 0 ? Infinity : producer.seq;
+    if (target === Infinity) this.queue.whenReached(() => (target = producer.seq));
+    const done = (): boolean => {
+      if (target === Infinity) return false;
+      producer.survey();
+      if (producer.acknowledged >= target) return true;
+      this.#awaited = Math.min(this.#awaited, target);
+      this.#sleep();
+      return false;
+    };
+    const release = session.hold();
+    try {
+      await waiters.wait(
+        done,
+        options,
+        async (timeout) =>
+          `${label} still has unacknowledged samples after ${timeout} ms. ${await this.#nameLaggards()}`,
+      );
+    } finally {
+      release();
+    }
+  }
+
+  /** Asks to be rung for what the queue and the waiters need. */
+  #sleep(): void {
+    const { session, token } = this.#writer;
+    const { producer, needsAcknowledged } = this.#outbox;
+    const queued = this.queue.length > 0;
+    const forQueue = queued ? needsAcknowledged : Infinity;
+    const room = queued && forQueue === Infinity;
+    // No reader will ring for what is so already.
+    if (!producer.sleep(room, Math.min(forQueue, this.#awaited))) session.bell.ring(token);
+  }
+
+  /** The writer's doorbell has rung. */
+  wake(): void {
+    this.#outbox.producer.survey();
+    this.#awaited = Infinity;
+    this.#outbox.producer.wakeUp();
+    this.queue.run();
+    this.#writer.waiters.notify();
+  }
+
+  async #laggards(): Promise<{ reader: string; samples: number }[]> {
+    const laggards = await this.#writer.session.call('laggards', this.#writer.guid);
+    return laggards.map(({ guid, acknowledged }) => ({
+      reader: guid,
+      samples: this.#outbox.producer.seq - acknowledged,
+    }));
+  }
+
+  async #nameLaggards(): Promise<string> {
+    const laggards = (await this.#laggards()).sort((a, b) => b.samples - a.samples).slice(0, 3);
+    if (laggards.length === 0) return 'The slow reader has caught up, or left, since.';
+    const names = laggards.map(({ reader, samples }) => `Reader ${reader} is ${samples} samples behind.`);
+    return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.`;
+  }
+
+  /** Gives readers until `deadline` to receive what was written, and then what `sayGoodbye` writes. */
+  async drain(deadline: number, sayGoodbye: () => void): Promise<CloseReport['unacknowledged']> {
+    const { session, label, guid, topic } = this.#writer;
+    const within = (timeout: number): Promise<boolean> =>
+      this.acknowledged({ timeout: Math.max(0, timeout) }).then(
+        () => true,
+        () => false,
+      );
+    const delivered = await within(deadline - monotonic());
+    if (delivered) {
+      sayGoodbye();
+      await within(Math.min(FAREWELL, deadline - monotonic()));
+    }
+    // The call fails only if the workers have died.
+    const laggards = delivered ? [] : await this.#laggards().catch(() => []);
+    const waiting = this.queue.length;
+    this.queue.fail(new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`));
+    return laggards.map(({ reader, samples: behind }) => {
+      const samples = behind + waiting;
+      session.log(
+        'warning',
+        `${label} closed before reader ${shortGuid(reader)} acknowledged its last ${samples} samples.`,
+      );
+      return { topicName: topic.name, writer: guid, reader, samples };
+    });
+  }
+}
