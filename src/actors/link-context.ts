@@ -18,6 +18,7 @@ export interface LinkContext {
   tell<P, K extends keyof P & string>(to: Address<P>, name: K, ...args: Arguments<P, K>): void;
   /** Rings the application thread for one endpoint. */
   ring(token: number): void;
+  ringStation(index: number, token: number): void;
   transmit(message: LinkMessage): void;
   /** A number greater than any before it. */
   nextId(): number;

@@ -74,6 +74,7 @@ class ParticipantActor implements ParticipantProtocol {
       peers: this.#peers,
       stationBell: (index) => this.#stations[index].bell,
       ring: (token) => this.#bells.ring({ name: presence.bell.name, token }),
+      ringStation: (index, token) => this.#bells.ring({ name: this.#stations[index].bell.name, token }),
       tell: (to, name, ...args) => {
         system.send(to, name, ...args);
         this.#context.ring(MAIL_TOKEN);
@@ -108,6 +109,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   async start(stations: StationInfo[], userData: Uint8Array): Promise<void> {
     this.#stations = stations;
+    for (const { bell } of stations) this.#bells.add(bell);
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
       userData,

@@ -48,19 +48,21 @@ export class Peers {
 
   /** Returns the name of the peer's doorbell, if it had one. A dead peer's files go with it. */
   remove(prefix: GuidPrefix): string | undefined {
-    const name = this.bellOf(prefix);
     const proof = this.#peers.get(prefix)?.proof;
     this.#peers.delete(prefix);
-    if (typeof proof !== 'object' || name === undefined) return undefined;
-    if (!proof.isOwnerAlive()) removeFilesOf(name);
+    if (typeof proof !== 'object') return undefined;
+    if (!proof.isOwnerAlive()) removeFilesOf(proof.name);
     proof.detach();
-    return name;
+    return proof.name;
   }
 
   /** The name of the peer's presence segment, once it is proved. */
   bellOf(prefix: GuidPrefix): string | undefined {
     if (this.whyNoSharedMemory(prefix) !== undefined) return undefined;
-    return prefix === this.local.prefix ? this.#presence.bell.name : this.#peers.get(prefix)?.data.weft?.shm;
+    // Never the name that the peer announces now: only the first one was proved.
+    return prefix === this.local.prefix
+      ? this.#presence.bell.name
+      : (this.#peers.get(prefix)?.proof as Segment).name;
   }
 
   whyNoSharedMemory(prefix: GuidPrefix): string | undefined {

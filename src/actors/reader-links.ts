@@ -1,6 +1,6 @@
 // Connects one local reader to the writers that match it: a slot in each one's ring, or its actor's inbox.
 import { Layout } from '../channel/layout.js';
-import { Phase, SlotTable, type SlotClaim, type Start } from '../channel/slots.js';
+import { OWN_SLOTS, Phase, SlotTable, type SlotClaim, type Start } from '../channel/slots.js';
 import { messageOf } from '../core/errors.js';
 import { printable, quote } from '../core/text.js';
 import type { EndpointData } from '../discovery/data.js';
@@ -20,6 +20,12 @@ import { privateChannel, WriterRing } from './writer-ring.js';
 /** Writers whose place in their stream is remembered after their lease ran out. */
 const MAX_REMEMBERED = 1024;
 
+/** Nothing answers a decline, and a writer that misses it may wait for the reader. So it is sent again. */
+const DECLINE_DELAYS = [50, 250, 1000, 3000];
+
+/** A fixed GUID can name one writer after another. Each counts from 1, and has a ring of its own. */
+const sessionOf = ({ guid, weft }: EndpointData): string => `${guid}${weft?.session}`;
+
 interface Tenancy {
   readonly ring: WriterRing;
   readonly claim: SlotClaim;
@@ -35,6 +41,8 @@ interface Link {
   epoch?: number;
   /** Whether the handle knows the link. */
   delivered: boolean;
+  /** Set when it begins to end. A link that is to be opened again keeps its writer's place meanwhile. */
+  ended?: boolean;
 }
 
 export class ReaderLinks implements Links {
@@ -44,7 +52,7 @@ export class ReaderLinks implements Links {
   readonly #links = new Map<Guid, Link>();
   /** By link. A tenancy outlives its link until the reader's thread has read to the end. */
   readonly #tenancies = new Map<number, Tenancy>();
-  readonly #resumeAt = new Map<Guid, number>();
+  readonly #resumeAt = new Map<string, number>();
   #hasActor = false;
 
   constructor(
@@ -59,7 +67,9 @@ export class ReaderLinks implements Links {
     const link = this.#links.get(writer.guid);
     if (!link) return this.#open(writer);
     const { system, peers, tell } = this.#context;
+    if (sessionOf(writer) !== sessionOf(link.writer)) this.#reopen(link);
     link.writer = writer;
+    if (link.ended) return;
     if (link.delivered) tell(this.#handle, 'writerChanged', link.id, writer);
     if (link.path.transport === 'udp') {
       system.send(addresses.reader(this.endpoint), 'reroute', writer.guid, peers.routeTo(writer));
@@ -84,8 +94,8 @@ export class ReaderLinks implements Links {
     this.#startActor();
     link.delivered = true;
     this.#context.tell(this.#handle, 'linked', id, writer, undefined);
-    this.#receiveOverUdp(link, tenancy, this.#resumeAt.get(writer.guid), false);
-    this.#resumeAt.delete(writer.guid);
+    this.#receiveOverUdp(link, tenancy, this.#resumeAt.get(sessionOf(writer)), false);
+    this.#resumeAt.delete(sessionOf(writer));
   }
 
   /** A slot in the writer's ring, or why there is none. */
@@ -113,7 +123,7 @@ export class ReaderLinks implements Links {
     const channel = privateChannel(guid, capacity, { name: stationBell(station).name, token });
     const slots = new SlotTable(new Layout(channel.buffer));
     const reliable = isReliable(qos);
-    const claim = slots.claim({ name: presence.bell.name, token }, reliable, 0) as SlotClaim;
+    const claim = slots.claim({ name: presence.bell.name, token }, reliable, OWN_SLOTS) as SlotClaim;
     tell(this.#handle, 'inbox', { channel, claim, reliable, start: slots.admit(claim, undefined) as Start });
     system.send(addresses.station(prefixOf(guid), station), 'startReader', this.endpoint, channel);
   }
@@ -133,7 +143,7 @@ export class ReaderLinks implements Links {
       nextSeq,
     });
     const proceed = (): void => {
-      if (this.#links.get(writer.guid) !== link) return;
+      if (this.#links.get(writer.guid) !== link || link.ended) return;
       if (writer.weft) this.#request(link, { reason, resumeAt: midStream ? nextSeq : undefined });
       else tell(this.#handle, 'confirmed', link.id);
     };
@@ -166,6 +176,9 @@ export class ReaderLinks implements Links {
     link.retry.stop();
     if (link.epoch !== undefined) return void (epoch > link.epoch && this.#reopen(link));
     if (link.path.transport === 'sharedMemory') {
+      const { ring, claim } = this.#tenancies.get(link.id) as Tenancy;
+      // A writer that admitted the claim and then forgot the reader has nothing against a new one.
+      if (ring.slots.phase(claim) === Phase.evicted) return this.#reopen(link);
       if (!start) return this.#reopen(link, printable(reason ?? 'The writer refused shared memory.'));
       this.#deliver(link, start);
     }
@@ -187,33 +200,36 @@ export class ReaderLinks implements Links {
       if (this.#links.get(link.writer.guid) === link) this.#open(link.writer, refusal);
     };
     link.request = link.epoch = undefined;
-    void this.#end(link, false).then(reopen);
-    link.delivered = false;
-    link.path = { transport: 'sharedMemory' };
+    if (!link.ended) void this.#end(link, false).then(reopen);
   }
 
   #decline(writer: Guid, reason: string): void {
     const { transmit, nextId } = this.#context;
-    transmit({ type: 'decline', writer, reader: this.endpoint.guid, nonce: nextId(), reason });
+    const decline = { type: 'decline', writer, reader: this.endpoint.guid, nonce: nextId(), reason } as const;
+    transmit(decline);
+    for (const delay of DECLINE_DELAYS) setTimeout(() => transmit(decline), delay).unref();
   }
 
   /** Tells the handle where the link's samples end. */
   async #end(link: Link, drain: boolean): Promise<void> {
     const { system, tell } = this.#context;
     const tenancy = this.#tenancies.get(link.id);
-    const { guid } = link.writer;
+    const { writer } = link;
+    if (link.ended) return;
+    link.ended = true;
     link.retry.stop();
     if (link.path.transport === 'udp') {
       // It fails only when the reader has closed meanwhile.
       const end = await system
-        .ask(addresses.reader(this.endpoint), 'removeWriter', guid, drain)
+        .ask(addresses.reader(this.endpoint), 'removeWriter', writer.guid, drain)
         .catch(() => {});
-      if (end && end.nextSeq > 1) this.#remember(guid, end.nextSeq);
+      if (end && end.nextSeq > 1) this.#remember(writer, end.nextSeq);
       tell(this.#handle, 'unlinked', link.id, end?.inboxSeq ?? 0, 'udp');
     } else if (tenancy) {
       const { slots, layout } = tenancy.ring;
-      // A writer that admitted the reader and then died has still published to it.
-      if (!link.delivered && slots.phase(tenancy.claim) === Phase.active) {
+      // A writer that admitted the reader and then died, or forgot it, has still published to it.
+      const phase = slots.phase(tenancy.claim);
+      if (!link.delivered && (phase === Phase.active || phase === Phase.evicted)) {
         this.#deliver(link, slots.startOf(tenancy.claim));
       }
       if (link.delivered) tell(this.#handle, 'unlinked', link.id, layout.lastSeq, 'sharedMemory');
@@ -221,11 +237,11 @@ export class ReaderLinks implements Links {
     }
   }
 
-  #remember(writer: Guid, nextSeq: number): void {
-    if (this.#links.has(writer) && this.#links.get(writer)?.request) return;
-    this.#resumeAt.set(writer, nextSeq);
+  #remember(writer: EndpointData, nextSeq: number): void {
+    if (this.#links.get(writer.guid)?.request) return;
+    this.#resumeAt.set(sessionOf(writer), nextSeq);
     if (this.#resumeAt.size > MAX_REMEMBERED)
-      this.#resumeAt.delete(this.#resumeAt.keys().next().value as Guid);
+      this.#resumeAt.delete(this.#resumeAt.keys().next().value as string);
   }
 
   unmatch(writer: Guid, mismatch?: Mismatch): void {
@@ -233,13 +249,13 @@ export class ReaderLinks implements Links {
     if (!link) return;
     this.#links.delete(writer);
     // What a writer sends while the two do not match is not lost.
-    void this.#end(link, !mismatch).then(() => mismatch && this.#resumeAt.delete(writer));
+    void this.#end(link, !mismatch).then(() => mismatch && this.#resumeAt.delete(sessionOf(link.writer)));
     if (mismatch && link.writer.weft) this.#decline(writer, mismatch.reason);
   }
 
   fallBack(id: number, nextSeq: number, reason: string): void {
     const link = [...this.#links.values()].find((candidate) => candidate.id === id);
-    if (link?.path.transport !== 'sharedMemory' || !link.delivered) return;
+    if (link?.path.transport !== 'sharedMemory' || !link.delivered || link.ended) return;
     this.#startActor();
     link.epoch = undefined;
     this.#receiveOverUdp(link, reason, nextSeq, true);
@@ -266,9 +282,10 @@ export class ReaderLinks implements Links {
       if (!tenancy) continue;
       const { ring, claim } = tenancy;
       const phase = ring.slots.phase(claim);
-      const behind = phase === Phase.active && ring.slots.consumed(claim.index) !== ring.layout.lastSeq;
-      if (behind || phase === Phase.free || !ring.layout.intact)
-        return this.#context.ring(this.endpoint.token);
+      const { lastSeq, intact } = ring.layout;
+      const behind =
+        ring.slots.consumed(claim.index) !== lastSeq || ring.slots.acknowledged(claim.index) !== lastSeq;
+      if (behind || phase !== Phase.active || !intact) return this.#context.ring(this.endpoint.token);
     }
   }
 

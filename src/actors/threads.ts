@@ -5,6 +5,7 @@
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
 import { DdsError, messageOf } from '../core/errors.js';
+import { startGated } from '../shm/load-gate.js';
 import { APP_THREAD, CONTROL_THREAD, Host, udpThread, type Connection } from './host.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
 import { endpointOf, type WorkerApi } from './serve.js';
@@ -20,18 +21,21 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
   const entry = control
     ? new URL('../../workers/control.js', import.meta.url)
     : new URL('../../workers/udp.js', import.meta.url);
-  const worker = new Worker(entry, {
-    name: `weft ${thread}`,
-    workerData: { thread, port },
-    transferList: [port],
-    // The application's flags and preloads are not meant for these threads.
-    execArgv: [],
-    env: { ...process.env, NODE_OPTIONS: '' },
-    resourceLimits: { maxYoungGenerationSizeMb: control ? 2 : 8 },
-  });
+  const { worker, terminate } = startGated(
+    () =>
+      new Worker(entry, {
+        name: `weft ${thread}`,
+        workerData: { thread, port },
+        transferList: [port],
+        // The application's flags and preloads are not meant for these threads.
+        execArgv: [],
+        env: { ...process.env, NODE_OPTIONS: '' },
+        resourceLimits: { maxYoungGenerationSizeMb: control ? 2 : 8 },
+      }),
+  );
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
   worker.unref();
-  return () => void worker.terminate();
+  return terminate;
 };
 
 export class Threads {

@@ -108,8 +108,8 @@ export class WriterLinks implements Links {
     if (message.nonce <= link.nonce) return;
     link.nonce = message.nonce;
     link.accept = undefined;
-    link.retry.stop();
     if (message.type === 'request') return void this.#connect(link, message);
+    link.retry.stop();
     link.waitsFor = `It declines: ${printable(message.reason)}`;
     this.#disconnect(link);
     this.#withdraw(link);
@@ -120,6 +120,7 @@ export class WriterLinks implements Links {
     if (claim) {
       this.#disconnect(link);
       const start = this.#admit(link, claim);
+      // The invitations go on: the request may be an old one, whose sender no longer waits for this answer.
       if (typeof start === 'string')
         return this.#context.transmit((link.accept = { ...accept, reason: start }));
       link.path = { transport: 'sharedMemory' };
@@ -135,6 +136,7 @@ export class WriterLinks implements Links {
       link.path = { transport: 'udp', reason: printable(reason ?? '') };
       link.accept = accept;
     }
+    link.retry.stop();
     this.#report(link);
     this.#context.transmit(link.accept);
   }
@@ -168,6 +170,7 @@ export class WriterLinks implements Links {
     const claim = this.ring.claimForActor(
       { name: stationBell(writer.station).name, token: writer.token },
       reliable,
+      fromSeq === undefined,
     );
     const withHistory = fromSeq === undefined && isDurable(writer.qos);
     const start = this.ring.slots.admit(claim, withHistory ? this.#historyStart() : fromSeq);
@@ -186,14 +189,23 @@ export class WriterLinks implements Links {
     return { claim, readers: 0 };
   }
 
+  /** A reader that gets no lane of its own joins the others, and counts the samples in between as lost. */
+  #tryLane(fromSeq: number): Lane | undefined {
+    try {
+      return fromSeq <= this.ring.layout.lastSeq + 1 ? this.#openLane(fromSeq) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
   /** Resolves to whether the link still stands once the actor serves it. */
   async #serveOverUdp(link: Link, resumeAt?: number): Promise<boolean> {
     const { system, peers, tell } = this.#context;
     const { reader } = link;
     try {
-      const lane = (link.lane = resumeAt
-        ? this.#openLane(resumeAt)
-        : (this.#mainLane ??= this.#openLane(undefined)));
+      const own = resumeAt ? this.#tryLane(resumeAt) : undefined;
+      if (!own) resumeAt = undefined;
+      const lane = (link.lane = own ?? (this.#mainLane ??= this.#openLane(undefined)));
       lane.readers++;
       const { lastSeq } = this.ring.layout;
       await system.ask(addresses.writer(this.#endpoint), 'addReader', lane.claim.index, {
@@ -283,8 +295,14 @@ export class WriterLinks implements Links {
   }
 
   patrol(): void {
-    const { layout } = this.ring;
-    if (layout.words[Word.producerWaits] !== 0 || !layout.intact) this.#context.ring(this.#endpoint.token);
+    const { layout, slots } = this.ring;
+    const { ring, ringStation } = this.#context;
+    const { token, station } = this.#endpoint;
+    const waits = layout.words[Word.producerWaits] !== 0;
+    if (waits || !layout.intact) ring(token);
+    const behind = ({ lane }: Link): boolean =>
+      lane !== undefined && (waits || slots.consumed(lane.claim.index) !== layout.lastSeq);
+    if (this.#hasActor && [...this.#links.values()].some(behind)) ringStation(station, token);
   }
 
   /** Slots stay as they are, so that readers on this host can read to the end. */

@@ -1,13 +1,15 @@
 // A writer's ring as the control worker owns it: in /dev/shm where possible, else in private memory.
 import { channelSize, Layout, type BellAddress, type ChannelHandle } from '../channel/layout.js';
-import { FIRST_READER_SLOT, SlotTable, type SlotClaim } from '../channel/slots.js';
+import { OWN_SLOTS, READER_SLOTS, SlotTable, type SlotClaim, type SlotRange } from '../channel/slots.js';
 import { DdsError, messageOf } from '../core/errors.js';
 import { Segment } from '../shm/segment.js';
 import { isOwnerDead } from '../shm/sweep.js';
 import type { Presence } from './presence.js';
 
-/** A process that is paused inside the lock must not hold up this thread. */
-const LOCK_TIMEOUT = 100;
+/** A process that is paused inside the lock must not hold up this thread for long. */
+const LOCK_TIMEOUT = 250;
+/** One for the lane that UDP readers share, and one for its predecessor, which may still be closing. */
+const MAIN_LANE_SLOTS = 2;
 
 function handleOf(name: string, segment: Segment): ChannelHandle {
   return { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
@@ -60,33 +62,33 @@ export class WriterRing {
     }
   }
 
-  /** Claims a slot for a reader, in competition with other processes. */
+  /** Claims a slot for a reader. */
   claimForReader(bell: BellAddress, reliable: boolean): SlotClaim {
-    const segment = this.segment as Segment;
+    return this.#claimLocked(bell, reliable, READER_SLOTS);
+  }
+
+  /** In competition with other processes. */
+  #claimLocked(bell: BellAddress, reliable: boolean, range: SlotRange): SlotClaim {
+    const { segment } = this;
     // A claim that was cut short left its slot free, so the table needs no repair.
-    if (segment.lock({ timeout: LOCK_TIMEOUT }).ownerDead) segment.markConsistent();
+    if (segment?.lock({ timeout: LOCK_TIMEOUT }).ownerDead) segment.markConsistent();
     try {
-      let claim = this.slots.claim(bell, reliable, FIRST_READER_SLOT);
-      if (!claim) this.slots.freeDead(isOwnerDead);
-      claim ??= this.slots.claim(bell, reliable, FIRST_READER_SLOT);
+      let claim = this.slots.claim(bell, reliable, range);
+      if (!claim && segment) this.slots.freeDead(isOwnerDead);
+      claim ??= this.slots.claim(bell, reliable, range);
       if (claim) return claim;
       throw new DdsError('OUT_OF_RESOURCES', "Every reader slot of the writer's ring is taken.");
     } finally {
-      segment.unlock();
+      segment?.unlock();
     }
   }
 
-  /** Claims a slot for the writer's own actor, which has the first few to itself. */
-  claimForActor(bell: BellAddress, reliable: boolean): SlotClaim {
-    const free = Array.from(
-      { length: FIRST_READER_SLOT },
-      (_, index) => this.slots.ticket(index) & 3,
-    ).includes(0);
-    const claim = free
-      ? this.slots.claim(bell, reliable, 0)
-      : this.segment && this.claimForReader(bell, reliable);
-    if (claim) return claim;
-    throw new DdsError('OUT_OF_RESOURCES', "Every slot of the writer's ring is taken.");
+  /** Claims a slot for the writer's own actor, which has the first few to itself. Only the `main` lane is sure of one. */
+  claimForActor(bell: BellAddress, reliable: boolean, main: boolean): SlotClaim {
+    return (
+      this.slots.claim(bell, reliable, { ...OWN_SLOTS, first: main ? 0 : MAIN_LANE_SLOTS }) ??
+      this.#claimLocked(bell, reliable, { ...READER_SLOTS, own: true })
+    );
   }
 
   /** Readers that have it open can go on reading. */

@@ -43,7 +43,9 @@ export class Consumer {
   readonly #options: ConsumerOptions;
   readonly #slots: SlotTable;
   readonly #producer: BellAddress;
+  /** What this consumer has stored in its slot. */
   #published: number;
+  #acknowledged: number;
   #history: Sink | undefined;
   #sink: Sink | undefined;
 
@@ -55,16 +57,16 @@ export class Consumer {
     this.pins = new Pins(seat.channel, layout, seat.claim.index, options.regions);
     this.cursor = new Cursor(layout, this.pins, seat.start, seat.reliable);
     this.#producer = { name: layout.readName(PRODUCER_BELL), token: layout.words[Word.producerToken] };
-    this.#published = seat.start.seq - 1;
+    this.#published = this.#acknowledged = seat.start.seq - 1;
   }
 
   /** Passes one batch to the sink and tells the producer. Returns an `Outcome`. */
   read(sink: Sink): number {
     const { cursor } = this;
-    const phase = this.#slots.phase(this.#seat.claim);
-    if (phase === Phase.evicted) {
-      cursor.until = Math.min(cursor.until, this.layout.load(this.#cell(SlotCell.until)));
-    } else if (phase !== Phase.active) throw damaged("the reader's slot was overwritten");
+    const { claim } = this.#seat;
+    const phase = this.#slots.phase(claim);
+    if (phase === Phase.evicted) cursor.until = Math.min(cursor.until, this.#slots.until(claim.index));
+    else if (phase !== Phase.active) throw damaged("the reader's slot was overwritten");
     this.layout.check();
 
     this.#sink = sink;
@@ -76,8 +78,19 @@ export class Consumer {
       this.layout.store(this.#cell(SlotCell.consumed), seq);
       if (this.#options.acknowledges) this.acknowledge(seq);
       else this.#notify(Cell.wantConsumed, seq);
-    }
+    } else this.#audit();
     return outcome;
+  }
+
+  /** While nothing moves, looks for the stray writes that would keep it so for ever. */
+  #audit(): void {
+    const slots = this.#slots;
+    const { index } = this.#seat.claim;
+    if (index >= slots.inUse) throw damaged('its table of readers is not valid');
+    if (this.#published > this.layout.lastSeq) throw damaged('its last sequence number went back');
+    if (slots.consumed(index) === this.#published && slots.acknowledged(index) === this.#acknowledged) return;
+    this.layout.store(this.#cell(SlotCell.consumed), this.#published);
+    this.acknowledge(this.#acknowledged);
   }
 
   /**
@@ -116,7 +129,7 @@ export class Consumer {
   }
 
   acknowledge(seq: number): void {
-    this.layout.store(this.#cell(SlotCell.acknowledged), seq);
+    this.layout.store(this.#cell(SlotCell.acknowledged), (this.#acknowledged = seq));
     this.#notify(Cell.wantAcknowledged, seq);
     this.#notify(Cell.wantConsumed, this.#published);
   }

@@ -105,7 +105,7 @@ export class Cursor {
     if (this.next > this.until) return Outcome.empty;
     if (scratchInUse) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
     const layout = this.#layout;
-    const tail = layout.load(Cell.tail);
+    const { tail } = layout;
     if (this.#position < tail) {
       const owed = this.#reliable || this.next <= this.#joinedAt;
       const outcome = owed ? this.#readBacklog(sink) : Outcome.empty;
@@ -114,7 +114,7 @@ export class Cursor {
     }
     const available = layout.headAfter(tail) - this.#position;
     if (available === 0) return Outcome.empty;
-    if (available > 0 && available <= layout.capacity && available % 8 === 0 && tail % 8 === 0) {
+    if (available > 0 && available <= layout.capacity && available % 8 === 0) {
       scratchInUse = true;
       try {
         return this.#readRing(sink, available);

@@ -16,6 +16,9 @@ export const DOORBELL_BYTES = BITMAP + MAX_TOKENS / 8;
 /** Rung when a message waits for the thread, which may be too busy to look at its ports. */
 export const MAIL_TOKEN = 0;
 
+/** How often the owner of a shared doorbell declares again that it sleeps, in case a stray write erased that. */
+const REARM_PERIOD = 1000;
+
 /** A doorbell as it crosses threads. */
 export interface BellHandle {
   readonly name: string;
@@ -78,6 +81,7 @@ export class Doorbell {
   readonly #signal: Signal;
   readonly #segment: Segment | undefined;
   readonly #handlers: ((() => void) | undefined)[] = [];
+  #rearm: NodeJS.Timeout | undefined;
 
   constructor({ name, local }: BellHandle) {
     this.name = name;
@@ -106,7 +110,16 @@ export class Doorbell {
 
   /** Answers on the event loop from now on. */
   listen(): void {
-    this.#signal.listen(() => this.answer());
+    const listen = (): void => this.#signal.listen(() => this.answer());
+    listen();
+    if (!this.#segment) return;
+    this.#rearm = setInterval(() => {
+      try {
+        listen();
+      } catch {
+        // The semaphore is deleted, so nobody rings.
+      }
+    }, REARM_PERIOD).unref();
   }
 
   /** Blocks the thread until a ring or the timeout, and answers. */
@@ -132,17 +145,19 @@ export class Doorbell {
 
   close(): void {
     this.#handlers.length = 0;
+    clearInterval(this.#rearm);
     this.#signal.detach();
     this.#segment?.detach();
   }
 }
 
-/** The doorbells that one thread rings. A shared one is attached when it is first needed. */
+/** The doorbells that one thread rings. A peer's is attached when it is first needed. */
 export class Bells {
   readonly #bells = new Map<string, Doorbell>();
 
+  /** Attaches at once, so that the thread has loaded koffi, and can be terminated, once its participant is open. */
   add(handle: BellHandle): void {
-    if (handle.local) this.#bells.set(handle.name, new Doorbell(handle));
+    this.#bells.set(handle.name, new Doorbell(handle));
   }
 
   ring({ name, token }: BellAddress): void {

@@ -8,7 +8,7 @@
 //   8448   256 chunk entries of 16 bytes
 //   12544  the ring: `capacity` bytes, then `capacity / 8` that a record may run on into
 //
-// A position counts the bytes ever written; a record starts at `position % capacity` and is never
+// A position grows with the bytes written; a record starts at `position % capacity` and is never
 // split. Records between tail and head are valid. The producer stores a new tail before it
 // overwrites anything, so a consumer that copies first and then finds the tail still behind it holds
 // whole records. A record is
@@ -26,6 +26,9 @@ import { MalformedError } from '../core/errors.js';
 /** Peers share memory only when this is equal. Raise it with any change to this file or to the doorbell. */
 export const LAYOUT_VERSION = 1;
 const MAGIC = 0x74666577;
+
+/** Just short of where the head's 32 bits wrap, so that every ring meets that soon, and not after 4 GiB. */
+export const FIRST_POSITION = 2 ** 32 - 4096;
 
 /** Indexes of 32-bit words. */
 export const Word = {
@@ -52,7 +55,7 @@ export const MAX_CONSUMERS = 64;
 export const SLOT_BYTES = 128;
 export const SLOTS = 256;
 /** Within a slot: indexes of words, indexes of cells, and the byte offset of the doorbell's name. */
-export const SlotWord = { ticket: 0, check: 1, armed: 2, token: 3, pins: 10, reliable: 18 } as const;
+export const SlotWord = { ticket: 0, check: 1, armed: 2, token: 3, pins: 10, role: 18 } as const;
 export const SlotCell = { consumed: 2, acknowledged: 3, until: 4 } as const;
 export const SLOT_BELL = 80;
 
@@ -93,6 +96,10 @@ export function sizeOfRecordAt(view: DataView, at: number, room: number): number
   const content = view.getUint32(at + Field.length, true) + view.getUint16(at + Field.qosLength, true);
   if (content > room - RECORD_HEADER) throw damaged(`a record claims ${content} bytes where ${room} remain`);
   return recordSize(content);
+}
+
+export function isPosition(value: number): boolean {
+  return value >= FIRST_POSITION && value <= Number.MAX_SAFE_INTEGER && value % 8 === 0;
 }
 
 export function channelSize(capacity: number): number {
@@ -144,6 +151,8 @@ export class Layout {
     new Int32Array(buffer, 0, 4).set([MAGIC, LAYOUT_VERSION, capacity, producer.token]);
     const layout = new Layout(buffer);
     layout.writeName(PRODUCER_BELL, producer.name);
+    layout.words[Word.head] = FIRST_POSITION;
+    layout.store(Cell.tail, FIRST_POSITION);
     return layout;
   }
 
@@ -166,6 +175,12 @@ export class Layout {
 
   store(cell: number, value: number): void {
     Atomics.store(this.#cells, cell, BigInt(value));
+  }
+
+  get tail(): number {
+    const tail = this.load(Cell.tail);
+    if (isPosition(tail)) return tail;
+    throw damaged(`its tail is ${tail}`);
   }
 
   /** The head word holds 32 bits, to keep its atomic store cheap; the tail supplies the rest. */

@@ -15,6 +15,7 @@ import {
   CHUNK_PAYLOAD,
   damaged,
   Field,
+  FIRST_POSITION,
   Flag,
   Layout,
   RECORD_HEADER,
@@ -27,7 +28,7 @@ import {
   type ChannelHandle,
 } from './layout.js';
 import { RegionSource, type RegionPort } from './regions.js';
-import { Phase, SlotTable, slotWord } from './slots.js';
+import { Phase, Role, SlotTable, slotWord } from './slots.js';
 
 /** Tells which records belong to a writer's history. */
 export interface Retention {
@@ -68,10 +69,12 @@ export class Producer {
   /** The largest record; a larger sample goes into a chunk. */
   readonly #maxRecord: number;
   /** The head as a position, the head as an offset in memory, and the bytes free after it. */
-  #head = 0;
-  #offset = RING;
+  #head = FIRST_POSITION;
+  #offset: number;
   #free: number;
-  #tail = 0;
+  /** The oldest record in the ring: its position and its sequence number. */
+  #tail = FIRST_POSITION;
+  #tailSeq = 1;
   /** Like `consumed`, but counting best-effort consumers too. */
   #consumedByAll = 0;
   /** The chunks that records in the ring name, oldest first, each with its record's end. */
@@ -91,6 +94,7 @@ export class Producer {
     this.#backlog = new Backlog(this.layout, this.#pool, options.retention?.maxBytes ?? Infinity);
     this.#capacity = this.#free = this.layout.capacity;
     this.#maxRecord = this.#capacity / 8;
+    this.#offset = RING + (FIRST_POSITION % this.#capacity);
   }
 
   /** Where the next payload starts. */
@@ -243,13 +247,14 @@ export class Producer {
       for (let index = slots.inUse - 1; index >= 0; index--) {
         const ticket = slots.ticket(index);
         if ((ticket & 3) !== Phase.active) continue;
+        const role = slots.role(index);
         if (!slots.isGenuine(index, ticket)) {
           if (slots.ticket(index) === ticket) throw damaged('its table of readers is not valid');
           continue;
         }
         const consumed = slots.consumed(index);
         this.#consumedByAll = Math.min(this.#consumedByAll, consumed);
-        if (words[slotWord(index, SlotWord.reliable)] === 0) continue;
+        if ((role & Role.reliable) === 0) continue;
         this.consumed = Math.min(this.consumed, consumed);
         this.acknowledged = Math.min(this.acknowledged, slots.acknowledged(index));
       }
@@ -274,39 +279,39 @@ export class Producer {
     const chunks = this.#chunks;
     const { consumed } = this;
     let tail = this.#tail;
+    let seq = this.#tailSeq;
     let offset = tail % this.#capacity;
     let evicted = 0;
-    if (!durable && !this.#backlog.isEmpty && this.#seqAtTail() <= consumed + 1) this.#backlog.clear();
+    if (!durable && !this.#backlog.isEmpty && seq <= consumed + 1) this.#backlog.clear();
     try {
       while (tail < target) {
+        const owed = seq > consumed;
+        if (owed && waits) break;
         const at = RING + offset;
         const size = sizeOfRecordAt(view, at, Math.min(this.#maxRecord, this.#head - tail));
-        const owed = view.getFloat64(at + Field.seq, true) > consumed;
-        if (owed && waits) break;
+        if (view.getFloat64(at + Field.seq, true) !== seq) throw damaged(`record ${seq} was overwritten`);
         const large =
           evicted < chunks.length && chunks[evicted].end <= tail + size ? chunks[evicted] : undefined;
         if ((owed || durable) && this.#keep(view, at)) {
           const start = large ? CHUNK_PAYLOAD : at + RECORD_HEADER;
-          const end = start + (large ? large.length : view.getUint32(at + Field.length, true));
+          const end =
+            start + (large ? large.length : Math.min(size, view.getUint32(at + Field.length, true)));
           this.#backlog.append(at, large ? large.chunk.memory : this.memory, start, end, this.#keep);
         }
         if (large) evicted++;
+        seq++;
         tail += size;
         offset = (offset + size) & (this.#capacity - 1);
       }
     } finally {
       this.layout.store(Cell.tail, (this.#tail = tail));
+      this.#tailSeq = seq;
       this.#free = this.#capacity - (this.#head - tail);
       for (const { chunk } of chunks.splice(0, evicted)) {
         this.#chunkBytes -= chunk.size;
         this.#pool.retire(chunk);
       }
     }
-  }
-
-  #seqAtTail(): number {
-    if (this.#tail === this.#head) return this.seq + 1;
-    return this.memory.view.getFloat64(RING + (this.#tail % this.#capacity) + Field.seq, true);
   }
 
   /**
@@ -337,6 +342,8 @@ export class Producer {
       if (Atomics.load(words, armed) === 0) continue;
       Atomics.store(words, armed, 0);
       const ticket = this.#slots.ticket(index);
+      // Ringing for a reader that has left would attach its doorbell again, for good.
+      if ((ticket & 3) === Phase.free) continue;
       if (this.#bells[index]?.ticket !== ticket) this.#bells[index] = { ticket, ...this.#slots.bell(index) };
       this.#options.bells.ring(this.#bells[index]);
     }
@@ -351,7 +358,7 @@ export class Producer {
   /** The share of the ring, from 0 to 1, that the slowest consumer has yet to read. */
   fill(): number {
     this.survey();
-    const inRing = this.seq + 1 - this.#seqAtTail();
+    const inRing = this.seq + 1 - this.#tailSeq;
     const unread = Math.min(1, (this.seq - this.#consumedByAll) / Math.max(1, inRing));
     return (
       unread * Math.max(1 - this.#free / this.#capacity, Math.min(1, this.#chunkBytes / CHUNK_WINDOW_BYTES))

@@ -70,7 +70,13 @@ export class RegionSource {
     const offset = this.#nextOffset;
     if (!reserveExtent(file.fd, offset, size)) return undefined;
     this.#nextOffset += size;
-    return regionOf(offset, mapExtent(file.fd, offset, size));
+    try {
+      return regionOf(offset, mapExtent(file.fd, offset, size));
+    } catch {
+      // Out of descriptors or mappings, which is as good as out of room.
+      releaseExtent(file.fd, offset, size);
+      return undefined;
+    }
   }
 
   /** A region that only this process can reach. A reader elsewhere that meets it changes to UDP. */

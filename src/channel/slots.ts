@@ -10,6 +10,8 @@
 // every other step is one atomic.
 import {
   Cell,
+  damaged,
+  isPosition,
   MAX_CHUNKS,
   MAX_CONSUMERS,
   SLOT_BELL,
@@ -23,6 +25,9 @@ import {
 } from './layout.js';
 
 export const Phase = { free: 0, claimed: 1, active: 2, evicted: 3 } as const;
+
+/** Bits that say what a consumer is. An `own` one is a thread of the producer's process, and dies only with it. */
+export const Role = { reliable: 1, own: 2 } as const;
 
 /** One tenancy of a slot. */
 export interface SlotClaim {
@@ -42,10 +47,20 @@ export interface Start {
 /** Readers leave the first slots to the writer's own actor, which serves those that find no slot. */
 export const FIRST_READER_SLOT = 8;
 
+/** Where a claim may land, and whether it is for a thread of the producer's process. */
+export interface SlotRange {
+  readonly first: number;
+  readonly end: number;
+  readonly own: boolean;
+}
+
+export const OWN_SLOTS: SlotRange = { first: 0, end: FIRST_READER_SLOT, own: true };
+export const READER_SLOTS: SlotRange = { first: FIRST_READER_SLOT, end: MAX_CONSUMERS, own: false };
+
 export const slotWord = (index: number, word: number): number => (SLOTS + index * SLOT_BYTES) / 4 + word;
 export const slotCell = (index: number, cell: number): number => (SLOTS + index * SLOT_BYTES) / 8 + cell;
 const ticketOf = (claim: SlotClaim, phase: number): number => (claim.generation << 2) | phase;
-const checkOf = (generation: number): number => Math.imul(generation + 1, 0x9e3779b1);
+const checkOf = (generation: number, role: number): number => Math.imul(generation + 1, 0x9e3779b1) ^ role;
 
 export class SlotTable {
   readonly #layout: Layout;
@@ -67,7 +82,11 @@ export class SlotTable {
 
   /** Whether a claim wrote this ticket, as opposed to a stray write. */
   isGenuine(index: number, ticket: number): boolean {
-    return this.#words[slotWord(index, SlotWord.check)] === checkOf(ticket >>> 2);
+    return this.#words[slotWord(index, SlotWord.check)] === checkOf(ticket >>> 2, this.role(index));
+  }
+
+  role(index: number): number {
+    return this.#words[slotWord(index, SlotWord.role)];
   }
 
   /** The phase of this tenancy: free once the slot has moved on. */
@@ -91,19 +110,29 @@ export class SlotTable {
     return this.#layout.load(slotCell(index, SlotCell.acknowledged));
   }
 
-  /** Takes the first free slot from `first` on. The ticket is stored last, so a crash leaves the slot free. */
-  claim(bell: BellAddress, reliable: boolean, first: number): SlotClaim | undefined {
+  /** The last record that an evicted consumer may read. It is stored plus one, so zero shows a stray write. */
+  until(index: number): number {
+    const until = this.#layout.load(slotCell(index, SlotCell.until)) - 1;
+    if (until >= 0) return until;
+    throw damaged("the reader's slot was overwritten");
+  }
+
+  /** Takes the first free slot of a range. The ticket is stored last, so a crash leaves the slot free. */
+  claim(bell: BellAddress, reliable: boolean, { first, end, own }: SlotRange): SlotClaim | undefined {
     const words = this.#words;
-    for (let index = first; index < MAX_CONSUMERS; index++) {
+    const role = (reliable ? Role.reliable : 0) | (own ? Role.own : 0);
+    for (let index = first; index < end; index++) {
       const ticket = this.ticket(index);
       if ((ticket & 3) !== Phase.free) continue;
       const claim = { index, generation: ((ticket >>> 2) + 1) & 0x1fffffff };
       words.fill(0, slotWord(index, SlotWord.armed), slotWord(index + 1, 0));
-      Atomics.store(words, slotWord(index, SlotWord.check), checkOf(claim.generation));
+      Atomics.store(words, slotWord(index, SlotWord.check), checkOf(claim.generation, role));
       words[slotWord(index, SlotWord.token)] = bell.token;
-      words[slotWord(index, SlotWord.reliable)] = Number(reliable);
+      words[slotWord(index, SlotWord.role)] = role;
       this.#layout.writeName(SLOTS + index * SLOT_BYTES + SLOT_BELL, bell.name);
-      if (index >= this.inUse) Atomics.store(words, Word.slotsInUse, index + 1);
+      // The writer's side claims its own slots without the lock, and must not lower what a reader has raised.
+      for (let seen; (seen = Atomics.load(words, Word.slotsInUse)) >>> 0 <= index;)
+        Atomics.compareExchange(words, Word.slotsInUse, seen, index + 1);
       Atomics.store(words, slotWord(index, SlotWord.ticket), ticketOf(claim, Phase.claimed));
       return claim;
     }
@@ -120,7 +149,7 @@ export class SlotTable {
 
   /**
    * Makes the producer count this consumer. It starts at `fromSeq`, or else with the next record.
-   * Returns nothing if the claim no longer stands.
+   * Returns nothing if the claim no longer stands, or the ring is damaged.
    */
   admit(claim: SlotClaim, fromSeq: number | undefined): Start | undefined {
     const layout = this.#layout;
@@ -128,12 +157,13 @@ export class SlotTable {
       layout.store(slotCell(claim.index, SlotCell.consumed), seq);
       layout.store(slotCell(claim.index, SlotCell.acknowledged), seq);
     };
-    if (this.phase(claim) !== Phase.claimed) return undefined;
+    if (this.phase(claim) !== Phase.claimed || !isPosition(layout.load(Cell.tail))) return undefined;
     progress(fromSeq === undefined ? layout.lastSeq : fromSeq - 1);
     if (!this.#move(claim, Phase.claimed, Phase.active)) return undefined;
     // Read only now: whatever the producer dropped without having seen this slot is older than this.
     const position = layout.load(Cell.tail);
     const joinedAt = layout.lastSeq;
+    if (!isPosition(position)) return void this.evict(claim);
     if (fromSeq === undefined) progress(joinedAt);
     return { position, seq: fromSeq ?? joinedAt + 1, joinedAt };
   }
@@ -151,7 +181,7 @@ export class SlotTable {
   /** Stops counting a consumer. It may still read what was written up to now. */
   evict(claim: SlotClaim): void {
     if (this.phase(claim) !== Phase.active) return;
-    this.#layout.store(slotCell(claim.index, SlotCell.until), this.#layout.lastSeq);
+    this.#layout.store(slotCell(claim.index, SlotCell.until), this.#layout.lastSeq + 1);
     this.#move(claim, Phase.active, Phase.evicted);
   }
 
@@ -163,7 +193,8 @@ export class SlotTable {
   freeDead(isDead: (bellName: string) => boolean): void {
     for (let index = FIRST_READER_SLOT; index < this.inUse; index++) {
       const ticket = this.ticket(index);
-      if ((ticket & 3) === Phase.free || !isDead(this.bell(index).name)) continue;
+      if ((ticket & 3) === Phase.free || this.role(index) & Role.own) continue;
+      if (!isDead(this.bell(index).name)) continue;
       this.free({ index, generation: ticket >>> 2 });
     }
   }

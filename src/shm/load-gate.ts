@@ -1,35 +1,64 @@
 // koffi aborts the process when a thread is stopped while it loads the library or declares a function, and
-// process.exit() stops every worker. The main thread therefore shares a gate with the workers started after
-// it loaded koffi: on exit it closes the gate and waits for those that are inside.
-import { getEnvironmentData, isMainThread, setEnvironmentData } from 'node:worker_threads';
+// a thread that exits stops all its workers. So a thread shares a gate with the workers that it starts, and
+// with theirs. Before it stops them, it closes the gate and waits for those that are inside.
+import { getEnvironmentData, setEnvironmentData, type Worker } from 'node:worker_threads';
 import { DdsError } from '../core/errors.js';
 
-const KEY = 'weft-dds load gate 1';
+const KEY = 'weft-dds load gates 1';
 const INSIDE = 0;
 const CLOSED = 1;
-const MAX_EXIT_DELAY_MS = 1000;
+const MAX_DELAY_MS = 5000;
 
-function installGate(): void {
-  if (getEnvironmentData(KEY) !== undefined) return;
-  const gate = new Int32Array(new SharedArrayBuffer(8));
-  setEnvironmentData(KEY, gate);
-  process.once('exit', () => {
-    Atomics.store(gate, CLOSED, 1);
-    const deadline = performance.now() + MAX_EXIT_DELAY_MS;
-    while (Atomics.load(gate, INSIDE) > 0 && performance.now() < deadline) Atomics.wait(gate, CLOSED, 1, 1);
-  });
+type Gate = Int32Array<SharedArrayBuffer>;
+
+const newGate = (): Gate => new Int32Array(new SharedArrayBuffer(8));
+const currentGates = (): Gate[] => (getEnvironmentData(KEY) as Gate[] | undefined) ?? [];
+/** The gates of the threads that can stop this one. */
+let inherited: Gate[] | undefined;
+
+function close(gate: Gate): void {
+  Atomics.store(gate, CLOSED, 1);
+  const deadline = performance.now() + MAX_DELAY_MS;
+  while (Atomics.load(gate, INSIDE) > 0 && performance.now() < deadline) Atomics.wait(gate, CLOSED, 1, 1);
 }
 
-/** Runs `load` so that the exit of the process does not interrupt it. */
+/** Gives this thread its gate, and returns those that it was started under. */
+function install(): Gate[] {
+  if (inherited) return inherited;
+  inherited = currentGates();
+  const gate = newGate();
+  setEnvironmentData(KEY, [...inherited, gate]);
+  process.once('exit', () => close(gate));
+  return inherited;
+}
+
+/** Runs `load` so that no thread that knows of the gates interrupts it. */
 export function throughLoadGate<T>(load: () => T): T {
-  if (isMainThread) installGate();
-  const gate = getEnvironmentData(KEY);
-  if (isMainThread || !(gate instanceof Int32Array)) return load();
-  Atomics.add(gate, INSIDE, 1);
+  const gates = install();
+  for (const gate of gates) Atomics.add(gate, INSIDE, 1);
   try {
-    if (Atomics.load(gate, CLOSED) !== 0) throw new DdsError('ERROR', 'The process is exiting.');
+    if (gates.some((gate) => Atomics.load(gate, CLOSED) !== 0))
+      throw new DdsError('ERROR', 'The thread is being stopped.');
     return load();
   } finally {
-    Atomics.sub(gate, INSIDE, 1);
+    for (const gate of gates) Atomics.sub(gate, INSIDE, 1);
+  }
+}
+
+/** Starts a worker behind a gate of its own, so that `terminate` is safe at any instant. */
+export function startGated(start: () => Worker): { worker: Worker; terminate: () => void } {
+  install();
+  const outer = currentGates();
+  const gate = newGate();
+  setEnvironmentData(KEY, [...outer, gate]);
+  try {
+    const worker = start();
+    const terminate = (): void => {
+      close(gate);
+      void worker.terminate();
+    };
+    return { worker, terminate };
+  } finally {
+    setEnvironmentData(KEY, outer);
   }
 }

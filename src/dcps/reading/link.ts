@@ -12,6 +12,8 @@ export class Link extends Origin {
   caughtUp = false;
   /** The writer's sequence number of the last change taken in; those up to it are not taken again. */
   lastSeq = 0;
+  /** The previous link to the same writer, for as long as it may have samples, which go first. */
+  earlier: Link | undefined;
   /** Set once the writer is unmatched: the last record of the inbox that may be from it. */
   endsAt: number | undefined;
   /** Liveliness: the lease, when it was last renewed, and what the ring showed then. */

@@ -109,6 +109,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       if (link === undefined) return true;
     }
     if (!link.matched) this.confirmed(link.id);
+    if (link.earlier !== undefined && !this.#followInInbox(link)) return false;
     if ((record.flags & Flag.notice) === 0) {
       if (link.lease !== Infinity) this.#leases.renew(link);
       return this.#intake.accept(link, record, record.origin, consumer.pins);
@@ -118,15 +119,22 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     return true;
   }
 
+  /** Whether a link's records in the inbox are next. Those of earlier links in the inbox have gone before them. */
+  #followInInbox(link: Link): boolean {
+    for (let { earlier } = link; earlier; earlier = earlier.earlier) {
+      if (this.#sources.some((source) => source.link === earlier)) return false;
+      link.lastSeq = Math.max(link.lastSeq, earlier.lastSeq);
+    }
+    link.earlier = undefined;
+    return true;
+  }
+
   linked(id: number, writer: EndpointData, seat: Seat | undefined): void {
     const reader = this.#reader;
     const link = new Link(id, writer);
-    const earlier = [...this.#links.values()].find(({ guid }) => guid === writer.guid);
     if (writer.weft?.session !== undefined) {
-      link.lastSeq =
-        earlier?.data.weft?.session === writer.weft.session
-          ? earlier.lastSeq
-          : (this.#departed.get(sessionOf(link)) ?? 0);
+      link.earlier = [...this.#links.values()].findLast((other) => sessionOf(other) === sessionOf(link));
+      link.lastSeq = this.#departed.get(sessionOf(link)) ?? 0;
     }
     link.caughtUp =
       reader.qos.durability.kind === 'volatile' || (!seat && reader.qos.reliability.kind !== 'reliable');
@@ -242,6 +250,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const { consumer, link } = source;
     const { cursor } = consumer;
     const before = cursor.next;
+    source.stalled = link?.earlier !== undefined;
+    if (source.stalled) return false;
     let outcome: number = Outcome.progress;
     try {
       // Up to what is there now: a fast writer could keep an open-ended loop going for ever.
@@ -281,10 +291,10 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       );
       reader.session.send('fallBack', reader.guid, link.id, next, error.message);
       this.#sources = this.#sources.filter((other) => other !== source);
-      link.lastSeq = next - 1;
+      link.lastSeq = Math.max(link.lastSeq, next - 1);
       return;
     }
-    reader.lose(Math.max(0, until + 1 - next), error.message);
+    reader.lose(Math.max(0, until + 1 - Math.max(1, next)), error.message);
     this.#leaveRing(source);
     this.#ending.push(link);
   }
@@ -301,6 +311,12 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     for (const link of ended) {
       this.#links.delete(link.id);
       this.#departed.set(sessionOf(link), link.lastSeq);
+      for (const later of this.#links.values()) {
+        if (later.earlier !== link) continue;
+        later.earlier = link.earlier;
+        later.lastSeq = Math.max(later.lastSeq, link.lastSeq);
+        this.resume();
+      }
       link.gate?.close();
       this.#reader.cache.loseOrigin(link);
       this.#release(link);

@@ -58,8 +58,6 @@ export class WriterLoan<W> implements Disposable {
   readonly #lender: Lender;
   readonly #chunk: Chunk;
   readonly #view: GuardedView | undefined;
-  /** Where each array that views the chunk lies. */
-  readonly #offsets = new Map<unknown, number>();
   /** Stand-ins for the arrays that could not view it. */
   readonly #copies: ArrayBuffer[] = [];
   #data: unknown;
@@ -75,8 +73,7 @@ export class WriterLoan<W> implements Disposable {
       const Typed = list.arrayType as Uint8ArrayConstructor & NumberArrayConstructor;
       const inPlace = view !== undefined && list.offset % Typed.BYTES_PER_ELEMENT === 0;
       const array = inPlace ? new Typed(view.buffer, list.offset, list.length) : new Typed(list.length);
-      if (inPlace) this.#offsets.set(array, list.offset);
-      else this.#copies.push(array.buffer);
+      if (!inPlace) this.#copies.push(array.buffer);
       return array;
     });
   }
@@ -94,17 +91,20 @@ export class WriterLoan<W> implements Disposable {
   async publish(options?: WriteOptions): Promise<void> {
     const { data } = this;
     const lender = this.#lender;
-    const placed: [Reserved, number][] = [];
+    const placed: [Reserved, NumberList][] = [];
     const reserved = mapNumberLists(lender.type, data, (list) => {
-      const offset = this.#offsets.get(list);
-      if (offset === undefined) return list;
-      placed.push([new Reserved((list as NumberList).length), offset]);
+      // Also a subarray, which the encoder must not read while it writes over it.
+      if (!ArrayBuffer.isView(list) || list.buffer !== this.#view?.buffer) return list;
+      placed.push([new Reserved((list as NumberList).length), list as NumberList]);
       return placed[placed.length - 1][0];
     });
     const length = lender.encoder.sizeReserving(reserved);
     const inPlace =
       CHUNK_PAYLOAD + length <= this.#chunk.size &&
-      placed.every(([list, offset]) => list.offset + CHUNK_PAYLOAD === offset);
+      placed.every(
+        ([{ offset, arrayType }, list]) =>
+          offset + CHUNK_PAYLOAD === list.byteOffset && list.constructor === arrayType,
+      );
     if (!inPlace) {
       const written = lender.write(data, options);
       this.return();
