@@ -33,7 +33,15 @@ export { udpLogSink } from './transport/udp-log-sink.js';
 export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/factory.js';
 export type { LogEntry, ParticipantOptions } from './dcps/participant-options.js';
 export type { GroupOptions, Participant } from './dcps/participant.js';
-export type { Counters, Diagnosis } from './dcps/diagnosis.js';
+export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnosis.js';
+export type { DiagnosticsChannels } from './dcps/channels.js';
+export {
+  createReadStream,
+  createWriteStream,
+  type ReadStream,
+  type StreamOptions,
+  type WriteStream,
+} from './dcps/streams.js';
 export type { CloseOptions, CloseReport } from './dcps/entity.js';
 export type { TopicDescription } from './dcps/topic-description.js';
 export type { Topic, TopicOptions } from './dcps/topic.js';

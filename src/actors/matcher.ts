@@ -6,8 +6,9 @@ import type { TypeNode } from '../types/model.js';
 import { assess, type Party } from './assessment.js';
 import { shortGuid } from './short-guid.js';
 import type { LinkContext, Links } from './link-context.js';
-import { addresses, type EndpointReport, type Mismatch } from './protocols.js';
+import { addresses, type EndpointReport, type Mismatch, type TopicReport } from './protocols.js';
 import type { RemoteTypes } from './remote-types.js';
+import { assessPairs } from './topic-report.js';
 
 interface Local {
   readonly links: Links;
@@ -148,13 +149,28 @@ export class Matcher {
     });
   }
 
-  /** Endpoints of the other kind on a topic whose name differs by a slip, or by ROS's `rt/`. */
-  #similarTopics({ endpoint: { kind, topicName } }: Links): EndpointReport['nearMisses'] {
+  async reportTopic(topicName: string): Promise<TopicReport> {
+    const endpoints = [...(this.#byTopic.get(topicName) ?? [])].map((guid) => this.get(guid) as EndpointData);
+    const parties = endpoints.map((data) => this.#party(data));
+    let pairs = assessPairs(parties);
+    if (pairs.some(({ obstacles }) => obstacles.some(({ cause }) => cause === 'pending'))) {
+      await Promise.all(endpoints.map((data) => this.#types.learn(data)));
+      pairs = assessPairs(parties);
+    }
+    return { pairs, similarTopics: this.#similarNames(topicName) };
+  }
+
+  /** The topics whose name differs by a slip, or by ROS's `rt/`. */
+  #similarNames(topicName: string): string[] {
     const bare = (name: string): string => name.replace(/^(rt)?\//, '');
     const similar = (name: string): boolean =>
       name !== topicName && nearest(bare(topicName), [bare(name)]) !== undefined;
-    return [...this.#byTopic.keys()]
-      .filter(similar)
+    return [...this.#byTopic.keys()].filter(similar);
+  }
+
+  /** Endpoints of the other kind on those topics. */
+  #similarTopics({ endpoint: { kind, topicName } }: Links): EndpointReport['nearMisses'] {
+    return this.#similarNames(topicName)
       .flatMap((name) => this.#counterparts({ topicName: name, kind } as EndpointData).slice(0, 1))
       .slice(0, 5)
       .map((other) => ({

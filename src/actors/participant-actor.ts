@@ -307,6 +307,10 @@ class ParticipantActor implements ParticipantProtocol {
     this.#matcher.links(own)?.receive(message, this.#matcher.mismatchOf(own, other));
   }
 
+  reportTopic(topicName: string): ReturnType<ParticipantProtocol['reportTopic']> {
+    return this.#matcher.reportTopic(topicName);
+  }
+
   report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
     return { peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
   }

@@ -68,6 +68,11 @@ export interface EndpointReport {
   nearMisses: { guid: Guid; topicName: string; cause: Mismatch['cause']; reason: string }[];
 }
 
+export interface TopicReport {
+  pairs: { writer: Guid; reader: Guid; obstacles: Pick<Mismatch, 'cause' | 'reason'>[] }[];
+  similarTopics: string[];
+}
+
 export interface PeerReport {
   guidPrefix: GuidPrefix;
   name: string | undefined;
@@ -129,6 +134,7 @@ export interface ParticipantProtocol {
   /** The type of a remote endpoint, or why it cannot be had. */
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
+  reportTopic(topicName: string): Promise<TopicReport>;
   report(guid?: Guid): { peers: PeerReport[]; endpoints: EndpointReport[] };
   counters(): Promise<TrafficCounters>;
   close(): Promise<void>;

@@ -32,6 +32,18 @@ export interface Diagnosis {
   }[];
 }
 
+/** The report of `participant.diagnoseTopic()`. */
+export interface TopicDiagnosis {
+  /** Each writer with each reader, by GUID, up to 1024 pairs. A pair without obstacles is compatible. */
+  pairs: {
+    writer: string;
+    reader: string;
+    obstacles: Pick<Diagnosis['endpoints'][number]['nearMisses'][number], 'cause' | 'reason'>[];
+  }[];
+  /** Topics in use whose names differ by a slip, or by ROS's `rt/`. */
+  similarTopics: string[];
+}
+
 /** Counts of datagrams. */
 export interface DatagramCounters {
   datagramsSent: number;

@@ -9,10 +9,11 @@ import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos, PolicyName, QosOf, ResolvedQos } from '../qos/policies.js';
 import { endpointQos, pickQos } from '../qos/resolve.js';
 import { guidOf, userEntityId } from '../rtps/guid.js';
+import { publish, publishStatus } from './channels.js';
 import { Entity } from './entity.js';
 import type { Group } from './group.js';
 import { profileQos } from './profiles.js';
-import type { StatusName } from './statuses.js';
+import type { Statuses, StatusName, Totals } from './statuses.js';
 import type { Topic } from './topic.js';
 import { Waiters, type WaitOptions } from './waiting.js';
 
@@ -151,8 +152,19 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     };
   }
 
+  get #identity(): { kind: K; guid: string; topicName: string } {
+    return { kind: this.#kind, guid: this.guid, topicName: this.setup.topicName };
+  }
+
   /** @internal */
-  mismatched(_remote: string, { cause, reason, policies = [] }: Mismatch): void {
+  override raise<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>, unheard?: () => void): void {
+    super.raise(name, changes, unheard);
+    publishStatus(this.session, this.#identity, name, changes);
+  }
+
+  /** @internal */
+  mismatched(remote: string, { cause, reason, policies = [] }: Mismatch): void {
+    publish('weft:mismatch', this.session, { ...this.#identity, remote, cause, reason });
     const warn = (): void => this.session.log('warning', reason);
     if (cause === 'type')
       return this.setup.topic?.raise('inconsistentTopic', { totalCount: 1, reason }, warn);

@@ -18,7 +18,7 @@ import { BuiltinReaders, type BuiltinTopics } from './builtin-topics.js';
 import { Catalog, sameType, sampleTypeName } from './catalog.js';
 import { wallClock } from './clock.js';
 import { DerivedTopic } from './derived-topic.js';
-import { count, diagnose, type Counters, type Diagnosis } from './diagnosis.js';
+import { count, diagnose, type Counters, type Diagnosis, type TopicDiagnosis } from './diagnosis.js';
 import { Directory } from './directory.js';
 import type { EndpointOptions } from './endpoint.js';
 import { Entity, type CloseReport } from './entity.js';
@@ -401,6 +401,12 @@ export class Participant extends Entity<'participant', never, StatusName> {
   async diagnose(): Promise<Diagnosis> {
     this.checkEnabled();
     return diagnose(this);
+  }
+
+  /** Whether the writers and readers of a topic fit each other, those of other participants included. */
+  async diagnoseTopic(name: string): Promise<TopicDiagnosis> {
+    this.checkEnabled();
+    return this.session.call('reportTopic', checkText("A topic's name", name, 1, 256));
   }
 
   /** What was sent, received, repaired and dropped, and how full the rings are. */

@@ -16,6 +16,7 @@ import { printable } from '../core/text.js';
 import { checkInteger, checkObject } from '../discovery/checks.js';
 import { whyNoSharedMemory } from '../shm/support.js';
 import { removeFilesOf } from '../shm/sweep.js';
+import { publish } from './channels.js';
 import { monotonic } from './clock.js';
 import type { CloseOptions } from './entity.js';
 import type { LogEntry, Settings } from './participant-options.js';
@@ -115,6 +116,7 @@ export class Session {
       throw error;
     }
     this.#keepAlive = setInterval(() => {}, 2 ** 30);
+    publish('weft:open', this, {});
     this.#updateReference();
   }
 
@@ -207,6 +209,7 @@ export class Session {
 
   log(level: LogEntry['level'], text: string, cause?: unknown): void {
     const message = printable(text);
+    publish('weft:warning', this, { level, message });
     try {
       if (this.settings.log) return this.settings.log({ level, message });
     } catch {
@@ -233,6 +236,7 @@ export class Session {
     if (!this.#onFailure) return;
     this.threads.release(this.#onFailure);
     this.#onFailure = undefined;
+    if (this.#keepAlive) publish('weft:close', this, {});
     clearInterval(this.#keepAlive);
     this.system.stop(addresses.participantHandle(this.config.prefix));
     this.#forgetTransport?.();
