@@ -5,10 +5,22 @@ import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { TypeNode } from '../types/model.js';
 import { assess, type Party } from './assessment.js';
 import { shortGuid } from './short-guid.js';
-import type { LinkContext, Links } from './link-context.js';
-import { addresses, type EndpointReport, type Mismatch, type TopicReport } from './protocols.js';
+import { isDurable, type LinkContext, type Links } from './link-context.js';
+import {
+  addresses,
+  type DurabilityProtocol,
+  type EndpointReport,
+  type Mismatch,
+  type TopicReport,
+} from './protocols.js';
 import type { RemoteTypes } from './remote-types.js';
 import { assessPairs } from './topic-report.js';
+import type { Address } from './runtime.js';
+
+const isDurableReader = ({ kind, qos }: EndpointData): boolean => kind === 'reader' && isDurable(qos);
+
+/** A writer of a durability service is there for one reader alone. */
+const isFor = ({ weft }: EndpointData, guid: Guid): boolean => (weft?.serves ?? guid) === guid;
 
 interface Local {
   readonly links: Links;
@@ -23,6 +35,7 @@ export class Matcher {
   readonly #endpoints = new Map<Guid, EndpointData>();
   readonly #byTopic = new Map<string, Set<Guid>>();
   readonly #ignored = new Set<Guid | GuidPrefix>();
+  #durability: Address<DurabilityProtocol> | undefined;
 
   constructor(context: LinkContext, types: RemoteTypes) {
     this.#context = context;
@@ -64,11 +77,22 @@ export class Matcher {
     this.refresh((endpoint) => endpoint.guid.startsWith(id));
   }
 
+  watchDurableReaders(service: Address<DurabilityProtocol>): void {
+    this.#durability = service;
+    for (const data of this.#endpoints.values()) this.#tellDurability(data);
+  }
+
+  #tellDurability(data: EndpointData): void {
+    if (this.#durability && isDurableReader(data) && !this.isIgnored(data.guid))
+      this.#context.tell(this.#durability, 'reader', data);
+  }
+
   /** Takes a new or changed endpoint. */
   update(data: EndpointData): void {
     const before = this.#endpoints.get(data.guid);
     if (before && (before.topicName !== data.topicName || before.kind !== data.kind)) this.remove(data.guid);
     this.#endpoints.set(data.guid, data);
+    this.#tellDurability(data);
     const topic = this.#byTopic.get(data.topicName) ?? new Set();
     this.#byTopic.set(data.topicName, topic.add(data.guid));
     for (const other of this.#counterparts(data)) {
@@ -94,6 +118,7 @@ export class Matcher {
       local?.links.unmatch(guid);
     }
     this.#endpoints.delete(guid);
+    if (this.#durability && isDurableReader(data)) this.#context.tell(this.#durability, 'readerGone', guid);
     const topic = this.#byTopic.get(data.topicName);
     if (topic?.delete(guid) && topic.size === 0) this.#byTopic.delete(data.topicName);
   }
@@ -113,7 +138,7 @@ export class Matcher {
 
   #pair(own: EndpointData, other: EndpointData): void {
     const local = this.#local.get(own.guid);
-    if (!local) return;
+    if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
       ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
       : assess(this.#party(own), this.#party(other));

@@ -245,6 +245,15 @@ class ParticipantActor implements ParticipantProtocol {
     for (const data of [...this.#peers.all(), ...this.#matcher.remote()]) this.#publish(data);
   }
 
+  watchDurableReaders(): void {
+    this.#matcher.watchDurableReaders(addresses.durability(this.#config.prefix));
+  }
+
+  admit(writer: Guid, reader: Guid): void {
+    const links = this.#matcher.links(writer);
+    if (links instanceof WriterLinks) links.admit(reader);
+  }
+
   #publish(data: ParticipantData | EndpointData): void {
     if (this.#watched) this.#context.tell(this.#handle, 'discovered', data);
   }

@@ -55,6 +55,11 @@ export interface LocalEndpoint {
   readonly station: number;
   /** Of a writer's ring, or of a reader's inbox. */
   readonly capacity: number;
+  /**
+   * Announced to Weft peers. A transient or persistent writer has a `run`, and matches a durable reader only
+   * when the durability service admits that. A writer of the service `serves` one reader, and matches no other.
+   */
+  readonly durability?: { run: string } | { serves: Guid };
 }
 
 export type EndpointChanges = Pick<LocalEndpoint, 'qos' | 'contentFilter'>;
@@ -131,6 +136,10 @@ export interface ParticipantProtocol {
   assertRemote(participant: RemoteParticipant): Promise<void>;
   /** Starts the `discovered` and `lost` messages, beginning with all that is known. */
   watchDiscovery(): void;
+  /** Starts the durability service's `reader` and `readerGone` messages, beginning with all that is known. */
+  watchDurableReaders(): void;
+  /** Answers the durability service's `waiting`. */
+  admit(writer: Guid, reader: Guid): void;
   /** The type of a remote endpoint, or why it cannot be had. */
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
@@ -260,7 +269,18 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   unlinked(link: number, until: number, transport: Path['transport']): void;
 }
 
+/** The durability service hears of durable readers, the participant's own included. */
+export interface DurabilityProtocol {
+  /** It is new, or has changed. */
+  reader(reader: EndpointData): void;
+  readerGone(guid: Guid): void;
+  /** The writer matches the reader once it is told to `admit` it. */
+  waiting(writer: Guid, reader: EndpointData): void;
+}
+
 export const addresses = {
+  durability: (prefix: GuidPrefix): Address<DurabilityProtocol> =>
+    addressOf(APP_THREAD, `${prefix}.durability`),
   controlRoot: addressOf<ControlRoot>(CONTROL_THREAD, 'root'),
   udpRoot: (index: number): Address<UdpRoot> => addressOf(udpThread(index), 'root'),
   participant: (prefix: GuidPrefix): Address<ParticipantProtocol> => addressOf(CONTROL_THREAD, prefix),

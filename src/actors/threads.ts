@@ -13,6 +13,9 @@ import { endpointOf, type WorkerApi } from './serve.js';
 /** How long idle workers wait for another participant. */
 const LINGER = 1000;
 
+/** The script of a storage process. */
+export const STORAGE_ENTRY = new URL('../../workers/storage.js', import.meta.url);
+
 /** Starts an actor system behind a port, and returns how to stop it. */
 export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknown) => void) => () => void;
 

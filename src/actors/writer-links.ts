@@ -37,6 +37,8 @@ export class WriterLinks implements Links {
   readonly properties: Record<string, string>;
   readonly #context: LinkContext;
   readonly #links = new Map<Guid, Link>();
+  /** Durable readers that first get what the durability service has for them. */
+  readonly #waiting = new Map<Guid, EndpointData>();
   /** The lane that UDP readers share. One that leaves shared memory in mid-stream gets its own. */
   #mainLane: Lane | undefined;
   #hasActor = false;
@@ -53,6 +55,7 @@ export class WriterLinks implements Links {
       problem === undefined
         ? { session, ring: `w${id}`, depth: String(historyDepthOf(writer.qos)) }
         : { session, noRing: problem.slice(0, 200) };
+    Object.assign(this.properties, writer.durability);
   }
 
   get endpoint(): LocalEndpoint {
@@ -65,6 +68,21 @@ export class WriterLinks implements Links {
   }
 
   match(reader: EndpointData): void {
+    if (!this.properties.run || !isDurable(reader.qos) || this.#links.has(reader.guid))
+      return this.#match(reader);
+    const { guid } = this.#endpoint;
+    if (!this.#waiting.has(reader.guid))
+      this.#context.tell(addresses.durability(prefixOf(guid)), 'waiting', guid, reader);
+    this.#waiting.set(reader.guid, reader);
+  }
+
+  admit(guid: Guid): void {
+    const reader = this.#waiting.get(guid);
+    this.#waiting.delete(guid);
+    if (reader) this.#match(reader);
+  }
+
+  #match(reader: EndpointData): void {
     const { system, peers, transmit, nextId } = this.#context;
     const known = this.#links.get(reader.guid);
     if (known) {
@@ -261,6 +279,7 @@ export class WriterLinks implements Links {
   }
 
   unmatch(reader: Guid): void {
+    this.#waiting.delete(reader);
     const link = this.#links.get(reader);
     if (!link) return;
     this.#links.delete(reader);
@@ -289,9 +308,12 @@ export class WriterLinks implements Links {
   }
 
   paths(): Map<Guid, Path | string> {
-    return new Map(
-      [...this.#links].map(([guid, link]) => [guid, link.matched ? (link.path as Path) : link.waitsFor]),
-    );
+    const paths = new Map<Guid, Path | string>();
+    for (const guid of this.#waiting.keys())
+      paths.set(guid, 'It first has to take the data of earlier writers.');
+    for (const [guid, link] of this.#links)
+      paths.set(guid, link.matched ? (link.path as Path) : link.waitsFor);
+    return paths;
   }
 
   patrol(): void {

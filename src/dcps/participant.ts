@@ -20,6 +20,7 @@ import { wallClock } from './clock.js';
 import { DerivedTopic } from './derived-topic.js';
 import { count, diagnose, type Counters, type Diagnosis, type TopicDiagnosis } from './diagnosis.js';
 import { Directory } from './directory.js';
+import type { DurabilityService } from './durability/service.js';
 import type { EndpointOptions } from './endpoint.js';
 import { Entity, type CloseReport } from './entity.js';
 import { ContentFilteredTopic, type ContentFilteredTopicOptions } from './filtered-topic.js';
@@ -58,6 +59,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
   readonly assertionWatchers = new Set<(prefix: string, kind: ParticipantLiveliness) => void>();
   /** @internal What the factory and its plug-ins do once the participant is enabled, and when it closes. */
   hooks: { started?(): Promise<void>; stopped(): Promise<void> } | undefined;
+
+  /** @internal There once a writer or the store has needed it. */
+  durability: DurabilityService | undefined;
 
   readonly #directory = new Directory(this.session);
   readonly #builtin = new BuiltinReaders(this, this.#directory);
@@ -109,6 +113,14 @@ export class Participant extends Entity<'participant', never, StatusName> {
       warning: (text: string) => session.log('warning', text),
     };
     await session.open(handle, this.qos.userData, (error) => this.fail(error));
+    const { storage } = session.settings;
+    if (storage !== undefined) await (await this.startDurability()).restore(storage);
+  }
+
+  /** @internal */
+  async startDurability(): Promise<DurabilityService> {
+    const { DurabilityService } = await import('./durability/service.js');
+    return (this.durability ??= new DurabilityService(this));
   }
 
   override async enable(): Promise<void> {
@@ -126,6 +138,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   protected override async stop(): Promise<void> {
     this.liveliness.close();
     await this.hooks?.stopped();
+    await this.durability?.close();
     await this.session.close();
   }
 

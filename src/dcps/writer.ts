@@ -10,6 +10,8 @@ import type { EndpointQos } from '../qos/policies.js';
 import { monotonic, wallClock } from './clock.js';
 import { Deadlines } from './deadlines.js';
 import { subscriptionView, type SubscriptionBuiltinTopicData } from './discovered.js';
+import type { Journal } from './durability/journal.js';
+import { outlivesWriter } from './durability/originals.js';
 import { Endpoint, type EndpointSetup } from './endpoint.js';
 import type { CloseReport } from './entity.js';
 import type { Publisher } from './publisher.js';
@@ -55,6 +57,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** Whether a write can take the shortest way: the writer works, nothing waits, and no inline QoS is needed. */
   #direct = false;
   #credit = BYTES_PER_TURN;
+  #journal: Journal | undefined;
   #flow!: Flow;
   #queue!: WriteQueue;
   readonly #deadlines = new Deadlines<WriterInstance>((instance, totalCount) =>
@@ -89,8 +92,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const { session, label } = this;
     if (!this.topic.enabled)
       throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
+    if (outlivesWriter(this.qos))
+      this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this);
     const qos = this.effectiveQos();
-    const endpoint = this.describe(qos);
+    const endpoint = { ...this.describe(qos), durability: this.#journal && { run: this.#journal.run } };
     const codec = codecFor(this.topic.type);
     const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
     const channel = await session.call('addWriter', endpoint);
@@ -102,6 +107,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       { bells, regions, budget },
       this.#changed,
     );
+    this.#journal?.follow(this.#outbox);
     this.#flow = new Flow(this, this.#outbox);
     this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
@@ -124,7 +130,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.#member = { guid: this.guid, topicHash: topicHash(this.topic.name), endSet };
     }
     this.#deadlines.setPeriod(qos.deadline, () => []);
-    this.#direct = !this.failure && !this.#member;
+    this.#direct = !this.failure && !this.#member && !this.#journal;
   }
 
   /** @internal */
@@ -132,6 +138,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     if (!this.enabled || this.failure) return;
     const qos = this.effectiveQos();
     this.#outbox.instances.lifespan = qos.lifespan;
+    this.#journal?.setQos(qos);
     this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
     await this.session.call('updateEndpoint', this.guid, { qos });
   }
@@ -148,11 +155,13 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const isNew = !this.matches.has(reader.guid);
     this.matches.set(reader.guid, reader);
     if (!isNew) return;
+    this.#journal?.matched(reader);
     this.raise('publicationMatched', { totalCount: 1, currentCount: 1, lastSubscriptionHandle: reader.guid });
     this.waiters.notify();
   }
 
   #unmatched(guid: string): void {
+    this.#journal?.unmatched(guid);
     if (this.matches.delete(guid))
       this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
   }
@@ -353,6 +362,12 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     await this.#flow.acknowledged(options);
   }
 
+  /** For a persistent writer: resolves once all that was written before the call is safe on disk. */
+  async waitForPersistence(options?: WaitOptions): Promise<void> {
+    this.checkEnabled();
+    await this.#flow.persisted(options);
+  }
+
   /** @internal */
   counters(): { sent: number; waiting: number; ringFill: number } {
     const { producer } = this.#outbox;
@@ -389,6 +404,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       await session.call('removeEndpoint', this.guid).catch(() => {});
       this.#outbox.producer.close();
     }
+    await this.#journal?.close();
     this.release();
     this.publisher.endpointClosed(this);
     return { unacknowledged };
@@ -397,11 +413,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** Transient and persistent data is meant to outlive its writer, so closing never disposes that. */
   #unregisterAll(): void {
     this.session.checkMail();
+    this.#journal?.leave();
     // A change outside the set would end it, and readers would take a part for the whole.
     if (this.matches.size === 0 || (this.#member && this.publisher.presenter.isInSet(this.#member))) return;
-    const { durability, writerDataLifecycle } = this.qos;
-    const outlives = durability.kind === 'transient' || durability.kind === 'persistent';
-    const dispose = writerDataLifecycle.autodisposeUnregisteredInstances && !outlives;
+    const dispose =
+      this.qos.writerDataLifecycle.autodisposeUnregisteredInstances && !outlivesWriter(this.qos);
     const status = Flag.unregistered | (dispose ? Flag.disposed : 0);
     const instances = this.#outbox.instances.all().filter(({ count }) => count > 0);
     const attempt = (): boolean => {

@@ -6,6 +6,7 @@ import type { Pins } from '../../channel/pins.js';
 import { MalformedError } from '../../core/errors.js';
 import { readInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
 import type { TypeNode } from '../../types/model.js';
+import { Originals } from '../durability/originals.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { Arrival, ReaderCache } from './cache.js';
@@ -18,6 +19,7 @@ const MAX_HELD = 16;
 const MAX_HELD_BYTES = 16 * 2 ** 20;
 
 export class Intake {
+  readonly originals = new Originals();
   readonly #reader: Reader;
   readonly #cache: ReaderCache;
   readonly #codec: Codec;
@@ -109,6 +111,7 @@ export class Intake {
       if (key) cache.changeState(key, state, from);
       return true;
     };
+    if (qos?.originalWriter && !inSet) return this.originals.once(qos, held, () => apply(arrival));
     if (!inSet) return apply(arrival);
     const kept = { ...arrival, force: true };
     gate?.hold(() => apply(kept), arrival.size);

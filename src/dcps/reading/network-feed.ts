@@ -140,6 +140,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       reader.qos.durability.kind === 'volatile' || (!seat && reader.qos.reliability.kind !== 'reliable');
     if (reader.subscriber.qos.presentation.coherentAccess) link.gate = new SetGate(reader, link);
     this.#links.set(id, link);
+    this.#intake.originals.linked(link);
     if (!seat) return;
     try {
       const consumer = (link.consumer = new Consumer(seat, this.#options));
@@ -214,7 +215,12 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   }
 
   get caughtUp(): boolean {
-    return [...this.#links.values()].every((link) => link.caughtUp || link.endsAt !== undefined);
+    const { subscriber, guid } = this.#reader;
+    if (subscriber.participant.durability?.isServing(guid)) return false;
+    // A writer of a durability service stays until the open writers that follow it have matched.
+    return [...this.#links.values()].every(
+      (link) => !link.data.weft?.serves && (link.caughtUp || link.endsAt !== undefined),
+    );
   }
 
   get pending(): boolean {
@@ -310,6 +316,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     this.#ending = this.#ending.filter((link) => !ended.includes(link));
     for (const link of ended) {
       this.#links.delete(link.id);
+      if (this.#intake.originals.ended(link)) this.resume();
       this.#departed.set(sessionOf(link), link.lastSeq);
       for (const later of this.#links.values()) {
         if (later.earlier !== link) continue;

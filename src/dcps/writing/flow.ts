@@ -10,6 +10,7 @@ import { WriteQueue } from './write-queue.js';
 
 /** How long a closing writer waits for readers to hear that its instances are unregistered. */
 const FAREWELL = 500;
+const SLOW_DISK = 'The disk is slower than the writer. Write less, or raise maxBlockingTime.';
 
 export class Flow {
   readonly queue: WriteQueue;
@@ -28,7 +29,7 @@ export class Flow {
       emptied: () => writer.waiters.notify(),
       hold: () => writer.session.hold(),
       explainTimeout: async () =>
-        `${writer.label} had no room for ${maxBlockingTime} ms (reliability.maxBlockingTime). ${await this.#nameLaggards()}`,
+        `${writer.label} had no room for ${maxBlockingTime} ms (reliability.maxBlockingTime). ${outbox.journal?.full ? SLOW_DISK : await this.#nameLaggards()}`,
     });
   }
 
@@ -57,6 +58,25 @@ export class Flow {
     } finally {
       release();
     }
+  }
+
+  /** Resolves once all that was written before the call is on disk. */
+  async persisted(options: WaitOptions | undefined): Promise<void> {
+    const { waiters, label } = this.#writer;
+    const store = this.#outbox.journal?.store;
+    if (!store) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `${label} keeps nothing on disk. Create it with durability: 'persistent'.`,
+      );
+    }
+    let target = this.queue.length > 0 ? Infinity : store.made;
+    if (target === Infinity) this.queue.whenReached(() => (target = store.made));
+    await waiters.wait(
+      () => store.saved >= target,
+      options,
+      (timeout) => `${label} still has samples that are not on disk in ${store.folder} after ${timeout} ms.`,
+    );
   }
 
   /** Asks to be rung for what the queue and the waiters need. */

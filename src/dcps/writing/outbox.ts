@@ -7,6 +7,7 @@ import { Producer, type ProducerOptions } from '../../channel/producer.js';
 import { DdsError } from '../../core/errors.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { writeInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
+import type { Journal } from '../durability/journal.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
 
@@ -35,6 +36,8 @@ export class Outbox {
   lastSize = 0;
   /** What the last refused change waits for: room in the ring, or else this acknowledgment. */
   needsAcknowledged = Infinity;
+  /** Of a transient or persistent writer, all of whose changes go through `publish`. */
+  journal: Journal | undefined;
 
   readonly #codec: Codec;
   readonly #encoder: Encoder;
@@ -151,6 +154,11 @@ export class Outbox {
         `${this.#label} has no instance with that key to unregister. It was never written, or is unregistered already.`,
       );
     }
+    if (this.journal?.full && (flags & STATUS_FLAGS) !== Flag.unregistered) {
+      // No reader can help. The journal rings when the disk has caught up.
+      this.needsAcknowledged = Number.MAX_SAFE_INTEGER;
+      return false;
+    }
     const instance = key === undefined ? instances.none : instances.register(key);
     if (!this.#windowAllows(instance)) return false;
     this.needsAcknowledged = Infinity;
@@ -174,6 +182,13 @@ export class Outbox {
     if (chunk) producer.commitChunk(chunk, length, flags, timestamp, instance.id, origin, qos);
     else producer.commit(producer.start + length, flags, timestamp, instance.id, origin, qos);
     this.lastSize = length;
+    if (key !== undefined)
+      this.journal?.add(
+        { bytes, chunk: filled, length, key, flags, timestamp, stamp },
+        seq,
+        instance,
+        origin,
+      );
     if (flags & Flag.unregistered) instances.forget(instance);
     if (key !== undefined) this.#onChange(instance, flags);
     return true;

@@ -1,0 +1,248 @@
+// The LMDB side of a store. It runs in a process of its own, since LMDB trusts its file and crashes on a bad one.
+//
+// LMDB has no checksums, so three things prove that what is read is what was committed:
+// - Each value starts with a CRC-32 of its key and record.
+// - The head record holds the number of the others and the sum of their CRCs, which shows a lost page.
+// - The format file holds the number of a commit that was complete, which shows a return to an older one.
+import fs from 'node:fs';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
+import type { RootDatabase } from 'lmdb';
+import { DdsError, messageOf } from '../../core/errors.js';
+import {
+  damagedStore,
+  DATA_FILE,
+  diskFull,
+  FORMAT_FILE,
+  FORMAT_VERSION,
+  isDiskFull,
+  type Batch,
+  type Report,
+} from './store-protocol.js';
+
+type Lmdb = RootDatabase<Buffer, Buffer>;
+
+/** How long the storage process of a participant that was killed gets to notice, and leave. */
+const HANDOVER = 2000;
+const REPORT_BYTES = 2 ** 20;
+const HEAD_ID = 0;
+const CRC_BYTES = 4;
+
+interface Head {
+  commit: number;
+  count: number;
+  sum: number;
+}
+
+function keyOf(id: number): Buffer {
+  const key = Buffer.alloc(8);
+  key.writeBigUInt64BE(BigInt(id));
+  return key;
+}
+
+function seal(key: Buffer, record: Uint8Array): Buffer {
+  const value = Buffer.allocUnsafe(CRC_BYTES + record.length);
+  value.writeUInt32LE(crc32(record, crc32(key)));
+  value.set(record, CRC_BYTES);
+  return value;
+}
+
+function encodeHead({ commit, count, sum }: Head): Buffer {
+  const record = Buffer.alloc(20);
+  record.writeDoubleLE(commit, 0);
+  record.writeDoubleLE(count, 8);
+  record.writeUInt32LE(sum, 16);
+  return seal(keyOf(HEAD_ID), record);
+}
+
+const formatText = (commit: number): string =>
+  `weft-store ${FORMAT_VERSION}\ncommit ${String(commit).padStart(16, '0')}\n`;
+
+function syncFolder(folder: string): void {
+  if (process.platform === 'win32') return;
+  const fd = fs.openSync(folder, 'r');
+  fs.fsyncSync(fd);
+  fs.closeSync(fd);
+}
+
+/** Makes the folder a store if it is none yet, and returns the commit that the data must have reached. */
+function readFormat(folder: string): number {
+  const file = path.join(folder, FORMAT_FILE);
+  const data = fs.statSync(path.join(folder, DATA_FILE), { throwIfNoEntry: false });
+  if (!fs.existsSync(file)) {
+    if (data) throw damagedStore(folder, `it has ${DATA_FILE} but no ${FORMAT_FILE}, and may not be Weft's`);
+    fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+    const partial = `${file}.${process.pid}`;
+    try {
+      fs.writeFileSync(partial, formatText(0), { flush: true });
+      fs.renameSync(partial, file);
+    } finally {
+      fs.rmSync(partial, { force: true });
+    }
+    syncFolder(path.dirname(folder));
+  }
+  const text = fs.readFileSync(file, 'latin1');
+  const version = Number(/^weft-store (\d{1,9})\n/.exec(text)?.[1]);
+  if (version > FORMAT_VERSION) {
+    throw new DdsError(
+      'UNSUPPORTED',
+      `The store in ${folder} has format version ${version}, but this Weft reads up to version ${FORMAT_VERSION}. Upgrade weft-dds, or name another folder.`,
+    );
+  }
+  const commit = Number(/\ncommit (\d{16})\n$/.exec(text)?.[1]);
+  if (text !== formatText(commit)) throw damagedStore(folder, `its file ${FORMAT_FILE} is not valid`);
+  if (commit > 0 && !data?.size) throw damagedStore(folder, `${DATA_FILE} is missing or empty`);
+  return commit;
+}
+
+async function loadLmdb(): Promise<typeof import('lmdb')> {
+  try {
+    return await import('lmdb');
+  } catch (error) {
+    throw new DdsError(
+      'UNSUPPORTED',
+      `Persistent data needs the package lmdb, which did not load (${messageOf(error).split('\n')[0]}). Run: npm install lmdb`,
+    );
+  }
+}
+
+class Database {
+  readonly #folder: string;
+  readonly #lmdb: Lmdb;
+  #head: Head = { commit: 0, count: 0, sum: 0 };
+
+  constructor(folder: string, lmdb: Lmdb) {
+    this.#folder = folder;
+    this.#lmdb = lmdb;
+  }
+
+  #inUse(by: string): DdsError {
+    return new DdsError(
+      'PRECONDITION_NOT_MET',
+      `The store in ${this.#folder} is in use by another participant (${by}). Give each participant a storage folder of its own.`,
+    );
+  }
+
+  /** Takes a place in LMDB's table of readers, and waits to be alone there. File locks tell LMDB who is dead. */
+  async claim(): Promise<void> {
+    this.#lmdb.getBinary(keyOf(HEAD_ID));
+    for (const limit = performance.now() + HANDOVER; ; await sleep(20)) {
+      this.#lmdb.readerCheck();
+      const pids = [...this.#lmdb.readerList().matchAll(/^ *(\d+) /gm)].map(([, pid]) => Number(pid));
+      const other = pids.find((pid) => pid !== process.pid);
+      if (other === undefined) return this.#lmdb.resetReadTxn();
+      if (performance.now() > limit) throw this.#inUse(`its storage process is ${other}`);
+    }
+  }
+
+  async read(leastCommit: number, send: (records: [number, Uint8Array][]) => Promise<void>): Promise<void> {
+    const damaged = (detail: string): DdsError => damagedStore(this.#folder, detail);
+    const found = { commit: 0, count: 0, sum: 0 };
+    let head = encodeHead(found);
+    let records: [number, Uint8Array][] = [];
+    let bytes = 0;
+    let lastId = -1;
+    for (const { key, value } of this.#lmdb.getRange()) {
+      const record = value.subarray(CRC_BYTES);
+      if (key.length !== 8 || record.length === 0 || value.readUInt32LE() !== crc32(record, crc32(key)))
+        throw damaged('a record does not have its checksum');
+      const id = Number(key.readBigUInt64BE());
+      if (id <= lastId) throw damaged('its records are out of order');
+      lastId = id;
+      if (id === HEAD_ID) {
+        head = Buffer.from(value);
+        found.commit = record.readDoubleLE(0);
+        continue;
+      }
+      found.count++;
+      found.sum = (found.sum + value.readUInt32LE()) >>> 0;
+      records.push([id, Buffer.from(record)]);
+      if ((bytes += value.length + 256) < REPORT_BYTES) continue;
+      await send(records);
+      [records, bytes] = [[], 0];
+    }
+    if (!head.equals(encodeHead(found))) throw damaged('records are missing');
+    if (found.commit < leastCommit)
+      throw damaged(`it ends at commit ${found.commit}, but commit ${leastCommit} was made`);
+    await send(records);
+    this.#head = found;
+  }
+
+  /** Returns when the batch is on disk. */
+  commit(batch: Batch): void {
+    const lmdb = this.#lmdb;
+    const head = { ...this.#head, commit: this.#head.commit + 1 };
+    const isAt = (expected: Head): boolean =>
+      lmdb.getBinary(keyOf(HEAD_ID))?.equals(encodeHead(expected)) ?? expected.commit === 0;
+    const tally = (value: Buffer, sign: number): void => {
+      head.count += sign;
+      head.sum = (head.sum + sign * value.readUInt32LE()) >>> 0;
+    };
+    lmdb.transactionSync(() => {
+      if (!isAt(this.#head)) throw this.#inUse('it has written there');
+      for (const [id, record] of batch) {
+        const key = keyOf(id);
+        const old = lmdb.getBinaryFast(key);
+        if (old) tally(old, -1);
+        if (record) {
+          const value = seal(key, record);
+          tally(value, 1);
+          lmdb.putSync(key, value);
+        } else if (old) lmdb.removeSync(key);
+      }
+      lmdb.putSync(keyOf(HEAD_ID), encodeHead(head));
+    });
+    lmdb.resetReadTxn();
+    if (!isAt(head)) throw new Error('LMDB did not commit');
+    this.#head = head;
+    // In place, which needs no space. It may lag behind the data, so it needs no sync either.
+    fs.writeFileSync(path.join(this.#folder, FORMAT_FILE), formatText(head.commit), { flag: 'r+' });
+  }
+}
+
+function explain(folder: string, error: unknown): DdsError {
+  if (error instanceof DdsError) return error;
+  const message = messageOf(error);
+  if (/MDB_(CORRUPTED|INVALID|PAGE_NOTFOUND|VERSION_MISMATCH|INCOMPATIBLE|BAD_|CURSOR_FULL)/.test(message))
+    return damagedStore(folder, message);
+  if (/ENOSPC|EDQUOT|No space|quota/i.test(message) || isDiskFull(folder)) return diskFull(folder);
+  return new DdsError(
+    'ERROR',
+    `The store in ${folder} cannot be used (${message}). Check the folder, its permissions and its disk.`,
+  );
+}
+
+/** The whole life of a storage process: it sends what is stored, and commits batches until its parent goes. */
+export async function serveStore(folder: string): Promise<void> {
+  const report = (message: Report): Promise<void> =>
+    new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
+  const fail = (error: unknown): Promise<void> => {
+    const { code, message } = explain(folder, error);
+    return report({ type: 'failed', code, message });
+  };
+  // Ctrl-C reaches the whole process group, and the parent may still have writes to save.
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
+  process.on('disconnect', () => process.exit());
+  try {
+    const { open } = await loadLmdb();
+    const leastCommit = readFormat(folder);
+    const options = { encoding: 'binary', keyEncoding: 'binary', noSubdir: false } as const;
+    // With overlappingSync, a commit would return before it is on disk.
+    const database = new Database(folder, open({ ...options, path: folder, overlappingSync: false }));
+    await database.claim();
+    await database.read(leastCommit, (records) => report({ type: 'records', records }));
+    syncFolder(folder);
+    process.on('message', (batch: Batch) => {
+      try {
+        database.commit(batch);
+        void report({ type: 'done' });
+      } catch (error) {
+        void fail(error);
+      }
+    });
+    await report({ type: 'done' });
+  } catch (error) {
+    await fail(error);
+  }
+}

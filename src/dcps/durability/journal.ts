@@ -1,0 +1,149 @@
+// What ties an open transient or persistent writer to the service: it copies each change to a shelf, and knows
+// which changes the writer still delivers itself.
+import { randomBytes } from 'node:crypto';
+import { copyBytes } from '../../cdr/memory.js';
+import { CHUNK_PAYLOAD, Flag } from '../../channel/layout.js';
+import type { EndpointData } from '../../discovery/data.js';
+import { Recent } from '../../discovery/recent.js';
+import { partitionsMatch } from '../../qos/matching.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import type { Guid } from '../../rtps/guid.js';
+import type { Writer } from '../writer.js';
+import type { WriterInstance } from '../writing/instances.js';
+import type { Outbox, Prepared } from '../writing/outbox.js';
+import { encodeChange, PAYLOAD } from './format.js';
+import type { DurabilityService } from './service.js';
+import type { Change, LiveWriter, Shelf, Source } from './shelf.js';
+import type { Store } from './store.js';
+
+/** The readers, present and past, of which it is remembered how far the writer served them. */
+const MAX_READERS = 4096;
+
+/** What outlives a journal. */
+export interface Deliveries {
+  /** By reader: the last sequence number written while it was matched, or `Infinity` if it was to the end. */
+  readonly upTo: Map<Guid, number>;
+  journal: Journal | undefined;
+}
+
+export class Journal implements LiveWriter {
+  readonly run = randomBytes(8).toString('hex');
+  readonly writer: Writer<never>;
+  readonly store: Store | undefined;
+  readonly deliveries: Deliveries = { upTo: new Recent(MAX_READERS), journal: this };
+  /** Whether the writer is closing, and has given up its history. */
+  leaving = false;
+
+  readonly #service: DurabilityService;
+  /** One for each partition that the writer has been in. */
+  readonly #sources = new Map<Shelf, Source>();
+  #shelf!: Shelf;
+  #source!: Source;
+  #outbox: Outbox | undefined;
+
+  constructor(service: DurabilityService, writer: Writer<never>, store: Store | undefined) {
+    this.#service = service;
+    this.writer = writer;
+    this.store = store;
+    this.setQos(writer.effectiveQos());
+  }
+
+  get strength(): number {
+    return this.#source.qos.ownershipStrength;
+  }
+
+  /** Whether the writer must wait for the disk. */
+  get full(): boolean {
+    return this.store?.full === true;
+  }
+
+  follow(outbox: Outbox): void {
+    this.#outbox = outbox;
+    outbox.journal = this;
+  }
+
+  setQos(qos: EndpointQos): void {
+    const { guid, topic } = this.writer;
+    const shelf = this.#service.shelf(topic.name, qos);
+    if (shelf !== this.#shelf) this.#shelf?.unregisterAll(this);
+    const names = { guid, run: this.run, topicName: topic.name, typeName: topic.typeName, type: topic.type };
+    const readers = [...(this.#source?.readers ?? [])];
+    const source = this.#sources.get(shelf) ?? {
+      ...names,
+      id: this.#service.nextId(),
+      qos,
+      readers,
+      count: 0,
+    };
+    source.qos = qos;
+    shelf.save(source);
+    this.#sources.set((this.#shelf = shelf), (this.#source = source));
+    this.#service.deliveries.set(source, this.deliveries);
+  }
+
+  /** Takes a change that has just gone into the ring. */
+  add(prepared: Prepared, seq: number, instance: WriterInstance, origin: number): void {
+    const { bytes, chunk, length, timestamp } = prepared;
+    const source = this.#source;
+    // An unregistration ends nothing but the writer's claim on the instance.
+    if ((prepared.flags & (Flag.disposed | Flag.unregistered)) !== Flag.unregistered) {
+      const flags = prepared.flags & (Flag.disposed | Flag.keyOnly);
+      const expires = timestamp + source.qos.lifespan;
+      const sourceId = source.id;
+      const record = encodeChange({ flags, sourceId, seq, timestamp, expires }, length);
+      if (chunk) copyBytes(record, PAYLOAD, chunk.memory.bytes, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length);
+      else record.set((bytes as Uint8Array).subarray(0, length), PAYLOAD);
+      const id = this.#service.nextId();
+      const change = {
+        flags,
+        sourceId,
+        seq,
+        timestamp,
+        expires,
+        id,
+        source,
+        record,
+        handle: instance.id,
+        origin,
+      };
+      this.#shelf.add(instance.instanceKey, change, this);
+    }
+    if (prepared.flags & Flag.unregistered) this.#shelf.unregister(instance.instanceKey, this);
+  }
+
+  /** Whether the reader gets the change from the writer's own history. */
+  delivers({ handle, origin, seq, timestamp }: Change, reader: EndpointData): boolean {
+    return (
+      !this.leaving &&
+      this.#outbox?.instances.keeps(handle, origin, seq, timestamp, false) === true &&
+      partitionsMatch(this.#source.qos.partition, reader.qos.partition)
+    );
+  }
+
+  matched(reader: EndpointData): void {
+    if (reader.qos.durability.kind === 'volatile') return;
+    if (!this.leaving) {
+      this.deliveries.upTo.set(reader.guid, Infinity);
+      this.#service.noteReader(this.#shelf, this.#source, reader);
+    }
+    this.#service.joined(this, reader.guid);
+  }
+
+  unmatched(reader: Guid): void {
+    const { upTo } = this.deliveries;
+    if (upTo.has(reader) && !this.leaving) upTo.set(reader, this.#outbox?.producer.seq ?? 0);
+  }
+
+  /** The writer gives up its history. A reader that it has not matched by now gets the data from the service. */
+  leave(): void {
+    this.leaving = true;
+  }
+
+  /** Resolves when all of the writer's changes are on disk, or never will be. */
+  async close(): Promise<void> {
+    this.leave();
+    this.deliveries.journal = undefined;
+    this.#shelf.unregisterAll(this);
+    await this.#service.detach(this);
+  }
+}

@@ -1,0 +1,67 @@
+// Which changes of transient and persistent writers a reader has had, so that it takes none again from a service.
+//
+// A replayed change names its original writer and sequence number (RTPS 2.5, 8.7.9). Since a fixed GUID can
+// name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
+import { Recent } from '../../discovery/recent.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import type { InlineQos } from '../../rtps/inline-qos.js';
+import { RangeSet } from '../../rtps/range-set.js';
+import type { Link } from '../reading/link.js';
+import type { Held } from '../reading/sample-store.js';
+
+export const PID_ORIGINAL_RUN = 0xb759;
+/** The writers that a reader remembers. */
+const MAX_ORIGINALS = 4096;
+
+export const outlivesWriter = ({ durability }: Pick<EndpointQos, 'durability'>): boolean =>
+  durability.kind === 'transient' || durability.kind === 'persistent';
+
+interface Original {
+  readonly had: RangeSet;
+  /** The reader's link to the writer itself. */
+  link?: Link;
+}
+
+export class Originals {
+  readonly #writers = new Recent<string, Original>(MAX_ORIGINALS);
+
+  #get(guid: string, run = ''): Original {
+    const original = this.#writers.get(guid + run) ?? { had: new RangeSet() };
+    this.#writers.set(guid + run, original);
+    return original;
+  }
+
+  #of({ guid, data }: Link): Original | undefined {
+    return outlivesWriter(data.qos) && !data.weft?.serves ? this.#get(guid, data.weft?.run) : undefined;
+  }
+
+  linked(link: Link): void {
+    const original = this.#of(link);
+    if (original) original.link = link;
+  }
+
+  /** Returns whether a replay may have been waiting for this. */
+  ended(link: Link): boolean {
+    const original = this.#of(link);
+    original?.had.add(1, link.lastSeq + 1);
+    if (original?.link === link) original.link = undefined;
+    return original !== undefined;
+  }
+
+  /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
+  once({ originalWriter, others }: InlineQos, held: Held | undefined, take: () => boolean): boolean {
+    if (!originalWriter) return take();
+    const { guid, seq } = originalWriter;
+    const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
+    const { had, link } = this.#get(guid, run && Buffer.from(run).toString('hex'));
+    const repeat = had.has(seq) || seq <= (link?.lastSeq ?? 0);
+    // The ring of a writer that is gone may still hold the change, and earlier ones.
+    if (repeat || (link?.consumer && link.endsAt !== undefined)) {
+      held?.release();
+      return repeat;
+    }
+    if (!take()) return false;
+    had.add(seq, seq + 1);
+    return true;
+  }
+}

@@ -1,0 +1,47 @@
+// What a participant and its storage process say to each other, and the errors that both can meet.
+import fs from 'node:fs';
+import path from 'node:path';
+import { DdsError, type DdsErrorCode } from '../../core/errors.js';
+
+export const FORMAT_VERSION = 1;
+export const FORMAT_FILE = 'weft-store';
+export const DATA_FILE = 'data.mdb';
+
+/** The records of one commit by id. `null` deletes. */
+export type Batch = Map<number, Uint8Array | null>;
+
+export type Report =
+  | { readonly type: 'records'; readonly records: [number, Uint8Array][] }
+  /** The store is open and all its records are sent, or the last batch is on disk. */
+  | { readonly type: 'done' }
+  | { readonly type: 'failed'; readonly code: DdsErrorCode; readonly message: string };
+
+/** Below this, a failure of unknown cause is put down to a full disk. */
+const NEARLY_FULL = 2 ** 16;
+
+export function isDiskFull(folder: string): boolean {
+  try {
+    const { bavail, bsize } = fs.statfsSync(folder);
+    return bavail * bsize < NEARLY_FULL;
+  } catch {
+    return false;
+  }
+}
+
+export function hasStore(folder: string): boolean {
+  return [FORMAT_FILE, DATA_FILE].some((name) => fs.existsSync(path.join(folder, name)));
+}
+
+export function diskFull(folder: string): DdsError {
+  return new DdsError(
+    'OUT_OF_RESOURCES',
+    `The disk of the store in ${folder} is full. What was safe before still is. Free some space, and create the participant again.`,
+  );
+}
+
+export function damagedStore(folder: string, detail: string): DdsError {
+  return new DdsError(
+    'ERROR',
+    `The store in ${folder} is damaged: ${detail}. Weft has not changed it. Restore it from a backup, or move it away to start empty.`,
+  );
+}

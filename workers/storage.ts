@@ -1,0 +1,3 @@
+import { serveStore } from '../src/dcps/durability/database.js';
+
+await serveStore(process.argv[2]);
