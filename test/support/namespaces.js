@@ -200,9 +200,9 @@ class Host {
    * Captures UDP on a device. After `await stop()`, `read(filter, fields)` gives one row of tshark fields
    * for each packet that fits the display filter. The last quarter second before `stop()` may be missing.
    */
-  async capture(device = 'any') {
+  async capture(device = 'any', options = {}) {
     const file = this.tempFile(`capture${this.#serial++}.pcapng`);
-    const child = this.spawn(['dumpcap', '-q', '-B', '64', '-i', device, '-f', 'udp', '-w', file]);
+    const child = this.spawn(['dumpcap', '-q', '-B', '64', '-i', device, '-f', 'udp', '-w', file], options);
     await eventually(() => child.output.stderr.includes('File:') || child.exitCode !== null);
     if (child.exitCode !== null) throw new Error(`The capture failed: ${child.output.stderr}`);
     return {

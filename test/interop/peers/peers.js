@@ -1,0 +1,167 @@
+// Participants of Debian's Cyclone DDS ('cyclone'), of its Fast DDS ('fastdds') and of Weft ('weft'), each a
+// process in a namespace that takes the same commands on standard input and prints events as JSON lines.
+//
+//   const peer = await startPeer(lab.host({ loopbackMulticast: true }), 'fastdds');
+//   const reader = await peer.reader({ topic: 'a', filter: 'seq > %0', parameters: [5] });
+//   await reader.matched();
+//   const samples = await reader.samples(10);
+//
+// Options of `writer` and `reader`: topic; type ('final', the default, or 'appendable'); reliable (default true);
+// depth (default: keep all); durable; strength (makes ownership exclusive); deadline; lease and liveliness (a
+// kind); partition; filter and parameters (not Cyclone DDS); and for Weft representation, and the type 'learned'.
+//
+// Events: matched { count }, sample { name, seq, size, intact }, state { name, state }, lost { count },
+// incompatible { policy }, deadlineMissed, liveliness { alive, notAlive }, type { name, keys }.
+import { execFile, spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { eventually, needingNamespaces } from '../../support/namespaces.js';
+
+const here = (file) => fileURLToPath(new URL(file, import.meta.url));
+const CACHE = here('../../../dist/peers');
+const PATIENCE = 30_000;
+
+const recipes = {
+  cyclone: {
+    source: 'cyclone.c',
+    generate: ['idlc', here('peer.idl')],
+    compile: ['cc', 'peer.c', '-lddsc'],
+  },
+  fastdds: {
+    source: 'fastdds.cpp',
+    generate: ['fastddsgen', '-typeobject', '-cs', '-d', '.', here('peer.idl')],
+    compile: ['c++', '-pthread', '-lfastrtps', '-lfastcdr'],
+  },
+};
+
+/** The other implementations. */
+export const vendors = Object.keys(recipes);
+
+/** Pass `test`; gives `test.skip` where the peers cannot run, and never when `CI` is set. */
+export function needingPeers(test) {
+  const installed =
+    spawnSync('sh', ['-ec', 'for c in idlc fastddsgen c++; do command -v $c; done']).status === 0;
+  return installed || process.env.CI ? needingNamespaces(test) : test.skip;
+}
+
+const builds = {};
+
+/** Resolves to the path of the program, which is compiled once for each version of its sources. */
+export const buildPeer = (vendor) => (builds[vendor] ??= build(vendor));
+
+async function build(vendor) {
+  const { source, generate, compile } = recipes[vendor];
+  const hash = createHash('sha256');
+  for (const file of [source, 'commands.h', 'peer.idl']) hash.update(fs.readFileSync(here(file)));
+  const program = path.join(CACHE, `${vendor}-${hash.digest('hex').slice(0, 12)}`);
+  if (fs.existsSync(program)) return program;
+
+  // The lock lets one of several test files compile, while the others wait for its result.
+  const cwd = `${program}.build`;
+  const line = (words) => words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ');
+  const steps = [
+    generate,
+    [compile[0], '-I.', '-o', 'out', here(source), ...compile.slice(1)],
+    ['mv', 'out', program],
+  ];
+  const script = `${line(['test', '-e', program])} || { ${steps.map(line).join(' && ')}; }`;
+  fs.mkdirSync(cwd, { recursive: true });
+  await promisify(execFile)('flock', ['.', 'sh', '-c', script], { cwd });
+  return program;
+}
+
+class PeerEndpoint {
+  /** All that it has reported so far. */
+  events = [];
+
+  constructor(send) {
+    this.send = send;
+  }
+
+  all(event) {
+    return this.events.filter((entry) => entry.event === event);
+  }
+
+  /** Resolves to the first such event, past or future, that has these fields. */
+  seen(event, fields = {}) {
+    const fits = (entry) => Object.entries(fields).every(([key, value]) => entry[key] === value);
+    return this.#until(() => this.all(event).find(fits), `${event} ${JSON.stringify(fields)}`);
+  }
+
+  matched(count = 1) {
+    return this.seen('matched', { count });
+  }
+
+  /** Resolves to all samples so far, once there are `count`. */
+  samples(count) {
+    return this.#until(() => this.all('sample').length >= count && this.all('sample'), `${count} samples`);
+  }
+
+  #until(check, wanted) {
+    return eventually(check, PATIENCE).catch(() => {
+      throw new Error(
+        `The peer did not report ${wanted}. Its last events: ${JSON.stringify(this.events.slice(-5))}`,
+      );
+    });
+  }
+
+  /** Writes `count` samples of `size` bytes to the instance `name`, numbered from `seq`. */
+  write = ({ name, seq, count, size } = {}) => this.send('write', { name, seq, count, size });
+  dispose = (name) => this.send('dispose', { name });
+  unregister = (name) => this.send('unregister', { name });
+  assertLiveliness = () => this.send('assert');
+  /** Weft only. Commands run in order, so one that is given meanwhile follows at once. */
+  waitForReaders = () => this.send('readers');
+  acknowledged = () => this.send('acknowledged');
+  setParameters = (parameters) => this.send('parameters', { parameters });
+  close = () => this.send('delete');
+}
+
+/** `host` is one of a lab's, or anything else whose `spawn` gives a child in a namespace. */
+export async function startPeer(host, vendor, { domainId = 0, timeout = 120_000, env } = {}) {
+  const program = vendor === 'weft' ? [process.execPath, here('weft.js')] : [await buildPeer(vendor)];
+  const child = host.spawn([...program, String(domainId)], { timeout, env });
+  const endpoints = [];
+  const answers = [];
+  child.stdin.on('error', () => {});
+  createInterface({ input: child.stdout }).on('line', (line) => {
+    // Fast DDS logs to standard output.
+    const start = line.indexOf('{"event"');
+    if (start < 0) return;
+    const { id, ...entry } = JSON.parse(line.slice(start));
+    if (entry.event === 'done') answers.shift()(entry.error);
+    else endpoints[id].events.push(entry);
+  });
+
+  async function command(verb, fields) {
+    const given = Object.entries(fields).filter(([, value]) => value !== undefined);
+    const words = given.map(([key, value]) => `${key}=${typeof value === 'boolean' ? Number(value) : value}`);
+    child.stdin.write(`${[verb, ...words].join('\t')}\n`);
+    const ended = child.done.then(({ code, signal, stderr }) => `It ended with ${code ?? signal}. ${stderr}`);
+    const error = await Promise.race([new Promise((resolve) => answers.push(resolve)), ended]);
+    if (error) throw new Error(`The ${vendor} peer could not do "${verb}": ${error}`);
+  }
+
+  async function create(verb, options) {
+    const id = endpoints.length;
+    endpoints.push(new PeerEndpoint((action, fields) => command(action, { id, ...fields })));
+    await command(verb, { id, ...options });
+    return endpoints[id];
+  }
+
+  return {
+    child,
+    writer: (options) => create('writer', options),
+    reader: (options) => create('reader', options),
+    /** Cyclone DDS only: the type that it learns from a remote writer on the topic. */
+    resolve: async (topic) => (await create('resolve', { topic })).seen('type'),
+    close() {
+      child.stdin.end();
+      return child.done;
+    },
+  };
+}
