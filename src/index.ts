@@ -46,6 +46,19 @@ export type { CloseOptions, CloseReport } from './dcps/entity.js';
 export type { TopicDescription } from './dcps/topic-description.js';
 export type { Topic, TopicOptions } from './dcps/topic.js';
 export type { ContentFilteredTopic, ContentFilteredTopicOptions } from './dcps/filtered-topic.js';
+export type {
+  ContentFilter,
+  FilterRequest,
+  FilterSampleInfo,
+  WriterContentFilter,
+} from './dcps/filtering/content-filter.js';
+export type { SampleHandler } from './dcps/processing/handler.js';
+export {
+  createSampleProcessor,
+  type ProcessingFailure,
+  type SampleProcessor,
+  type SampleProcessorOptions,
+} from './dcps/processing/sample-processor.js';
 export type { MultiTopic } from './dcps/multi-topic.js';
 export type { Publisher } from './dcps/publisher.js';
 export type { Subscriber } from './dcps/subscriber.js';

@@ -6,6 +6,7 @@ import type { EndpointQos } from '../qos/policies.js';
 import { emptyChange } from '../rtps/change.js';
 import { entityIdOf, type Guid } from '../rtps/guid.js';
 import type { StatefulWriter } from '../rtps/stateful-writer.js';
+import { takeExclusions } from './exclusions.js';
 import type { StationContext } from './station-context.js';
 
 /** Batches read in one turn, before the sockets and the other lanes get theirs. */
@@ -83,7 +84,7 @@ export class Lane implements Sink {
     change.end = record.end;
     change.inlineQos = record.inlineQos;
     this.#unsentBytes += record.end - record.start;
-    this.writer.add(change, record.source, this.#now);
+    this.writer.add(change, record.source, this.#now, takeExclusions(change));
     return true;
   }
 

@@ -198,6 +198,7 @@ export interface UdpReader {
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
+  readonly vendorId: number | undefined;
   readonly contentFilter: ContentFilterProperty | undefined;
 }
 
@@ -206,7 +207,7 @@ export interface WriterProtocol {
   openLane(seat: Seat): void;
   closeLane(lane: number): void;
   addReader(lane: number, reader: UdpReader): void;
-  updateReader(lane: number, reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter'>): void;
+  updateReader(lane: number, reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>): void;
   removeReader(lane: number, guid: Guid): void;
   setQos(qos: EndpointQos): void;
   laggards(): Laggard[];
@@ -252,7 +253,7 @@ export interface EndpointHandleProtocol {
 
 export interface WriterHandleProtocol extends EndpointHandleProtocol {
   /** Also when a matched reader's data changes. */
-  matched(reader: EndpointData): void;
+  matched(reader: EndpointData, transport: Path['transport']): void;
   unmatched(reader: Guid): void;
 }
 

@@ -41,6 +41,9 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
   return terminate;
 };
 
+/** The module that the threads of a sample processor run. */
+export const processorEntry = (): URL => new URL('../../workers/processor.js', import.meta.url);
+
 export class Threads {
   static readonly #current = new Map<Launch, Threads>();
 

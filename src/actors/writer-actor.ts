@@ -1,16 +1,10 @@
 // Serves a writer's UDP readers. It exists only once the writer has one.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codecFor } from '../cdr/codec.js';
-import { memoryOf } from '../cdr/memory.js';
 import type { Seat } from '../channel/consumer.js';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
 import { messageOf } from '../core/errors.js';
-import type { ContentFilterProperty } from '../discovery/data.js';
-import { compileFilter } from '../filter/compile.js';
 import type { EndpointQos } from '../qos/policies.js';
-import type { Change } from '../rtps/change.js';
 import type { Guid } from '../rtps/guid.js';
-import type { ChangeFilter } from '../rtps/options.js';
 import { Lane } from './lane.js';
 import {
   addresses,
@@ -19,6 +13,7 @@ import {
   type UdpReader,
   type WriterProtocol,
 } from './protocols.js';
+import { RemoteFilters } from './remote-filters.js';
 import type { StationContext } from './station-context.js';
 
 /** How long a closing writer goes on sending to best-effort readers, for whom nobody else waits. */
@@ -29,13 +24,13 @@ export class WriterActor implements WriterProtocol {
   readonly #writer: LocalEndpoint;
   readonly #lanes = new Map<number, Lane>();
   #qos: EndpointQos;
-  /** The last sample decoded for a filter, which the other readers' filters share. */
-  #decoded: { seq: number; sample: unknown } | undefined;
+  readonly #filters: RemoteFilters;
 
   constructor(station: StationContext, writer: LocalEndpoint) {
     this.#station = station;
     this.#writer = writer;
     this.#qos = writer.qos;
+    this.#filters = new RemoteFilters(writer.type);
     station.bell.on(writer.token, () => {
       for (const lane of this.#lanes.values()) lane.drain();
     });
@@ -66,20 +61,28 @@ export class WriterActor implements WriterProtocol {
   }
 
   /** A lane reads nothing before its first reader is added: it would count as acknowledged. */
-  addReader(index: number, { contentFilter, ...reader }: UdpReader): void {
+  addReader(index: number, { contentFilter, vendorId, ...reader }: UdpReader): void {
     const lane = this.#lanes.get(index);
-    lane?.writer.addReader({ ...reader, filter: this.#filterOf(contentFilter) }, performance.now());
+    lane?.writer.addReader(
+      { ...reader, filter: this.#filters.compile(contentFilter, vendorId) },
+      performance.now(),
+    );
     lane?.drain();
     this.#station.pacer.soon();
   }
 
   updateReader(
     lane: number,
-    { guid, route, contentFilter }: Pick<UdpReader, 'guid' | 'route' | 'contentFilter'>,
+    {
+      guid,
+      route,
+      contentFilter,
+      vendorId,
+    }: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>,
   ): void {
     this.#lanes
       .get(lane)
-      ?.writer.updateReader(guid, { route, filter: this.#filterOf(contentFilter) ?? null });
+      ?.writer.updateReader(guid, { route, filter: this.#filters.compile(contentFilter, vendorId) ?? null });
     this.#station.pacer.soon();
   }
 
@@ -87,36 +90,6 @@ export class WriterActor implements WriterProtocol {
     const lane = this.#lanes.get(index);
     lane?.writer.removeReader(guid);
     lane?.later();
-  }
-
-  /** A filter that cannot be compiled or evaluated passes everything: the reader filters for itself too. */
-  #filterOf(property: ContentFilterProperty | undefined): ChangeFilter | undefined {
-    if (!property) return undefined;
-    try {
-      const test = compileFilter(
-        this.#writer.type,
-        property.expression,
-        property.parameters,
-        property.className,
-      );
-      return (change) => {
-        if (change.status !== 0 || change.keyOnly || change.end === change.start) return true;
-        try {
-          return test(this.#decode(change));
-        } catch {
-          return true;
-        }
-      };
-    } catch {
-      return undefined;
-    }
-  }
-
-  #decode({ seq, bytes, start, end }: Change): unknown {
-    if (this.#decoded?.seq !== seq) {
-      this.#decoded = { seq, sample: codecFor(this.#writer.type).decodeViews(memoryOf(bytes), start, end) };
-    }
-    return this.#decoded.sample;
   }
 
   setQos(qos: EndpointQos): void {

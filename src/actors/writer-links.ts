@@ -92,6 +92,7 @@ export class WriterLinks implements Links {
           guid: reader.guid,
           route: peers.routeTo(reader),
           contentFilter: reader.contentFilter,
+          vendorId: peers.vendorOf(prefixOf(reader.guid)),
         };
         system.send(addresses.writer(this.#endpoint), 'updateReader', known.lane.claim.index, update);
       }
@@ -236,6 +237,7 @@ export class WriterLinks implements Links {
         multicast: peers.multicastTo(reader),
         isWeft: reader.weft !== undefined,
         contentFilter: reader.contentFilter,
+        vendorId: peers.vendorOf(prefixOf(reader.guid)),
       });
       return link.lane === lane;
     } catch (error) {
@@ -269,7 +271,12 @@ export class WriterLinks implements Links {
 
   #report(link: Link): void {
     link.matched = true;
-    this.#context.tell(addresses.writerHandle(this.#endpoint.guid), 'matched', link.reader);
+    this.#context.tell(
+      addresses.writerHandle(this.#endpoint.guid),
+      'matched',
+      link.reader,
+      (link.path as Path).transport,
+    );
   }
 
   #withdraw(link: Link): void {

@@ -17,7 +17,7 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
   /** @internal */
   readonly readers = new Set<Reader>();
   readonly #topics: readonly Topic[];
-  #closed = false;
+  #closing: Promise<void> | undefined;
 
   /** @internal */
   constructor(participant: Participant, name: string, topics: readonly Topic[]) {
@@ -34,16 +34,36 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
 
   /** @internal */
   protected checkUsableBy(participant: Participant): void {
-    if (this.#closed) throw new DdsError('ALREADY_DELETED', `${this.label} is closed.`);
+    if (this.#closing) throw new DdsError('ALREADY_DELETED', `${this.label} is closed.`);
     for (const topic of this.#topics) topic.checkUsableBy(participant);
   }
 
+  /** @internal Makes a change to the expression or its parameters, and tells the readers. */
+  protected async change(apply: () => void): Promise<void> {
+    // What has arrived already is judged by the filter of its time.
+    for (const reader of this.readers) reader.refresh();
+    apply();
+    const tell = async (reader: Reader): Promise<void> => {
+      // One that is still being created began with the old filter. If that fails, its creator hears of it.
+      if (!reader.enabled) await reader.enable().catch(() => {});
+      await reader.qosChanged();
+    };
+    await Promise.all([...this.readers].map(tell));
+  }
+
+  /** @internal Runs once, after the last reader has closed. */
+  protected release(): void {}
+
   /** Closes it and its readers. Safe to call twice. */
-  async close(): Promise<void> {
-    this.#closed = true;
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     await Promise.all([...this.readers].map((reader) => reader.close()));
     for (const topic of this.#topics) topic.users.delete(this);
     this.participant.catalog.remove(this);
+    this.release();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,55 +1,15 @@
 import { refuse } from '../discovery/checks.js';
-import type { ContentFilterProperty } from '../discovery/data.js';
-import {
-  appendTerm,
-  compileFilter,
-  parameterizeStringMatch,
-  removeTerm,
-  wireExpression,
-  wireParameters,
-  type FilterParameter,
-} from '../filter/compile.js';
+import { appendTerm, removeTerm, type FilterParameter } from '../filter/compile.js';
 import type { Type } from '../types/model.js';
 import { DerivedTopic } from './derived-topic.js';
+import { activate, type ActiveFilter, type FilterSetup } from './filtering/active-filter.js';
 import { NetworkFeed } from './reading/network-feed.js';
 import type { SampleSource } from './topic-description.js';
 import type { Topic } from './topic.js';
 
 export interface ContentFilteredTopicOptions {
-  /** The filter's class: `'DDSSQL'`, the default, or `'DDSSTRINGMATCH'`. */
+  /** The filter's class: `'DDSSQL'`, the default, `'DDSSTRINGMATCH'`, or the name of a custom filter. */
   filter?: string;
-}
-
-/** @internal A compiled filter, with the form in which it is announced. */
-export interface ActiveFilter {
-  readonly expression: string;
-  readonly parameters: readonly FilterParameter[];
-  readonly property: ContentFilterProperty;
-  test(sample: unknown): boolean;
-}
-
-function compile(
-  name: string,
-  topic: Topic,
-  className: string,
-  text: string,
-  given: readonly FilterParameter[],
-): ActiveFilter {
-  if (!Array.isArray(given)) refuse("A filter's parameters", given, 'an array');
-  const { expression, parameters } =
-    className === 'DDSSTRINGMATCH'
-      ? parameterizeStringMatch(text, given)
-      : { expression: text, parameters: given };
-  const { type } = topic;
-  const test = compileFilter(type, expression, parameters, className);
-  const property = {
-    topicName: name,
-    relatedTopicName: topic.name,
-    className,
-    expression: wireExpression(type, expression, parameters),
-    parameters: wireParameters(type, expression, parameters),
-  };
-  return { expression, parameters: Object.freeze([...parameters]), property, test };
 }
 
 /** The samples of a topic that pass a filter. Changes of an instance's state always pass. */
@@ -61,6 +21,7 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
   readonly source: SampleSource;
   /** @internal */
   filter: ActiveFilter;
+  readonly #setup: FilterSetup;
 
   /** @internal */
   constructor(
@@ -70,8 +31,11 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
     expression: string,
     parameters: readonly FilterParameter[],
   ) {
-    const filter = compile(name, topic, className, expression, parameters);
+    const setup = { name, topic, className, custom: topic.participant.filters.resolve(className) };
+    const filter = activate(setup, expression, parameters);
     super(topic.participant, name, [topic]);
+    setup.custom?.users.add(this);
+    this.#setup = setup;
     this.filter = filter;
     this.relatedTopic = topic;
     this.typeName = topic.typeName;
@@ -80,8 +44,16 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
       shape: topic.source.shape,
       topic,
       checkUsableBy: (participant) => this.checkUsableBy(participant),
-      openFeed: (reader) => new NetworkFeed(reader, this),
+      openFeed: (reader) => {
+        this.checkUsableBy(this.participant);
+        return new NetworkFeed(reader, this);
+      },
     };
+  }
+
+  /** The filter's class. */
+  get filterName(): string {
+    return this.#setup.className;
   }
 
   get expression(): string {
@@ -92,20 +64,21 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
     return this.filter.parameters;
   }
 
-  /** Readers apply the new filter at once; writers on other hosts when its announcement reaches them. */
+  /** Readers apply the new filter at once; writers that serve them over UDP, when its announcement reaches them. */
   async setExpression(expression: string, parameters: readonly FilterParameter[] = []): Promise<void> {
     this.checkUsableBy(this.participant);
-    const filter = compile(
-      this.name,
-      this.relatedTopic,
-      this.filter.property.className,
-      expression,
-      parameters,
-    );
-    // What has arrived already is judged by the filter of its time.
-    for (const reader of this.readers) reader.refresh();
-    this.filter = filter;
-    await Promise.all([...this.readers].map((reader) => reader.qosChanged()));
+    const filter = activate(this.#setup, expression, parameters);
+    await this.change(() => {
+      const previous = this.filter;
+      this.filter = filter;
+      previous.finalize();
+    });
+  }
+
+  /** @internal */
+  protected override release(): void {
+    this.#setup.custom?.users.delete(this);
+    this.filter.finalize();
   }
 
   setParameters(parameters: readonly FilterParameter[]): Promise<void> {

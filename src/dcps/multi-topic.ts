@@ -51,7 +51,10 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
       shape: shapeOf(type),
       topic: undefined,
       checkUsableBy: (user) => this.checkUsableBy(user),
-      openFeed: (reader) => new JoinFeed(reader, this),
+      openFeed: (reader) => {
+        this.checkUsableBy(participant);
+        return new JoinFeed(reader, this);
+      },
     };
   }
 
@@ -63,8 +66,6 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
   async setParameters(parameters: readonly FilterParameter[]): Promise<void> {
     this.checkUsableBy(this.participant);
     const accepted = checked(this.plan, parameters);
-    for (const reader of this.readers) reader.refresh();
-    this.#parameters = accepted;
-    await Promise.all([...this.readers].map((reader) => reader.qosChanged()));
+    await this.change(() => (this.#parameters = accepted));
   }
 }

@@ -24,6 +24,8 @@ import type { DurabilityService } from './durability/service.js';
 import type { EndpointOptions } from './endpoint.js';
 import { Entity, type CloseReport } from './entity.js';
 import { ContentFilteredTopic, type ContentFilteredTopicOptions } from './filtered-topic.js';
+import type { ContentFilter } from './filtering/content-filter.js';
+import { FilterRegistry } from './filtering/registry.js';
 import { findTopic } from './find-topic.js';
 import { MultiTopic } from './multi-topic.js';
 import type { Settings } from './participant-options.js';
@@ -53,6 +55,8 @@ const EVENTS: StatusName[] = [...WRITER_STATUSES, ...READER_STATUSES, 'dataOnRea
 export class Participant extends Entity<'participant', never, StatusName> {
   /** @internal */
   readonly catalog = new Catalog();
+  /** @internal */
+  readonly filters = new FilterRegistry(this.session);
   /** @internal */
   readonly liveliness = new ManualLiveliness(this.session);
   /** @internal Those who watch a lease of writers in other participants. */
@@ -228,6 +232,23 @@ export class Participant extends Entity<'participant', never, StatusName> {
       name,
       () => new ContentFilteredTopic(name, topic, filter, expression, parameters),
     );
+  }
+
+  /** Makes a custom filter known to filtered topics, and to writers whose readers ask for it. It runs on this thread. */
+  registerContentFilter<T, C, S>(name: string, filter: ContentFilter<T, C, S>): void {
+    this.checkOpen();
+    this.filters.register(name, filter);
+  }
+
+  /** Refused while a filtered topic uses the filter. */
+  unregisterContentFilter(name: string): void {
+    this.checkOpen();
+    this.filters.unregister(name);
+  }
+
+  /** The names of the custom filters. */
+  get contentFilters(): string[] {
+    return this.filters.names;
   }
 
   /** Samples of `type` from `SELECT … FROM a NATURAL JOIN b … WHERE …` over this participant's topics. */

@@ -1,3 +1,4 @@
+import type { Codec } from '../cdr/codec.js';
 import { DdsError } from '../core/errors.js';
 import { checkObject, refuse } from '../discovery/checks.js';
 import type { FilterParameter } from '../filter/compile.js';
@@ -48,6 +49,12 @@ export interface PartOwner {
   raised<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>): void;
 }
 
+/** @internal What takes a reader's samples in the application's place, and decodes them as far as it needs. */
+export interface Taker extends Pick<Codec, 'decode'> {
+  /** There may be samples, or the reader has ended. */
+  wake(): void;
+}
+
 const MAX_LOANS = 16;
 const NEXT_UNREAD: Selector = { sampleState: 'notRead', maxSamples: 1 };
 
@@ -66,6 +73,9 @@ export class Reader<T = unknown, K = unknown>
   feed!: Feed;
   /** @internal */
   readonly conditions = new Set<ReadCondition>();
+
+  /** @internal */
+  taker: Taker | undefined;
 
   #owner: PartOwner | undefined;
   readonly #loans = new Set<LoanedSamples>();
@@ -89,6 +99,21 @@ export class Reader<T = unknown, K = unknown>
     part.#owner = owner;
     this.subscriber.children.delete(part as unknown as AnyEntity);
     return part;
+  }
+
+  /** @internal */
+  setTaker(taker: Taker | undefined): void {
+    if (this.taker) this.#sleepers.delete(this.taker);
+    if (taker) this.#sleepers.add(taker);
+    this.taker = taker;
+  }
+
+  #checkUnattached(): void {
+    if (this.taker === undefined) return;
+    throw new DdsError(
+      'PRECONDITION_NOT_MET',
+      `${this.label} is attached to a sample processor. Detach it first.`,
+    );
   }
 
   /** @internal Readers accept both representations unless told otherwise. */
@@ -206,6 +231,7 @@ export class Reader<T = unknown, K = unknown>
 
   #select(selector: Selector | undefined): Entry[] {
     this.checkEnabled();
+    this.#checkUnattached();
     let selection =
       selector === undefined
         ? EVERYTHING
@@ -288,6 +314,7 @@ export class Reader<T = unknown, K = unknown>
   #poll(): Sample<T> | undefined | null {
     if (this.failure !== undefined || !this.enabled)
       return this.closed ? null : (this.checkEnabled() as undefined);
+    this.#checkUnattached();
     let sample = this.access.takeOldest();
     if (sample === undefined) {
       this.feed.pull(false);
@@ -312,6 +339,11 @@ export class Reader<T = unknown, K = unknown>
       async (timeout) =>
         `${this.label} received nothing within ${timeout} ms. ${await this.#explainSilence()}`,
     );
+  }
+
+  /** @internal */
+  override explainMatches(): Promise<string> {
+    return this.feed.explainMatches?.() ?? super.explainMatches();
   }
 
   async #explainSilence(): Promise<string> {
@@ -380,6 +412,7 @@ export class Reader<T = unknown, K = unknown>
     states: StateSelector = {},
   ): QueryCondition {
     this.checkEnabled();
+    this.#checkUnattached();
     const condition = new QueryCondition(this as Reader, expression, parameters, states);
     this.conditions.add(condition);
     return condition;

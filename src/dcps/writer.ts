@@ -14,6 +14,7 @@ import type { Journal } from './durability/journal.js';
 import { outlivesWriter } from './durability/originals.js';
 import { Endpoint, type EndpointSetup } from './endpoint.js';
 import type { CloseReport } from './entity.js';
+import { WriterFilters } from './filtering/writer-filters.js';
 import type { Publisher } from './publisher.js';
 import { topicHash } from './set-members.js';
 import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from './statuses.js';
@@ -66,6 +67,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   readonly #manual: ManualLiveliness;
   #lease: Lease | undefined;
   #member: SetWriter | undefined;
+  readonly #filters: WriterFilters;
   readonly #loans = new Set<WriterLoan<unknown>>();
   #loansWaiting = 0;
   #broken = false;
@@ -76,6 +78,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.topic = setup.topic as Topic;
     this.publisher = setup.group as Publisher;
     this.#manual = this.publisher.participant.liveliness;
+    this.#filters = new WriterFilters(this, this.publisher.participant.filters, () => {
+      this.#direct = this.enabled && this.#isPlain;
+    });
   }
 
   /** @internal */
@@ -111,7 +116,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.#flow = new Flow(this, this.#outbox);
     this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
-      matched: (reader) => this.#matched(reader),
+      matched: (reader, transport) => {
+        this.#filters.set(reader.guid, transport === 'udp' ? reader.contentFilter : undefined);
+        this.#matched(reader);
+      },
       unmatched: (guid) => this.#unmatched(guid),
       mismatched: (remote, mismatch) => this.mismatched(remote, mismatch),
       failed: (message) => this.failed(message),
@@ -130,7 +138,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.#member = { guid: this.guid, topicHash: topicHash(this.topic.name), endSet };
     }
     this.#deadlines.setPeriod(qos.deadline, () => []);
-    this.#direct = !this.failure && !this.#member && !this.#journal;
+    this.#direct = this.#isPlain;
+  }
+
+  get #isPlain(): boolean {
+    return !this.failure && !this.#member && !this.#journal && !this.#filters.active;
   }
 
   /** @internal */
@@ -162,6 +174,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   #unmatched(guid: string): void {
     this.#journal?.unmatched(guid);
+    this.#filters.set(guid, undefined);
     if (this.matches.delete(guid))
       this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
   }
@@ -205,7 +218,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       const change = this.#outbox.prepare(sample, timestamp, undefined);
       this.#queue.run();
       const stamp = this.#member && this.publisher.presenter.stampIfWritten(this.#member);
-      return this.#queue.length === 0 && this.#outbox.publish({ ...change, stamp });
+      return this.#queue.length === 0 && this.#outbox.publish(this.#filtered({ ...change, stamp }));
     } catch (error) {
       throw this.#noted(error);
     }
@@ -223,7 +236,14 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   #stamped(change: Prepared): Prepared {
-    return this.#member ? { ...change, stamp: this.#stamp() } : change;
+    return this.#filtered(this.#member ? { ...change, stamp: this.#stamp() } : change);
+  }
+
+  #filtered(change: Prepared): Prepared {
+    if (!this.#filters.active) return change;
+    // A loop of writes that never yields must still hear that a reader has changed its filter.
+    this.session.checkMail();
+    return this.#filters.apply(change, this.#outbox.producer, this.#queue.length);
   }
 
   #submit(change: Prepared): Promise<void> {
@@ -324,7 +344,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
             flags: 0,
             timestamp: timestampOf(options),
           };
-          await this.#submit({ ...change, stamp: this.#stamp() });
+          await this.#submit(this.#stamped({ ...change, stamp: undefined }));
         } catch (error) {
           giveBack(chunk);
           throw error;
@@ -405,6 +425,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.#outbox.producer.close();
     }
     await this.#journal?.close();
+    this.#filters.close();
     this.release();
     this.publisher.endpointClosed(this);
     return { unacknowledged };

@@ -64,7 +64,8 @@ function readFilter(list: ReceivedList): ContentFilterProperty | undefined {
     );
   }
   // Some vendors send the property empty for a reader with no filter.
-  return names.expression === '' ? undefined : { ...names, parameters: Array.from({ length }, next) };
+  const isEmpty = names.expression === '' && ['', 'DDSSQL'].includes(names.className);
+  return isEmpty ? undefined : { ...names, parameters: Array.from({ length }, next) };
 }
 
 function readGroup(list: ReceivedList, guid: Guid): Guid | undefined {

@@ -1,4 +1,5 @@
 // Turns a checked condition, or an ORDER BY list, into a JavaScript function.
+import { spend } from './allowance.js';
 import type { Bindings, Constant } from './check.js';
 import { domainOf, type Field } from './fields.js';
 import { MAX_TOTAL_PATTERN_LENGTH } from './limits.js';
@@ -12,6 +13,7 @@ const OPERATORS = { '=': '==', '<>': '!=', '<': '<', '<=': '<=', '>': '>', '>=':
 /** Orders by code point, as peers that compare UTF-8 bytes do. JavaScript's `<` puts surrogates too early. */
 function compareText(a: string, b: string): number {
   const length = Math.min(a.length, b.length);
+  spend(length);
   for (let at = 0; at < length; at++) {
     if (a.charCodeAt(at) !== b.charCodeAt(at)) return a.codePointAt(at)! - b.codePointAt(at)!;
   }
@@ -30,6 +32,7 @@ function fieldPatternMatcher(op: 'LIKE' | 'MATCH'): (text: string, pattern: stri
   let last: string | undefined;
   let matcher: Matcher | undefined;
   return (text, pattern) => {
+    spend(pattern.length);
     if (pattern !== last) {
       matcher = pattern.length > MAX_TOTAL_PATTERN_LENGTH ? undefined : compilePattern(op, pattern);
       last = pattern;

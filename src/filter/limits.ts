@@ -16,6 +16,8 @@ export const MAX_PARAMETER_LENGTH = 32_768;
 export const MAX_PATTERN_LENGTH = 256;
 /** Characters in all the wildcard patterns of an expression, each use counted. */
 export const MAX_TOTAL_PATTERN_LENGTH = 16_384;
+/** Character comparisons that a writer spends on one sample for one reader's filter. */
+export const MAX_REMOTE_STEPS = 2 ** 18;
 /** Topics in one join. */
 export const MAX_JOIN_TOPICS = 16;
 /** Matching combinations of instances that one join holds. */

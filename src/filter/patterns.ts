@@ -1,5 +1,6 @@
 // LIKE patterns and MATCH lists. Both become globs, which never take exponential time.
 import { compileGlob } from '../core/glob.js';
+import { spend } from './allowance.js';
 import { MAX_PATTERN_LENGTH } from './limits.js';
 
 export interface Matcher {
@@ -45,6 +46,7 @@ export function compilePattern(op: 'LIKE' | 'MATCH', pattern: string): Matcher |
   }
   const test = (text: string): boolean => {
     if (exact.size > 0 && exact.has(text)) return true;
+    spend(cost * text.length);
     for (const glob of globs) if (glob(text)) return true;
     return false;
   };

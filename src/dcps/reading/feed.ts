@@ -15,6 +15,8 @@ export interface Feed {
   readonly caughtUp: boolean;
   /** The reader's QoS or filter has changed. */
   update(): Promise<void>;
+  /** For a feed whose matches are not the reader's own. */
+  explainMatches?(): Promise<string>;
   close(): Promise<void>;
 }
 

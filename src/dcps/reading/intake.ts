@@ -56,7 +56,7 @@ export class Intake {
       const plain =
         record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
       if (plain) {
-        const data = this.#codec.decode(record.memory, record.start, record.end);
+        const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
         if (this.#passes(data) && !this.#cache.receive(data, arrival)) return false;
       } else if (!this.#acceptAny(link, record, pins)) return false;
     } catch (error) {
@@ -71,7 +71,7 @@ export class Intake {
   }
 
   #passes(data: unknown): boolean {
-    return this.#filtered === undefined || this.#filtered.filter.test(data);
+    return this.#filtered === undefined || this.#filtered.filter.test(data, this.#arrival, this.#reader);
   }
 
   #acceptAny(link: Link, record: ChannelRecord, pins: Pins): boolean {
@@ -99,7 +99,9 @@ export class Intake {
     let wanted = false;
     try {
       if (hasData)
-        data = held ? this.#codec.decodeViews(memory, start, end) : this.#codec.decode(memory, start, end);
+        data = held
+          ? this.#codec.decodeViews(memory, start, end)
+          : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
       wanted = hasData && this.#passes(data);
     } finally {
       if (!wanted) held?.release();
@@ -121,6 +123,7 @@ export class Intake {
   /** Keeps a large sample where it is, so that it is copied only if `take` asks for it, and never for a loan. */
   #hold(link: Link, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
     const size = end - start;
+    if (this.#filtered?.filter.custom) return undefined;
     if (chunk < 0 || pins.count > MAX_HELD || link.heldBytes > MAX_HELD_BYTES) return undefined;
     const { buffer } = pins.region(chunk);
     let released = false;

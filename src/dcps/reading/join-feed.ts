@@ -1,6 +1,7 @@
 // Feeds the reader of a MultiTopic from one hidden reader for each of its topics.
-import { codecFor } from '../../cdr/codec.js';
+import { codecFor, type InstanceKey } from '../../cdr/codec.js';
 import { messageOf } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
 import { Join } from '../../filter/join.js';
 import { defaultQos, resolveQos } from '../../qos/resolve.js';
 import type { ResolvedQos } from '../../qos/policies.js';
@@ -13,9 +14,6 @@ import type { Feed } from './feed.js';
 import { Origin } from './instances.js';
 import type { Entry } from './sample-store.js';
 
-/** The updates that wait in a hidden reader while the joined one is full. */
-const PART_BACKLOG = 1024;
-
 export class JoinFeed implements Feed {
   readonly #reader: Reader;
   readonly #topic: MultiTopic;
@@ -27,25 +25,42 @@ export class JoinFeed implements Feed {
   constructor(reader: Reader, topic: MultiTopic) {
     this.#reader = reader;
     this.#topic = topic;
-    const arrival = this.#arrival;
     this.#join = new Join(topic.plan, topic.parameters, {
       sample: (sample, instanceKey, isNew) => {
-        reader.cache.receive(sample, arrival);
+        reader.cache.receive(sample, this.#arrivalFor(instanceKey));
         const instance = reader.cache.instances.get(instanceKey);
         if (instance && isNew) instance.isNew = true;
       },
-      end: (key, _, reason) => {
-        reader.cache.changeState(key, { disposed: reason === 'disposed', unregistered: true }, arrival);
+      end: (key, instanceKey, reason) => {
+        reader.cache.changeState(
+          key,
+          { disposed: reason === 'disposed', unregistered: true },
+          this.#arrivalFor(instanceKey),
+        );
       },
     });
   }
 
-  /** The hidden readers keep every update until it is joined; the history and deadline are the joined reader's. */
+  /** The topics have clocks of their own. An update that is the latest of its part is never too old for the join. */
+  #arrivalFor(instanceKey: InstanceKey): Arrival {
+    const { qos, cache } = this.#reader;
+    const arrival = this.#arrival;
+    if (qos.destinationOrder.kind !== 'bySourceTimestamp') return arrival;
+    const latest = cache.instances.get(instanceKey)?.accepted?.timestamp ?? 0;
+    return latest > arrival.timestamp ? { ...arrival, timestamp: latest } : arrival;
+  }
+
+  /**
+   * The hidden readers keep every update until it is joined; the history and deadline are the joined reader's.
+   * Updates wait only while that one is full, which takes keep-all history, and then its limits apply to them too.
+   */
   #partQos(): ResolvedQos<'reader'> {
     const { resourceLimits, readerDataLifecycle } = defaultQos('reader');
-    return resolveQos('reader', this.#reader.qos, {
+    const { qos } = this.#reader;
+    const { maxSamples, maxBytes } = qos.history.kind === 'keepAll' ? qos.resourceLimits : resourceLimits;
+    return resolveQos('reader', qos, {
       history: 'keepAll',
-      resourceLimits: { ...resourceLimits, maxSamples: PART_BACKLOG },
+      resourceLimits: { ...resourceLimits, maxSamples, maxBytes },
       readerDataLifecycle,
       timeBasedFilter: 0,
     });
@@ -59,6 +74,7 @@ export class JoinFeed implements Feed {
         arrived: () => this.#drain(),
         raised: (name, changes) => this.#forward(name, changes),
       });
+      part.on('error', (error) => reader.fail(error));
       this.#parts.push(part);
       await part.enable();
     }
@@ -67,7 +83,9 @@ export class JoinFeed implements Feed {
 
   #forward<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>): void {
     const reader = this.#reader;
-    if (name === 'requestedDeadlineMissed' || name === 'sampleRejected') return;
+    if (name === 'requestedDeadlineMissed') return;
+    // The handle would be that of a part's instance.
+    if (name === 'sampleRejected') return reader.raise(name, { ...changes, lastInstanceHandle: 0 });
     if (name === 'subscriptionMatched') {
       reader.matches.clear();
       for (const part of this.#parts) for (const [guid, data] of part.matches) reader.matches.set(guid, data);
@@ -94,6 +112,7 @@ export class JoinFeed implements Feed {
   #oldestPart(): number {
     let [oldest, time] = [-1, Infinity];
     this.#parts.forEach((part, index) => {
+      part.cache?.expire();
       const first = part.cache?.store.first;
       if (first && first.sourceTimestamp < time) [oldest, time] = [index, first.sourceTimestamp];
     });
@@ -145,6 +164,11 @@ export class JoinFeed implements Feed {
   async update(): Promise<void> {
     this.#join.setParameters(this.#topic.parameters);
     await Promise.all(this.#parts.map((part) => part.setQos(this.#partQos())));
+  }
+
+  async explainMatches(): Promise<string> {
+    const part = this.#parts.find(({ matches }) => matches.size === 0) ?? this.#parts[0];
+    return `For topic ${quote(part.topic.name)}: ${await part.explainMatches()}`;
   }
 
   async close(): Promise<void> {

@@ -14,7 +14,7 @@ import type { Stamp } from './presenter.js';
 /** The largest serialized sample. */
 export const MAX_SAMPLE_BYTES = 256 * 2 ** 20;
 /** Room that is kept for the inline QoS of a change that has any, before that is known exactly. */
-const QOS_ROOM = 1024;
+export const QOS_ROOM = 1024;
 
 /** A change that is encoded already, and owns its bytes. */
 export interface Prepared {
@@ -27,6 +27,8 @@ export interface Prepared {
   readonly flags: number;
   readonly timestamp: number;
   readonly stamp: Stamp | undefined;
+  /** For a stamp that may need more than `QOS_ROOM`. */
+  readonly qosRoom?: number;
 }
 
 export class Outbox {
@@ -146,7 +148,16 @@ export class Outbox {
   }
 
   /** `false` means no room. */
-  publish({ bytes, chunk: filled, length, key, flags, timestamp, stamp }: Prepared): boolean {
+  publish({
+    bytes,
+    chunk: filled,
+    length,
+    key,
+    flags,
+    timestamp,
+    stamp,
+    qosRoom = stamp ? QOS_ROOM : 0,
+  }: Prepared): boolean {
     const { producer, instances } = this;
     if (flags & Flag.unregistered && !instances.find(key)) {
       throw new DdsError(
@@ -162,7 +173,6 @@ export class Outbox {
     const instance = key === undefined ? instances.none : instances.register(key);
     if (!this.#windowAllows(instance)) return false;
     this.needsAcknowledged = Infinity;
-    const qosRoom = stamp ? QOS_ROOM : 0;
     const inline = !filled && producer.fitsInRing(length + qosRoom);
     if (!(inline ? producer.reserve(length + qosRoom) : producer.reserveReference(qosRoom))) return false;
     const chunk = inline ? undefined : (filled ?? producer.acquire(length));

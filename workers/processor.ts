@@ -1,0 +1,4 @@
+import { workerData } from 'piscina';
+import { taskRunner } from '../src/dcps/processing/thread.js';
+
+export default taskRunner(workerData);
