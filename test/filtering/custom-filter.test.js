@@ -154,7 +154,7 @@ test('the writer-side form evaluates once for all readers, and follows them', as
 
   for (const seq of range(100)) {
     if (seq % 3 === 0) await writer.write(blob(seq + 1));
-    else if (seq % 3 === 1) await eventually(() => writer.tryWrite(blob(seq + 1)));
+    else if (seq % 3 === 1) await writer.waitForAcknowledgments(patience).then(() => writer.tryWrite(blob(seq + 1)));
     else await (await writer.loan({ seq: seq + 1, bytes: 10_000 })).publish();
   }
   t.deepEqual(
@@ -165,7 +165,7 @@ test('the writer-side form evaluates once for all readers, and follows them', as
     ],
   );
   t.true((await bytesSent()) < 200_000);
-  t.true(calls.splice(0).length < 150);
+  t.is(calls.splice(0).length, 100);
 
   await writer.write(blob(1000));
   t.deepEqual([seqs(await takeCount(a, 1)), seqs(await takeCount(b, 1))], [[1000], [1000]]);
