@@ -85,6 +85,7 @@ const commands = {
   },
   dispose: ({ id, name = 'a' }) => endpoints[id].dispose({ name }),
   unregister: ({ id, name = 'a' }) => endpoints[id].unregister({ name }),
+  parameters: ({ id, parameters }) => endpoints[id].topic.setParameters(parameters.split(',')),
   assert: ({ id }) => endpoints[id].assertLiveliness(),
   readers: ({ id }) => endpoints[id].waitForReaders(1, patience),
   acknowledged: ({ id }) => endpoints[id].waitForAcknowledgments(patience),
