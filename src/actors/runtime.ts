@@ -106,7 +106,8 @@ export class ActorSystem {
   #post(envelope: Envelope): void {
     const thread = envelope.to.slice(0, envelope.to.indexOf('/'));
     if (thread !== this.thread) this.#ports.get(thread)?.postMessage(envelope);
-    else if (this.#mailbox.push(envelope) === 1) queueMicrotask(() => this.#run());
+    // Not a microtask: Node 20 aborts if a thread is stopped inside one and then receives a datagram.
+    else if (this.#mailbox.push(envelope) === 1) process.nextTick(() => this.#run());
   }
 
   #run(): void {

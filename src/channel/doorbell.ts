@@ -54,7 +54,8 @@ class LocalSignal implements Signal {
   listen(callback: () => void): void {
     const wait = (): void => {
       const result = Atomics.waitAsync(this.#word, 0, 0);
-      if (result.async) void result.value.then(woken);
+      // Outside the microtask: Node 20 aborts if a thread is stopped inside one and then receives a datagram.
+      if (result.async) void result.value.then(() => process.nextTick(woken));
       else setImmediate(woken);
     };
     const woken = (): void => {
