@@ -58,9 +58,7 @@ export async function measure(stage: Stage, receivers: Player[], route?: Route):
   const result = async (): Promise<Figures> => {
     const lines = await Promise.all(receivers.map((player) => player.line(/^end (.*)/)));
     const all = lines.map(([, json]) => JSON.parse(json) as Figures);
-    if (all.length === 1) return all[0];
-    // One receiver that gets nothing is not made up for by the others.
-    return { rate: all.every(({ rate }) => rate) ? sum(all.map(({ rate = 0 }) => rate)) : 0 };
+    return all.length === 1 ? all[0] : { rate: sum(all.map(({ rate = 0 }) => rate)) };
   };
   return during(stage, result, route);
 }

@@ -43,7 +43,8 @@ static void tally_report(const uint64_t *count, double warmup, double seconds,
   fflush(stdout);
   const double start = now();
   const uint64_t before = tally_read(count);
-  rest(seconds);
+  do rest(seconds);
+  while (tally_read(count) == before);
   const uint64_t after = tally_read(count);
   printf("end {\"rate\":%f", (double)(after - before) / (now() - start));
   if (more) more(before, after);

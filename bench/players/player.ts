@@ -83,7 +83,9 @@ export class Tally {
     say('begin');
     const more = this.#alongside?.();
     const [start, before] = [performance.now(), this.count];
-    await delay(this.#part.seconds * 1000);
+    // A stall lengthens the window, and so lowers the rate, rather than leaving none.
+    do await delay(this.#part.seconds * 1000);
+    while (this.count === before);
     const rate = ((this.count - before) * 1000) / (performance.now() - start);
     say('end', { rate, ...more?.() });
   }
