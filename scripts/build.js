@@ -41,7 +41,11 @@ function write(output, code) {
 
 /** Entries and chunks lie two folders below dist/, like dist/src/actors, so that both find dist/workers. */
 async function bundle() {
-  const entryPoints = { 'lib/entries/index': 'src/index.ts', 'lib/entries/shm': 'src/shm/index.ts' };
+  const entryPoints = {
+    'lib/entries/index': 'src/index.ts',
+    'lib/entries/shm': 'src/shm/index.ts',
+    'lib/entries/cli': 'src/cli/main.ts',
+  };
   for (const source of sources.filter(isWorker)) entryPoints[source.replace(/\.ts$/, '')] = source;
   const { outputFiles } = await build({
     entryPoints,
