@@ -182,7 +182,10 @@ export class Matcher {
       await Promise.all(endpoints.map((data) => this.#types.learn(data)));
       pairs = assessPairs(parties);
     }
-    return { pairs, similarTopics: this.#similarNames(topicName) };
+    // Any two very short names are within a slip of each other.
+    const telling = (name: string): boolean =>
+      Math.max(name.length, topicName.length) > 3 || name.toLowerCase() === topicName.toLowerCase();
+    return { pairs, similarTopics: this.#similarNames(topicName).filter(telling) };
   }
 
   /** The topics whose name differs by a slip, or by ROS's `rt/`. */

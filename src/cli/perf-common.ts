@@ -1,5 +1,5 @@
 // What the four `weft perf` commands share. The type, topic and partitions are those of Cyclone DDS's ddsperf.
-import { presets, t, type Infer, type ReaderQos, type Writer, type WriterQos } from '../index.js';
+import { presets, t, type Infer, type ReaderQos, type WaitOptions, type WriterQos } from '../index.js';
 import type { NetworkFlags } from './options.js';
 import { note, print } from './output.js';
 import { pause, stopping, until } from './stop.js';
@@ -34,13 +34,13 @@ export const grouped = (value: number, width = 0): string =>
 
 /** `false` after Ctrl-C. With `--duration` the wait is bounded too. */
 export async function waitForPeer(
-  writer: Pick<Writer, 'waitForReaders'>,
+  wait: (options: WaitOptions) => Promise<unknown>,
   peer: string,
   { duration }: PerfFlags,
 ): Promise<boolean> {
   const timer = setTimeout(note, 1000, `Waiting for ${peer}.`);
   const timeout = duration === undefined ? undefined : Math.max(duration * 1000, 10_000);
-  await until(stopping, writer.waitForReaders(1, { timeout })).finally(() => clearTimeout(timer));
+  await until(stopping, wait({ timeout })).finally(() => clearTimeout(timer));
   return !stopping.aborted;
 }
 

@@ -1,7 +1,7 @@
 // `weft perf ping` and `weft perf pong`. Both wait on the event loop, as most programs do.
 import { randomInt } from 'node:crypto';
 import { createHistogram, type Histogram } from 'node:perf_hooks';
-import type { Participant, Reader, Writer } from '../index.js';
+import type { Participant, Reader, WaitOptions, Writer } from '../index.js';
 import { note, print } from './output.js';
 import {
   eachSecond,
@@ -42,7 +42,9 @@ function spread(histogram: Histogram, width = 0): string {
 
 export async function ping(participant: Participant, flags: PerfFlags): Promise<void> {
   const [writer, reader] = await endpoints(participant, flags, 'Ping', 'Pong');
-  if (!(await waitForPeer(writer, '"weft perf pong"', flags))) return;
+  const matched = (options: WaitOptions): Promise<unknown> =>
+    Promise.all([writer.waitForReaders(1, options), reader.waitForWriters(1, options)]);
+  if (!(await waitForPeer(matched, '"weft perf pong"', flags))) return;
   const signal = stoppingOrAfter(flags.duration);
   // The key tells this process's answers from those to other pings.
   const sample = { seq: 0, keyval: randomInt(2 ** 32), baggage: new Uint8Array(flags.size - HEADER_SIZE) };

@@ -27,7 +27,14 @@ function rates(samples: number, bytes: number, seconds: number, width = 0): stri
 export async function publish(participant: Participant, flags: PerfFlags): Promise<void> {
   const { size, rate } = flags;
   const writer = await participant.createWriter(dataTopic(participant, flags), { qos: perfQos(flags) });
-  if (!(await waitForPeer(writer, '"weft perf sub" or "ddsperf sub"', flags))) return;
+  if (
+    !(await waitForPeer(
+      (options) => writer.waitForReaders(1, options),
+      '"weft perf sub" or "ddsperf sub"',
+      flags,
+    ))
+  )
+    return;
   const signal = stoppingOrAfter(flags.duration);
   const sample = { seq: 0, keyval: 0, baggage: new Uint8Array(size - HEADER_SIZE) };
   const start = performance.now();

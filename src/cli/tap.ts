@@ -20,15 +20,16 @@ const MAX_SOURCES = 65_536;
 /** Fast DDS does not count the default partition as part of `*`. */
 const EVERYWHERE = ['', '*'];
 
+/** A writer. Its samples are printed from one reader: the first to deliver, until a more reliable one does. */
 interface Source {
-  /** The kind of reader that suits the writer. */
-  kind: string | undefined;
-  durable: boolean;
-  /** Whether that reader has delivered yet. Until then the others stand in, for it came after them. */
-  flowing: boolean;
-  /** What stand-ins delivered of a durable writer. It waits, because older history may yet come. */
-  held: Sample[];
+  via?: Reader;
   lastSeq: number;
+  /** Whether it has history, and the reader that gets that. */
+  durable?: boolean;
+  suited?: Reader;
+  /** New samples from an earlier reader, the holder. They wait until the older history has been printed. */
+  held: Sample[];
+  holder?: Reader;
 }
 
 export interface TapOptions {
@@ -84,18 +85,17 @@ export class Tap {
     this.#stale = false;
     for (const writer of this.#writers()) {
       const qos = this.#qosFor(writer.qos);
-      const kind = await this.#open(qos);
-      Object.assign(this.#sourceOf(writer.key), { kind, durable: qos.durability !== 'volatile' });
+      const suited = await this.#open(qos);
+      Object.assign(this.#sourceOf(writer.key), { suited, durable: suited && qos.durability !== 'volatile' });
     }
     if (this.#readers.size === 0) await this.#open(this.#qosFor());
     // More may have appeared meanwhile.
     return this.update();
   }
 
-  async #open(qos: ReaderQos): Promise<string | undefined> {
+  async #open(qos: ReaderQos): Promise<Reader | undefined> {
     const kind = JSON.stringify(qos);
-    if (this.#readers.has(kind)) return kind;
-    if (this.#readers.size === MAX_READERS) return undefined;
+    if (this.#readers.has(kind) || this.#readers.size === MAX_READERS) return this.#readers.get(kind);
     const reader = await this.#participant.createReader(this.#topic, { qos });
     this.#readers.set(kind, reader);
     if (this.#readers.size === MAX_READERS)
@@ -110,7 +110,7 @@ export class Tap {
         );
       this.#lost += totalCountChange;
     });
-    return kind;
+    return reader;
   }
 
   #sourceOf(guid: string): Source {
@@ -120,46 +120,40 @@ export class Tap {
       const living = new Set(this.#writers().map(({ key }) => key));
       for (const known of this.#sources.keys()) if (!living.has(known)) this.#sources.delete(known);
     }
-    this.#sources.set(
-      guid,
-      (source = { kind: undefined, durable: false, flowing: false, held: [], lastSeq: 0 }),
-    );
+    this.#sources.set(guid, (source = { held: [], lastSeq: 0 }));
     return source;
   }
 
-  #accept(kind: string, sample: Sample, out: unknown[]): void {
+  #accept(reader: Reader, sample: Sample, out: unknown[]): void {
     const { valid, publicationHandle, sequenceNumber } = sample.info;
     if (!valid) return;
     const source = this.#sourceOf(publicationHandle);
-    if (source.kind === kind) {
-      source.flowing = true;
-      this.#release(source, sequenceNumber, out);
-    } else if (source.flowing) return;
-    else if (source.durable) {
-      if (source.held.push(sample) === MAX_HELD) this.#release(source, Infinity, out);
-      else this.#holding.set(publicationHandle, source);
+    if (source.durable && !source.via && reader !== source.suited) {
+      if ((source.holder ??= reader) !== reader) return;
+      this.#holding.set(publicationHandle, source);
+      if (source.held.push(sample) === MAX_HELD) release(source, out);
       return;
     }
-    emit(source, sample, out);
-  }
-
-  #release(source: Source, below: number, out: unknown[]): void {
-    const { held } = source;
-    while (held.length > 0 && held[0].info.sequenceNumber < below) emit(source, held.shift() as Sample, out);
+    if (source.held.length > 0) {
+      if (sequenceNumber < source.held[0].info.sequenceNumber) return emit(source, sample, out);
+      release(source, out);
+    }
+    if (!source.via || (isReliable(reader) && !isReliable(source.via))) source.via = reader;
+    if (source.via === reader) emit(source, sample, out);
   }
 
   /** The data of up to `maxSamples` from each reader, or `undefined` when there is no more. */
   take(maxSamples: number, last: boolean): unknown[] | undefined {
     const out: unknown[] = [];
     let taken = 0;
-    for (const [kind, reader] of this.#readers) {
+    for (const reader of this.#readers.values()) {
       const samples = reader.take({ maxSamples });
       taken += samples.length;
-      for (const sample of samples) this.#accept(kind, sample, out);
+      for (const sample of samples) this.#accept(reader, sample, out);
     }
     for (const [guid, source] of this.#holding) {
-      if (last || (taken === 0 && !this.#writers().some(({ key }) => key === guid)))
-        this.#release(source, Infinity, out);
+      const gone = (): boolean => !this.#writers().some(({ key }) => key === guid);
+      if (source.held.length > 0 && (last || (taken === 0 && gone()))) release(source, out);
       if (source.held.length === 0) this.#holding.delete(guid);
     }
     return taken + out.length > 0 ? out : undefined;
@@ -171,3 +165,11 @@ function emit(source: Source, { data, info }: Sample, out: unknown[]): void {
   source.lastSeq = info.sequenceNumber;
   out.push(data);
 }
+
+/** No older history is to come, so the reader that was first takes over. */
+function release(source: Source, out: unknown[]): void {
+  for (const sample of source.held.splice(0)) emit(source, sample, out);
+  source.via = source.holder;
+}
+
+const isReliable = ({ qos }: Reader): boolean => qos.reliability.kind === 'reliable';

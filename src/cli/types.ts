@@ -100,7 +100,8 @@ class Candidates {
         .findTopic(topicName, { timeout: LOOKUP_TIMEOUT })
         .then(
           (topic) => this.topics.push(topic),
-          () => {},
+          // After a timeout, any peer that still has the type is asked again.
+          (error: DdsError) => error.code === 'TIMEOUT' && this.#asked.delete(typeName),
         )
         .finally(() => this.pending--);
     }

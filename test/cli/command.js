@@ -58,3 +58,12 @@ export function shell(t, { domainId }, line) {
   t.teardown(() => child.exitCode === null && child.signalCode === null && child.signalAll('SIGTERM'));
   return child;
 }
+
+const turns = [Promise.resolve(), Promise.resolve(), Promise.resolve()];
+
+/** Lets three tests of a file run at a time, since each starts processes that the others would starve. */
+export async function takeTurn(t) {
+  const turn = turns.shift();
+  turns.push(new Promise((resolve) => t.teardown(resolve)));
+  await turn;
+}

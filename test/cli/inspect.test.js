@@ -1,12 +1,13 @@
 import test from 'ava';
 import { createParticipant, presets, t as types } from 'weft-dds';
 import { openDomain, Reading } from '../support/domain.js';
-import { CONTROL, HOSTILE, parseLines, weft, weftIn } from './command.js';
+import { CONTROL, HOSTILE, parseLines, takeTurn, weft, weftIn } from './command.js';
 
 /** Long enough for discovery on a busy machine. */
 const WAIT = ['--wait', 3];
 
 test('ls shows participants, topics, types and QoS, and no control characters', async (t) => {
+  await takeTurn(t);
   const join = await openDomain(t);
   const participant = await join({ name: HOSTILE });
   const topic = participant.createTopic('readings', Reading);
@@ -40,6 +41,7 @@ test('ls shows participants, topics, types and QoS, and no control characters', 
 });
 
 test('ls --watch follows arrivals and departures until Ctrl-C', async (t) => {
+  await takeTurn(t);
   const join = await openDomain(t);
   const watch = weftIn(t, join)(['ls', '--watch', '--json']);
   await watch.says(/"participants":\[\]/);
@@ -62,6 +64,7 @@ async function joinFar(t, domainId, name) {
 }
 
 test('doctor explains each kind of mismatch between other processes, with its remedy', async (t) => {
+  await takeTurn(t);
   const [a, b] = await Promise.all([joinFar(t, 200, HOSTILE), joinFar(t, 200, 'b')]);
   const point = (x, options) => types.struct('Point', { x }, options);
   const cases = {
@@ -95,6 +98,7 @@ test('doctor explains each kind of mismatch between other processes, with its re
 });
 
 test('doctor finds a peer in the wrong domain, and explains the scope', async (t) => {
+  await takeTurn(t);
   const [near] = await Promise.all([joinFar(t, 211), joinFar(t, 220)]);
   await near.createWriter(near.createTopic('readings', Reading));
   const { code, stdout } = await weft(t, ['doctor', 'readings', '--domain', 210, '--wait', 2]).done;
@@ -106,6 +110,7 @@ test('doctor finds a peer in the wrong domain, and explains the scope', async (t
 });
 
 test('perf measures throughput and latency', async (t) => {
+  await takeTurn(t);
   const run = weftIn(t, await openDomain(t));
   const [sub, pong] = [run(['perf', 'sub']), run(['perf', 'pong', '--udp'])];
   const [pub, ping] = await Promise.all([

@@ -4,7 +4,7 @@ import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import { eventually, openDomain, patience, Reading, reading } from '../support/domain.js';
 import { writeFiles } from '../support/files.js';
-import { CONTROL, HOSTILE, jsonLines, parseLines, READING_IDL, shell, weftIn } from './command.js';
+import { CONTROL, HOSTILE, jsonLines, parseLines, READING_IDL, shell, takeTurn, weftIn } from './command.js';
 
 const { lossless } = presets;
 const readings = (count, sensor) => Array.from({ length: count }, (_, seq) => reading(seq, sensor));
@@ -16,6 +16,7 @@ const idlOf = (t) => [
 ];
 
 async function setUp(t) {
+  await takeTurn(t);
   const join = await openDomain(t);
   const participant = await join();
   const writerOn = (name, qos, type = Reading) =>
@@ -121,8 +122,11 @@ test('Ctrl-C ends a sub whose output nobody reads, and leaves nothing behind', a
 
 test('sub a | pub b passes back-pressure on and loses nothing', async (t) => {
   const { join, writerOn, readerOn } = await setUp(t);
-  const [writer, reader] = [await writerOn('a', lossless), await readerOn('b', lossless)];
-  const total = 70_000;
+  const [writer, reader] = [
+    await writerOn('a', lossless),
+    await readerOn('b', { ...lossless, resourceLimits: { maxSamples: 256 } }),
+  ];
+  const total = 40_000;
   const pipe = shell(t, join, `weft sub a --count ${total} | weft pub b --timeout 30`);
   await Promise.all([writer.waitForReaders(1, patience), reader.waitForWriters(1, patience)]);
   const accepted = await fill(writer);

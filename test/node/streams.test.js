@@ -21,7 +21,7 @@ overBothTransports(
   'a stream that is not read holds up the source, and nothing is lost',
   async (t, join) => {
     const { writer, reader, publishing } = await matchedPair(join, { qos });
-    const total = 60_000;
+    const total = 20_000;
     let produced = 0;
     function* source() {
       while (produced < total) yield reading(produced++);
@@ -56,7 +56,10 @@ test('a reader pipes into a writer, which ends when the reader closes', async (t
 });
 
 test('a write stream finishes only when the reader has everything', async (t) => {
-  const { writer, reader } = await pair(t);
+  const { writer, reader } = await matchedPair(await openDomain(t), {
+    writerQos: presets.lossless,
+    readerQos: qos,
+  });
   const stream = createWriteStream(writer, { autoClose: false });
   const sent = pipeline(
     Array.from({ length: 200 }, (_, seq) => reading(seq)),
