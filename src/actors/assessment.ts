@@ -6,6 +6,7 @@ import { entityIdOf } from '../rtps/guid.js';
 import type { TypeNode } from '../types/model.js';
 import { whyNotAssignable } from '../xtypes/assignability.js';
 import type { Mismatch } from './protocols.js';
+import { exactIdsOf } from './remote-types.js';
 import { shortGuid } from './short-guid.js';
 
 /** An endpoint, with its type as far as that is known. */
@@ -13,6 +14,8 @@ export interface Party {
   readonly data: EndpointData;
   /** Called only when the announced identifiers differ. */
   type(): TypeNode | 'pending' | undefined;
+  /** Why `type` gives nothing, as a sentence. */
+  whyUnknown(): string;
 }
 
 const isKeyed = ({ guid }: EndpointData): boolean => [0x02, 0x07].includes(entityIdOf(guid) & 0x3f);
@@ -20,16 +23,22 @@ const isKeyed = ({ guid }: EndpointData): boolean => [0x02, 0x07].includes(entit
 function whyTypesDiffer(writer: Party, reader: Party): string | 'pending' | undefined {
   const [offered, requested] = [writer.data, reader.data];
   const policy = requested.qos.typeConsistency;
-  if (offered.typeIds && requested.typeIds) {
-    const { minimal, complete } = offered.typeIds;
-    if (minimal !== undefined && minimal === requested.typeIds.minimal) return undefined;
-    if (complete !== undefined && complete === requested.typeIds.complete) return undefined;
+  const exact = [offered, requested].map(exactIdsOf);
+  const [writerIds, readerIds] = exact.includes(undefined) ? [offered.typeIds, requested.typeIds] : exact;
+  let unknown = writerIds ? reader : writer;
+  if (writerIds && readerIds) {
+    const { minimal, complete } = writerIds;
+    if (minimal !== undefined && minimal === readerIds.minimal) return undefined;
+    if (complete !== undefined && complete === readerIds.complete) return undefined;
     const [writerType, readerType] = [writer.type(), reader.type()];
     if (writerType === 'pending' || readerType === 'pending') return 'pending';
-    if (writerType && readerType) return whyNotAssignable(readerType, writerType, policy);
+    const [representation = 'xcdr1'] = offered.qos.dataRepresentation;
+    if (writerType && readerType) return whyNotAssignable(readerType, writerType, policy, representation);
+    unknown = writerType ? reader : writer;
   }
   if (policy.forceTypeValidation) {
-    return 'The reader sets forceTypeValidation, but one side gives no type information. Turn it off to match by name.';
+    const why = writerIds && readerIds ? unknown.whyUnknown() : 'It announces no type information.';
+    return `The reader sets forceTypeValidation, but the ${unknown.data.kind}'s type is not known. ${why} Turn that off to match by name.`;
   }
   if (offered.typeName !== requested.typeName) {
     return `The writer's type is named ${quote(offered.typeName)} and the reader's ${quote(requested.typeName)}. Give both the same name.`;

@@ -133,7 +133,7 @@ export class Matcher {
   #party(data: EndpointData): Party {
     const type = (): TypeNode | 'pending' | undefined =>
       this.#local.get(data.guid)?.links.endpoint.type ?? this.#types.find(data);
-    return { data, type };
+    return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
   }
 
   #pair(own: EndpointData, other: EndpointData): void {

@@ -31,7 +31,7 @@ import {
   type TrafficCounters,
 } from './protocols.js';
 import { ReaderLinks } from './reader-links.js';
-import { RemoteTypes } from './remote-types.js';
+import { RemoteTypes, typeProperties, wantedIdOf } from './remote-types.js';
 import type { ActorSystem, Address } from './runtime.js';
 import { WriterLinks } from './writer-links.js';
 
@@ -166,7 +166,7 @@ class ParticipantActor implements ParticipantProtocol {
       typeIds: typeInformation && readTypeInformation(typeInformation, true),
       unicast: station === 0 ? [] : this.#stations[station].unicast,
       multicast: [],
-      weft: properties,
+      weft: { ...properties, ...typeProperties(type) },
     };
     this.#system.send(this.#discovery, 'announce', data);
     this.#matcher.update(data);
@@ -260,7 +260,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   async learnType(guid: Guid): Promise<TypeNode | string> {
     const endpoint = this.#matcher.get(guid);
-    return endpoint ? this.#types.learn(endpoint) : 'it is gone';
+    return endpoint ? this.#types.learn(endpoint) : 'It is gone.';
   }
 
   participant(data: ParticipantData, heardFrom: Locator | undefined): void {
@@ -294,7 +294,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   typeSettled(id: string): void {
     this.#types.settle(id);
-    this.#matcher.refresh(({ typeIds }) => typeIds?.complete === id || typeIds?.minimal === id);
+    this.#matcher.refresh((endpoint) => wantedIdOf(endpoint) === id);
   }
 
   #transmit(message: LinkMessage): void {

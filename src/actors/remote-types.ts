@@ -1,10 +1,46 @@
+import { MalformedError } from '../core/errors.js';
 import type { EndpointData } from '../discovery/data.js';
 import { prefixOf, type GuidPrefix } from '../rtps/guid.js';
 import type { TypeNode } from '../types/model.js';
+import { formatId, parseId } from '../xtypes/type-identifier.js';
+import { exactTypeIdsOf, type TypeIds } from '../xtypes/type-information.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 
 /** Identifiers remembered as unobtainable. When there are more, all are tried afresh. */
 const MAX_GIVEN_UP = 4096;
+
+/** The `weft` properties that name a type exactly. The standard identifiers leave out what other vendors cannot read. */
+export function typeProperties(type: TypeNode): Record<string, string> {
+  const { minimal, complete } = exactTypeIdsOf(type) ?? {};
+  return minimal && complete ? { minimalType: minimal, completeType: complete } : {};
+}
+
+function isTypeId(text: string | undefined): boolean {
+  try {
+    const id = text === undefined ? undefined : parseId(text);
+    return id?.hash !== undefined && formatId(id) === text;
+  } catch (error) {
+    if (error instanceof MalformedError) return false;
+    throw error;
+  }
+}
+
+const exactIds = new WeakMap<object, TypeIds | undefined>();
+
+/** What a Weft endpoint announced with `typeProperties`. */
+export function exactIdsOf({ weft }: EndpointData): TypeIds | undefined {
+  if (weft && !exactIds.has(weft)) {
+    const { minimalType: minimal, completeType: complete } = weft;
+    exactIds.set(weft, isTypeId(minimal) && isTypeId(complete) ? { minimal, complete } : undefined);
+  }
+  return weft && exactIds.get(weft);
+}
+
+/** The identifier to fetch. The complete one is preferred, because member names make better messages. */
+export function wantedIdOf(endpoint: EndpointData): string | undefined {
+  const ids = exactIdsOf(endpoint) ?? endpoint.typeIds;
+  return ids?.complete ?? ids?.minimal;
+}
 
 /** Finds the types of remote endpoints, fetching them when they are first needed. */
 export class RemoteTypes {
@@ -19,11 +55,10 @@ export class RemoteTypes {
     this.#fetch = fetch;
   }
 
-  /** The complete type is preferred, because its member names make better messages. */
-  find({ guid, typeIds }: EndpointData): TypeNode | 'pending' | undefined {
-    const id = typeIds?.complete ?? typeIds?.minimal;
+  find(endpoint: EndpointData): TypeNode | 'pending' | undefined {
+    const id = wantedIdOf(endpoint);
     if (id === undefined) return undefined;
-    const from = prefixOf(guid);
+    const from = prefixOf(endpoint.guid);
     const type = this.#library.resolve(id);
     if (type || this.#givenUp.has(from + id)) return type;
     if (!this.#fetching.has(id)) {
@@ -33,14 +68,19 @@ export class RemoteTypes {
     return 'pending';
   }
 
-  /** The type with its member names, or why it cannot be had. */
+  /** Why `find` gives nothing, as a sentence. */
+  whyUnknown(endpoint: EndpointData): string {
+    const id = wantedIdOf(endpoint);
+    return (id && this.#library.whyUnresolved(id)) ?? 'It announces no type information.';
+  }
+
+  /** The type with its member names, or a sentence that says why it cannot be had. */
   async learn(endpoint: EndpointData): Promise<TypeNode | string> {
-    const id = endpoint.typeIds?.complete;
-    if (id === undefined) return 'it announces no complete type information';
+    const id = (exactIdsOf(endpoint) ?? endpoint.typeIds)?.complete;
+    if (id === undefined) return 'It announces no complete type information.';
     for (;;) {
       const type = this.find(endpoint);
-      if (type !== 'pending')
-        return type ?? 'it does not answer requests for its type, or the type is not supported';
+      if (type !== 'pending') return type ?? this.whyUnknown(endpoint);
       await new Promise<void>((resolve) => this.#fetching.get(id)?.waiters.push(resolve));
     }
   }

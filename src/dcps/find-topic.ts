@@ -1,4 +1,4 @@
-import { DdsError } from '../core/errors.js';
+import { DdsError, messageOf } from '../core/errors.js';
 import { didYouMean, quote } from '../core/text.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { Type } from '../types/model.js';
@@ -25,10 +25,11 @@ export async function findTopic(
   const ask = async ({ guid, kind, typeName }: EndpointData): Promise<void> => {
     asked.add(guid);
     pending++;
-    const answer = await session.call('learnType', guid).catch(() => 'the participant closed');
-    const type = typeof answer === 'string' ? catalog.lookupType(typeName) : answer;
-    if (type) learned ??= { type, typeName };
-    else problem = `A ${kind} on ${quote(name)} has the type ${quote(typeName)}, but ${answer as string}.`;
+    const answer = await (catalog.lookupType(typeName) ?? session.call('learnType', guid).catch(messageOf));
+    session.checkMail();
+    if (typeof answer !== 'string') learned ??= { type: answer, typeName };
+    else if (directory.entries.has(guid))
+      problem = `The type ${quote(typeName)} of a ${kind} on ${quote(name)} cannot be learned. ${answer}`;
     pending--;
     waiters.notify();
   };

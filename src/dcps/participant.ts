@@ -271,7 +271,10 @@ export class Participant extends Entity<'participant', never, StatusName> {
     return this.catalog.lookup(name);
   }
 
-  /** The topic of that name, waiting until a peer uses it if need be. Its type is then learned from the peer. */
+  /**
+   * The topic of that name, waiting until a peer uses it if need be. Its type is then learned from the peer,
+   * unless one is registered under the same name.
+   */
   async findTopic(name: string, options?: WaitOptions): Promise<Topic> {
     this.checkEnabled();
     return findTopic(this, this.#directory, this.#finders, name, options);
