@@ -84,7 +84,9 @@ export class Lane implements Sink {
     change.end = record.end;
     change.inlineQos = record.inlineQos;
     this.#unsentBytes += record.end - record.start;
-    this.writer.add(change, record.source, this.#now, takeExclusions(change));
+    // The end of a coherent set is kept beside the changes of its instance, and must not replace one.
+    const instance = record.end > record.start ? record.source : ~record.source;
+    this.writer.add(change, instance, this.#now, takeExclusions(change));
     return true;
   }
 

@@ -11,8 +11,8 @@ export function profileQos<K extends EntityKind>(
   topic?: string,
   withGroup = false,
 ): QosOf<K> {
+  if (name === undefined && profiles?.defaultProfile === undefined) return {} as QosOf<K>;
   if (profiles) return profiles.qos(kind, name, { topic, withGroup });
-  if (name === undefined) return {} as QosOf<K>;
   throw new DdsError(
     'PRECONDITION_NOT_MET',
     `The ${kind} names the profile ${show(name)}, but the participant has no profiles. Pass loadQosProfiles(path) or builtinProfiles() as its profiles option.`,

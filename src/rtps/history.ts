@@ -2,6 +2,7 @@
 //
 // - A removed change leaves an empty slot. The log is compacted when most slots are empty, so adding and
 //   removing take constant time on average, however many instances there are.
+// - The instance `~n` holds the ends of coherent sets whose last change is in instance `n`, and goes with it.
 // - Only the oldest change of an instance is ever removed.
 // - A change that keep-last replaces leaves its instance at once, but lingers in the log for the readers
 //   that were matched by then, until they have it or `lingerBytes` of newer changes follow it.
@@ -136,6 +137,8 @@ export class History {
         continue;
       }
       const keep = change.status & STATUS_UNREGISTERED ? 0 : maxSamplesPerInstance;
+      const ends = keep === 0 && typeof instance.key === 'number' && this.#instances?.get(~instance.key);
+      while (ends && ends.oldest) this.#remove(ends.oldest);
       while (instance.oldest && instance.oldest.seq <= seq && instance.count > keep)
         this.#remove(instance.oldest);
     }

@@ -1,5 +1,6 @@
 // Releases a coherent set of group scope to all of a subscriber's readers at once, when each of its
 // writers that the subscriber reads has delivered its part.
+import { Recent } from '../../discovery/recent.js';
 import { Alarm, monotonic, wallClock } from '../clock.js';
 import { topicHash, type SetMember } from '../set-members.js';
 import type { Subscriber } from '../subscriber.js';
@@ -23,12 +24,15 @@ interface GroupSet {
 
 /** How long a set waits for a writer that is not matched yet, or that may have had no part in it. */
 const PATIENCE = 2000;
+const MAX_GROUPS = 1024;
 
 export class GroupSets {
   readonly #subscriber: Subscriber;
   readonly #gates = new Map<string, SetGate[]>();
   /** By rising id. */
   #waiting: GroupSet[] = [];
+  /** Each publisher's last set that was dropped, of which more parts may come. */
+  readonly #dropped = new Recent<string, number>(MAX_GROUPS);
   readonly #alarm = new Alarm(() => this.settle());
 
   constructor(subscriber: Subscriber) {
@@ -66,11 +70,11 @@ export class GroupSets {
   #verdict({ group, id, parts, members, since }: GroupSet): boolean | undefined {
     const patient = monotonic() < since + PATIENCE;
     const lacksPart = (gate: SetGate): boolean => !parts.some((part) => part.gate === gate);
-    const whole = parts.every((part) => part.whole);
+    const whole = parts.every((part) => part.whole) && this.#dropped.get(group) !== id;
     if (patient) this.#alarm.set(since + PATIENCE);
     if (!members) {
       const gates = [...this.#gates.values()].flat().filter((gate) => groupOf(gate) === group);
-      return patient && gates.some((gate) => gate.passed < id) ? undefined : whole;
+      return gates.some((gate) => gate.passed < id && (patient || gate.midSet)) ? undefined : whole;
     }
     const missing = members.flatMap(({ guid }) => this.#gates.get(guid) ?? []).filter(lacksPart);
     // A writer that stays silent had ended the set before it was matched.
@@ -96,7 +100,8 @@ export class GroupSets {
       else done.push([set, verdict]);
       return verdict === undefined;
     });
-    for (const [{ parts }, whole] of done) {
+    for (const [{ group, id, parts }, whole] of done) {
+      if (!whole) this.#dropped.set(group, id);
       this.conclude(parts, whole);
       for (const { gate } of parts) gate.reader.resume();
     }

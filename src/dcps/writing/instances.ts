@@ -19,7 +19,7 @@ export interface WriterInstance {
 export class WriterInstances implements Retention {
   readonly durable: boolean;
   readonly maxBytes: number;
-  /** Stands for the records that belong to no instance: the ends of coherent sets. */
+  /** Stands for the records that belong to no instance: the ends of coherent sets that end in an unregistration. */
   readonly none: WriterInstance = { id: 0, instanceKey: 0, key: undefined, count: 0, recent: undefined };
   lifespan: number;
 

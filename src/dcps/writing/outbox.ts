@@ -49,6 +49,8 @@ export class Outbox {
   readonly #onChange: (instance: WriterInstance, flags: number) => void;
   /** The sequence number at which the window of unacknowledged samples must be looked at again. */
   #windowEnd: number;
+  /** The instance of the last change, if that may be the last of a coherent set. */
+  #lastStamped: WriterInstance | undefined;
 
   constructor(
     channel: ChannelHandle,
@@ -179,9 +181,12 @@ export class Outbox {
     if (!inline && !chunk) return false;
 
     const seq = producer.seq + 1;
+    // The end of a set stays in the history for as long as the set's last change does.
+    const host = key === undefined ? this.#lastStamped : undefined;
+    const { id } = host ?? instance;
     let origin;
     try {
-      origin = instances.count(instance, seq, (flags & STATUS_FLAGS) === 0);
+      origin = host?.count ?? instances.count(instance, seq, (flags & STATUS_FLAGS) === 0);
     } catch (error) {
       if (chunk && !filled) producer.giveBack(chunk);
       throw error;
@@ -189,8 +194,8 @@ export class Outbox {
     const qos = stamp && writeInlineQos(stamp(seq));
     if (bytes)
       copyBytes((chunk ?? producer).memory.bytes, chunk ? CHUNK_PAYLOAD : producer.start, bytes, 0, length);
-    if (chunk) producer.commitChunk(chunk, length, flags, timestamp, instance.id, origin, qos);
-    else producer.commit(producer.start + length, flags, timestamp, instance.id, origin, qos);
+    if (chunk) producer.commitChunk(chunk, length, flags, timestamp, id, origin, qos);
+    else producer.commit(producer.start + length, flags, timestamp, id, origin, qos);
     this.lastSize = length;
     if (key !== undefined)
       this.journal?.add(
@@ -200,6 +205,7 @@ export class Outbox {
         origin,
       );
     if (flags & Flag.unregistered) instances.forget(instance);
+    this.#lastStamped = stamp && key !== undefined && !(flags & Flag.unregistered) ? instance : undefined;
     if (key !== undefined) this.#onChange(instance, flags);
     return true;
   }
