@@ -88,9 +88,9 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     const kind = this.#endpointKind;
     checkObject(`The options of a ${kind}`, options, ENDPOINT_OPTIONS);
     const inherited = topic && pickQos(kind, topic.givenQos);
-    const qos = this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });
     this.policiesIn(options.qos);
-    return qos;
+    return this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });
+
   }
 
   /** @internal Enables a new endpoint if that is automatic. One that cannot start is closed again. */

@@ -7,7 +7,7 @@ import { Group } from './group.js';
 import type { Participant } from './participant.js';
 import { WRITER_STATUSES } from './statuses.js';
 import { Topic } from './topic.js';
-import type { WaitOptions } from './waiting.js';
+import { checkWait, type WaitOptions } from './waiting.js';
 import { Writer } from './writer.js';
 import { Presenter } from './writing/presenter.js';
 
@@ -73,8 +73,9 @@ export class Publisher extends Group<'writer'> {
 
   async waitForAcknowledgments(options?: WaitOptions): Promise<void> {
     this.checkEnabled();
+    checkWait(options);
     await Promise.all(
-      this.writers.filter((writer) => writer.enabled).map((writer) => writer.waitForAcknowledgments(options)),
+      this.writers.filter((writer) => writer.enabled && !writer.closed).map((writer) => writer.waitForAcknowledgments(options)),
     );
   }
 }

@@ -263,6 +263,7 @@ export class Reader<T = unknown, K = unknown>
 
   #own(condition: ReadCondition): ReadCondition {
     if (this.conditions.has(condition)) return condition;
+    if (!(condition instanceof ReadCondition)) refuse('condition', condition, 'a read or query condition');
     throw new DdsError(
       'PRECONDITION_NOT_MET',
       `The condition is not one of ${this.label}'s. Make it with that reader.`,

@@ -14,6 +14,17 @@ export function checkDuration(name: string, value: unknown, fallback: number): n
   return typeof value === 'number' && value >= 0 ? value : refuse(name, value, 'milliseconds, 0 or more');
 }
 
+/** Also throws the reason of a signal that is aborted already. */
+export function checkWait(options: WaitOptions = {}): { timeout: number; signal: AbortSignal | undefined } {
+      checkObject('The options of a wait', options, ['timeout', 'signal']);
+      const { signal } = options;
+      const timeout = checkDuration('timeout', options.timeout, Infinity);
+      if (signal !== undefined && !(signal instanceof AbortSignal))
+        refuse('signal', signal, 'an AbortSignal');
+      signal?.throwIfAborted();
+  return { timeout, signal };
+}
+
 interface Waiter {
   test(): boolean;
   settle(error?: unknown): void;
@@ -34,12 +45,7 @@ export class Waiters {
     explain: (timeout: number) => string | Promise<string>,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
-      checkObject('The options of a wait', options, ['timeout', 'signal']);
-      const { signal } = options;
-      const timeout = checkDuration('timeout', options.timeout, Infinity);
-      if (signal !== undefined && !(signal instanceof AbortSignal))
-        refuse('signal', signal, 'an AbortSignal');
-      signal?.throwIfAborted();
+      const { timeout, signal } = checkWait(options);
       if (test()) return resolve();
 
       let timer: NodeJS.Timeout | undefined;

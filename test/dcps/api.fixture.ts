@@ -1,6 +1,6 @@
 // Typical use of the public API. It is compiled against the built declarations, and never run.
 import {
-  builtinProfiles, builtinTypes, createParticipant, DdsError, DynamicData, generateTypeScript, GuardCondition, loadIdl,
+  builtinProfiles, builtinTypes, createParticipant, createReadStream, createWriteStream, DdsError, DynamicData, generateTypeScript, GuardCondition, loadIdl,
   loadQosProfiles, ParticipantFactory, presets, t, TypeCode, typeSupport, WaitSet,
   type Infer, type Participant, type Reader, type Sample, type Transport, type Writer, type WriterQos,
 } from 'weft-dds';
@@ -102,6 +102,10 @@ export async function loans(): Promise<number> {
   await loan.publish();
   using loaned = (await participant.createReader(frames)).takeLoaned();
   return [...loaned].reduce((sum, { data }) => sum + data.value.byteLength, 0);
+}
+
+export async function streams(): Promise<void> {
+  for await (const data of createReadStream(reader)) createWriteStream(writer).write(data);
 }
 
 export async function discover(): Promise<void> {

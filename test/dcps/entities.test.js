@@ -450,8 +450,8 @@ overBothTransports(test, 'waits end with a timeout, a signal or a close', async 
   t.false(reader.waitForDataSync({ timeout: 2, spin: 1 }));
   const big = { ...reading(0), sensor: 'x'.repeat(64) };
   const silent = await readerOn(subscribing, undefined, 'silent');
-  // Over UDP, the reader acknowledges what its inbox has room for.
-  const written = Promise.allSettled(Array.from({ length: 3000 }, () => writer.write(big)));
+  // More than a ring or an inbox holds.
+  const written = Promise.allSettled(Array.from({ length: 10_000 }, () => writer.write(big)));
   const waits = [
     (options) => writer.waitForReaders(2, options),
     (options) => writer.waitForAcknowledgments(options),

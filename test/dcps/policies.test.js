@@ -151,12 +151,15 @@ overBothTransports(test, 'a best-effort reader counts the samples that it lost',
   let count = 0;
   while (count < 20_000) writer.tryWrite(reading(count++));
   let received = 0;
-  await eventually(() => {
+  // A loss shows once a later sample arrives.
+  const last = await eventually(() => {
     writer.tryWrite(reading(count++));
-    return (received += reader.take().length) > 0 && reader.getStatus('sampleLost').totalCount > 0;
+    const samples = reader.take();
+    received += samples.length;
+    return samples.at(-1)?.data.seq >= 20_000 && samples.at(-1).data.seq;
   });
-  await eventually(() => (received += reader.take().length) + reader.getStatus('sampleLost').totalCount === count);
-  t.pass();
+  t.true(received < last);
+  t.is(received + reader.getStatus('sampleLost').totalCount, last + 1);
 });
 
 overBothTransports(test, 'both ends report each instance that misses its deadline', async (t, join) => {

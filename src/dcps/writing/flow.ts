@@ -12,6 +12,11 @@ import { WriteQueue } from './write-queue.js';
 const FAREWELL = 500;
 const SLOW_DISK = 'The disk is slower than the writer. Write less, or raise maxBlockingTime.';
 
+interface Laggard {
+  readonly reader: string;
+  readonly samples: number;
+}
+
 export class Flow {
   readonly queue: WriteQueue;
   readonly #writer: Writer<never>;
@@ -99,7 +104,7 @@ export class Flow {
     this.#writer.waiters.notify();
   }
 
-  async #laggards(): Promise<{ reader: string; samples: number }[]> {
+  async #laggards(): Promise<Laggard[]> {
     const laggards = await this.#writer.session.call('laggards', this.#writer.guid);
     return laggards.map(({ guid, acknowledged }) => ({
       reader: guid,
@@ -128,8 +133,13 @@ export class Flow {
       await within(Math.min(FAREWELL, deadline - monotonic()));
     }
     // The call fails only if the workers have died.
-    const laggards = delivered ? [] : await this.#laggards().catch(() => []);
-    const waiting = this.queue.length;
+    const laggards = delivered ? [] : await this.#laggards().catch((): Laggard[] => []);
+    const waiting = delivered ? 0 : this.queue.length;
+    // What still waits for room is missed also by the readers that have all the rest.
+    for (const { guid: reader, qos } of waiting > 0 ? this.#writer.matches.values() : []) {
+      if (qos.reliability.kind === 'reliable' && !laggards.some((laggard) => laggard.reader === reader))
+        laggards.push({ reader, samples: 0 });
+    }
     this.queue.fail(new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`));
     return laggards.map(({ reader, samples: behind }) => {
       const samples = behind + waiting;
