@@ -8,6 +8,8 @@ import type { TypeLibrary } from '../xtypes/type-library.js';
 
 /** Identifiers remembered as unobtainable. When there are more, all are tried afresh. */
 const MAX_GIVEN_UP = 4096;
+/** A Weft peer always answers in the end, so a busy one is asked this often. Any other is asked once. */
+const WEFT_ATTEMPTS = 15;
 
 /** The `weft` properties that name a type exactly. The standard identifiers leave out what other vendors cannot read. */
 export function typeProperties(type: TypeNode): Record<string, string> {
@@ -48,7 +50,8 @@ export class RemoteTypes {
   readonly #fetch: (id: string, from: GuidPrefix) => void;
   /** For each fetch in progress: who was asked, and who waits. */
   readonly #fetching = new Map<string, { from: GuidPrefix; waiters: (() => void)[] }>();
-  readonly #givenUp = new Set<string>();
+  /** The fetches that came to nothing, by peer and identifier. */
+  readonly #failures = new Map<string, number>();
 
   constructor(library: TypeLibrary, fetch: (id: string, from: GuidPrefix) => void) {
     this.#library = library;
@@ -60,7 +63,8 @@ export class RemoteTypes {
     if (id === undefined) return undefined;
     const from = prefixOf(endpoint.guid);
     const type = this.#library.resolve(id);
-    if (type || this.#givenUp.has(from + id)) return type;
+    const attempts = exactIdsOf(endpoint) ? WEFT_ATTEMPTS : 1;
+    if (type || (this.#failures.get(from + id) ?? 0) >= attempts) return type;
     if (!this.#fetching.has(id)) {
       this.#fetching.set(id, { from, waiters: [] });
       this.#fetch(id, from);
@@ -78,6 +82,7 @@ export class RemoteTypes {
   async learn(endpoint: EndpointData): Promise<TypeNode | string> {
     const id = (exactIdsOf(endpoint) ?? endpoint.typeIds)?.complete;
     if (id === undefined) return 'It announces no complete type information.';
+    this.#failures.delete(prefixOf(endpoint.guid) + id);
     for (;;) {
       const type = this.find(endpoint);
       if (type !== 'pending') return type ?? this.whyUnknown(endpoint);
@@ -89,8 +94,9 @@ export class RemoteTypes {
     const fetch = this.#fetching.get(id);
     if (!fetch) return;
     this.#fetching.delete(id);
-    if (this.#givenUp.size >= MAX_GIVEN_UP) this.#givenUp.clear();
-    if (!this.#library.resolve(id)) this.#givenUp.add(fetch.from + id);
+    if (this.#failures.size >= MAX_GIVEN_UP) this.#failures.clear();
+    const key = fetch.from + id;
+    if (!this.#library.resolve(id)) this.#failures.set(key, (this.#failures.get(key) ?? 0) + 1);
     for (const resolve of fetch.waiters) resolve();
   }
 }

@@ -79,6 +79,7 @@ export interface Counters {
   }[];
 }
 
+/** @internal */
 export async function diagnose({ session, domainId, guidPrefix }: Participant): Promise<Diagnosis> {
   const { whyNoSharedMemory, config } = session;
   return {
@@ -107,6 +108,7 @@ function total(parts: TrafficCounters[]): DatagramCounters {
   };
 }
 
+/** @internal */
 export async function count(participant: Participant): Promise<Counters> {
   const { discovery, stations } = await participant.session.traffic();
   const working = ({ enabled, failure }: { enabled: boolean; failure: unknown }): boolean =>

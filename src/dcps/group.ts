@@ -90,7 +90,6 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     const inherited = topic && pickQos(kind, topic.givenQos);
     this.policiesIn(options.qos);
     return this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });
-
   }
 
   /** @internal Enables a new endpoint if that is automatic. One that cannot start is closed again. */

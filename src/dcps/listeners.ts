@@ -6,7 +6,7 @@ import type { Topic } from './topic.js';
 import type { Writer } from './writer.js';
 
 type AnySource<S> = S extends WriterStatusName
-  ? Writer<never>
+  ? Writer
   : S extends ReaderStatusName
     ? Reader
     : S extends 'dataOnReaders'

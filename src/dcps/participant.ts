@@ -343,7 +343,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   }
 
   /** All of the participant's writers. */
-  get writers(): Writer<never>[] {
+  get writers(): Writer[] {
     return [...this.children].flatMap((child) => (child instanceof Publisher ? child.writers : []));
   }
 

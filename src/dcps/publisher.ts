@@ -21,8 +21,8 @@ export class Publisher extends Group<'writer'> {
     super('writer', participant, qos, WRITER_STATUSES, implicit);
   }
 
-  get writers(): Writer<never>[] {
-    return [...this.children] as unknown as Writer<never>[];
+  get writers(): Writer[] {
+    return [...this.children] as unknown as Writer[];
   }
 
   async createWriter<T, W, K>(
@@ -36,11 +36,11 @@ export class Publisher extends Group<'writer'> {
     return this.adopt(new Writer<W, K>({ group: this, qos, topic, topicName: topic.name, options }));
   }
 
-  lookupWriter(topicName: string): Writer<never> | undefined {
+  lookupWriter(topicName: string): Writer | undefined {
     return this.writers.find((writer) => writer.topic.name === topicName);
   }
 
-  deleteWriter(writer: Writer<never>): Promise<CloseReport> {
+  deleteWriter(writer: Writer): Promise<CloseReport> {
     return this.deleteChild(writer, 'writer');
   }
 
@@ -75,7 +75,9 @@ export class Publisher extends Group<'writer'> {
     this.checkEnabled();
     checkWait(options);
     await Promise.all(
-      this.writers.filter((writer) => writer.enabled && !writer.closed).map((writer) => writer.waitForAcknowledgments(options)),
+      this.writers
+        .filter((writer) => writer.enabled && !writer.closed)
+        .map((writer) => writer.waitForAcknowledgments(options)),
     );
   }
 }

@@ -16,12 +16,11 @@ export function checkDuration(name: string, value: unknown, fallback: number): n
 
 /** Also throws the reason of a signal that is aborted already. */
 export function checkWait(options: WaitOptions = {}): { timeout: number; signal: AbortSignal | undefined } {
-      checkObject('The options of a wait', options, ['timeout', 'signal']);
-      const { signal } = options;
-      const timeout = checkDuration('timeout', options.timeout, Infinity);
-      if (signal !== undefined && !(signal instanceof AbortSignal))
-        refuse('signal', signal, 'an AbortSignal');
-      signal?.throwIfAborted();
+  checkObject('The options of a wait', options, ['timeout', 'signal']);
+  const { signal } = options;
+  const timeout = checkDuration('timeout', options.timeout, Infinity);
+  if (signal !== undefined && !(signal instanceof AbortSignal)) refuse('signal', signal, 'an AbortSignal');
+  signal?.throwIfAborted();
   return { timeout, signal };
 }
 

@@ -20,7 +20,7 @@ export function newCounters(): SocketCounters {
   return { sendErrors: 0, refused: 0, overflowed: 0, rejected: 0 };
 }
 
-/** One port on every interface in use. Keeps its thread alive until it is closed. */
+/** One port on every interface in use. It keeps no thread alive. */
 export interface Sockets {
   /** The locators to announce. They change with the interfaces. */
   unicast(): Locator[];

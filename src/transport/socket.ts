@@ -32,7 +32,8 @@ export function bindSocket(address: string, port: number, shared = false): Promi
     socket.bind({ address, port, exclusive: true }, () => {
       // A failed receive is a lost datagram, which the protocol repairs.
       socket.off('error', fail).on('error', () => {});
-      resolve(socket);
+      // Whether a participant keeps the process alive is up to its `ref` and `unref`.
+      resolve(socket.unref());
     });
   });
 }

@@ -1,8 +1,29 @@
 // Typical use of the public API. It is compiled against the built declarations, and never run.
 import {
-  builtinProfiles, builtinTypes, createParticipant, createReadStream, createWriteStream, DdsError, DynamicData, generateTypeScript, GuardCondition, loadIdl,
-  loadQosProfiles, ParticipantFactory, presets, t, TypeCode, typeSupport, WaitSet,
-  type Infer, type Participant, type Reader, type Sample, type Transport, type Writer, type WriterQos,
+  builtinProfiles,
+  builtinTypes,
+  createParticipant,
+  createReadStream,
+  createWriteStream,
+  DdsError,
+  DynamicData,
+  generateTypeScript,
+  GuardCondition,
+  loadIdl,
+  loadQosProfiles,
+  ParticipantFactory,
+  presets,
+  t,
+  TypeCode,
+  typeSupport,
+  WaitSet,
+  type Infer,
+  type Participant,
+  type Reader,
+  type Sample,
+  type Transport,
+  type Writer,
+  type WriterQos,
 } from 'weft-dds';
 import { Mutex, Segment, Semaphore } from 'weft-dds/shm';
 
@@ -49,7 +70,10 @@ export async function factory(link: Transport): Promise<Participant | undefined>
   instance.discoveryPlugins.register('own', { start: (started) => console.log(started.domainId) });
   instance.setQos({ entityFactory: { autoenableCreatedEntities: false } });
   instance.setDefaultParticipantQos(instance.defaultParticipantQos);
-  await using own = await instance.createParticipant({ profiles: await loadQosProfiles('qos.xml'), log: ({ message }) => console.log(message) });
+  await using own = await instance.createParticipant({
+    profiles: await loadQosProfiles('qos.xml'),
+    log: ({ message }) => console.log(message),
+  });
   await own.unref().enable();
   own.setDefaultQos('topic', own.getDefaultQos('topic'));
   await own.setQosFromProfile(builtinProfiles().names[0]);
@@ -65,10 +89,12 @@ export async function publish(): Promise<void> {
   await own.unregister(own.getKeyValue(own.register({ sensor: 'a' })));
   await publisher.endCoherentChanges();
   await own.setQos(own.qos);
-  own.on('publicationMatched', ({ currentCount }, source) => source.write({ sensor: 'a', seq: currentCount, value: 0 }));
+  own.on('publicationMatched', ({ currentCount }, source) =>
+    source.write({ sensor: 'a', seq: currentCount, value: 0 }),
+  );
   participant.on('livelinessLost', ({ totalCount }, source) => console.log(totalCount, source.topic.name));
   console.log(own.matchedSubscriptions.map((guid) => own.getMatchedSubscriptionData(guid).qos.partition));
-  const all: Writer<never>[] = [own, ...participant.writers];
+  const all: Writer[] = [own, ...participant.writers];
   await publisher.deleteWriter(own);
   await participant.deletePublisher(all[0].publisher);
   await participant.deleteTopic(topic);
@@ -91,7 +117,9 @@ export async function subscribe(signal: AbortSignal): Promise<Reading[]> {
   const samples: Sample<Reading>[] = own.read({ condition, instance: own.lookupInstance({ sensor: 'a' }) });
   const untyped: Reader = own;
   await subscriber.deleteReader(own);
-  const joined = await participant.createReader(participant.createMultiTopic('all', Reading, 'SELECT * FROM readings'));
+  const joined = await participant.createReader(
+    participant.createMultiTopic('all', Reading, 'SELECT * FROM readings'),
+  );
   return [...samples, ...joined.take({ maxSamples: untyped.take().length })].map(({ data }) => data);
 }
 
@@ -113,12 +141,18 @@ export async function discover(): Promise<void> {
   for await (const { data } of publications) {
     const found = await participant.findTopic(data.topicName, { timeout: data.qos.deadline });
     for await (const sample of await participant.createReader(found)) {
-      console.log(new DynamicData(found.type, sample.data).get('seq'), typeSupport(found.type).toJson(sample.data));
+      console.log(
+        new DynamicData(found.type, sample.data).get('seq'),
+        typeSupport(found.type).toJson(sample.data),
+      );
     }
     console.log(TypeCode.of(found.type).toIdl());
   }
   for (const [name, type] of await loadIdl('types.idl')) participant.createTopic(name, type);
-  console.log(generateTypeScript(await loadIdl('types.idl')), (await participant.diagnose()).endpoints[0].nearMisses);
+  console.log(
+    generateTypeScript(await loadIdl('types.idl')),
+    (await participant.diagnose()).endpoints[0].nearMisses,
+  );
 }
 
 export async function sharedMemory(): Promise<number> {

@@ -1,7 +1,35 @@
 import test from 'ava';
-import { builtinProfiles, GuardCondition, ParticipantFactory, parseQosProfiles, presets, t as types, WaitSet } from 'weft-dds';
-import { eventually, matchedPair, openDomain, overBothTransports, patience, Reading, reading, takeCount } from '../support/domain.js';
-import { fails, matched, memoryLink, next, readerOn, reliable, seqs, status, text, writerOn } from '../support/entities.js';
+import {
+  builtinProfiles,
+  GuardCondition,
+  ParticipantFactory,
+  parseQosProfiles,
+  presets,
+  t as types,
+  WaitSet,
+} from 'weft-dds';
+import {
+  eventually,
+  matchedPair,
+  openDomain,
+  overBothTransports,
+  patience,
+  Reading,
+  reading,
+  takeCount,
+} from '../support/domain.js';
+import {
+  fails,
+  matched,
+  memoryLink,
+  next,
+  readerOn,
+  reliable,
+  seqs,
+  status,
+  text,
+  writerOn,
+} from '../support/entities.js';
 
 const manual = { entityFactory: { autoenableCreatedEntities: false } };
 
@@ -72,17 +100,39 @@ test('QoS comes from the defaults of each level, then the topic, then the call',
   t.is(text(subscriber.qos.groupData), 'in');
 
   // These defaults do not fit the topic's depth, but the writer's own limit does.
-  publisher.setDefaultWriterQos({ ownershipStrength: 3, deadline: 1, resourceLimits: { maxSamplesPerInstance: 5 } });
+  publisher.setDefaultWriterQos({
+    ownershipStrength: 3,
+    deadline: 1,
+    resourceLimits: { maxSamplesPerInstance: 5 },
+  });
   await fails(t, 'INCONSISTENT_POLICY', () => publisher.createWriter(topic));
-  const writer = await publisher.createWriter(topic, { qos: { resourceLimits: { maxSamplesPerInstance: 10 } } });
-  t.like(writer.qos, { ownershipStrength: 3, deadline: 9000, history: { depth: 10 }, reliability: { kind: 'reliable' } });
+  const writer = await publisher.createWriter(topic, {
+    qos: { resourceLimits: { maxSamplesPerInstance: 10 } },
+  });
+  t.like(writer.qos, {
+    ownershipStrength: 3,
+    deadline: 9000,
+    history: { depth: 10 },
+    reliability: { kind: 'reliable' },
+  });
   subscriber.setDefaultReaderQos({ timeBasedFilter: 7 });
   await topic.setQos({ latencyBudget: 4 });
-  t.like((await subscriber.createReader(topic)).qos, { timeBasedFilter: 7, latencyBudget: 4, reliability: { kind: 'bestEffort' } });
+  t.like((await subscriber.createReader(topic)).qos, {
+    timeBasedFilter: 7,
+    latencyBudget: 4,
+    reliability: { kind: 'bestEffort' },
+  });
   t.is(writer.qos.latencyBudget, 0);
 
-  await fails(t, 'INCONSISTENT_POLICY', () => subscriber.setDefaultReaderQos({ timeBasedFilter: 2, deadline: 1 }));
-  await fails(t, 'BAD_PARAMETER', () => publisher.createWriter(topic, { qos: { partition: 'x' } }), /publisher/);
+  await fails(t, 'INCONSISTENT_POLICY', () =>
+    subscriber.setDefaultReaderQos({ timeBasedFilter: 2, deadline: 1 }),
+  );
+  await fails(
+    t,
+    'BAD_PARAMETER',
+    () => publisher.createWriter(topic, { qos: { partition: 'x' } }),
+    /publisher/,
+  );
   t.is(subscriber.defaultReaderQos.timeBasedFilter, 7);
   publisher.setDefaultWriterQos();
   participant.setDefaultQos('topic');
@@ -93,7 +143,12 @@ test('QoS comes from the defaults of each level, then the topic, then the call',
 test('a refused change of QoS changes nothing', async (t) => {
   const reader = await readerOn(await (await openDomain(t))(), { deadline: 9000 });
   const before = reader.qos;
-  await fails(t, 'IMMUTABLE_POLICY', () => reader.setQos({ partition: 'p', reliability: 'reliable' }), /reliability/);
+  await fails(
+    t,
+    'IMMUTABLE_POLICY',
+    () => reader.setQos({ partition: 'p', reliability: 'reliable' }),
+    /reliability/,
+  );
   await fails(t, 'IMMUTABLE_POLICY', () => reader.setQos({ userData: 'x', presentation: 'topic' }));
   await fails(t, 'INCONSISTENT_POLICY', () => reader.setQos({ partition: 'p', timeBasedFilter: 9001 }));
   await fails(t, 'IMMUTABLE_POLICY', () => reader.topic.setQos({ durability: 'transientLocal' }));
@@ -131,30 +186,36 @@ test('profiles give QoS by name, at creation and later', async (t) => {
   await fails(t, 'BAD_PARAMETER', () => reader.setQosFromProfile());
 
   const plain = await join({ profiles: builtinProfiles() });
-  const strict = await plain.createReader(plain.createTopic('other', Reading), { profile: 'Generic.StrictReliable' });
+  const strict = await plain.createReader(plain.createTopic('other', Reading), {
+    profile: 'Generic.StrictReliable',
+  });
   t.is(strict.qos.reliability.kind, 'reliable');
   await fails(t, 'PRECONDITION_NOT_MET', () => join({ profile: 'Strict' }));
 });
 
-overBothTransports(test, 'an entity that is not enabled is unseen, and all of its QoS can change', async (t, join) => {
-  const [publishing, subscribing] = await Promise.all([join({ qos: manual }), join()]);
-  const writer = await writerOn(publishing, { reliability: 'bestEffort' });
-  const reader = await readerOn(subscribing, { ...reliable, presentation: 'topic' });
-  await fails(t, 'NOT_ENABLED', () => writer.write(reading(0)));
-  await fails(t, 'NOT_ENABLED', () => writer.waitForReaders());
-  await writer.setQos({ reliability: 'reliable', presentation: 'topic' });
-  await writer.topic.enable();
-  await Promise.all([writer.enable(), writer.enable(), writer.setQos({ userData: 'meanwhile' })]);
-  await matched(writer, reader);
-  await eventually(() => text(reader.getMatchedPublicationData(writer.guid).qos.userData) === 'meanwhile');
-  t.is(reader.getStatus('requestedIncompatibleQos').totalCount, 0);
+overBothTransports(
+  test,
+  'an entity that is not enabled is unseen, and all of its QoS can change',
+  async (t, join) => {
+    const [publishing, subscribing] = await Promise.all([join({ qos: manual }), join()]);
+    const writer = await writerOn(publishing, { reliability: 'bestEffort' });
+    const reader = await readerOn(subscribing, { ...reliable, presentation: 'topic' });
+    await fails(t, 'NOT_ENABLED', () => writer.write(reading(0)));
+    await fails(t, 'NOT_ENABLED', () => writer.waitForReaders());
+    await writer.setQos({ reliability: 'reliable', presentation: 'topic' });
+    await writer.topic.enable();
+    await Promise.all([writer.enable(), writer.enable(), writer.setQos({ userData: 'meanwhile' })]);
+    await matched(writer, reader);
+    await eventually(() => text(reader.getMatchedPublicationData(writer.guid).qos.userData) === 'meanwhile');
+    t.is(reader.getStatus('requestedIncompatibleQos').totalCount, 0);
 
-  const subscriber = subscribing.createSubscriber({ qos: manual });
-  const idle = await subscriber.createReader(reader.topic);
-  await fails(t, 'NOT_ENABLED', () => idle.take());
-  await idle.enable();
-  await writer.waitForReaders(2, patience);
-});
+    const subscriber = subscribing.createSubscriber({ qos: manual });
+    const idle = await subscriber.createReader(reader.topic);
+    await fails(t, 'NOT_ENABLED', () => idle.take());
+    await idle.enable();
+    await writer.waitForReaders(2, patience);
+  },
+);
 
 test('deleting has preconditions, and closing cascades', async (t) => {
   const participant = await (await openDomain(t))();
@@ -206,7 +267,8 @@ test('deleting has preconditions, and closing cascades', async (t) => {
 for (const what of ['writer', 'reader', 'participant']) {
   overBothTransports(test, `an ignored ${what} is unmatched, and others go on`, async (t, join) => {
     const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos: reliable });
-    const own = what === 'reader' ? await readerOn(publishing, reliable) : await writerOn(subscribing, reliable);
+    const own =
+      what === 'reader' ? await readerOn(publishing, reliable) : await writerOn(subscribing, reliable);
     const [sender, receiver] = what === 'reader' ? [writer, own] : [own, reader];
     const publications = await subscribing.builtinReader('DCPSPublication');
     if (what === 'reader') await publishing.ignoreEndpoint(reader.guid);
@@ -225,41 +287,58 @@ for (const what of ['writer', 'reader', 'participant']) {
   });
 }
 
-overBothTransports(test, 'built-in topics tell of peers with their QoS, as they come, change and go', async (t, join) => {
-  const [watcher, peer] = await Promise.all([join(), join({ name: 'peer', qos: { userData: 'first' } })]);
-  watcher.on('dataAvailable', () => t.fail('A built-in topic reached the listener of the participant.'));
-  await writerOn(watcher, undefined, 'own');
-  const topic = peer.createTopic('topic', Reading, { qos: { topicData: 'about' } });
-  const writer = await peer.createWriter(topic, { qos: { ...presets.latest, partition: 'w', ownershipStrength: 4, lifespan: 5000 } });
-  const reader = await peer.createReader(topic, { qos: { timeBasedFilter: 3, groupData: 'group' } });
-  const builtin = await Promise.all(
-    ['Participant', 'Topic', 'Publication', 'Subscription'].map((name) => watcher.builtinReader(`DCPS${name}`)),
-  );
-  const [participants, topics, publications, subscriptions] = builtin;
-  t.is(watcher.builtinSubscriber.lookupReader('DCPSTopic'), topics);
-  t.is(await watcher.builtinReader('DCPSTopic'), topics);
-  const only = async (from, check = () => true) =>
-    (await eventually(() => [from.read()].find((all) => all.length === 1 && check(all[0].data))))[0].data;
+overBothTransports(
+  test,
+  'built-in topics tell of peers with their QoS, as they come, change and go',
+  async (t, join) => {
+    const [watcher, peer] = await Promise.all([join(), join({ name: 'peer', qos: { userData: 'first' } })]);
+    watcher.on('dataAvailable', () => t.fail('A built-in topic reached the listener of the participant.'));
+    await writerOn(watcher, undefined, 'own');
+    const topic = peer.createTopic('topic', Reading, { qos: { topicData: 'about' } });
+    const writer = await peer.createWriter(topic, {
+      qos: { ...presets.latest, partition: 'w', ownershipStrength: 4, lifespan: 5000 },
+    });
+    const reader = await peer.createReader(topic, { qos: { timeBasedFilter: 3, groupData: 'group' } });
+    const builtin = await Promise.all(
+      ['Participant', 'Topic', 'Publication', 'Subscription'].map((name) =>
+        watcher.builtinReader(`DCPS${name}`),
+      ),
+    );
+    const [participants, topics, publications, subscriptions] = builtin;
+    t.is(watcher.builtinSubscriber.lookupReader('DCPSTopic'), topics);
+    t.is(await watcher.builtinReader('DCPSTopic'), topics);
+    const only = async (from, check = () => true) =>
+      (await eventually(() => [from.read()].find((all) => all.length === 1 && check(all[0].data))))[0].data;
 
-  t.like(await only(participants), { key: peer.guidPrefix, name: 'peer' });
-  const publication = await only(publications);
-  t.like(publication, { key: writer.guid, participantKey: peer.guidPrefix, topicName: 'topic', typeName: 'test::Reading' });
-  const { dataRepresentation, ...announced } = writer.qos;
-  t.like(publication.qos, { ...announced, partition: ['w'] });
-  const subscription = await only(subscriptions);
-  t.like(subscription, { key: reader.guid, qos: { timeBasedFilter: 3, reliability: { kind: 'bestEffort' } } });
-  t.is(text(subscription.qos.groupData), 'group');
-  t.is(text((await only(topics)).qos.topicData), 'about');
+    t.like(await only(participants), { key: peer.guidPrefix, name: 'peer' });
+    const publication = await only(publications);
+    t.like(publication, {
+      key: writer.guid,
+      participantKey: peer.guidPrefix,
+      topicName: 'topic',
+      typeName: 'test::Reading',
+    });
+    const { dataRepresentation, ...announced } = writer.qos;
+    t.like(publication.qos, { ...announced, partition: ['w'] });
+    const subscription = await only(subscriptions);
+    t.like(subscription, {
+      key: reader.guid,
+      qos: { timeBasedFilter: 3, reliability: { kind: 'bestEffort' } },
+    });
+    t.is(text(subscription.qos.groupData), 'group');
+    t.is(text((await only(topics)).qos.topicData), 'about');
 
-  await Promise.all([peer.setQos({ userData: 'second' }), topic.setQos({ topicData: 'changed' })]);
-  await only(participants, ({ userData }) => text(userData) === 'second');
-  await only(topics, ({ qos }) => text(qos.topicData) === 'changed');
-  await watcher.deleteContainedEntities();
-  await peer.close();
-  for (const from of builtin) await eventually(() => from.read({ instanceState: 'notAliveDisposed' }).length > 0);
-  t.is(text(participants.take().at(-1).data.userData), 'second');
-  t.is(participants.lookupInstance({ key: peer.guidPrefix }), undefined);
-});
+    await Promise.all([peer.setQos({ userData: 'second' }), topic.setQos({ topicData: 'changed' })]);
+    await only(participants, ({ userData }) => text(userData) === 'second');
+    await only(topics, ({ qos }) => text(qos.topicData) === 'changed');
+    await watcher.deleteContainedEntities();
+    await peer.close();
+    for (const from of builtin)
+      await eventually(() => from.read({ instanceState: 'notAliveDisposed' }).length > 0);
+    t.is(text(participants.take().at(-1).data.userData), 'second');
+    t.is(participants.lookupInstance({ key: peer.guidPrefix }), undefined);
+  },
+);
 
 overBothTransports(test, 'an event goes to the nearest entity that listens', async (t, join) => {
   const [publishing, subscribing] = await Promise.all([join(), join()]);
@@ -267,7 +346,9 @@ overBothTransports(test, 'an event goes to the nearest entity that listens', asy
   const reader = await subscriber.createReader(subscribing.createTopic('topic', Reading));
   const heard = [];
   const listen = (entity, who) =>
-    entity.once('subscriptionMatched', (change, source) => heard.push([who, change.currentCountChange, source === reader]));
+    entity.once('subscriptionMatched', (change, source) =>
+      heard.push([who, change.currentCountChange, source === reader]),
+    );
   listen(subscribing, 'participant');
   listen(subscriber, 'subscriber');
   listen(reader, 'reader');
@@ -283,31 +364,42 @@ overBothTransports(test, 'an event goes to the nearest entity that listens', asy
   await eventually(() => heard.length === 2);
   await writerOn(publishing);
   await eventually(() => heard.length === 3);
-  t.deepEqual(heard, [['reader', 1, true], ['subscriber', -1, true], ['participant', 1, true]]);
+  t.deepEqual(heard, [
+    ['reader', 1, true],
+    ['subscriber', -1, true],
+    ['participant', 1, true],
+  ]);
   t.false(reader.statusChanges.includes('subscriptionMatched'));
   await fails(t, 'BAD_PARAMETER', () => reader.on('subscriptionMached', () => {}), /subscriptionMatched/);
   await fails(t, 'BAD_PARAMETER', () => reader.getStatus('publicationMatched'));
 });
 
-overBothTransports(test, 'dataOnReaders goes before dataAvailable, and listeners may throw', async (t, join) => {
-  const { writer, reader, subscribing } = await matchedPair(join, { qos: reliable });
-  const heard = [];
-  reader.on('dataAvailable', () => {
-    throw new Error('at once');
-  });
-  reader.on('dataAvailable', () => Promise.reject(new Error('later')));
-  reader.on('dataAvailable', (source) => heard.push(...seqs(source.take())));
-  subscribing.once('dataOnReaders', (subscriber) => {
-    heard.push(subscriber.getReaders({ sampleState: 'notRead' })[0] === reader);
-    subscriber.notifyReaders();
-  });
-  for (const seq of [1, 2]) {
-    await writer.write(reading(seq));
-    await eventually(() => heard.includes(seq));
-  }
-  t.deepEqual(heard, [true, 1, 2]);
-  t.deepEqual(join.log.map((line) => line.replace(/.*threw: /, '')), ['at once', 'later', 'at once', 'later']);
-});
+overBothTransports(
+  test,
+  'dataOnReaders goes before dataAvailable, and listeners may throw',
+  async (t, join) => {
+    const { writer, reader, subscribing } = await matchedPair(join, { qos: reliable });
+    const heard = [];
+    reader.on('dataAvailable', () => {
+      throw new Error('at once');
+    });
+    reader.on('dataAvailable', () => Promise.reject(new Error('later')));
+    reader.on('dataAvailable', (source) => heard.push(...seqs(source.take())));
+    subscribing.once('dataOnReaders', (subscriber) => {
+      heard.push(subscriber.getReaders({ sampleState: 'notRead' })[0] === reader);
+      subscriber.notifyReaders();
+    });
+    for (const seq of [1, 2]) {
+      await writer.write(reading(seq));
+      await eventually(() => heard.includes(seq));
+    }
+    t.deepEqual(heard, [true, 1, 2]);
+    t.deepEqual(
+      join.log.map((line) => line.replace(/.*threw: /, '')),
+      ['at once', 'later', 'at once', 'later'],
+    );
+  },
+);
 
 overBothTransports(test, 'a wait set resolves to the conditions that are true', async (t, join) => {
   const { writer, reader } = await matchedPair(join, { qos: reliable });
@@ -315,7 +407,12 @@ overBothTransports(test, 'a wait set resolves to the conditions that are true', 
   const unread = reader.createReadCondition({ sampleState: 'notRead' });
   const known = reader.createReadCondition({ viewState: 'notNew' });
   const { statusCondition } = reader;
-  const names = new Map([[guard, 'guard'], [unread, 'unread'], [known, 'known'], [statusCondition, 'status']]);
+  const names = new Map([
+    [guard, 'guard'],
+    [unread, 'unread'],
+    [known, 'known'],
+    [statusCondition, 'status'],
+  ]);
   const waitSet = new WaitSet(names.keys());
   const active = async (action) => {
     const waiting = waitSet.wait(patience);
@@ -346,20 +443,37 @@ overBothTransports(test, 'a wait set resolves to the conditions that are true', 
   t.deepEqual(waitSet.conditions, []);
 });
 
-overBothTransports(test, 'a mismatch warns once, unless someone listens, and a timeout explains it', async (t, join) => {
-  const [publishing, subscribing] = await Promise.all([join(), join()]);
-  const writer = await writerOn(publishing, { reliability: 'bestEffort' });
-  const offered = next(writer, 'offeredIncompatibleQos');
-  const reader = await readerOn(subscribing, reliable);
-  t.like(await offered, { totalCount: 1, lastPolicy: 'reliability', policies: { reliability: 1 } });
-  await eventually(() => join.log.length > 0);
-  await Promise.all([writer.setQos({ userData: 'again' }), reader.setQos({ userData: 'again' })]);
-  await fails(t, 'TIMEOUT', () => writer.waitForReaders(1, { timeout: 50 }), /0 of 1 readers.*offers reliability bestEffort/);
-  await fails(t, 'TIMEOUT', () => reader.waitForData({ timeout: 0 }), /no writer.*asks for reliability reliable/);
-  t.is((await status(reader, 'requestedIncompatibleQos', ({ totalCount }) => totalCount > 0)).totalCount, 1);
-  t.is(join.log.length, 1);
-  t.regex(join.log[0], /Reader on "topic" asks for reliability reliable, but writer .* offers bestEffort/);
-});
+overBothTransports(
+  test,
+  'a mismatch warns once, unless someone listens, and a timeout explains it',
+  async (t, join) => {
+    const [publishing, subscribing] = await Promise.all([join(), join()]);
+    const writer = await writerOn(publishing, { reliability: 'bestEffort' });
+    const offered = next(writer, 'offeredIncompatibleQos');
+    const reader = await readerOn(subscribing, reliable);
+    t.like(await offered, { totalCount: 1, lastPolicy: 'reliability', policies: { reliability: 1 } });
+    await eventually(() => join.log.length > 0);
+    await Promise.all([writer.setQos({ userData: 'again' }), reader.setQos({ userData: 'again' })]);
+    await fails(
+      t,
+      'TIMEOUT',
+      () => writer.waitForReaders(1, { timeout: 50 }),
+      /0 of 1 readers.*offers reliability bestEffort/,
+    );
+    await fails(
+      t,
+      'TIMEOUT',
+      () => reader.waitForData({ timeout: 0 }),
+      /no writer.*asks for reliability reliable/,
+    );
+    t.is(
+      (await status(reader, 'requestedIncompatibleQos', ({ totalCount }) => totalCount > 0)).totalCount,
+      1,
+    );
+    t.is(join.log.length, 1);
+    t.regex(join.log[0], /Reader on "topic" asks for reliability reliable, but writer .* offers bestEffort/);
+  },
+);
 
 test('a timeout says what was seen instead', async (t) => {
   const join = await openDomain(t);
@@ -394,10 +508,26 @@ test('calls refuse bad arguments', async (t) => {
     (options) => participant.close(options),
     (options) => new WaitSet().wait(options),
   ];
-  const badOptions = [null, 5, { timeout: -1 }, { timeout: NaN }, { timeout: '1' }, { timout: 1 }, { signal: {} }];
+  const badOptions = [
+    null,
+    5,
+    { timeout: -1 },
+    { timeout: NaN },
+    { timeout: '1' },
+    { timout: 1 },
+    { signal: {} },
+  ];
   const calls = [
     ...waits.flatMap((wait) => badOptions.map((options) => () => wait(options))),
-    ...[{ domainId: -1 }, { domainId: 233 }, { scope: 'moon' }, { peers: 1 }, { interfaces: [1] }, { sharedMemory: 0 }, { domain: 1 }].map((options) => () => join(options)),
+    ...[
+      { domainId: -1 },
+      { domainId: 233 },
+      { scope: 'moon' },
+      { peers: 1 },
+      { interfaces: [1] },
+      { sharedMemory: 0 },
+      { domain: 1 },
+    ].map((options) => () => join(options)),
     ...[undefined, null, 1, {}, 'x'].flatMap((bad) => [
       () => participant.createTopic('new', bad),
       () => participant.createWriter(bad),
@@ -421,14 +551,23 @@ test('calls refuse bad arguments', async (t) => {
       () => reader.on('dataAvailable', bad),
       () => new WaitSet([bad]),
     ]),
-    ...[null, 1, { qos: 1 }, { qos: null }, { qos: { relability: 'reliable' } }, { oqs: {} }].flatMap((options) => [
-      () => participant.createTopic('new', Reading, options),
-      () => participant.createWriter(topic, options),
-      () => participant.createReader(topic, options),
-      () => participant.createPublisher(options),
-      () => participant.createSubscriber(options),
-    ]),
-    ...[null, { max: 1 }, { maxSamples: -1 }, { sampleState: 'unread' }, { instance: 9 }, { condition: {} }].flatMap((selector) => [() => reader.take(selector), () => reader.read(selector)]),
+    ...[null, 1, { qos: 1 }, { qos: null }, { qos: { relability: 'reliable' } }, { oqs: {} }].flatMap(
+      (options) => [
+        () => participant.createTopic('new', Reading, options),
+        () => participant.createWriter(topic, options),
+        () => participant.createReader(topic, options),
+        () => participant.createPublisher(options),
+        () => participant.createSubscriber(options),
+      ],
+    ),
+    ...[
+      null,
+      { max: 1 },
+      { maxSamples: -1 },
+      { sampleState: 'unread' },
+      { instance: 9 },
+      { condition: {} },
+    ].flatMap((selector) => [() => reader.take(selector), () => reader.read(selector)]),
     ...['', 7, 'x'.repeat(257), 'a\0'].map((name) => () => participant.createTopic(name, Reading)),
     () => participant.createTopic('new', types.int32),
     () => participant.createWriter(foreign),

@@ -1,10 +1,30 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
-import { eventually, matchedPair, openDomain, overBothTransports, patience, reading, takeCount } from '../support/domain.js';
-import { fails, matched, memoryLink, next, readerOn, reliable, seqs, status, text, writerOn } from '../support/entities.js';
+import {
+  eventually,
+  matchedPair,
+  openDomain,
+  overBothTransports,
+  patience,
+  reading,
+  takeCount,
+} from '../support/domain.js';
+import {
+  fails,
+  matched,
+  memoryLink,
+  next,
+  readerOn,
+  reliable,
+  seqs,
+  status,
+  text,
+  writerOn,
+} from '../support/entities.js';
 
-const acknowledged = (...writers) => Promise.all(writers.map((writer) => writer.waitForAcknowledgments(patience)));
+const acknowledged = (...writers) =>
+  Promise.all(writers.map((writer) => writer.waitForAcknowledgments(patience)));
 
 /** Writes, and waits until the reliable readers have it. */
 async function send(writer, ...args) {
@@ -40,7 +60,10 @@ overBothTransports(test, 'a reader that asks for more than is offered does not m
 
 overBothTransports(test, 'a change of deadline or partition matches again', async (t, join) => {
   const qos = { ...reliable, deadline: 90_000 };
-  const { writer, reader } = await matchedPair(join, { writerQos: { ...qos, partition: 'plant/1' }, readerQos: { ...qos, partition: ['x', 'plant/*'] } });
+  const { writer, reader } = await matchedPair(join, {
+    writerQos: { ...qos, partition: 'plant/1' },
+    readerQos: { ...qos, partition: ['x', 'plant/*'] },
+  });
   reader.on('requestedIncompatibleQos', () => {});
   writer.on('offeredIncompatibleQos', () => {});
   const changes = [
@@ -63,91 +86,118 @@ overBothTransports(test, 'a change of deadline or partition matches again', asyn
   t.deepEqual(join.log, []);
 });
 
-overBothTransports(test, 'user, topic and group data reach matched endpoints, at any size', async (t, join) => {
-  const { writer, reader } = await matchedPair(join);
-  const [user, topic, group] = ['u', 't', 'g'].map((letter) => letter.repeat(32_768));
-  const views = [
-    [writer, () => reader.getMatchedPublicationData(writer.guid)],
-    [reader, () => writer.getMatchedSubscriptionData(reader.guid)],
-  ];
-  for (const [endpoint, view] of views) {
-    await endpoint.setQos({ userData: user, groupData: group });
-    await endpoint.topic.setQos({ topicData: topic });
-    await eventually(() => text(view().qos.topicData) === topic);
-    t.true(text(view().qos.userData) === user && text(view().qos.groupData) === group);
-  }
-  t.is(reader.getStatus('subscriptionMatched').totalCount, 1);
-});
+overBothTransports(
+  test,
+  'user, topic and group data reach matched endpoints, at any size',
+  async (t, join) => {
+    const { writer, reader } = await matchedPair(join);
+    const [user, topic, group] = ['u', 't', 'g'].map((letter) => letter.repeat(32_768));
+    const views = [
+      [writer, () => reader.getMatchedPublicationData(writer.guid)],
+      [reader, () => writer.getMatchedSubscriptionData(reader.guid)],
+    ];
+    for (const [endpoint, view] of views) {
+      await endpoint.setQos({ userData: user, groupData: group });
+      await endpoint.topic.setQos({ topicData: topic });
+      await eventually(() => text(view().qos.topicData) === topic);
+      t.true(text(view().qos.userData) === user && text(view().qos.groupData) === group);
+    }
+    t.is(reader.getStatus('subscriptionMatched').totalCount, 1);
+  },
+);
 
-overBothTransports(test, 'a late joiner gets the history of each key in order, if it asks', async (t, join) => {
-  const [publishing, subscribing] = await Promise.all([join(), join()]);
-  const writer = await writerOn(publishing, { ...presets.latest, history: { depth: 2 } });
-  for (const [seq, sensor] of [...'aabacd'].entries()) await writer.write(reading(seq, sensor));
-  await writer.unregister({ sensor: 'c' });
-  await writer.dispose({ sensor: 'd' });
-  const durable = await readerOn(subscribing, { ...reliable, durability: 'transientLocal' });
-  const volatile = await readerOn(subscribing, reliable);
-  await matched(writer, [durable, volatile]);
-  await durable.waitForHistoricalData(patience);
-  t.deepEqual(seqs(durable.take()), [1, 2, 3, 5, 'notAliveDisposed']);
-  await send(writer, reading(6));
-  t.deepEqual([seqs(durable.take()), seqs(volatile.take())], [[6], [6]]);
-});
+overBothTransports(
+  test,
+  'a late joiner gets the history of each key in order, if it asks',
+  async (t, join) => {
+    const [publishing, subscribing] = await Promise.all([join(), join()]);
+    const writer = await writerOn(publishing, { ...presets.latest, history: { depth: 2 } });
+    for (const [seq, sensor] of [...'aabacd'].entries()) await writer.write(reading(seq, sensor));
+    await writer.unregister({ sensor: 'c' });
+    await writer.dispose({ sensor: 'd' });
+    const durable = await readerOn(subscribing, { ...reliable, durability: 'transientLocal' });
+    const volatile = await readerOn(subscribing, reliable);
+    await matched(writer, [durable, volatile]);
+    await durable.waitForHistoricalData(patience);
+    t.deepEqual(seqs(durable.take()), [1, 2, 3, 5, 'notAliveDisposed']);
+    await send(writer, reading(6));
+    t.deepEqual([seqs(durable.take()), seqs(volatile.take())], [[6], [6]]);
+  },
+);
 
 overBothTransports(test, 'history keeps the last samples of each instance', async (t, join) => {
-  const { writer, reader } = await matchedPair(join, { writerQos: reliable, readerQos: { reliability: 'reliable', history: { depth: 2 } } });
+  const { writer, reader } = await matchedPair(join, {
+    writerQos: reliable,
+    readerQos: { reliability: 'reliable', history: { depth: 2 } },
+  });
   for (const [seq, sensor] of [...'abaaa'].entries()) await writer.write(reading(seq, sensor));
   await writer.dispose({ sensor: 'a' });
   await acknowledged(writer);
   t.deepEqual(seqs(reader.take()), [1, 3, 4, 'notAliveDisposed']);
 });
 
-overBothTransports(test, "a reader's limits reject samples, which a reliable one takes later", async (t, join) => {
-  const [publishing, subscribing] = await Promise.all([join(), join()]);
-  const writer = await writerOn(publishing, reliable);
-  const cases = [
-    ['reliable', { maxSamples: 2 }, [0, 1], [2, 3]],
-    ['reliable', { maxSamplesPerInstance: 2 }, [0, 1, 2], [3]],
-    ['reliable', { maxInstances: 1 }, [0, 2, 3], []],
-    ['reliable', { maxBytes: 1 }, [0], [1]],
-    ['bestEffort', { maxSamples: 3 }, [0, 1, 2], []],
-  ];
-  const readers = await Promise.all(
-    cases.map(([reliability, resourceLimits]) => readerOn(subscribing, { reliability, history: 'keepAll', resourceLimits })),
-  );
-  await matched(writer, readers);
-  for (const [seq, sensor] of [...'abaa'].entries()) await writer.write(reading(seq, sensor));
-  for (const [index, [, limits, first, later]] of cases.entries()) {
-    const reader = readers[index];
-    t.like(await next(reader, 'sampleRejected'), { totalCount: 1, lastReason: Object.keys(limits)[0] });
-    await eventually(() => reader.read().length === first.length);
-    t.deepEqual(seqs(reader.take()), first);
-    t.deepEqual(seqs(await takeCount(reader, later.length)), later);
-  }
-});
+overBothTransports(
+  test,
+  "a reader's limits reject samples, which a reliable one takes later",
+  async (t, join) => {
+    const [publishing, subscribing] = await Promise.all([join(), join()]);
+    const writer = await writerOn(publishing, reliable);
+    const cases = [
+      ['reliable', { maxSamples: 2 }, [0, 1], [2, 3]],
+      ['reliable', { maxSamplesPerInstance: 2 }, [0, 1, 2], [3]],
+      ['reliable', { maxInstances: 1 }, [0, 2, 3], []],
+      ['reliable', { maxBytes: 1 }, [0], [1]],
+      ['bestEffort', { maxSamples: 3 }, [0, 1, 2], []],
+    ];
+    const readers = await Promise.all(
+      cases.map(([reliability, resourceLimits]) =>
+        readerOn(subscribing, { reliability, history: 'keepAll', resourceLimits }),
+      ),
+    );
+    await matched(writer, readers);
+    for (const [seq, sensor] of [...'abaa'].entries()) await writer.write(reading(seq, sensor));
+    for (const [index, [, limits, first, later]] of cases.entries()) {
+      const reader = readers[index];
+      t.like(await next(reader, 'sampleRejected'), { totalCount: 1, lastReason: Object.keys(limits)[0] });
+      await eventually(() => reader.read().length === first.length);
+      t.deepEqual(seqs(reader.take()), first);
+      t.deepEqual(seqs(await takeCount(reader, later.length)), later);
+    }
+  },
+);
 
-overBothTransports(test, "a writer's limits refuse instances, and block for maxBlockingTime", async (t, join) => {
-  const { writer, reader } = await matchedPair(join, {
-    type: types.struct('Bulky', { id: types.key(types.int32), bulk: types.bytes() }),
-    writerQos: { ...reliable, reliability: { maxBlockingTime: 300 }, resourceLimits: { maxInstances: 1, maxSamples: 4 } },
-    readerQos: { ...reliable, resourceLimits: { maxSamples: 1 } },
-  });
-  const sample = { id: 1, bulk: new Uint8Array(20_000) };
-  await writer.write(sample);
-  await fails(t, 'OUT_OF_RESOURCES', () => writer.write({ ...sample, id: 2 }), /maxInstances/);
-  let written = 1;
-  const fill = async () => {
-    for (; ; written++) await writer.write(sample);
-  };
-  await fails(t, 'TIMEOUT', fill, /maxBlockingTime/);
-  await takeCount(reader, written);
-  await acknowledged(writer);
-  t.deepEqual(reader.take(), []);
-  t.true(writer.tryWrite(sample));
-});
+overBothTransports(
+  test,
+  "a writer's limits refuse instances, and block for maxBlockingTime",
+  async (t, join) => {
+    const { writer, reader } = await matchedPair(join, {
+      type: types.struct('Bulky', { id: types.key(types.int32), bulk: types.bytes() }),
+      writerQos: {
+        ...reliable,
+        reliability: { maxBlockingTime: 300 },
+        resourceLimits: { maxInstances: 1, maxSamples: 4 },
+      },
+      readerQos: { ...reliable, resourceLimits: { maxSamples: 1 } },
+    });
+    const sample = { id: 1, bulk: new Uint8Array(20_000) };
+    await writer.write(sample);
+    await fails(t, 'OUT_OF_RESOURCES', () => writer.write({ ...sample, id: 2 }), /maxInstances/);
+    let written = 1;
+    const fill = async () => {
+      for (; ; written++) await writer.write(sample);
+    };
+    await fails(t, 'TIMEOUT', fill, /maxBlockingTime/);
+    await takeCount(reader, written);
+    await acknowledged(writer);
+    t.deepEqual(reader.take(), []);
+    t.true(writer.tryWrite(sample));
+  },
+);
 
 overBothTransports(test, 'a best-effort reader counts the samples that it lost', async (t, join) => {
-  const { writer, reader } = await matchedPair(join, { qos: { reliability: 'bestEffort', history: 'keepAll' } });
+  const { writer, reader } = await matchedPair(join, {
+    qos: { reliability: 'bestEffort', history: 'keepAll' },
+  });
   let count = 0;
   while (count < 20_000) writer.tryWrite(reading(count++));
   let received = 0;
@@ -164,13 +214,22 @@ overBothTransports(test, 'a best-effort reader counts the samples that it lost',
 
 overBothTransports(test, 'both ends report each instance that misses its deadline', async (t, join) => {
   const { writer, reader } = await matchedPair(join, { qos: { ...reliable, deadline: 60 } });
-  const counts = () => [writer.getStatus('offeredDeadlineMissed'), reader.getStatus('requestedDeadlineMissed')].map(({ totalCount }) => totalCount);
+  const counts = () =>
+    [writer.getStatus('offeredDeadlineMissed'), reader.getStatus('requestedDeadlineMissed')].map(
+      ({ totalCount }) => totalCount,
+    );
   await sleep(100);
   t.deepEqual(counts(), [0, 0]);
   await send(writer, reading(1));
   const twice = ({ totalCount }) => totalCount >= 2;
-  t.is((await next(writer, 'offeredDeadlineMissed', twice)).lastInstanceHandle, writer.lookupInstance({ sensor: 'a' }));
-  t.is((await next(reader, 'requestedDeadlineMissed', twice)).lastInstanceHandle, reader.lookupInstance({ sensor: 'a' }));
+  t.is(
+    (await next(writer, 'offeredDeadlineMissed', twice)).lastInstanceHandle,
+    writer.lookupInstance({ sensor: 'a' }),
+  );
+  t.is(
+    (await next(reader, 'requestedDeadlineMissed', twice)).lastInstanceHandle,
+    reader.lookupInstance({ sensor: 'a' }),
+  );
   await writer.dispose({ sensor: 'a' });
   await takeCount(reader, 2);
   const before = counts();
@@ -190,7 +249,10 @@ overBothTransports(test, 'the strongest living writer owns each instance', async
     await send(writer, reading(0, sensor));
     return reader.take().some(({ info }) => info.publicationHandle === writer.guid);
   };
-  t.deepEqual([await gets(weak), await gets(strong), await gets(weak), await gets(weak, 'b')], [true, true, false, true]);
+  t.deepEqual(
+    [await gets(weak), await gets(strong), await gets(weak), await gets(weak, 'b')],
+    [true, true, false, true],
+  );
   await weak.dispose({ sensor: 'a' });
   await acknowledged(weak);
   t.deepEqual(reader.take(), []);
@@ -204,7 +266,10 @@ overBothTransports(test, 'the strongest living writer owns each instance', async
   await eventually(() => gets(strong));
 });
 
-for (const [what, policy] of Object.entries({ deadline: 200, liveliness: { kind: 'manualByTopic', leaseDuration: 200 } })) {
+for (const [what, policy] of Object.entries({
+  deadline: 200,
+  liveliness: { kind: 'manualByTopic', leaseDuration: 200 },
+})) {
   overBothTransports(test, `an owner that fails its ${what} makes way`, async (t, join) => {
     const qos = { ...reliable, ownership: 'exclusive', [what]: policy };
     const { writer: weak, reader, publishing } = await matchedPair(join, { qos });
@@ -220,82 +285,119 @@ for (const [what, policy] of Object.entries({ deadline: 200, liveliness: { kind:
 }
 
 for (const kind of ['manualByTopic', 'manualByParticipant']) {
-  overBothTransports(test, `${kind} liveliness is lost in silence, and regained by asserting`, async (t, join) => {
-    const { writer, reader, publishing } = await matchedPair(join, { qos: { ...reliable, liveliness: { kind, leaseDuration: 150 } } });
-    const other = await writerOn(publishing, undefined, 'other');
-    const lost = async () => {
-      await status(reader, 'livelinessChanged', ({ aliveCount }) => aliveCount === 0);
-      await new Promise(setImmediate);
-      reader.getStatus('livelinessChanged');
-    };
-    await writer.write(reading(1));
-    t.deepEqual(seqs(await takeCount(reader, 2)), [1, 'notAliveNoWriters']);
-    await next(writer, 'livelinessLost');
-    const signs = [() => writer.assertLiveliness()];
-    const byParticipant = [() => publishing.assertLiveliness(), () => other.write(reading(0))];
-    for (const sign of kind === 'manualByTopic' ? signs : [...signs, ...byParticipant]) {
+  overBothTransports(
+    test,
+    `${kind} liveliness is lost in silence, and regained by asserting`,
+    async (t, join) => {
+      const { writer, reader, publishing } = await matchedPair(join, {
+        qos: { ...reliable, liveliness: { kind, leaseDuration: 150 } },
+      });
+      const other = await writerOn(publishing, undefined, 'other');
+      const lost = async () => {
+        await status(reader, 'livelinessChanged', ({ aliveCount }) => aliveCount === 0);
+        await new Promise(setImmediate);
+        reader.getStatus('livelinessChanged');
+      };
+      await writer.write(reading(1));
+      t.deepEqual(seqs(await takeCount(reader, 2)), [1, 'notAliveNoWriters']);
+      await next(writer, 'livelinessLost');
+      const signs = [() => writer.assertLiveliness()];
+      const byParticipant = [() => publishing.assertLiveliness(), () => other.write(reading(0))];
+      for (const sign of kind === 'manualByTopic' ? signs : [...signs, ...byParticipant]) {
+        await lost();
+        const regained = next(reader, 'livelinessChanged');
+        await sign();
+        t.like(await regained, {
+          aliveCount: 1,
+          notAliveCount: 0,
+          aliveCountChange: 1,
+          lastPublicationHandle: writer.guid,
+        });
+      }
       await lost();
-      const regained = next(reader, 'livelinessChanged');
-      await sign();
-      t.like(await regained, { aliveCount: 1, notAliveCount: 0, aliveCountChange: 1, lastPublicationHandle: writer.guid });
-    }
-    await lost();
-    if (kind === 'manualByTopic') {
-      for (const sign of byParticipant) await sign();
-      await sleep(100);
-      t.false(reader.statusChanges.includes('livelinessChanged'));
-    }
-    await writer.close();
-    await status(reader, 'livelinessChanged', ({ aliveCount, notAliveCount }) => aliveCount + notAliveCount === 0);
-  });
+      if (kind === 'manualByTopic') {
+        for (const sign of byParticipant) await sign();
+        await sleep(100);
+        t.false(reader.statusChanges.includes('livelinessChanged'));
+      }
+      await writer.close();
+      await status(
+        reader,
+        'livelinessChanged',
+        ({ aliveCount, notAliveCount }) => aliveCount + notAliveCount === 0,
+      );
+    },
+  );
 }
 
-overBothTransports(test, 'the time-based filter thins each instance, and lets its last sample through', async (t, join) => {
-  const { writer, reader } = await matchedPair(join, { writerQos: reliable, readerQos: { ...reliable, timeBasedFilter: 60_000 } });
-  const write = (seq, seconds, sensor) => send(writer, reading(seq, sensor), { timestamp: seconds * 1000 });
-  for (const [seq, seconds] of [0, 30, 59, 60, 61].entries()) await write(seq, seconds);
-  await write(5, 62, 'b');
-  t.deepEqual(seqs(reader.take()), [0, 3, 5]);
-  await reader.setQos({ timeBasedFilter: 0 });
-  await write(6, 63);
-  t.deepEqual(seqs(reader.take()), [4, 6]);
-  await reader.setQos({ timeBasedFilter: 20 });
-  await write(7, 70);
-  await write(8, 70.001);
-  t.deepEqual(seqs(await takeCount(reader, 2)), [7, 8]);
-});
+overBothTransports(
+  test,
+  'the time-based filter thins each instance, and lets its last sample through',
+  async (t, join) => {
+    const { writer, reader } = await matchedPair(join, {
+      writerQos: reliable,
+      readerQos: { ...reliable, timeBasedFilter: 60_000 },
+    });
+    const write = (seq, seconds, sensor) => send(writer, reading(seq, sensor), { timestamp: seconds * 1000 });
+    for (const [seq, seconds] of [0, 30, 59, 60, 61].entries()) await write(seq, seconds);
+    await write(5, 62, 'b');
+    t.deepEqual(seqs(reader.take()), [0, 3, 5]);
+    await reader.setQos({ timeBasedFilter: 0 });
+    await write(6, 63);
+    t.deepEqual(seqs(reader.take()), [4, 6]);
+    await reader.setQos({ timeBasedFilter: 20 });
+    await write(7, 70);
+    await write(8, 70.001);
+    t.deepEqual(seqs(await takeCount(reader, 2)), [7, 8]);
+  },
+);
 
-overBothTransports(test, 'a sample ends with its lifespan, in the reader and in the history', async (t, join) => {
-  const qos = { ...reliable, durability: 'transientLocal' };
-  const { writer, reader, subscribing } = await matchedPair(join, { writerQos: { ...qos, lifespan: 600_000 }, readerQos: qos });
-  const ending = (ms) => ({ timestamp: subscribing.currentTime - 600_000 + ms });
-  await writer.write(reading(0), ending(-1));
-  await writer.write(reading(1));
-  await send(writer, reading(2), ending(300));
-  t.is(reader.read()[0].data.seq, 1);
-  // Nobody reads meanwhile.
-  await eventually(async () => (await subscribing.counters()).readers[0].cached === 1);
-  const late = await readerOn(subscribing, qos);
-  await late.waitForWriters(1, patience);
-  await late.waitForHistoricalData(patience);
-  t.deepEqual([seqs(reader.take()), seqs(late.take())], [[1], [1]]);
-});
+overBothTransports(
+  test,
+  'a sample ends with its lifespan, in the reader and in the history',
+  async (t, join) => {
+    const qos = { ...reliable, durability: 'transientLocal' };
+    const { writer, reader, subscribing } = await matchedPair(join, {
+      writerQos: { ...qos, lifespan: 600_000 },
+      readerQos: qos,
+    });
+    const ending = (ms) => ({ timestamp: subscribing.currentTime - 600_000 + ms });
+    await writer.write(reading(0), ending(-1));
+    await writer.write(reading(1));
+    await send(writer, reading(2), ending(300));
+    t.is(reader.read()[0].data.seq, 1);
+    // Nobody reads meanwhile.
+    await eventually(async () => (await subscribing.counters()).readers[0].cached === 1);
+    const late = await readerOn(subscribing, qos);
+    await late.waitForWriters(1, patience);
+    await late.waitForHistoricalData(patience);
+    t.deepEqual([seqs(reader.take()), seqs(late.take())], [[1], [1]]);
+  },
+);
 
-overBothTransports(test, 'destination order decides which sample of an instance is the latest', async (t, join) => {
-  const qos = { ...reliable, destinationOrder: 'bySourceTimestamp' };
-  const { writer, reader, subscribing } = await matchedPair(join, { qos });
-  const byReception = await readerOn(subscribing, reliable);
-  await matched(writer, [reader, byReception]);
-  for (const [seq, timestamp] of [2000, 1000, 2000, 3000].entries()) await writer.write(reading(seq), { timestamp });
-  await writer.dispose({ sensor: 'a' }, { timestamp: 2500 });
-  await send(writer, reading(4, 'b'), { timestamp: 1 });
-  t.deepEqual(seqs(reader.take()), [0, 2, 3, 4]);
-  t.deepEqual(seqs(byReception.take()), [0, 1, 2, 3, 'notAliveDisposed', 4]);
-});
+overBothTransports(
+  test,
+  'destination order decides which sample of an instance is the latest',
+  async (t, join) => {
+    const qos = { ...reliable, destinationOrder: 'bySourceTimestamp' };
+    const { writer, reader, subscribing } = await matchedPair(join, { qos });
+    const byReception = await readerOn(subscribing, reliable);
+    await matched(writer, [reader, byReception]);
+    for (const [seq, timestamp] of [2000, 1000, 2000, 3000].entries())
+      await writer.write(reading(seq), { timestamp });
+    await writer.dispose({ sensor: 'a' }, { timestamp: 2500 });
+    await send(writer, reading(4, 'b'), { timestamp: 1 });
+    t.deepEqual(seqs(reader.take()), [0, 2, 3, 4]);
+    t.deepEqual(seqs(byReception.take()), [0, 1, 2, 3, 'notAliveDisposed', 4]);
+  },
+);
 
 overBothTransports(test, 'the data lifecycles dispose and purge instances', async (t, join) => {
   const readerDataLifecycle = { autopurgeDisposedSamplesDelay: 10 };
-  const { writer, reader } = await matchedPair(join, { writerQos: reliable, readerQos: { ...reliable, readerDataLifecycle } });
+  const { writer, reader } = await matchedPair(join, {
+    writerQos: reliable,
+    readerQos: { ...reliable, readerDataLifecycle },
+  });
   const states = () => reader.read().map(({ data, info }) => `${data.sensor} ${info.instanceState}`);
   for (const sensor of 'abc') await writer.write(reading(0, sensor));
   await writer.unregister({ sensor: 'a' });
@@ -320,7 +422,9 @@ async function linkedPair(t, options) {
 const framesWith = (link, marker) => link.frames.filter((frame) => frame.includes(marker));
 
 test('a latency budget gathers samples into one datagram', async (t) => {
-  const { link, writer, reader } = await linkedPair(t, { qos: { ...presets.sensor, latencyBudget: 600_000 } });
+  const { link, writer, reader } = await linkedPair(t, {
+    qos: { ...presets.sensor, latencyBudget: 600_000 },
+  });
   const trickle = async (name) => {
     for (let seq = 0; seq < 3; seq++) {
       await writer.write(reading(seq, name + seq));
@@ -349,9 +453,15 @@ test('the writer with the higher transport priority sends first', async (t) => {
   t.not(framesWith(link, 'routine')[0], framesWith(link, 'urgent')[0]);
 });
 
-for (const [dataRepresentation, header] of [['xcdr1', '00010000'], ['xcdr2', '00090000']]) {
+for (const [dataRepresentation, header] of [
+  ['xcdr1', '00010000'],
+  ['xcdr2', '00090000'],
+]) {
   test(`a writer encodes in its data representation, ${dataRepresentation}`, async (t) => {
-    const { link, writer, reader } = await linkedPair(t, { writerQos: { dataRepresentation }, readerQos: reliable });
+    const { link, writer, reader } = await linkedPair(t, {
+      writerQos: { dataRepresentation },
+      readerQos: reliable,
+    });
     await writer.write(reading(7, 'marked'));
     t.deepEqual((await takeCount(reader, 1))[0].data, reading(7, 'marked'));
     const [frame] = framesWith(link, 'marked');
@@ -364,7 +474,10 @@ for (const slow of ['writer', 'reader']) {
   test(`the first sample arrives when the ${slow}'s discovery is delayed`, async (t) => {
     const link = memoryLink();
     const join = await openDomain(t);
-    const [publishing, subscribing] = [await join({ transport: link.end(1) }), await join({ transport: link.end(2) })];
+    const [publishing, subscribing] = [
+      await join({ transport: link.end(1) }),
+      await join({ transport: link.end(2) }),
+    ];
     await (await publishing.builtinReader('DCPSParticipant')).waitForData(patience);
     await (await subscribing.builtinReader('DCPSParticipant')).waitForData(patience);
     const release = link.hold(slow === 'writer' ? 1 : 2);

@@ -1,7 +1,10 @@
-import test from 'ava';
+import ava from 'ava';
 import { presets } from 'weft-dds';
 import { claimDomain, overBothTransports, takeCount } from '../support/domain.js';
 import { readerOn, scenario, seqs } from '../support/entities.js';
+
+// Each starts a process, and some measure time.
+const test = ava.serial;
 
 const optionsOf = ({ domainId }, transport) => ({ domainId, sharedMemory: transport === 'sharedMemory' });
 
@@ -13,13 +16,21 @@ const exits = {
 };
 
 for (const [when, [name, options]] of Object.entries(exits)) {
-  overBothTransports(test, `a publisher's only sample arrives, and it exits ${when}`, async (t, join, transport) => {
-    const reader = await readerOn(await join(), presets.lossless);
-    const { exitTime, stderr, code = 0 } = await scenario(name, { ...optionsOf(join, transport), ...options });
-    t.deepEqual(seqs(await takeCount(reader, 1)), [1]);
-    t.deepEqual([code, stderr], [0, '']);
-    t.true(exitTime < 1000, `${exitTime} ms`);
-  });
+  overBothTransports(
+    test,
+    `a publisher's only sample arrives, and it exits ${when}`,
+    async (t, join, transport) => {
+      const reader = await readerOn(await join(), presets.lossless);
+      const {
+        exitTime,
+        stderr,
+        code = 0,
+      } = await scenario(name, { ...optionsOf(join, transport), ...options });
+      t.deepEqual(seqs(await takeCount(reader, 1)), [1]);
+      t.deepEqual([code, stderr], [0, '']);
+      t.true(exitTime < 1000, `${exitTime} ms`);
+    },
+  );
 }
 
 test('an open participant keeps the process alive', async (t) => {
@@ -41,7 +52,11 @@ overBothTransports(test, 'memory does not grow as instances come and go', async 
   t.true(bytesPerInstance < 24, `${bytesPerInstance} bytes`);
 });
 
-overBothTransports(test, 'a blocked event loop loses no lease, liveliness or deadline', async (t, join, transport) => {
-  const { events, samples } = await scenario('blocked', optionsOf(join, transport));
-  t.deepEqual([events, samples], [[], [1]]);
-});
+overBothTransports(
+  test,
+  'a blocked event loop loses no lease, liveliness or deadline',
+  async (t, join, transport) => {
+    const { events, samples } = await scenario('blocked', optionsOf(join, transport));
+    t.deepEqual([events, samples], [[], [1]]);
+  },
+);

@@ -8,7 +8,11 @@ import { matchedPair, patience, reading, takeCount } from '../support/domain.js'
 import { readerOn, reliable, seqs, writerOn } from '../support/entities.js';
 
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-const codeOf = (promise) => promise.then(() => 'resolved', ({ code }) => code);
+const codeOf = (promise) =>
+  promise.then(
+    () => 'resolved',
+    ({ code }) => code,
+  );
 
 const scenarios = {
   /** Writes one sample as soon as it may, and leaves. */
@@ -22,7 +26,10 @@ const scenarios = {
   },
 
   async inThread(options) {
-    const [code] = await once(new Worker(new URL(import.meta.url), { argv: ['publish', JSON.stringify(options)] }), 'exit');
+    const [code] = await once(
+      new Worker(new URL(import.meta.url), { argv: ['publish', JSON.stringify(options)] }),
+      'exit',
+    );
     return { code };
   },
 
@@ -40,16 +47,27 @@ const scenarios = {
     const join = () => createParticipant({ ...options, discovery: { leaseDuration: lease } });
     const qos = { ...reliable, liveliness: { leaseDuration: lease } };
     const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos });
-    const manual = { ...reliable, deadline: lease, liveliness: { kind: 'manualByTopic', leaseDuration: lease } };
+    const manual = {
+      ...reliable,
+      deadline: lease,
+      liveliness: { kind: 'manualByTopic', leaseDuration: lease },
+    };
     const busy = [await writerOn(publishing, manual, 'busy'), await readerOn(subscribing, manual, 'busy')];
     await busy[0].waitForReaders(1, patience);
     await writer.write(reading(1));
     const events = [];
-    subscribing.on('livelinessChanged', ({ aliveCountChange }) => aliveCountChange < 0 && events.push('not alive'));
-    subscribing.on('subscriptionMatched', ({ currentCountChange }) => currentCountChange < 0 && events.push('unmatched'));
+    subscribing.on(
+      'livelinessChanged',
+      ({ aliveCountChange }) => aliveCountChange < 0 && events.push('not alive'),
+    );
+    subscribing.on(
+      'subscriptionMatched',
+      ({ currentCountChange }) => currentCountChange < 0 && events.push('unmatched'),
+    );
     subscribing.on('requestedDeadlineMissed', () => events.push('late'));
     publishing.on('livelinessLost', () => events.push('lost'));
-    for (const end = performance.now() + 2.5 * lease; performance.now() < end; block(20)) busy[0].tryWrite(reading(0));
+    for (const end = performance.now() + 2.5 * lease; performance.now() < end; block(20))
+      busy[0].tryWrite(reading(0));
     await sleep(20);
     const report = { events: [...events], samples: seqs(reader.take()) };
     await Promise.all([publishing.close(), subscribing.close()]);
@@ -69,7 +87,8 @@ const scenarios = {
     const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos: presets.lossless });
     const idle = await readerOn(subscribing, undefined, 'idle');
     const heard = [];
-    for (const entity of [publishing, writer, reader]) entity.on('error', ({ message }) => heard.push(message));
+    for (const entity of [publishing, writer, reader])
+      entity.on('error', ({ message }) => heard.push(message));
     idle.statusCondition.enabledStatuses = ['sampleLost'];
     let blocked;
     for (let seq = 0; seq < 40_000; seq++) (blocked = writer.write(reading(seq))).catch(() => {});
@@ -84,15 +103,28 @@ const scenarios = {
       subscribing.findTopic('absent'),
     ].map(codeOf);
     await started[victim].terminate();
-    const codes = await Promise.all([...waits, codeOf(writerOn(await join().then((p) => p.unref()))), codeOf(publishing.diagnose())]);
+    const codes = await Promise.all([
+      ...waits,
+      codeOf(writerOn(await join().then((p) => p.unref()))),
+      codeOf(publishing.diagnose()),
+    ]);
     await Promise.all([publishing.close(), subscribing.close()]);
     return { codes, heard };
   },
 
   /** With the protocol on this thread, one heap holds all that either end remembers of an instance. */
   async churn(options) {
-    const qos = { ...reliable, durability: 'transientLocal', deadline: 600_000, reliability: presets.lossless.reliability, presentation: { coherentAccess: true } };
-    const { writer, reader, publishing, subscribing } = await matchedPair(() => createParticipant({ ...options, workers: false }), { qos });
+    const qos = {
+      ...reliable,
+      durability: 'transientLocal',
+      deadline: 600_000,
+      reliability: presets.lossless.reliability,
+      presentation: { coherentAccess: true },
+    };
+    const { writer, reader, publishing, subscribing } = await matchedPair(
+      () => createParticipant({ ...options, workers: false }),
+      { qos },
+    );
     let count = 0;
     const used = async (rounds) => {
       for (let round = 0; round < rounds; round++) {
@@ -119,4 +151,5 @@ const scenarios = {
 const [name, options] = process.argv.slice(2);
 const report = await scenarios[name](JSON.parse(options));
 const done = performance.now();
-if (isMainThread) process.on('exit', () => console.log(JSON.stringify({ ...report, exitTime: performance.now() - done })));
+if (isMainThread)
+  process.on('exit', () => console.log(JSON.stringify({ ...report, exitTime: performance.now() - done })));

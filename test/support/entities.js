@@ -6,7 +6,8 @@ import { eventually, patience, Reading } from './domain.js';
 export const reliable = { reliability: 'reliable', history: 'keepAll' };
 
 export const text = (bytes) => Buffer.from(bytes).toString();
-export const seqs = (samples) => samples.map(({ data, info }) => (info.valid ? data.seq : info.instanceState));
+export const seqs = (samples) =>
+  samples.map(({ data, info }) => (info.valid ? data.seq : info.instanceState));
 
 export const writerOn = (participant, qos, topic = 'topic', type = Reading) =>
   participant.createWriter(participant.createTopic(topic, type), { qos });

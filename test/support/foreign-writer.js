@@ -33,7 +33,9 @@ export async function foreignWriter(t, { domainId, participantId }, fields) {
     },
     performance.now(),
   );
-  socket.on('message', (datagram, from) => discovery.receive(datagram, loopback(from.port), performance.now()));
+  socket.on('message', (datagram, from) =>
+    discovery.receive(datagram, loopback(from.port), performance.now()),
+  );
   const timer = setInterval(() => discovery.flush(performance.now()), 5);
   t.teardown(() => {
     clearInterval(timer);

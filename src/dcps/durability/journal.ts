@@ -28,7 +28,7 @@ export interface Deliveries {
 
 export class Journal implements LiveWriter {
   readonly run = randomBytes(8).toString('hex');
-  readonly writer: Writer<never>;
+  readonly writer: Writer;
   readonly store: Store | undefined;
   readonly deliveries: Deliveries = { upTo: new Recent(MAX_READERS), journal: this };
   /** Whether the writer is closing, and has given up its history. */
@@ -41,7 +41,7 @@ export class Journal implements LiveWriter {
   #source!: Source;
   #outbox: Outbox | undefined;
 
-  constructor(service: DurabilityService, writer: Writer<never>, store: Store | undefined) {
+  constructor(service: DurabilityService, writer: Writer, store: Store | undefined) {
     this.#service = service;
     this.writer = writer;
     this.store = store;

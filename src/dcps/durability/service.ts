@@ -156,7 +156,7 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   /** Starts to keep a writer's changes. */
-  async attach(writer: Writer<never>): Promise<Journal> {
+  async attach(writer: Writer): Promise<Journal> {
     const store = writer.qos.durability.kind === 'persistent' ? await this.#storeFor(writer) : undefined;
     this.#checkType(writer);
     const journal = new Journal(this, writer, store);
@@ -164,7 +164,7 @@ export class DurabilityService implements DurabilityProtocol {
     return journal;
   }
 
-  async #storeFor({ label, topic }: Writer<never>): Promise<Store> {
+  async #storeFor({ label, topic }: Writer): Promise<Store> {
     const { storage } = this.session.settings;
     if (storage === undefined) {
       throw new DdsError(
@@ -184,7 +184,7 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   /** The writer's type must be able to read all that is kept for its topic. */
-  #checkType({ label, topic }: Writer<never>): void {
+  #checkType({ label, topic }: Writer): void {
     const policy = { ignoreSequenceBounds: false, ignoreStringBounds: false };
     for (const shelf of this.#shelvesOf(topic.name).values()) {
       shelf.sweep();

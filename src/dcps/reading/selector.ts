@@ -31,6 +31,7 @@ export interface Selection {
   after?: number;
 }
 
+/** @internal */
 export const EVERYTHING: Selection = { max: Infinity };
 
 const STATES = {

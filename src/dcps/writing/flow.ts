@@ -19,12 +19,12 @@ interface Laggard {
 
 export class Flow {
   readonly queue: WriteQueue;
-  readonly #writer: Writer<never>;
+  readonly #writer: Writer;
   readonly #outbox: Outbox;
   /** The lowest sequence number whose acknowledgment a call waits for. */
   #awaited = Infinity;
 
-  constructor(writer: Writer<never>, outbox: Outbox) {
+  constructor(writer: Writer, outbox: Outbox) {
     this.#writer = writer;
     this.#outbox = outbox;
     const { maxBlockingTime } = writer.qos.reliability;
