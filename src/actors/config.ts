@@ -1,6 +1,7 @@
 import type { ResolvedDiscoveryOptions } from '../discovery/options.js';
 import type { ResolvedChecksum } from '../rtps/checksum.js';
 import type { GuidPrefix } from '../rtps/guid.js';
+import { defaultLimits, type EngineLimits } from '../rtps/options.js';
 import type { ResolvedNetwork } from '../transport/options.js';
 import type { Domain } from '../transport/network.js';
 
@@ -21,4 +22,24 @@ export interface ParticipantConfig {
   readonly budget: SharedArrayBuffer | undefined;
   /** What each UDP worker may hold in windows and reassembly, when there is a budget. */
   readonly protocolBytes: number | undefined;
+}
+
+/**
+ * Divides a UDP worker's bytes in three: the sample in reassembly, what writers have yet to get acknowledged,
+ * and half each for what came out of order and for buffers that wait to be reused.
+ */
+export function protocolShares({ protocolBytes }: ParticipantConfig): {
+  limits?: Partial<EngineLimits>;
+  unacknowledged: number;
+} {
+  if (protocolBytes === undefined) return { unacknowledged: Infinity };
+  const [third, sixth] = [Math.floor(protocolBytes / 3), Math.floor(protocolBytes / 6)];
+  return {
+    limits: {
+      maxSampleSize: Math.min(third, defaultLimits.maxSampleSize),
+      maxBuffered: Math.min(sixth, defaultLimits.maxBuffered),
+      maxBufferedPerWriter: Math.min(sixth, defaultLimits.maxBufferedPerWriter),
+    },
+    unacknowledged: third,
+  };
 }

@@ -1,5 +1,6 @@
 // Gives the discovery state machine its sockets and its clock, and passes on what it finds.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { nanoid } from 'nanoid';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
 import { Discovery } from '../discovery/discovery.js';
@@ -75,6 +76,8 @@ export class DiscoveryActor implements DiscoveryProtocol {
           builtinEndpoints: 0,
           ...this.#locators(),
           ...local,
+          // A fixed GUID prefix can name a participant that has restarted.
+          weft: { ...local.weft, run: nanoid(8) },
         },
         options: config.discovery,
         checksum: config.checksum,

@@ -1,4 +1,5 @@
 // Forwards a writer's ring to one RTPS writer, without decoding, and carries acknowledgments back.
+import type { Account } from '../channel/budget.js';
 import { Consumer, type Seat } from '../channel/consumer.js';
 import { Outcome, type ChannelRecord, type Sink } from '../channel/cursor.js';
 import { Flag, STATUS_FLAGS, Word } from '../channel/layout.js';
@@ -27,6 +28,7 @@ export class Lane implements Sink {
   readonly #consumer: Consumer;
   readonly #events: LaneEvents;
   readonly #change = emptyChange();
+  readonly #account: Account | undefined;
   #qos: EndpointQos;
   #now = 0;
   #lastAdded = 0;
@@ -41,6 +43,8 @@ export class Lane implements Sink {
     this.#station = station;
     this.#qos = qos;
     this.#events = events;
+    // Half at most, so that one silent reader does not slow the other writers.
+    this.#account = station.sendBudget.account(station.sendBudget.limit / 2);
     this.#consumer = new Consumer(seat, {
       bells: station.bells,
       regions: station.regions,
@@ -73,7 +77,8 @@ export class Lane implements Sink {
   }
 
   accept(record: ChannelRecord): boolean {
-    if (!this.writer.hasRoom) return false;
+    if (!this.writer.hasRoom || (this.#account !== undefined && !this.#affords(this.#account, record)))
+      return false;
     const change = this.#change;
     change.seq = this.#lastAdded = record.seq;
     change.timestamp = record.timestamp;
@@ -88,6 +93,13 @@ export class Lane implements Sink {
     const instance = record.end > record.start ? record.source : ~record.source;
     this.writer.add(change, instance, this.#now, takeExclusions(change));
     return true;
+  }
+
+  /** One sample always fits, and its acknowledgment ends the stall. */
+  #affords(account: Account, { start, end }: ChannelRecord): boolean {
+    const held = this.writer.unacknowledgedBytes;
+    account.set(held);
+    return held === 0 || account.allows(end - start);
   }
 
   later(): void {
@@ -145,6 +157,7 @@ export class Lane implements Sink {
   }
 
   #acknowledge(): void {
+    this.#account?.set(this.writer.unacknowledgedBytes);
     const { acknowledged } = this.writer;
     const seq = acknowledged >= this.#lastAdded ? this.#consumer.cursor.next - 1 : acknowledged;
     if (seq !== this.#acknowledged && !this.#closed) this.#consumer.acknowledge((this.#acknowledged = seq));
@@ -162,6 +175,7 @@ export class Lane implements Sink {
     if (this.#closed) return;
     this.#closed = true;
     this.writer.close();
+    this.#account?.set(0);
     this.#consumer.close();
   }
 }

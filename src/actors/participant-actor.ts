@@ -64,7 +64,7 @@ class ParticipantActor implements ParticipantProtocol {
     this.#config = config;
     this.#discovery = addresses.discovery(config.prefix);
     this.#handle = addresses.participantHandle(config.prefix);
-    this.#network = networkOf(config);
+    this.#network = networkOf(config, system);
     const presence = (this.#presence = new Presence(config.noSharedMemory));
     this.#peers = new Peers(presence, this.#network);
     this.#bells.add(presence.bell);
@@ -185,6 +185,11 @@ class ParticipantActor implements ParticipantProtocol {
   #assert(kind: ParticipantLiveliness): void {
     this.#system.send(this.#discovery, 'assertLiveliness', kind);
     this.liveliness(this.#config.prefix, kind);
+    if (this.#config.discovery.participants !== 'static') return;
+    // There are no participant messages, so each writer speaks for itself.
+    for (const { endpoint } of this.#matcher.allLinks()) {
+      if (endpoint.kind === 'writer') this.#system.send(addresses.writer(endpoint), 'assertLiveliness', kind);
+    }
   }
 
   assertLiveliness(): void {

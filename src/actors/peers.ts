@@ -36,6 +36,11 @@ export class Peers {
     return this.#peers.get(prefix)?.data.vendorId;
   }
 
+  /** Differs when a Weft participant restarts with its GUID prefix. */
+  runOf(prefix: GuidPrefix): string | undefined {
+    return this.#peers.get(prefix)?.data.weft?.run;
+  }
+
   all(): ParticipantData[] {
     return [...this.#peers.values()].map(({ data }) => data);
   }

@@ -210,6 +210,8 @@ export interface WriterProtocol {
   updateReader(lane: number, reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>): void;
   removeReader(lane: number, guid: Guid): void;
   setQos(qos: EndpointQos): void;
+  /** Sends a HEARTBEAT with the liveliness flag, if the participant's assertion of this kind covers the writer. */
+  assertLiveliness(kind: ParticipantLiveliness): void;
   laggards(): Laggard[];
   close(): Promise<void>;
 }
@@ -233,8 +235,10 @@ export interface ReaderProtocol {
   close(): void;
 }
 
-/** In an inbox, the `origin` of a notice that says that the writer's history is complete; any other is a count lost. */
+/** In an inbox, the `origin` of a notice that says that the writer's history is complete; one above is a count lost. */
 export const CAUGHT_UP = 0;
+/** The `origin` of a notice that says that the writer counts from 1 again. */
+export const RESTARTED = -1;
 
 export interface ParticipantHandleProtocol {
   discovered(data: ParticipantData | EndpointData): void;

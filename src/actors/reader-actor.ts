@@ -7,10 +7,12 @@ import { messageOf } from '../core/errors.js';
 import type { Change } from '../rtps/change.js';
 import { entityIdOf, type Guid } from '../rtps/guid.js';
 import type { Route } from '../rtps/locator.js';
+import type { MatchedWriter } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/stateful-reader.js';
 import {
   addresses,
   CAUGHT_UP,
+  RESTARTED,
   type LocalEndpoint,
   type ReaderProtocol,
   type UdpWriter,
@@ -27,6 +29,8 @@ export class ReaderActor implements ReaderProtocol {
   readonly #inbox: Producer;
   readonly #rtps: StatefulReader;
   readonly #links = new Map<Guid, number>();
+  /** Only under static discovery, whose writers can restart without being unmatched. */
+  readonly #restartable = new Map<Guid, MatchedWriter>();
   /** Notices that found the inbox full. They go in before the next sample. */
   readonly #notices: { link: number; origin: number }[] = [];
   #warned = false;
@@ -50,6 +54,7 @@ export class ReaderActor implements ReaderProtocol {
         bells.ring({ name: station.applicationBell.name, token: MAIL_TOKEN });
       },
     });
+    station.restartWatchers.add(this.#restart);
     station.bell.on(reader.token, () => {
       if (this.#flushNotices()) this.#rtps.resume(performance.now());
       station.pacer.soon();
@@ -86,8 +91,8 @@ export class ReaderActor implements ReaderProtocol {
 
   #notice(writer: Guid, origin: number): void {
     const link = this.#links.get(writer) ?? 0;
-    const loss = this.#notices.find((notice) => notice.link === link && notice.origin !== CAUGHT_UP);
-    if (loss && origin !== CAUGHT_UP) loss.origin += origin;
+    const loss = this.#notices.find((notice) => notice.link === link && notice.origin > CAUGHT_UP);
+    if (loss && origin > CAUGHT_UP) loss.origin += origin;
     else this.#notices.push({ link, origin });
     this.#flushNotices();
   }
@@ -108,11 +113,22 @@ export class ReaderActor implements ReaderProtocol {
   addWriter({ link, ...writer }: UdpWriter): void {
     if (this.#links.has(writer.guid)) this.#rtps.removeWriter(writer.guid);
     this.#links.set(writer.guid, link);
+    if (this.#station.config.discovery.participants === 'static') this.#restartable.set(writer.guid, writer);
     this.#rtps.addWriter(writer, performance.now());
     this.#station.pacer.soon();
   }
 
+  readonly #restart = (prefix: string): void => {
+    for (const writer of this.#restartable.values()) {
+      if (!writer.guid.startsWith(prefix)) continue;
+      this.#rtps.addWriter({ ...writer, nextSeq: undefined }, performance.now());
+      this.#notice(writer.guid, RESTARTED);
+    }
+  };
+
   reroute(guid: Guid, route: Route): void {
+    const writer = this.#restartable.get(guid);
+    if (writer) writer.route = route;
     this.#rtps.updateWriter(guid, { route });
     this.#station.pacer.soon();
   }
@@ -125,6 +141,7 @@ export class ReaderActor implements ReaderProtocol {
       while (current() && (this.#rtps.hasUndelivered(guid) || this.#notices.length > 0));
     }
     const nextSeq = current() ? this.#rtps.removeWriter(guid) : 0;
+    if (current()) this.#restartable.delete(guid);
     if (current()) this.#links.delete(guid);
     return { inboxSeq: this.#inbox.seq, nextSeq };
   }
@@ -133,6 +150,7 @@ export class ReaderActor implements ReaderProtocol {
     this.#closed = true;
     // Acknowledges what has arrived, so that a closing writer need not wait for the goodbye.
     this.#station.pacer.now();
+    this.#station.restartWatchers.delete(this.#restart);
     this.#rtps.close();
     this.#inbox.close();
     this.#station.bell.on(this.#reader.token, undefined);

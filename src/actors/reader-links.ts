@@ -33,6 +33,8 @@ interface Tenancy {
 
 interface Link {
   readonly id: number;
+  /** As `sessionOf`, but it also tells apart the runs of a participant whose writers are asserted. */
+  readonly stream: string;
   writer: EndpointData;
   path: Path;
   readonly retry: Retry;
@@ -80,6 +82,7 @@ export class ReaderLinks implements Links {
     const id = this.#context.nextId();
     const link: Link = {
       id,
+      stream: `${sessionOf(writer)}${this.#context.peers.runOf(prefixOf(writer.guid))}`,
       writer,
       path: { transport: 'sharedMemory' },
       retry: new Retry(),
@@ -94,8 +97,8 @@ export class ReaderLinks implements Links {
     this.#startActor();
     link.delivered = true;
     this.#context.tell(this.#handle, 'linked', id, writer, undefined);
-    this.#receiveOverUdp(link, tenancy, this.#resumeAt.get(sessionOf(writer)), false);
-    this.#resumeAt.delete(sessionOf(writer));
+    this.#receiveOverUdp(link, tenancy, this.#resumeAt.get(link.stream), false);
+    this.#resumeAt.delete(link.stream);
   }
 
   /** A slot in the writer's ring, or why there is none. */
@@ -223,7 +226,7 @@ export class ReaderLinks implements Links {
       const end = await system
         .ask(addresses.reader(this.endpoint), 'removeWriter', writer.guid, drain)
         .catch(() => {});
-      if (end && end.nextSeq > 1) this.#remember(writer, end.nextSeq);
+      if (end && end.nextSeq > 1) this.#remember(link, end.nextSeq);
       tell(this.#handle, 'unlinked', link.id, end?.inboxSeq ?? 0, 'udp');
     } else if (tenancy) {
       const { slots, layout } = tenancy.ring;
@@ -237,9 +240,9 @@ export class ReaderLinks implements Links {
     }
   }
 
-  #remember(writer: EndpointData, nextSeq: number): void {
+  #remember({ writer, stream }: Link, nextSeq: number): void {
     if (this.#links.get(writer.guid)?.request) return;
-    this.#resumeAt.set(sessionOf(writer), nextSeq);
+    this.#resumeAt.set(stream, nextSeq);
     if (this.#resumeAt.size > MAX_REMEMBERED)
       this.#resumeAt.delete(this.#resumeAt.keys().next().value as string);
   }
@@ -249,7 +252,7 @@ export class ReaderLinks implements Links {
     if (!link) return;
     this.#links.delete(writer);
     // What a writer sends while the two do not match is not lost.
-    void this.#end(link, !mismatch).then(() => mismatch && this.#resumeAt.delete(sessionOf(link.writer)));
+    void this.#end(link, !mismatch).then(() => mismatch && this.#resumeAt.delete(link.stream));
     if (mismatch && link.writer.weft) this.#decline(writer, mismatch.reason);
   }
 

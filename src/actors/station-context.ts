@@ -2,6 +2,7 @@ import type { Budget } from '../channel/budget.js';
 import type { BellHandle, Bells, Doorbell } from '../channel/doorbell.js';
 import type { RegionPort } from '../channel/regions.js';
 import type { Engine } from '../rtps/engine.js';
+import type { GuidPrefix } from '../rtps/guid.js';
 import type { ParticipantConfig } from './config.js';
 import type { Host } from './host.js';
 import type { Pacer } from './pacer.js';
@@ -17,4 +18,8 @@ export interface StationContext {
   readonly applicationBell: BellHandle;
   readonly regions: RegionPort;
   readonly budget: Budget;
+  /** For the copies that lanes keep until they are acknowledged. */
+  readonly sendBudget: Budget;
+  /** Told when a static participant has restarted, before its datagram is read. */
+  readonly restartWatchers: Set<(prefix: GuidPrefix) => void>;
 }

@@ -4,11 +4,11 @@ import { Budget } from '../channel/budget.js';
 import { Bells, Doorbell, DOORBELL_BYTES, type BellHandle } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
 import type { RegionPort } from '../channel/regions.js';
+import { Runs } from '../discovery/runs.js';
 import { Engine } from '../rtps/engine.js';
 import type { GuidPrefix } from '../rtps/guid.js';
-import type { EngineLimits } from '../rtps/options.js';
 import type { Network, Sockets } from '../transport/network.js';
-import type { ParticipantConfig } from './config.js';
+import { protocolShares, type ParticipantConfig } from './config.js';
 import { APP_THREAD, type Host } from './host.js';
 import { networkOf } from './networks.js';
 import { Pacer } from './pacer.js';
@@ -29,18 +29,6 @@ const HEARD_PERIOD = 100;
 /** Peers noted in one such period. Datagrams can claim any number of senders. */
 const MAX_HEARD = 4096;
 
-function limitsWithin(bytes: number | undefined): Partial<EngineLimits> | undefined {
-  if (bytes === undefined) return undefined;
-  const quarter = Math.floor(bytes / 4);
-  return {
-    maxSampleSize: quarter,
-    maxBuffered: quarter,
-    maxBufferedPerWriter: quarter,
-    maxWindow: Math.min(quarter, 2 ** 21),
-    maxBestEffortBacklog: Math.min(quarter, 2 ** 23),
-  };
-}
-
 class Station implements StationProtocol, StationContext {
   readonly engine: Engine;
   readonly pacer: Pacer;
@@ -48,6 +36,8 @@ class Station implements StationProtocol, StationContext {
   readonly bells = new Bells();
   readonly regions: RegionPort;
   readonly budget: Budget;
+  readonly sendBudget: Budget;
+  readonly restartWatchers = new Set<(prefix: GuidPrefix) => void>();
 
   readonly #bellHandle: BellHandle = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
   readonly #network: Network;
@@ -64,13 +54,20 @@ class Station implements StationProtocol, StationContext {
     this.budget = new Budget(config.budget);
     this.bell = new Doorbell(this.#bellHandle);
     this.bells.add(applicationBell);
-    this.#network = networkOf(config);
+    this.#network = networkOf(config, host.system);
+    const { limits, unacknowledged } = protocolShares(config);
+    this.sendBudget = Budget.of(unacknowledged);
+    const runs = config.discovery.participants === 'static' ? new Runs() : undefined;
     this.engine = new Engine({
       prefix: config.prefix,
       checksum: config.checksum,
-      limits: limitsWithin(config.protocolBytes),
+      limits,
       send: (datagram, to, priority) => this.#sockets.send(datagram, to, priority),
       onHeard: (prefix) => this.#noteHeard(prefix),
+      preamble: runs?.preamble,
+      onVendorSubmessage: (id, body, from) => {
+        if (runs?.isRestart(id, body, from)) this.restartWatchers.forEach((watch) => watch(from));
+      },
     });
     this.pacer = new Pacer((now) => this.engine.flush(now), config.timerResolution);
   }

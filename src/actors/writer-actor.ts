@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Seat } from '../channel/consumer.js';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
 import { messageOf } from '../core/errors.js';
+import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid } from '../rtps/guid.js';
 import { Lane } from './lane.js';
@@ -95,6 +96,13 @@ export class WriterActor implements WriterProtocol {
   setQos(qos: EndpointQos): void {
     this.#qos = qos;
     for (const lane of this.#lanes.values()) lane.setQos(qos);
+  }
+
+  assertLiveliness(kind: ParticipantLiveliness): void {
+    const { liveliness } = this.#qos;
+    if (liveliness.kind !== kind || liveliness.leaseDuration === Infinity) return;
+    for (const lane of this.#lanes.values()) lane.writer.assertLiveliness();
+    this.#station.pacer.soon();
   }
 
   laggards(): Laggard[] {

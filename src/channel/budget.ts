@@ -1,9 +1,23 @@
+// The memoryBudget option. Half of it is set aside, so that the protocol can always move and a full cache costs
+// no instance. Rings, large samples, caches and waiting writes compete for the other half.
 import { DdsError } from '../core/errors.js';
 
-/** A participant's allowance of memory for samples, drawn on by all of its threads. */
+/** The shares that are set aside: for the UDP workers together, and for the instances of all endpoints. */
+export const PROTOCOL_SHARE = 3 / 8;
+export const INSTANCE_SHARE = 1 / 8;
+/** About what an instance takes besides its key. */
+const INSTANCE_OVERHEAD = 256;
+
+/** A key that is not a number is held twice: as text for the table, and as a value. */
+export function instanceCost(instanceKey: unknown): number {
+  return INSTANCE_OVERHEAD + (typeof instanceKey === 'string' ? 2 * instanceKey.length : 0);
+}
+
+/** An allowance of memory, on which several threads may draw. */
 export class Budget {
   /** The limit, then the bytes in use. Absent when there is no limit. */
   readonly #cells: BigInt64Array | undefined;
+  #instances: Budget | undefined;
 
   constructor(readonly shared: SharedArrayBuffer | undefined) {
     this.#cells = shared && new BigInt64Array(shared);
@@ -12,12 +26,22 @@ export class Budget {
   static of(limit: number): Budget {
     if (limit === Infinity) return new Budget(undefined);
     const shared = new SharedArrayBuffer(16);
-    new BigInt64Array(shared)[0] = BigInt(limit);
+    new BigInt64Array(shared)[0] = BigInt(Math.floor(limit));
     return new Budget(shared);
   }
 
   get limit(): number {
     return this.#cells ? Number(this.#cells[0]) : Infinity;
+  }
+
+  /** The share for instances, which only the application's thread has. */
+  get instances(): Budget {
+    return (this.#instances ??= Budget.of(this.limit * INSTANCE_SHARE));
+  }
+
+  /** Nothing when there is no limit, so that a caller can skip its sums. */
+  account(max = Infinity): Account | undefined {
+    return this.#cells && new Account(this, max);
   }
 
   take(bytes: number): boolean {
@@ -37,5 +61,33 @@ export class Budget {
       'OUT_OF_RESOURCES',
       `${purpose} needs ${bytes} bytes, but ${used} of the participant's memoryBudget of ${this.limit} are in use. Raise memoryBudget or close other endpoints.`,
     );
+  }
+}
+
+/** What one owner holds of a budget, up to `max`. */
+export class Account {
+  readonly #budget: Budget;
+  readonly #max: number;
+  #held = 0;
+
+  constructor(budget: Budget, max: number) {
+    this.#budget = budget;
+    this.#max = max;
+  }
+
+  /** Whether `add` would stay within the limits. Only for a budget that one thread draws on. */
+  allows(bytes: number): boolean {
+    if (this.#held + bytes > this.#max || !this.#budget.take(bytes)) return false;
+    this.#budget.give(bytes);
+    return true;
+  }
+
+  add(bytes: number): void {
+    this.set(Math.max(0, this.#held + bytes));
+  }
+
+  set(bytes: number): void {
+    if (bytes !== this.#held) this.#budget.give(this.#held - bytes);
+    this.#held = bytes;
   }
 }

@@ -1,16 +1,24 @@
 import { randomBytes } from 'node:crypto';
 import path from 'node:path';
 import type { ParticipantConfig } from '../actors/config.js';
-import { Budget } from '../channel/budget.js';
+import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../channel/budget.js';
 import { DdsError } from '../core/errors.js';
+import type { RemoteParticipant } from '../discovery/asserted.js';
 import { checkChoice, checkInteger, checkObject, checkText, refuse } from '../discovery/checks.js';
 import { resolveDiscoveryOptions, type DiscoveryOptions } from '../discovery/options.js';
 import type { ParticipantQos } from '../qos/policies.js';
 import type { QosProfiles } from '../qos/profiles.js';
 import { resolveChecksum, type ChecksumOptions } from '../rtps/checksum.js';
 import { defaultPortMapping, type PortMapping } from '../rtps/ports.js';
+import { isLoopback, isV6 } from '../transport/address.js';
 import { checkTransport, type Transport } from '../transport/custom.js';
-import { NETWORK_OPTION_NAMES, resolveNetwork, type NetworkOptions } from '../transport/options.js';
+import {
+  DEFAULT_SEND_BUFFER,
+  NETWORK_OPTION_NAMES,
+  resolveNetwork,
+  type NetworkOptions,
+  type ResolvedNetwork,
+} from '../transport/options.js';
 
 /** What Weft has to say that no call or listener could take. */
 export interface LogEntry {
@@ -51,7 +59,7 @@ export interface ParticipantOptions extends NetworkOptions {
   workers?: boolean;
   /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
   transport?: Transport | string;
-  /** Bytes for samples in rings, caches and protocol buffers. What does not fit is refused. Default `Infinity`. */
+  /** Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default `Infinity`. */
   memoryBudget?: number;
   /** Protocol timers fire at multiples of this many milliseconds. Default 1. */
   timerResolution?: number;
@@ -82,8 +90,6 @@ const OPTION_NAMES = [
 
 const MAX_UDP_WORKERS = 16;
 const MIN_BUDGET = 2 ** 18;
-/** The share of a budget that is set aside for RTPS windows and reassembly. */
-const PROTOCOL_SHARE = 0.5;
 
 /** What a session needs besides what its actors get. */
 export interface Settings {
@@ -136,6 +142,20 @@ function resolvePrefix(wire: WireProtocolOptions): string {
   return parts.join('');
 }
 
+/** No announcement would ever tell that a static participant lies where the network options do not lead. */
+export function checkReachable(
+  network: ResolvedNetwork,
+  { guidPrefix, unicast = [] }: RemoteParticipant,
+): void {
+  const inScope = unicast.filter(({ address }) => network.open || isLoopback(address));
+  if (unicast.length === 0 || inScope.some(({ address }) => network.ipv6 || !isV6(address))) return;
+  const remedy = inScope.length > 0 ? 'uses no IPv6. Set ipv6: true' : 'stays on loopback. Set interfaces';
+  throw new DdsError(
+    'BAD_PARAMETER',
+    `Remote participant ${guidPrefix} is at ${(inScope[0] ?? unicast[0]).address}, but this participant ${remedy}.`,
+  );
+}
+
 /** Checks options whose registered names have been looked up. */
 export function resolveSettings(
   options: ParticipantOptions & { discovery?: DiscoveryOptions; transport?: Transport },
@@ -168,7 +188,24 @@ export function resolveSettings(
     checkInteger('memoryBudget', memoryBudget, MIN_BUDGET, 2 ** 48, ', or Infinity');
   const protocolBytes = memoryBudget === Infinity ? undefined : Math.floor(memoryBudget * PROTOCOL_SHARE);
   const budget = Budget.of(memoryBudget);
-  budget.take(protocolBytes ?? 0);
+  if (protocolBytes) budget.take(protocolBytes + Math.floor(memoryBudget * INSTANCE_SHARE));
+
+  const network = resolveNetwork({
+    // The queue behind a socket is this process's memory.
+    ...(protocolBytes && { sendBufferSize: Math.min(Math.floor(memoryBudget / 32), DEFAULT_SEND_BUFFER) }),
+    ...Object.fromEntries(networkNames.map((name) => [name, options[name]])),
+  });
+  const discovery = resolveDiscoveryOptions(options.discovery);
+  if (!transport) for (const remote of discovery.remote) checkReachable(network, remote);
+  const timerResolution = checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000);
+  const slack = discovery.leaseDuration - discovery.announcementPeriod;
+  if (timerResolution > 1 && timerResolution >= slack && discovery.participants === 'dynamic') {
+    refuse(
+      'timerResolution',
+      timerResolution,
+      `less than ${slack}, or announcements come after the lease ends`,
+    );
+  }
 
   const config: ParticipantConfig = {
     prefix: resolvePrefix(wire),
@@ -181,14 +218,14 @@ export function resolveSettings(
           : checkInteger('wireProtocol.participantId', wire.participantId, 0, 65535),
       ports,
     },
-    network: resolveNetwork(Object.fromEntries(networkNames.map((name) => [name, options[name]]))),
-    discovery: resolveDiscoveryOptions(options.discovery),
+    network,
+    discovery,
     checksum: resolveChecksum(wire.checksum),
     noSharedMemory: sharedMemory
       ? undefined
       : 'Shared memory is turned off by the option sharedMemory: false.',
     udpWorkers,
-    timerResolution: checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000),
+    timerResolution,
     budget: budget.shared,
     protocolBytes: protocolBytes && Math.floor(protocolBytes / udpWorkers),
   };

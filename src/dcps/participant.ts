@@ -28,7 +28,7 @@ import type { ContentFilter } from './filtering/content-filter.js';
 import { FilterRegistry } from './filtering/registry.js';
 import { findTopic } from './find-topic.js';
 import { MultiTopic } from './multi-topic.js';
-import type { Settings } from './participant-options.js';
+import { checkReachable, type Settings } from './participant-options.js';
 import { Publisher } from './publisher.js';
 import { QosDefaults, type QosRequest } from './qos-defaults.js';
 import type { Reader } from './reader.js';
@@ -421,11 +421,10 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** For static discovery: states that a participant and its endpoints exist. */
   async assertRemoteParticipant(participant: RemoteParticipant): Promise<void> {
     this.checkEnabled();
-    const { participants } = this.session.config.discovery;
-    await this.session.call(
-      'assertRemote',
-      checkRemoteParticipant('The remote participant', participant, participants),
-    );
+    const { discovery, network } = this.session.config;
+    const remote = checkRemoteParticipant('The remote participant', participant, discovery.participants);
+    if (!this.session.settings.transport) checkReachable(network, remote);
+    await this.session.call('assertRemote', remote);
   }
 
   /** Shows that the writers with `manualByParticipant` liveliness are alive. Any write does so too. */

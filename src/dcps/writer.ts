@@ -39,6 +39,8 @@ const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 /** A loop of awaited writes lets the event loop turn after about this many bytes. */
 const BYTES_PER_TURN = 2 ** 19;
 const RECORD_COST = 64;
+/** What a waiting call takes of a memory budget, beyond its sample. */
+const QUEUED_COST = 512;
 const ACCEPTED = Promise.resolve();
 
 function timestampOf(options: WriteOptions | undefined): number {
@@ -248,7 +250,12 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   #submit(change: Prepared): Promise<void> {
     if (this.#queue.length === 0 && this.#outbox.publish(change)) return this.#accepted();
-    return this.#queue.add(() => this.#outbox.publish(change));
+    const { budget } = this.session;
+    // Only calls that are not awaited pile up, so the first copy is free.
+    const size = this.#queue.length > 0 && budget.limit !== Infinity ? change.length + QUEUED_COST : 0;
+    if (size > 0 && !budget.take(size)) throw budget.refusal(size, 'A write that must wait');
+    const waited = this.#queue.add(() => this.#outbox.publish(change));
+    return size > 0 ? waited.finally(() => budget.give(size)) : waited;
   }
 
   async #endSet(stamp: Stamp): Promise<void> {
@@ -423,6 +430,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       // It fails only if the workers have died, and the writer's actors with them.
       await session.call('removeEndpoint', this.guid).catch(() => {});
       this.#outbox.producer.close();
+      this.#outbox.instances.account?.set(0);
     }
     await this.#journal?.close();
     this.#filters.close();

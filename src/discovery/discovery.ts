@@ -3,7 +3,7 @@
 import { DdsError, MalformedError } from '../core/errors.js';
 import { Engine } from '../rtps/engine.js';
 import type { Guid, GuidPrefix } from '../rtps/guid.js';
-import type { Locator } from '../rtps/locator.js';
+import { formatLocator, type Locator } from '../rtps/locator.js';
 import type { EngineCounters } from '../rtps/options.js';
 import { Announcer } from './announcer.js';
 import {
@@ -84,6 +84,11 @@ export class Discovery {
       limits: { maxSampleSize: Math.max(MAX_SAMPLE_SIZE, options.maxAnnouncementSize) },
       send: (datagram, to) => this.#config.send(datagram, to),
       onHeard: (prefix, source) => this.#spdp?.heard(prefix, source),
+      onChecksumFailure: (source) =>
+        limits.warnOnce(
+          'checksum',
+          `A message from ${formatLocator(source)} is dropped: its checksum is missing, wrong or of a kind that is not allowed. If that participant is not found, compare wireProtocol.checksum at both ends.`,
+        ),
       onVendorSubmessage: (id, bytes, from) => {
         if (id !== MESSAGE_SUBMESSAGE || !this.#peers.get(from)?.data.weft) return;
         guard('private message', from, () => {

@@ -4,11 +4,14 @@
 //   properties   parameter 0xb757 of an announcement   marker, u32 count, count x (string, string)
 //   hint         parameter 0xb758 of SPDP inline QoS   marker, u32 incarnation, u32 flags
 //   message      submessage 0xd7                       marker, u32 length, bytes
+//   run          submessage 0xd8                       marker, u32 run
 import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
+import { FLAG_LITTLE_ENDIAN } from '../rtps/wire.js';
 
 export const VENDOR_ID_UNKNOWN = 0;
 export const MESSAGE_SUBMESSAGE = 0xd7;
+export const RUN_SUBMESSAGE = 0xd8;
 const PID_PROPERTIES = 0xb757;
 const PID_HINT = 0xb758;
 const MARKER = Uint8Array.of(0x57, 0x45, 0x46, 0x54, 1, 0, 0, 0);
@@ -79,4 +82,14 @@ export function writeMessage(body: Uint8Array): Uint8Array {
 
 export function readMessage(submessage: Uint8Array): Uint8Array | undefined {
   return afterMarker(submessage)?.octets();
+}
+
+/** The whole submessage, with its header. */
+export function writeRun(run: number): Uint8Array {
+  const body = marked().u32(run).finish();
+  return new ByteWriter().u8(RUN_SUBMESSAGE).u8(FLAG_LITTLE_ENDIAN).u16(body.length).bytes(body).finish();
+}
+
+export function readRun(submessage: Uint8Array): number | undefined {
+  return afterMarker(submessage)?.u32();
 }

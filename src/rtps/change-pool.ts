@@ -72,6 +72,11 @@ export class ChangePool {
   #pooled = 0;
   #slab = Buffer.alloc(0);
   #slabUsed = 0;
+  readonly #maxPooled: number;
+
+  constructor(maxPooled: number) {
+    this.#maxPooled = Math.min(maxPooled, MAX_POOLED);
+  }
 
   /** A change with `size` bytes of dirty payload and one holder. */
   take(size: number): StoredChange {
@@ -94,7 +99,7 @@ export class ChangePool {
   release(change: StoredChange): void {
     if (--change.holders > 0) return;
     const pooled = this.#pooled + change.capacity + CHANGE_OVERHEAD;
-    if (pooled > MAX_POOLED) return;
+    if (pooled > this.#maxPooled) return;
     this.#pooled = pooled;
     this.#free[sizeClass(change.capacity)].push(change);
   }

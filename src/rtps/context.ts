@@ -64,7 +64,7 @@ export class Context implements OutboxOwner {
   readonly limits: EngineLimits;
   readonly checksum: ResolvedChecksum;
   readonly header: Buffer;
-  readonly pool = new ChangePool();
+  readonly pool: ChangePool;
   readonly scheduler = new Scheduler();
   readonly peers = new Map<GuidPrefix, Peer>();
   readonly counters: EngineCounters = {
@@ -90,8 +90,11 @@ export class Context implements OutboxOwner {
     for (const name of Object.keys(defaultLimits) as (keyof EngineLimits)[]) {
       this.limits[name] = options.limits?.[name] ?? defaultLimits[name];
     }
+    this.pool = new ChangePool(this.limits.maxBuffered);
     this.checksum = resolveChecksum(options.checksum);
-    this.header = Buffer.alloc(HEADER_SIZE + extensionSize(this.checksum.compute));
+    const { preamble = [] } = options;
+    this.header = Buffer.alloc(HEADER_SIZE + extensionSize(this.checksum.compute) + preamble.length);
+    this.header.set(preamble, this.header.length - preamble.length);
     this.header.writeUInt32BE(MAGIC, 0);
     this.header.set(PROTOCOL_VERSION, 4);
     this.header.writeUInt16BE(VENDOR_ID, 6);

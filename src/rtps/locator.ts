@@ -12,6 +12,9 @@ export interface Locator {
   port: number;
 }
 
+/** The smallest `maxDatagram`: room for all headers, the largest inline QoS and a fragment. */
+export const MIN_DATAGRAM = 512;
+
 /** A datagram goes to every locator. Equal routes to one participant share datagrams. */
 export interface Route {
   locators: readonly Locator[];

@@ -59,7 +59,7 @@ export class MessageReceiver {
     }
     if (checksum.check && !verify(datagram, checksum)) {
       counters.checksumFailures++;
-      return;
+      return options.onChecksumFailure?.(source);
     }
     this.#view = view;
     this.#change.bytes = datagram;
@@ -143,8 +143,10 @@ export class MessageReceiver {
     }
     // Unknown submessages are skipped. A vendor's ids mean something only under its own vendor id.
     if (id < wire.FIRST_VENDOR_SUBMESSAGE || this.#vendorId !== wire.VENDOR_ID || !this.#isForUs) return;
-    if (id === wire.RECEIPT) this.#receipt(at, end);
-    else this.#context.options.onVendorSubmessage?.(id, bytes.subarray(at, end), this.#prefix);
+    if (id === wire.RECEIPT) return this.#receipt(at, end);
+    this.#context.options.onVendorSubmessage?.(id, bytes.subarray(at, end), this.#prefix);
+    // The callback may have matched the sender anew.
+    this.#findPeer();
   }
 
   #u32(at: number): number {

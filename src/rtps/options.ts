@@ -37,8 +37,12 @@ export interface EngineOptions {
   send(datagram: Uint8Array, to: Locator, priority: number): void;
   /** Called once for each valid datagram. */
   onHeard?(prefix: GuidPrefix, source: Locator): void;
+  /** A datagram was dropped for its checksum, or for having none. */
+  onChecksumFailure?(source: Locator): void;
   /** A submessage with an id from 0x80, sent under vendor id 0.0. The body is valid only during the call. */
   onVendorSubmessage?(id: number, body: Uint8Array, from: GuidPrefix): void;
+  /** Submessages that open every datagram: 16 bytes at most. */
+  preamble?: Uint8Array;
   checksum?: ChecksumOptions;
   limits?: Partial<EngineLimits>;
 }

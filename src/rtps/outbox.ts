@@ -2,13 +2,11 @@
 import { copyBytes } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
 import type { Change } from './change.js';
-import type { Route } from './locator.js';
+import { MIN_DATAGRAM, type Route } from './locator.js';
 import { PID_SENTINEL, PID_STATUS_INFO } from './pids.js';
 import * as wire from './wire.js';
 import { padded, writeSeq, type Ranges } from './wire.js';
 
-/** The smallest `maxDatagram`: room for all headers, the largest inline QoS and a fragment. */
-export const MIN_DATAGRAM = 512;
 export const MAX_INLINE_QOS = 320;
 const MAX_DATAGRAM = 65_507;
 /**

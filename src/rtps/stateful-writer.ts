@@ -72,6 +72,11 @@ export class StatefulWriter implements Task, WriterState {
     return Math.min(this.#lowestAcknowledged(true), this.#lowestAcknowledged(false));
   }
 
+  /** The cost of the changes after `acknowledged`, replaced ones included. */
+  get unacknowledgedBytes(): number {
+    return this.history.total - this.history.offsetAfter(this.acknowledged);
+  }
+
   get #readers(): readonly ReaderProxy[] {
     return (this.#list ??= [...this.#proxies.values()]);
   }

@@ -8,15 +8,15 @@
 // reserved IPv4 range that no UDP peer has, and the port is the channel.
 import { DdsError } from '../core/errors.js';
 import { checkInteger, checkList, refuse } from '../discovery/checks.js';
-import { LOCATOR_KIND_UDPV4, type Locator, type Route } from '../rtps/locator.js';
+import { LOCATOR_KIND_UDPV4, MIN_DATAGRAM, type Locator, type Route } from '../rtps/locator.js';
 import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
-import { MAX_DATAGRAM, MIN_DATAGRAM } from './options.js';
+import { MAX_DATAGRAM } from './options.js';
 
 /** A link of your own in place of UDP. It carries whole frames, and may lose, repeat or reorder them. */
 export interface Transport {
   /** This end's number on the link, from 0 to 65534. Each participant needs its own. */
   readonly address: number;
-  /** The largest frame that the link carries, from 264 to 65500 bytes. */
+  /** The largest frame that the link carries, from 520 to 65500 bytes. */
   readonly maxDatagram: number;
   /** The addresses to announce to. Default: announcements go to everyone. */
   readonly peers?: readonly number[];
@@ -172,6 +172,7 @@ export function customNetwork(
     openData: async (_participantId, index, receive) =>
       link.open(domainId, DISCOVERY_CHANNEL + 1 + index, receive),
     watch: () => {},
+    onProblem: () => {},
     close: () => {},
   };
 }

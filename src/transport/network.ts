@@ -53,6 +53,8 @@ export interface Network {
   openData(participantId: number, index: number, receive: Receive): Promise<Sockets>;
   /** Calls back after interfaces, routes or peer addresses changed, and the sockets have followed. */
   watch(onChange: () => void): void;
+  /** Calls back, once at most, when datagrams are dropped for a reason that the user can mend. */
+  onProblem(warn: (text: string) => void): void;
   /** Stops watching. Sockets are closed by whoever opened them. */
   close(): void;
 }

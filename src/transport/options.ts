@@ -1,6 +1,7 @@
 import { DdsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { checkChoice, checkInteger, checkList, checkObject, refuse } from '../discovery/checks.js';
+import { MIN_DATAGRAM } from '../rtps/locator.js';
 import { canonical, isLoopback, isMulticast, isUnicast, isV6, LOOPBACK_V4, parseSubnet } from './address.js';
 
 /** A host to announce to without multicast. */
@@ -38,7 +39,7 @@ export interface NetworkOptions {
   advertise?: string | { address: string; portOffset?: number };
   /** `false` neither joins nor sends to any group. */
   multicast?: boolean | MulticastOptions;
-  /** The largest datagram to send, where that is less than the interface's MTU allows. */
+  /** The largest datagram to send, from 512, where that is less than the interface's MTU allows. */
   maxDatagram?: number;
   /** The most unicast locators to announce for a port. Default 8. */
   maxLocators?: number;
@@ -82,10 +83,10 @@ export interface ResolvedNetwork {
   receiveBufferSize: number;
 }
 
-export const MIN_DATAGRAM = 256;
 /** UDP allows 65507, but Fast DDS receives no more than this. */
 export const MAX_DATAGRAM = 65_500;
 export const MAX_PEER_IDS = 1024;
+export const DEFAULT_SEND_BUFFER = 2 ** 22;
 const MAX_LIST = 256;
 const MAX_BUFFER = 2 ** 30;
 
@@ -186,7 +187,12 @@ function checkSizes(given: Record<string, unknown>): Sizes {
   const sizes = {
     maxDatagram: checkInteger('maxDatagram', given.maxDatagram ?? MAX_DATAGRAM, MIN_DATAGRAM, MAX_DATAGRAM),
     maxReceived: 65_536,
-    sendBufferSize: checkInteger('sendBufferSize', given.sendBufferSize ?? 2 ** 22, 4096, MAX_BUFFER),
+    sendBufferSize: checkInteger(
+      'sendBufferSize',
+      given.sendBufferSize ?? DEFAULT_SEND_BUFFER,
+      4096,
+      MAX_BUFFER,
+    ),
     receiveBufferSize: checkInteger(
       'receiveBufferSize',
       given.receiveBufferSize ?? 2 ** 23,

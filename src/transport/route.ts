@@ -1,5 +1,5 @@
 // Picks, from the locators that a peer announces, those to send to.
-import type { Locator, Route } from '../rtps/locator.js';
+import { MIN_DATAGRAM, type Locator, type Route } from '../rtps/locator.js';
 import {
   isLoopback,
   isMulticast,
@@ -10,7 +10,6 @@ import {
   LOOPBACK_V6,
   udpLocator,
 } from './address.js';
-import { MIN_DATAGRAM } from './options.js';
 import type { Path, Topology } from './topology.js';
 
 const MAX_CONSIDERED = 32;

@@ -36,6 +36,7 @@ class UdpNetwork implements Network {
   #participantId: number;
   #names: HostNames | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #warn: ((text: string) => void) | undefined;
   #closed = false;
 
   constructor(network: ResolvedNetwork, domain: Domain) {
@@ -133,6 +134,7 @@ class UdpNetwork implements Network {
       groupPort: metatrafficMulticastPort(ports, domainId),
       // A peer that is told of a group sends to it on all of its interfaces.
       announceGroups: this.#network.scope === 'lan',
+      onOversized: this.#onOversized,
     };
     const sockets = new UdpSockets(this.#topology, plan, receive);
     try {
@@ -156,6 +158,7 @@ class UdpNetwork implements Network {
       port: index === 0 ? userUnicastPort(ports, domainId, participantId) : 0,
       groupPort: joins ? userMulticastPort(ports, domainId) : undefined,
       announceGroups: true,
+      onOversized: this.#onOversized,
     };
     const sockets = new UdpSockets(this.#topology, plan, receive);
     await sockets.bind().catch((error: unknown) => {
@@ -173,6 +176,18 @@ class UdpNetwork implements Network {
   watch(onChange: () => void): void {
     this.#watchers.push(onChange);
   }
+
+  onProblem(warn: (text: string) => void): void {
+    this.#warn = warn;
+  }
+
+  readonly #onOversized = (size: number, source: Locator): void => {
+    const { maxReceived } = this.#network;
+    this.#warn?.(
+      `A datagram of ${size} bytes from ${formatLocator(source)} is dropped, since receiveBuffers.size is ${maxReceived}. Give that peer maxDatagram: ${maxReceived}.`,
+    );
+    this.#warn = undefined;
+  };
 
   async #poll(): Promise<void> {
     const moved = this.#topology.refresh();

@@ -15,6 +15,8 @@ export interface PortPlan {
   groupPort?: number;
   /** Whether peers are told of the groups. */
   announceGroups: boolean;
+  /** A datagram was larger than a receive buffer. */
+  onOversized?(size: number, source: Locator): void;
 }
 
 /** dgram reports a failed send only to a callback, which costs a tick, so most sends have none. */
@@ -194,6 +196,7 @@ export class UdpSockets implements Sockets {
       const source = this.#sources.get(address)?.get(port) ?? this.#admit(address, port);
       if (!source || datagram.length > maxReceived || (loopbackOnly && !isLoopback(address))) {
         this.counters.rejected++;
+        if (source && datagram.length > maxReceived) this.#plan.onOversized?.(datagram.length, source);
       } else {
         this.#receive(datagram, source);
       }

@@ -59,7 +59,7 @@ test('bad options are refused by name', (t) => {
     [{ interfaces: ['10.0.0.0/33'] }, /CIDR/],
     [{ advertise: '10.0.0.1' }, /stays on loopback/],
     [{ multicast: { group: '10.0.0.1' } }, /multicast.group/],
-    [{ maxDatagram: 10 }, /from 256/],
+    [{ maxDatagram: 10 }, /from 512/],
     [{ receiveBuffers: { count: 1, size: 512 }, receiveBufferSize: 9000 }, /left out/],
   ]) {
     t.throws(() => resolveNetwork(options), { code: 'BAD_PARAMETER', message });
@@ -212,7 +212,7 @@ function bus() {
     let receive;
     return {
       address,
-      maxDatagram: 512,
+      maxDatagram: 520,
       send: (frame) => ends.forEach((end) => end !== receive && end(frame)),
       open: (callback) => ends.add((receive = callback)),
       close: () => void ends.delete(receive),
@@ -229,7 +229,7 @@ test('a custom transport carries discovery and data to the right end, outside th
   const stranger = await join(t, customNetwork(end(4), { domainId: 1 }));
   a.discovery.send(Buffer.from('hello'), (await a.network.announceTo())[0]);
   const route = a.network.route([at('127.0.0.1', 7411), ...c.data.unicast()]);
-  t.is(route.maxDatagram, 504);
+  t.is(route.maxDatagram, 512);
   a.data.send(Buffer.from('sample'), route.locators[0]);
   t.is(c.got.length, 0);
   await eventually(() => c.got.length === 2);
@@ -248,7 +248,7 @@ test('a custom transport is bounded, may fail, and serves one participant', asyn
   t.deepEqual((await a.network.announceTo()).map(formatLocator), ['240.0.0.2:1']);
   for (let i = 0; i < 5; i++) b.data.send(Buffer.from('x'), a.data.unicast()[0]);
   a.data.send(Buffer.from('x'), b.data.unicast()[0]);
-  a.data.send(Buffer.alloc(505), b.data.unicast()[0]);
+  a.data.send(Buffer.alloc(513), b.data.unicast()[0]);
   await eventually(() => a.got.length === 2);
   t.deepEqual(a.data.counters, { sendErrors: 1, refused: 1, overflowed: 3, rejected: 0 });
   await t.throwsAsync(join(t, customNetwork(small, { domainId: 0 })), {

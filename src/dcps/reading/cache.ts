@@ -4,7 +4,7 @@
 // - An instance exists while it is alive, has a writer, or has a sample.
 // - Samples without data never count towards depth or limits, and never push out a sample with data.
 // - A sample that `receive` refuses has changed nothing, so it can be offered again.
-import type { Budget } from '../../channel/budget.js';
+import { instanceCost, type Budget } from '../../channel/budget.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { Alarm, monotonic, wallClock } from '../clock.js';
 import { Deadlines } from '../deadlines.js';
@@ -77,6 +77,7 @@ export class ReaderCache {
     this.#shape = shape;
     this.#events = events;
     this.#budget = budget.limit === Infinity ? undefined : budget;
+    this.instances.account = budget.instances.account();
     this.#deadlines = new Deadlines((instance, count) => {
       // An owner that misses its deadline makes way for the next writer (DDS 1.4, 2.2.3.9.2).
       instance.owner = undefined;
@@ -129,7 +130,7 @@ export class ReaderCache {
 
     const instanceKey = this.#shape.instanceKey(data);
     let instance = this.instances.get(instanceKey);
-    if (instance === undefined && !this.#admitsInstance()) return drop(extras);
+    if (instance === undefined && !this.#admitsInstance(instanceKey)) return drop(extras);
     if (instance !== undefined && this.#screens && !this.#passes(instance, data, arrival))
       return drop(extras);
     const replaced =
@@ -148,8 +149,9 @@ export class ReaderCache {
     return true;
   }
 
-  #admitsInstance(): boolean {
-    if (this.instances.size < this.#qos.resourceLimits.maxInstances) return true;
+  #admitsInstance(instanceKey: unknown): boolean {
+    const affordable = this.instances.account?.allows(instanceCost(instanceKey)) ?? true;
+    if (affordable && this.instances.size < this.#qos.resourceLimits.maxInstances) return true;
     // Waiting would not help: what frees an instance comes later in the same stream.
     this.#events.rejected('maxInstances', 0);
     return false;
@@ -263,7 +265,7 @@ export class ReaderCache {
     let instance = this.instances.get(instanceKey);
     if (!instance) {
       // The end of an instance that this reader never knew is news only while its writer still has it.
-      if (change.unregistered || !this.#admitsInstance()) return;
+      if (change.unregistered || !this.#admitsInstance(instanceKey)) return;
       instance = this.instances.create(instanceKey, this.#shape.keyOf(key));
     }
     instance.register(arrival.origin);
@@ -377,6 +379,7 @@ export class ReaderCache {
     this.#withheld.clear();
     this.#purges.clear();
     while (this.store.first) this.discard(this.store.first);
+    this.instances.account?.set(0);
   }
 }
 

@@ -1,5 +1,6 @@
 // The instances that a reader knows, and the writers that they come from.
 import type { InstanceKey } from '../../cdr/codec.js';
+import { instanceCost, type Account } from '../../channel/budget.js';
 import type { Entry } from './sample-store.js';
 import type { InstanceState } from './sample.js';
 
@@ -71,6 +72,8 @@ export class InstanceTable {
   #ordered: Instance[] = [];
   #lastHandle = 0;
   #last: Instance | undefined;
+  /** What the instances take of the memory budget, if there is one. */
+  account: Account | undefined;
 
   get size(): number {
     return this.#byKey.size;
@@ -91,6 +94,7 @@ export class InstanceTable {
     const instance = new Instance(++this.#lastHandle, instanceKey, key);
     this.#byKey.set(instanceKey, instance);
     this.#ordered.push(instance);
+    this.account?.add(instanceCost(instanceKey));
     return instance;
   }
 
@@ -98,6 +102,7 @@ export class InstanceTable {
     instance.removed = true;
     this.#last = undefined;
     this.#byKey.delete(instance.instanceKey);
+    this.account?.add(-instanceCost(instance.instanceKey));
     if (this.#ordered.length > 2 * this.size + 16)
       this.#ordered = this.#ordered.filter(({ removed }) => !removed);
   }

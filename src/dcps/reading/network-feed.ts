@@ -7,6 +7,7 @@ import { udpThread } from '../../actors/host.js';
 import {
   addresses,
   CAUGHT_UP,
+  RESTARTED,
   type Mismatch,
   type Path,
   type ReaderHandleProtocol,
@@ -115,6 +116,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       return this.#intake.accept(link, record, record.origin, consumer.pins);
     }
     if (record.origin === CAUGHT_UP) this.#catchUp(link);
+    else if (record.origin === RESTARTED) link.lastSeq = 0;
     else this.#reader.lose(record.origin);
     return true;
   }

@@ -1,5 +1,6 @@
 // The instances that a writer has registered, and with them which records are still its history.
 import type { Codec, InstanceKey } from '../../cdr/codec.js';
+import { instanceCost, type Account, type Budget } from '../../channel/budget.js';
 import type { Retention } from '../../channel/producer.js';
 import { DdsError } from '../../core/errors.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -21,6 +22,8 @@ export class WriterInstances implements Retention {
   readonly maxBytes: number;
   /** Stands for the records that belong to no instance: the ends of coherent sets that end in an unregistration. */
   readonly none: WriterInstance = { id: 0, instanceKey: 0, key: undefined, count: 0, recent: undefined };
+  /** What the instances take of the memory budget, if there is one. */
+  readonly account: Account | undefined;
   lifespan: number;
 
   readonly #codec: Codec;
@@ -37,7 +40,8 @@ export class WriterInstances implements Retention {
   #held = 0;
   readonly #maxHeld: number;
 
-  constructor(codec: Codec, qos: EndpointQos, label: string, lastSeq: () => number) {
+  constructor(codec: Codec, qos: EndpointQos, label: string, lastSeq: () => number, budget: Budget) {
+    this.account = budget.instances.account();
     this.#codec = codec;
     this.#label = label;
     this.#lastSeq = lastSeq;
@@ -74,6 +78,13 @@ export class WriterInstances implements Retention {
     const { maxInstances } = this.#limits;
     if (this.#byKey.size >= maxInstances) this.#refuse('maxInstances', maxInstances, 'instances');
     if (this.#held >= this.#maxHeld) this.#refuse('maxSamples', this.#maxHeld, 'samples in its history');
+    if (this.account?.allows(instanceCost(instanceKey)) === false) {
+      throw new DdsError(
+        'OUT_OF_RESOURCES',
+        `${this.#label} has ${this.#byKey.size} instances, and the participant's memoryBudget has no room for more. Unregister some, or raise memoryBudget.`,
+      );
+    }
+    this.account?.add(instanceCost(instanceKey));
     do this.#lastId = (this.#lastId % 0x7fffffff) + 1;
     while (this.#byId.has(this.#lastId));
     const recent = this.#keepAll && this.#depth !== Infinity ? [] : undefined;
@@ -109,6 +120,7 @@ export class WriterInstances implements Retention {
 
   forget(instance: WriterInstance): void {
     this.#byKey.delete(instance.instanceKey);
+    this.account?.add(-instanceCost(instance.instanceKey));
     this.#byId.delete(instance.id);
     this.#last = undefined;
     if (this.#maxHeld !== Infinity) this.#held -= Math.min(instance.count, this.#depth);

@@ -65,7 +65,7 @@ export class Outbox {
     this.#onChange = onChange;
     this.#waits = qos.reliability.kind === 'reliable' && qos.history.kind === 'keepAll';
     this.#windowEnd = this.#maxUnacknowledged = this.#waits ? qos.resourceLimits.maxSamples : Infinity;
-    this.instances = new WriterInstances(codec, qos, label, () => this.producer.seq);
+    this.instances = new WriterInstances(codec, qos, label, () => this.producer.seq, memory.budget);
     this.producer = new Producer(channel, { ...memory, waits: this.#waits, retention: this.instances });
   }
 
