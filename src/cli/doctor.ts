@@ -78,7 +78,7 @@ async function lookElsewhere(
       text: `Nobody is in domain ${near.sort((a, b) => a - b).join(', ')} on this host.`,
     });
   if (peers.length === 0 && busy.includes(flags.domain)) {
-    const text = `A program on this host has the ports of domain ${flags.domain} open, but did not answer. It may use only an outside interface, as Cyclone DDS does, or another domain tag. Try --lan, and give your participants scope: 'lan'.`;
+    const text = `A program on this host has the ports of domain ${flags.domain} open, but did not answer. If it ignores loopback, try --lan, and give your participants scope: 'lan'. If it has a domain tag, give them the same discovery.domainTag.`;
     findings.push({ level: 'warning', text });
   }
   const text =

@@ -19,6 +19,7 @@ export type RemoteReader = SubscriptionBuiltinTopicData;
 
 /** Discovery has no end, so it counts as done after this many milliseconds without news. */
 const QUIET = 200;
+const STEP = 25;
 /** How much longer than asked a domain that never falls quiet is listened to. */
 const MAX_OVERTIME = 2000;
 
@@ -133,10 +134,15 @@ export class Survey {
   async settle(seconds = 0, signal = stopping): Promise<void> {
     const earliest = this.#started + seconds * 1000;
     const latest = Math.max(earliest, performance.now()) + MAX_OVERTIME;
-    while (!signal.aborted) {
-      const left = Math.min(latest, Math.max(earliest, this.#lastNews + QUIET)) - performance.now();
+    for (let patientUntil = 0; !signal.aborted;) {
+      const left =
+        Math.min(latest, Math.max(earliest, patientUntil, this.#lastNews + QUIET)) - performance.now();
       if (left <= 0) return;
-      await pause(left, signal);
+      const before = performance.now();
+      await pause(Math.min(left, STEP), signal);
+      // On a host that is too busy to keep time, silence says little: peers are as late as this process.
+      const late = performance.now() - before - STEP;
+      if (late > STEP) patientUntil = performance.now() + QUIET + 4 * late;
     }
   }
 }

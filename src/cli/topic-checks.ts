@@ -27,12 +27,11 @@ export function nameOf(survey: Survey, guid: string): string {
 function whyOutOfReach(survey: Survey, own: Set<string>, guids: string[]): string | undefined {
   const hosts = guids.map((guid) => survey.participants.get(guid.slice(0, 24))?.addresses.map(hostOf) ?? []);
   const confined = hosts.findIndex((list) => list.length > 0 && list.every(isLoopback));
-  const outside = hosts.findIndex(
-    (list) => list.length > 0 && !list.some((host) => own.has(host) || isLoopback(host)),
-  );
+  const beyond = hosts.map((list) => list.filter((host) => !isLoopback(host)));
+  const outside = beyond.findIndex((list) => list.length > 0 && !list.some((host) => own.has(host)));
   if (confined < 0 || outside < 0) return undefined;
   return (
-    `Participant ${nameOf(survey, guids[confined])} stays on loopback, but ${nameOf(survey, guids[outside])} is at ${hosts[outside][0]}. ` +
+    `Participant ${nameOf(survey, guids[confined])} stays on loopback, but ${nameOf(survey, guids[outside])} is at ${beyond[outside][0]}. ` +
     "Give the first scope: 'lan', or run it with WEFT_SCOPE=lan."
   );
 }

@@ -113,10 +113,11 @@ test('perf measures throughput and latency', async (t) => {
   await takeTurn(t);
   const run = weftIn(t, await openDomain(t));
   const [sub, pong] = [run(['perf', 'sub']), run(['perf', 'pong', '--udp'])];
-  const [pub, ping] = await Promise.all([
-    run(['perf', 'pub', '--duration', 1.2, '--size', 100, '--rate', 2000]).done,
-    run(['perf', 'ping', '--duration', 1.2, '--rate', 100]).done,
-  ]);
+  const pinging = run(['perf', 'ping', '--rate', 100]);
+  const pub = await run(['perf', 'pub', '--duration', 0.5, '--size', 100, '--rate', 2000]).done;
+  await pinging.says(/round trips/);
+  pinging.kill('SIGINT');
+  const ping = await pinging.done;
   const [, sent] = /Sent ([\d,]+) samples of 100 bytes/.exec(pub.stdout);
   t.regex(ping.stdout, /round trips of 12 bytes.*median [\d.]+ /);
   await sub.says(/[1-9]\d* samples\/s[^]* 0 samples\/s.*writers 0/);

@@ -156,9 +156,12 @@ test('pub does not guess between types, and --type chooses', async (t) => {
   const { weft, writerOn } = await setUp(t);
   for (const name of ['m::One', 'm::Two'])
     await writerOn(name, lossless, types.struct(name, { id: types.int32 }));
-  const run = (...args) =>
-    weft(['pub', 'b', '--readers', 0, '--timeout', 30, ...args], { input: '{"id":1}' }).done;
-  const [unsure, told] = await Promise.all([run(), run('--type', 'Two')]);
+  const args = ['pub', 'b', '--readers', 0, '--timeout', 30];
+  const told = await weft([...args, '--type', 'Two'], { input: '{"id":1}' }).done;
+  const pub = weft(args);
+  await pub.says(/Waiting up to 30 s for the type/);
+  pub.stdin.end('{"id":1}');
+  const unsure = await pub.done;
   t.is(unsure.code, 1);
   t.regex(unsure.stderr, /"m::One", "m::Two". Choose one with --type/);
   t.is(told.code, 0, told.stderr);

@@ -99,9 +99,9 @@ inLab(
   },
 );
 
-inLab('doctor notices a Cyclone DDS that ignores loopback, and a small /dev/shm', async (t) => {
+inLab('doctor notices a Cyclone DDS that does not answer, and a small /dev/shm', async (t) => {
   const [a] = twoHosts(t);
-  const config = '<General><Interfaces><NetworkInterface name="eth0"/></Interfaces></General>';
+  const config = '<Discovery><Tag>other</Tag></Discovery>';
   await says(a.spawn(['ddsperf', 'sub'], { env: { CYCLONEDDS_URI: config } }), /rss/);
   const script = 'mount -t tmpfs -o size=64m tmpfs /dev/shm && exec "$@"';
   const { stdout } = await a.spawn([
