@@ -165,7 +165,9 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   /** @internal */
   mismatched(remote: string, { cause, reason, policies = [] }: Mismatch): void {
     publish('weft:mismatch', this.session, { ...this.#identity, remote, cause, reason });
-    const warn = (): void => this.session.log('warning', reason);
+    // Within one participant, the reader's warning serves for both.
+    const silent = this.#kind === 'writer' && remote.startsWith(this.session.config.prefix);
+    const warn = silent ? undefined : (): void => this.session.log('warning', reason);
     if (cause === 'type')
       return this.setup.topic?.raise('inconsistentTopic', { totalCount: 1, reason }, warn);
     const name = this.#kind === 'writer' ? 'offeredIncompatibleQos' : 'requestedIncompatibleQos';

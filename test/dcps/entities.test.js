@@ -475,6 +475,17 @@ overBothTransports(
   },
 );
 
+test('a mismatch within one participant warns once', async (t) => {
+  const join = await openDomain(t);
+  const participant = await join();
+  const writer = await writerOn(participant, { deadline: 2000 });
+  await readerOn(participant, { deadline: 1000 });
+  await eventually(() => join.log.length > 0 && writer.statusChanges.length > 0);
+  await participant.diagnose();
+  t.is(join.log.length, 1);
+  t.regex(join.log[0], /"topic" asks for deadline .*1000.* offers .*2000/);
+});
+
 test('a timeout says what was seen instead', async (t) => {
   const join = await openDomain(t);
   const writer = await writerOn(await join(), undefined, 'readings');

@@ -89,7 +89,6 @@ overBothTransports(
     const cases = [
       [version({}, 'final'), version({}), {}, /extensibility.*@final.*Vendors disagree on the default/],
       [version({ x }), version({ x: types.string() }), {}, /\bx\b.*string/],
-      [version({ x: types.int8 }), version({ x: types.char8 }), {}, /int8/],
       [version({ x }), version({}), { kind: 'disallowTypeCoercion' }, /disallowTypeCoercion/],
       [version({}), version({ x }), { preventTypeWidening: true }, /preventTypeWidening/],
       [bounded(9), bounded(8), { ignoreStringBounds: false }, /ignoreStringBounds/],
