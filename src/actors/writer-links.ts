@@ -230,7 +230,9 @@ export class WriterLinks implements Links {
       await system.ask(addresses.writer(this.#endpoint), 'addReader', lane.claim.index, {
         guid: reader.guid,
         reliable: isReliable(reader.qos),
-        durable: isDurable(reader.qos),
+        // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
+        // To other vendors' transient and persistent readers, the history is therefore sent as new data.
+        durable: reader.weft ? isDurable(reader.qos) : reader.qos.durability.kind === 'transientLocal',
         firstSeq: resumeAt ?? (isDurable(reader.qos) ? 1 : lastSeq + 1),
         matchedAt: resumeAt ? 0 : lastSeq,
         route: peers.routeTo(reader),
