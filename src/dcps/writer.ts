@@ -100,7 +100,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     if (!this.topic.enabled)
       throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
     if (outlivesWriter(this.qos))
-      this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this);
+      this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this as Writer);
     const qos = this.effectiveQos();
     const endpoint = { ...this.describe(qos), durability: this.#journal && { run: this.#journal.run } };
     const codec = codecFor(this.topic.type);

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { open } from 'lmdb';
 import { t as types } from 'weft-dds';
-import { eventually, openDomain, overBothTransports, patience, Reading, reading } from '../support/domain.js';
+import { openDomain, overBothTransports, patience, Reading, reading } from '../support/domain.js';
 import {
   historyIn,
   keepAll,
@@ -49,10 +49,10 @@ overBothTransports(
     const participant = await join();
     const staying = await readerOf(participant);
     const first = startPublisher(t, { ...options, readers: 1, count: 20 });
-    await eventually(() => first.safe === 20);
+    await first.reaches(20);
     await first.kill();
     const second = startPublisher(t, { ...options, readers: 1 });
-    await eventually(() => second.safe > 200);
+    await second.reaches(200);
     await second.kill();
 
     const restarted = await join(options);
@@ -65,6 +65,22 @@ overBothTransports(
     const seen = (await labelsUntil(staying, 'z1')).slice(0, -1);
     t.true(seen.length >= stored.length);
     t.deepEqual(seen, upTo(seen.length));
+  },
+);
+
+overBothTransports(
+  test,
+  'a reader that fell behind gets the rest, once, after a restart',
+  async (t, join) => {
+    const storage = tempFolder(t);
+    const [first, other] = await Promise.all([join({ storage }), join()]);
+    const reader = await readerOf(other, { resourceLimits: { maxSamples: 2 } });
+    const writer = await writerOf(first, { ...persistent, history: keepAll });
+    await writer.waitForReaders(1, patience);
+    for (let seq = 1; seq <= 50; seq++) await writer.write(reading(seq));
+    await first.close({ timeout: 0 });
+    await (await writerOf(await join({ storage }), persistent)).write(reading(51));
+    t.deepEqual(await labelsUntil(reader, 'a51'), upTo(51));
   },
 );
 

@@ -53,6 +53,11 @@ export function startPublisher(t, options) {
   const exited = once(child, 'exit');
   const publisher = { safe: 0, kill: () => (child.kill('SIGKILL'), exited) };
   child.on('message', (safe) => (publisher.safe = safe));
+  publisher.reaches = async (number) => {
+    const died = exited.then(() => Promise.reject(new Error(`The publisher ended at ${publisher.safe}.`)));
+    died.catch(() => {});
+    while (publisher.safe < number) await Promise.race([once(child, 'message'), died]);
+  };
   t.teardown(publisher.kill);
   return publisher;
 }

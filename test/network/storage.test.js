@@ -70,7 +70,6 @@ ava('flipped bytes in any page are an error, or change nothing', async (t) => {
       });
       if (opened) t.is((await historyIn(opened)).length, 90);
       await opened?.close();
-      t.log(page / 4096, offset, opened ? 'intact' : 'refused');
     }
   }
   t.true(refused > 0);

@@ -111,7 +111,7 @@ export class DurabilityService implements DurabilityProtocol {
   #progressed(): void {
     this.#savers.notify();
     for (const { writer, store } of this.#journals.values()) {
-      if (store) this.session.bell.ring(writer.token);
+      if (store) this.session.bells.ring({ name: this.session.bell.name, token: writer.token });
     }
   }
 
