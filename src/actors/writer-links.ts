@@ -1,5 +1,5 @@
 // Connects one local writer to the readers that match it: a slot in its ring, or a lane of its actor.
-import { Word } from '../channel/layout.js';
+import { Wait, Word } from '../channel/layout.js';
 import { Phase, type SlotClaim, type Start } from '../channel/slots.js';
 import { messageOf } from '../core/errors.js';
 import { printable } from '../core/text.js';
@@ -329,7 +329,7 @@ export class WriterLinks implements Links {
     const { layout, slots } = this.ring;
     const { ring, ringStation } = this.#context;
     const { token, station } = this.#endpoint;
-    const waits = layout.words[Word.producerWaits] !== 0;
+    const waits = layout.words[Word.producerWaits] !== Wait.awake;
     if (waits || !layout.intact) ring(token);
     const behind = ({ lane }: Link): boolean =>
       lane !== undefined && (waits || slots.consumed(lane.claim.index) !== layout.lastSeq);

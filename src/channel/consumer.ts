@@ -9,6 +9,7 @@ import {
   PRODUCER_BELL,
   SlotCell,
   SlotWord,
+  Wait,
   Word,
   type BellAddress,
   type ChannelHandle,
@@ -136,9 +137,9 @@ export class Consumer {
 
   #notify(wanted: number, reached: number): void {
     const { words, floats } = this.layout;
-    if (!this.#seat.reliable || Atomics.load(words, Word.producerWaits) === 0 || reached < floats[wanted])
-      return;
-    Atomics.store(words, Word.producerWaits, 0);
+    if (!this.#seat.reliable || Atomics.load(words, Word.producerWaits) !== Wait.sleeps) return;
+    if (reached < floats[wanted]) return;
+    Atomics.compareExchange(words, Word.producerWaits, Wait.sleeps, Wait.rung);
     this.#options.bells.ring(this.#producer);
   }
 

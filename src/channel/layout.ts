@@ -45,6 +45,9 @@ export const Word = {
   producerWaits: 52,
 } as const;
 
+/** Values of `producerWaits`. Only the producer clears it, so its patrol makes up for a ring that never came. */
+export const Wait = { awake: 0, sleeps: 1, rung: 2 } as const;
+
 /** Indexes of 64-bit cells. */
 export const Cell = { lastSeq: 9, tail: 24, wantConsumed: 27, wantAcknowledged: 28 } as const;
 

@@ -23,6 +23,7 @@ import {
   RING,
   sizeOfRecordAt,
   SlotWord,
+  Wait,
   Word,
   type BellAddress,
   type ChannelHandle,
@@ -323,14 +324,14 @@ export class Producer {
     const consumed = room ? this.#needed : Infinity;
     floats[Cell.wantConsumed] = consumed;
     floats[Cell.wantAcknowledged] = acknowledged;
-    Atomics.store(words, Word.producerWaits, 1);
+    Atomics.store(words, Word.producerWaits, Wait.sleeps);
     this.survey();
     return this.consumed < consumed && this.acknowledged < acknowledged;
   }
 
   /** Takes back `sleep`. */
   wakeUp(): void {
-    Atomics.store(this.layout.words, Word.producerWaits, 0);
+    Atomics.store(this.layout.words, Word.producerWaits, Wait.awake);
   }
 
   /** Rings for each consumer that has declared that it sleeps. */
