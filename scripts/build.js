@@ -59,6 +59,7 @@ async function bundle() {
     packages: 'external',
     write: false,
   });
+  for (const folder of ['dist/lib', 'dist/workers']) fs.rmSync(folder, { recursive: true, force: true });
   for (const { path: output, text } of outputFiles.reverse()) write(output, text);
 }
 

@@ -5,6 +5,7 @@
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
 import { DdsError, messageOf } from '../core/errors.js';
+import { scriptUrl } from '../core/location.js';
 import { startGated } from '../shm/load-gate.js';
 import { APP_THREAD, CONTROL_THREAD, Host, udpThread, type Connection } from './host.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
@@ -13,17 +14,12 @@ import { endpointOf, type WorkerApi } from './serve.js';
 /** How long idle workers wait for another participant. */
 const LINGER = 1000;
 
-/** The script of a storage process. */
-export const STORAGE_ENTRY = new URL('../../workers/storage.js', import.meta.url);
-
 /** Starts an actor system behind a port, and returns how to stop it. */
 export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknown) => void) => () => void;
 
 export const launchWorker: Launch = (thread, port, onDeath) => {
   const control = thread === CONTROL_THREAD;
-  const entry = control
-    ? new URL('../../workers/control.js', import.meta.url)
-    : new URL('../../workers/udp.js', import.meta.url);
+  const entry = scriptUrl(control ? 'control' : 'udp');
   const { worker, terminate } = startGated(
     () =>
       new Worker(entry, {
@@ -40,9 +36,6 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
   worker.unref();
   return terminate;
 };
-
-/** The module that the threads of a sample processor run. */
-export const processorEntry = (): URL => new URL('../../workers/processor.js', import.meta.url);
 
 export class Threads {
   static readonly #current = new Map<Launch, Threads>();

@@ -1,6 +1,6 @@
 // XML text as a tree of elements that know their place.
-import { createRequire } from 'node:module';
 import type { SaxesParser } from 'saxes';
+import { requirePackage } from '../core/location.js';
 import { errorAt, MAX_FILE_BYTES, type Position } from '../core/source-text.js';
 import { printable } from '../core/text.js';
 
@@ -17,7 +17,7 @@ export interface XmlElement extends Position {
 }
 
 function createParser(): SaxesParser {
-  const saxes = createRequire(import.meta.url)('saxes') as typeof import('saxes');
+  const saxes = requirePackage('saxes') as typeof import('saxes');
   return new saxes.SaxesParser();
 }
 

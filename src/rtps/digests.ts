@@ -1,6 +1,4 @@
 // The three checksums, and their place in a message (RTPS 2.5, 9.4.5.2). Tables are built on first use.
-import type * as Crypto from 'node:crypto';
-import { createRequire } from 'node:module';
 import { CHECKSUM_KINDS, type ChecksumKind, type ResolvedChecksum } from './checksum.js';
 import { FLAG_LITTLE_ENDIAN, HEADER_EXTENSION, HEADER_SIZE } from './wire.js';
 
@@ -17,7 +15,6 @@ const FIELDS = [
 
 let crc32Table: Int32Array | undefined;
 let crc64Table: Int32Array | undefined;
-let crypto: typeof Crypto | undefined;
 
 /** The remainders of a reflected polynomial of up to 64 bits: 256 low words, then 256 high words. */
 function crcTable(polynomialHigh: number, polynomialLow: number): Int32Array {
@@ -39,7 +36,7 @@ function crcTable(polynomialHigh: number, polynomialLow: number): Int32Array {
 /** The checksum of the parts joined together, most significant byte first. */
 export function digest(kind: ChecksumKind, parts: readonly Uint8Array[]): Buffer {
   if (kind === 'md5') {
-    crypto ??= createRequire(import.meta.url)('node:crypto') as typeof Crypto;
+    const crypto = process.getBuiltinModule('node:crypto');
     return parts.reduce((hash, part) => hash.update(part), crypto.createHash('md5')).digest();
   }
   const wide = kind === 'crc64';

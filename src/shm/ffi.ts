@@ -3,8 +3,8 @@
 // Calling a declared function is safe in a thread that is being terminated; declaring one is not (see
 // load-gate.ts). So all calls go through syscall(2), which is declared together with the load.
 // Calls that can fail return a negative errno.
-import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
+import { requirePackage } from '../core/location.js';
 import { throughLoadGate } from './load-gate.js';
 
 /** The part of koffi in use. It is an optional dependency, so its own declarations may be absent. */
@@ -83,7 +83,7 @@ let scratchAddress = 0;
 
 function native(): Native {
   return (loaded ??= throughLoadGate(() => {
-    const koffi = createRequire(import.meta.url)('koffi') as Koffi;
+    const koffi = requirePackage('koffi') as Koffi;
     // musl answers to this name too.
     const libc = koffi.load('libc.so.6');
     scratchAddress = Number(koffi.address(new Uint8Array(scratch.buffer)));

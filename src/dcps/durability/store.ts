@@ -3,7 +3,7 @@
 // Invariant: a batch holds everything since the one before, so the disk always has the state of one instant.
 import { fork, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { STORAGE_ENTRY } from '../../actors/threads.js';
+import { scriptUrl } from '../../core/location.js';
 import { asBuffer } from '../../core/bytes.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import { damagedStore, diskFull, isDiskFull, type Batch, type Report } from './store-protocol.js';
@@ -53,7 +53,7 @@ export class Store {
     this.folder = folder;
     this.#events = events;
     this.opened = new Promise((resolve, reject) => (this.#opening = { resolve, reject }));
-    const child = (this.#child = fork(fileURLToPath(STORAGE_ENTRY), [folder], {
+    const child = (this.#child = fork(fileURLToPath(scriptUrl('storage')), [folder], {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
       // The application's flags and preloads are not meant for it.

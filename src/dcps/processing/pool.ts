@@ -1,6 +1,6 @@
 // The threads of a processor. piscina is loaded only now, so that other applications do not pay for it.
 import type { Piscina } from 'piscina';
-import { processorEntry } from '../../actors/threads.js';
+import { scriptUrl } from '../../core/location.js';
 import type { Stop, Task, ThreadSetup } from './handler.js';
 
 /** @internal */
@@ -10,7 +10,7 @@ export type Pool = Piscina<Task | undefined, Stop | undefined>;
 export async function startPool(setup: ThreadSetup, threads: number): Promise<Pool> {
   const { Piscina } = await import('piscina');
   const pool: Pool = new Piscina({
-    filename: processorEntry().href,
+    filename: scriptUrl('processor').href,
     minThreads: threads,
     maxThreads: threads,
     idleTimeout: Infinity,
