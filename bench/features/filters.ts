@@ -10,7 +10,13 @@ const Reading = t.struct('features::Reading', {
   unit: t.string(8),
 });
 const BUCKETS = 100;
-const reading = (index: number) => ({ sensor: index % 16, bucket: index % BUCKETS, value: index, time: index, unit: 'bar' });
+const reading = (index: number) => ({
+  sensor: index % 16,
+  bucket: index % BUCKETS,
+  value: index,
+  time: index,
+  unit: 'bar',
+});
 
 /** All of both participants' traffic for user data, so GAPs, heartbeats and acknowledgments count. */
 export const udpBytes: Case = {
@@ -59,7 +65,9 @@ export const rejectedCost: Case = {
   async open(settings, side) {
     const rig = await Rig.open(settings);
     const { writer, topic } = await rig.stream('readings', Reading);
-    const filtered = rig.subscribing.createContentFilteredTopic('some', topic, 'bucket < %0', [side * BUCKETS]);
+    const filtered = rig.subscribing.createContentFilteredTopic('some', topic, 'bucket < %0', [
+      side * BUCKETS,
+    ]);
     const reader = await rig.reader(filtered, writer);
     const rounds = bursts(300_000, settings);
     return {

@@ -1,6 +1,16 @@
 // Whether the cost of a sample depends on the number of instances. One thread writes and takes, and both count.
 import { t, type Reader, type Writer } from 'weft-dds';
-import { BURST, bursts, expectCount, Rig, timed, writeBurst, type Case, type Settings, type Side } from './rig.js';
+import {
+  BURST,
+  bursts,
+  expectCount,
+  Rig,
+  timed,
+  writeBurst,
+  type Case,
+  type Settings,
+  type Side,
+} from './rig.js';
 
 const id = t.key(t.uint32);
 const Position = t.struct('features::Position', { id, x: t.float64, y: t.float64 });

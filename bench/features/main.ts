@@ -18,7 +18,11 @@ function median(values: number[]): number {
 
 const format = (value: number): string => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
-async function measure({ name, unit, labels, target, open }: Case, settings: Settings, runs: number): Promise<boolean> {
+async function measure(
+  { name, unit, labels, target, open }: Case,
+  settings: Settings,
+  runs: number,
+): Promise<boolean> {
   const sides = [await open(settings, 0), await open(settings, 1)];
   const figures: number[][] = [[], []];
   for (const side of sides) await side.run();
@@ -50,10 +54,14 @@ const runs = Number(values.runs);
 const settings = { domainId: Number(values.domain), scale: Number(values.scale) };
 const chosen = CASES.filter(({ name }) => name.toLowerCase().includes(values.only.toLowerCase()));
 if (!Number.isInteger(runs) || runs < 1 || !(settings.scale > 0) || chosen.length === 0) {
-  console.error("--runs takes a whole number from 1, --scale a number above 0, and --only a part of a case's name.");
+  console.error(
+    "--runs takes a whole number from 1, --scale a number above 0, and --only a part of a case's name.",
+  );
   process.exit(2);
 }
 
-console.log(`Node ${process.version}, ${os.availableParallelism()} × ${os.cpus()[0]?.model}. Medians of ${runs} runs.\n`);
+console.log(
+  `Node ${process.version}, ${os.availableParallelism()} × ${os.cpus()[0]?.model}. Medians of ${runs} runs.\n`,
+);
 console.log('| Case | A | B | A / B (range) | Target |\n| --- | --- | --- | --- | --- |');
 for (const each of chosen) if (!(await measure(each, settings, runs))) process.exitCode = 1;

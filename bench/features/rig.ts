@@ -1,5 +1,14 @@
 // What the cases have in common: endpoints on loopback, a clock, and the form of a result.
-import { createParticipant, presets, type Participant, type Reader, type Topic, type TopicDescription, type Type, type Writer } from 'weft-dds';
+import {
+  createParticipant,
+  presets,
+  type Participant,
+  type Reader,
+  type Topic,
+  type TopicDescription,
+  type Type,
+  type Writer,
+} from 'weft-dds';
 
 export const patience = { timeout: 60_000 };
 export const qos = presets.lossless;
@@ -44,19 +53,31 @@ export class Rig {
   }
 
   /** A writer, and its topic as the reading participant has it. */
-  async stream<T, W, K>(name: string, type: Type<T, W, K>): Promise<{ writer: Writer<W, K>; topic: Topic<T, W, K> }> {
-    const writer = await this.publishing.createWriter(this.publishing.createTopic(this.#prefix + name, type), { qos });
+  async stream<T, W, K>(
+    name: string,
+    type: Type<T, W, K>,
+  ): Promise<{ writer: Writer<W, K>; topic: Topic<T, W, K> }> {
+    const writer = await this.publishing.createWriter(
+      this.publishing.createTopic(this.#prefix + name, type),
+      { qos },
+    );
     return { writer, topic: this.subscribing.createTopic(this.#prefix + name, type) };
   }
 
   /** A reader that is matched with the writers, over the transport that the case is about. */
-  async reader<T, K>(topic: TopicDescription<T, K>, ...writers: Pick<Writer, 'waitForReaders'>[]): Promise<Reader<T, K>> {
+  async reader<T, K>(
+    topic: TopicDescription<T, K>,
+    ...writers: Pick<Writer, 'waitForReaders'>[]
+  ): Promise<Reader<T, K>> {
     const reader = await this.subscribing.createReader(topic, { qos });
     await reader.waitForWriters(writers.length, patience);
     await Promise.all(writers.map((writer) => writer.waitForReaders(1, patience)));
     const { endpoints } = await this.publishing.diagnose();
-    const wrong = endpoints.flatMap(({ matches }) => matches).find(({ transport }) => transport !== this.transport);
-    if (wrong) throw new Error(`The case needs ${this.transport}, but uses ${wrong.transport}. ${wrong.reason}`);
+    const wrong = endpoints
+      .flatMap(({ matches }) => matches)
+      .find(({ transport }) => transport !== this.transport);
+    if (wrong)
+      throw new Error(`The case needs ${this.transport}, but uses ${wrong.transport}. ${wrong.reason}`);
     return reader;
   }
 

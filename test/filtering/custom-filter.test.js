@@ -154,7 +154,8 @@ test('the writer-side form evaluates once for all readers, and follows them', as
 
   for (const seq of range(100)) {
     if (seq % 3 === 0) await writer.write(blob(seq + 1));
-    else if (seq % 3 === 1) await writer.waitForAcknowledgments(patience).then(() => writer.tryWrite(blob(seq + 1)));
+    else if (seq % 3 === 1)
+      await writer.waitForAcknowledgments(patience).then(() => writer.tryWrite(blob(seq + 1)));
     else await (await writer.loan({ seq: seq + 1, bytes: 10_000 })).publish();
   }
   t.deepEqual(

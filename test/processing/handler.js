@@ -1,6 +1,9 @@
 // Notes each sample in shared memory, and misbehaves as the sample's `action` says.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { threadId } from 'node:worker_threads';
+import { threadId, workerData as setup } from 'node:worker_threads';
+
+const { gate: flags } = setup.workerData ?? {};
+if (flags?.[2] > 0 && Atomics.sub(flags, 2, 1)) throw new Error('It does not load.');
 
 export default function handle({ data, info }, { topicName, workerData: { log, gate } }) {
   const note = () => {

@@ -26,7 +26,7 @@ const COLUMNS = ['id', 'seq', 'thread', 'size', 'sequenceNumber', 'topicLength']
 
 async function start(t, options) {
   const log = new Int32Array(new SharedArrayBuffer(2 ** 20));
-  const gate = new Int32Array(new SharedArrayBuffer(8));
+  const gate = new Int32Array(new SharedArrayBuffer(12));
   const failures = [];
   const onError = (failure) => failures.push(failure);
   const processor = await createSampleProcessor(HANDLER, {
@@ -42,6 +42,7 @@ async function start(t, options) {
   return {
     processor,
     failures,
+    failLoads: (count) => Atomics.store(gate, 2, count),
     rows,
     seqs: (id) => rows().flatMap((row) => (id === undefined || row.id === id ? [row.seq] : [])),
     handled: (count) => eventually(() => Atomics.load(log, 1) >= count && log[0] === log[1]),
@@ -109,6 +110,21 @@ test('a handler that throws and a thread that dies are reported with their sampl
     sequenceNumber: 2,
     instanceState: 'alive',
   });
+});
+
+test('a batch is given up when no new thread loads the handler, and the next one tries again', async (t) => {
+  const { writer, reader } = await matchedPair(await openDomain(t), { type: Job, qos: lossless });
+  const { processor, failures, failLoads, seqs } = await start(t, { threads: 1, batchSize: 3 });
+  failLoads(3);
+  processor.attach(reader);
+  for (const [seq, action] of ['exit', '', '', ''].entries()) writer.tryWrite(job(1, seq, action));
+  await processor.close();
+  t.deepEqual(
+    failures.map(({ samples }) => samples.map(({ data }) => data.seq)),
+    [[0], [1, 2]],
+  );
+  t.regex(failures[1].error.message, /does not load/);
+  t.deepEqual(seqs(), [3]);
 });
 
 test('without onError a failure is logged, and a close that times out reports what the threads had', async (t) => {

@@ -12,6 +12,15 @@ async function load(url: string): Promise<SampleHandler> {
   throw new Error('Its default export must be a function.');
 }
 
+/** A thread remembers that a module failed to load, so only a new one can try again. */
+function endThread(error: unknown): Promise<never> {
+  return new Promise(() =>
+    setImmediate(() => {
+      throw error;
+    }),
+  );
+}
+
 function cloneable(error: unknown): unknown {
   try {
     return structuredClone(error);
@@ -29,7 +38,7 @@ export function taskRunner({
   let loading: Promise<SampleHandler> | undefined;
 
   return async (task) => {
-    const handler = await (loading ??= load(url));
+    const handler = await (loading ??= load(url).catch(endThread));
     if (!task) return undefined;
     const { batch, topicName } = task;
     const type = types.get(task.type.id) ?? (deserialize(Buffer.from(task.type.bytes)) as TypeNode);
