@@ -16,6 +16,7 @@ const MAX_SHOWN = 10;
 const MAX_PAIRS = 1024;
 
 const hostOf = (address: string): string => address.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
+const unnumbered = (name: string): string => name.replace(/\d+/g, '0');
 const isLoopback = (host: string): boolean => host.startsWith('127.') || host === '::1';
 
 export function nameOf(survey: Survey, guid: string): string {
@@ -96,8 +97,8 @@ export async function checkTopic(
   for (const similar of similarTopics.slice(0, MAX_SHOWN)) {
     const has = { writer: survey.writers(similar).length > 0, reader: survey.readers(similar).length > 0 };
     const role = (['writer', 'reader'] as const).find((kind) => has[kind] && lacking.includes(kind));
-    // Numbered topics look alike, so one that has both ends is suspected only when the user asks.
-    if (!role || (!named && has.writer && has.reader)) continue;
+    // Numbered topics look alike, so they are suspected only when the user asks.
+    if (!role || (!named && unnumbered(similar) === unnumbered(name))) continue;
     const text = `A ${role} is on ${quote(similar)}, not ${quote(name)}. Topic names must be equal: change one of them.`;
     findings.push({ level: named ? 'problem' : 'warning', text });
   }
