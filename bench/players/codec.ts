@@ -22,7 +22,12 @@ function repeat(call: (index: number) => unknown, results: unknown[], seconds: n
   }
 }
 
-async function time<T>(part: Part, type: Type<T, T>, make: (n: number) => T, peer?: Codec<T>): Promise<void> {
+async function time<T extends W, W>(
+  part: Part,
+  type: Type<T, W>,
+  make: (n: number) => T,
+  peer?: Codec<T>,
+): Promise<void> {
   const support = typeSupport(type);
   const { encode, decode }: Codec<T> = peer ?? {
     encode: (sample) => support.serialize(sample),
@@ -48,8 +53,8 @@ async function time<T>(part: Part, type: Type<T, T>, make: (n: number) => T, pee
 
 async function run(part: Part): Promise<void> {
   const peer = part.library === 'foxglove' ? await import('./codec-foxglove.js') : undefined;
-  if (part.type === 'imu') await time<Imu>(part, Imu, imuSample, peer?.imu);
-  else await time<Status>(part, Status, statusSample, peer?.strings);
+  if (part.type === 'imu') await time(part, Imu, imuSample, peer?.imu);
+  else await time(part, Status, statusSample, peer?.strings);
 }
 
 await play({ encode: run, decode: run });

@@ -8,6 +8,11 @@ import { join } from './weft-link.js';
 
 /** Milliseconds. It spins for the whole wait. */
 const SPIN = { spin: 100, timeout: 100 };
+/**
+ * With many topics, the reader grants this many samples at a time. The bound of each topic would let the writer
+ * run millions of samples ahead, and its work on those would be charged to the few that had arrived.
+ */
+const GRANT = 16384;
 
 async function sender(part: Part): Promise<Writer<KeyedSeq>> {
   const link = await join(part);
@@ -87,19 +92,28 @@ await play({
   async topicsPub(part) {
     const link = await join(part);
     const writers = await Promise.all(topicNames(part).map(link.writer));
+    const grants = (await link.reader('grants'))[Symbol.asyncIterator]();
     await link.matched();
     const baggage = baggageOf(part.size);
-    for (let seq = 0; ; seq++) for (const writer of writers) await writer.write({ seq, keyval: 0, baggage });
+    for (let seq = 0, credit = 2 * GRANT; ; seq++) {
+      for (; credit < writers.length; credit += GRANT) await grants.next();
+      credit -= writers.length;
+      for (const writer of writers) await writer.write({ seq, keyval: 0, baggage });
+    }
   },
   async topicsSub(part) {
     const link = await join(part);
     const readers = await Promise.all(topicNames(part).map(link.reader));
+    const grants = await link.writer('grants');
     await link.matched();
     const tally = new Tally(part);
     await Promise.all(
       readers.map(async (reader) => {
         let seq = 0;
-        for await (const { data } of reader) tally.add(data, seq++);
+        for await (const { data } of reader) {
+          tally.add(data, seq++);
+          if (tally.count % GRANT === 0) writeNow(grants, data);
+        }
       }),
     );
   },
