@@ -9,6 +9,7 @@ import type { Locator } from '../rtps/locator.js';
 import type { Network, Sockets } from '../transport/network.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { ParticipantConfig } from './config.js';
+import { crowd, minRepeatPeriod } from './crowd.js';
 import { Pacer } from './pacer.js';
 import { addresses, type DiscoveryProtocol, type TrafficCounters } from './protocols.js';
 import type { ActorSystem } from './runtime.js';
@@ -31,11 +32,23 @@ export class DiscoveryActor implements DiscoveryProtocol {
   readonly #pacer: Pacer;
   #sockets!: Sockets;
   #discovery: Discovery | undefined;
+  #peerCount = 0;
   readonly #early: [Uint8Array, Locator][] = [];
 
   constructor(context: DiscoveryContext) {
     this.#context = context;
-    this.#pacer = new Pacer((now) => this.#discovery?.flush(now) ?? Infinity, context.config.timerResolution);
+    this.#pacer = new Pacer((now) => this.#flush(now), context.config.timerResolution);
+  }
+
+  #flush(now: number): number {
+    this.#countPeers();
+    return this.#discovery?.flush(now) ?? Infinity;
+  }
+
+  #countPeers(): void {
+    const count = this.#discovery?.peerCount ?? 0;
+    crowd.size += count - this.#peerCount;
+    this.#peerCount = count;
   }
 
   /** Resolves to the participant id. */
@@ -86,6 +99,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
         send: (datagram, to) => this.#sockets.send(datagram, to),
         route: (locators, heardFrom) => network.route(locators, heardFrom),
         isAlive,
+        minRepeatPeriod,
         events: {
           participant: (data, heardFrom) => system.send(participant, 'participant', data, heardFrom),
           participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
@@ -169,6 +183,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
     system.stop(addresses.discovery(config.prefix));
     this.#discovery?.close(performance.now());
     this.#discovery = undefined;
+    this.#countPeers();
     this.#pacer.close();
     network.close();
     await this.#sockets.close();

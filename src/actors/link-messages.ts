@@ -12,6 +12,7 @@
 import type { SlotClaim, Start } from '../channel/slots.js';
 import { MAX_CONSUMERS } from '../channel/layout.js';
 import type { Guid } from '../rtps/guid.js';
+import { crowd, minRepeatPeriod } from './crowd.js';
 
 interface Pair {
   readonly writer: Guid;
@@ -109,11 +110,15 @@ export class Retry {
 
   start(action: () => void, delay = 50): void {
     this.stop();
-    this.#timer = setTimeout(() => this.start(action, Math.min(2 * delay, 1000)), delay).unref();
+    crowd.size++;
+    const again = (): void => this.start(action, Math.min(2 * delay, 1000));
+    this.#timer = setTimeout(again, Math.max(delay, minRepeatPeriod())).unref();
     action();
   }
 
   stop(): void {
+    if (this.#timer) crowd.size--;
     clearTimeout(this.#timer);
+    this.#timer = undefined;
   }
 }

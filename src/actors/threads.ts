@@ -7,6 +7,7 @@ import { transfer, wrap, type Remote } from 'comlink';
 import { DdsError, messageOf } from '../core/errors.js';
 import { scriptUrl } from '../core/location.js';
 import { startGated } from '../shm/load-gate.js';
+import { guardExit } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, udpThread, type Connection } from './host.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
 import { endpointOf, type WorkerApi } from './serve.js';
@@ -34,7 +35,7 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
   );
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
   worker.unref();
-  return terminate;
+  return guardExit(worker, terminate);
 };
 
 export class Threads {

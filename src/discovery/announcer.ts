@@ -125,10 +125,9 @@ export class Announcer {
     for (const route of this.#destinations(peers)) {
       this.#send(isMulticast(route.locators[0]) ? multicast : unicast, route);
     }
-    const { initialAnnouncementPeriod, announcementPeriod } = options;
+    const burstPeriod = this.#context.period('initialAnnouncementPeriod');
     this.#burstLeft = Math.max(0, this.#burstLeft - 1);
-    this.deadline =
-      now + Math.min(this.#burstLeft > 0 ? initialAnnouncementPeriod : Infinity, announcementPeriod);
+    this.deadline = now + Math.min(this.#burstLeft > 0 ? burstPeriod : Infinity, options.announcementPeriod);
   }
 
   goodbye(peers: Iterable<Audience>): void {

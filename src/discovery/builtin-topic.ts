@@ -33,14 +33,16 @@ export class BuiltinTopic {
   constructor(context: Context, options: BuiltinTopicOptions) {
     this.#context = context;
     this.#options = options;
-    const { heartbeatPeriod, maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
+    const { maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
     const { refill } = options;
     this.#writer = context.engine.createWriter({
       entityId: options.writerId,
       reliable: true,
       depth: options.depth,
       durable: options.durable,
-      heartbeatPeriod,
+      get heartbeatPeriod() {
+        return context.period('heartbeatPeriod');
+      },
       maxHeartbeatRetries,
       samplesPerHeartbeat,
       ...(refill && {
@@ -55,7 +57,9 @@ export class BuiltinTopic {
       entityId: options.readerId,
       reliable: !options.bestEffortReader,
       durable: true,
-      nackPeriod: context.options.nackPeriod,
+      get nackPeriod() {
+        return context.period('nackPeriod');
+      },
       maxHeld: context.options.maxSamplesPerReader,
       maxHeldPerWriter: context.options.maxSamplesPerRemoteWriter,
       deliver: (writer, change) => {

@@ -34,8 +34,10 @@ export interface DiscoveryConfig {
   send(datagram: Uint8Array, to: Locator): void;
   /** The transport picks the usable locators and the datagram limit. */
   route(locators: readonly Locator[], heardFrom?: Locator): Route;
-  /** Asked when a lease runs out; `true` renews it. A paused peer on the same host is not dead. */
+  /** `true` renews a lease, and spares the peer periodic announcements. A paused peer on the same host is not dead. */
   isAlive?(prefix: GuidPrefix): boolean;
+  /** The least time between repeats of one message, whatever the options say. Default 0. */
+  minRepeatPeriod?(): number;
   events: DiscoveryEvents;
 }
 
@@ -56,6 +58,8 @@ export interface Context {
   /** The time of the call in progress. */
   now: number;
   route: DiscoveryConfig['route'];
+  /** The option's value, or more in a crowd. */
+  period(option: 'heartbeatPeriod' | 'nackPeriod' | 'initialAnnouncementPeriod'): number;
   emit<K extends keyof DiscoveryEvents>(name: K, ...values: Parameters<DiscoveryEvents[K]>): void;
   /** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */
   guard(what: string, from: GuidPrefix, read: () => void): void;

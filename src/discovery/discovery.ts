@@ -108,7 +108,10 @@ export class Discovery {
       }
     };
     const route: Context['route'] = (locators, heardFrom) => this.#config.route(locators, heardFrom);
-    return { prefix: local.prefix, options, engine, limits, peers: this.#peers, now, route, emit, guard };
+    const period: Context['period'] = (name) =>
+      Math.max(options[name], this.#config.minRepeatPeriod?.() ?? 0);
+    const peers = this.#peers;
+    return { prefix: local.prefix, options, engine, limits, peers, now, route, period, emit, guard };
   }
 
   #createSpdp(announcer: Announcer): ParticipantDiscovery {
@@ -188,6 +191,10 @@ export class Discovery {
       this.#events.splice(0, given);
       this.#dispatching = false;
     }
+  }
+
+  get peerCount(): number {
+    return this.#peers.size;
   }
 
   get counters(): EngineCounters {

@@ -1,5 +1,5 @@
 // DiscoveredWriterData and DiscoveredReaderData on the wire (RTPS 2.5, 8.5.4.4 and 9.6.3.2).
-import { asBuffer, type ByteWriter } from '../core/bytes.js';
+import type { ByteWriter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import type { EndpointQos } from '../qos/policies.js';
 import { qosFromParameters, qosToParameters } from '../qos/wire.js';
@@ -36,11 +36,13 @@ const sharedQos = new Recent<string, EndpointQos>(256);
 function readQos(list: ReceivedList, kind: EndpointData['kind']): EndpointQos {
   const policies = list.all.filter(({ id }) => !IDENTITY.has(id) && !(id & pid.PID_FLAG_VENDOR_SPECIFIC));
   let key = `${kind} ${list.littleEndian}`;
-  for (const { id, value } of policies) key += ` ${id}:${asBuffer(value).toString('hex')}`;
+  const size = policies.reduce((sum, { value }) => sum + value.length + 2, 0);
+  if (size > MAX_SHARED_QOS_KEY) return qosFromParameters(kind, policies, list.littleEndian);
+  for (const { id, value } of policies) key += String.fromCharCode(id, value.length, ...value);
   let qos = sharedQos.get(key);
   if (!qos) {
     qos = qosFromParameters(kind, policies, list.littleEndian);
-    if (key.length <= MAX_SHARED_QOS_KEY) sharedQos.set(key, qos);
+    sharedQos.set(key, qos);
   }
   return qos;
 }

@@ -221,7 +221,7 @@ export class ParticipantDiscovery {
   #greet(peer: Discovered, route: Route): void {
     this.#announcer.direct(peer.data.prefix, route, PLEASE_REPLY);
     peer.greetingsLeft--;
-    peer.greetAt = this.#context.now + this.#context.options.initialAnnouncementPeriod;
+    peer.greetAt = this.#context.now + this.#context.period('initialAnnouncementPeriod');
   }
 
   /** Every usable address of a peer, for when the chosen one may be dead. */
@@ -246,10 +246,9 @@ export class ParticipantDiscovery {
   #attend(peer: Discovered): void {
     const { now } = this.#context;
     const { prefix, weft } = peer.data;
-    if (now >= peer.heardAt + leaseOf(peer)) {
-      if (!this.#hooks.isAlive(prefix)) return this.#hooks.drop(prefix, 'leaseExpired');
-      this.heard(prefix);
-    } else if (now >= silenceDeadline(peer)) {
+    if (now >= silenceDeadline(peer) && this.#hooks.isAlive(prefix)) this.heard(prefix);
+    if (now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
+    if (now >= silenceDeadline(peer)) {
       while (now >= silenceDeadline(peer)) peer.probes++;
       this.#announcer.direct(prefix, this.#everyAddress(peer), PLEASE_REPLY | MISSED_YOU);
       if (!weft) this.#hooks.provoke(peer);
@@ -269,7 +268,10 @@ export class ParticipantDiscovery {
       const { answeredAt = -Infinity } = peer;
       const answered =
         answeredAt > this.#announcer.burstAt && now - answeredAt < options.announcementPeriod / 3;
-      yield { route: peer.route, needsUnicast: everyone || !(reached || answered) };
+      // A peer that is seen to live, without traffic, sees the same of us. If not, it says that it misses us.
+      const watches = (): boolean =>
+        answeredAt > -Infinity && now >= peer.unicastUntil && this.#hooks.isAlive(peer.data.prefix);
+      yield { route: peer.route, needsUnicast: everyone || !(reached || answered || watches()) };
     }
   }
 

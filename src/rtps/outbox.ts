@@ -116,7 +116,11 @@ export class Outbox {
 
   #grow(needed: number): void {
     if (needed <= this.#bytes.length || this.#bytes.length === this.#limit) return;
-    const bytes = Buffer.allocUnsafeSlow(Math.min(this.#limit, needed * 4));
+    // One without users sends a single message, for which a slice of Node's pool is far cheaper.
+    const bytes =
+      this.users === 0
+        ? Buffer.allocUnsafe(Math.min(this.#limit, needed))
+        : Buffer.allocUnsafeSlow(Math.min(this.#limit, needed * 4));
     this.#bytes.copy(bytes, 0, 0, this.#at);
     this.#bytes = bytes;
     this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);

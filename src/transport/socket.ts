@@ -19,6 +19,19 @@ function createSocket(address: string, reuseAddr = false): dgram.Socket {
   return dgram.createSocket({ type: v6 ? 'udp6' : 'udp4', ipv6Only: v6, reuseAddr, lookup: noLookup });
 }
 
+const bound = new Set<dgram.Socket>();
+
+/** For a thread that is about to be stopped. */
+export function closeAllSockets(): void {
+  for (const socket of bound) {
+    try {
+      socket.close();
+    } catch {
+      // It was closing already.
+    }
+  }
+}
+
 /** Rejects with the system's error. `shared` lets other sockets have the port too, as a group needs. */
 export function bindSocket(address: string, port: number, shared = false): Promise<dgram.Socket> {
   return new Promise((resolve, reject) => {
@@ -32,6 +45,7 @@ export function bindSocket(address: string, port: number, shared = false): Promi
     socket.bind({ address, port, exclusive: true }, () => {
       // A failed receive is a lost datagram, which the protocol repairs.
       socket.off('error', fail).on('error', () => {});
+      bound.add(socket.once('close', () => bound.delete(socket)));
       // Whether a participant keeps the process alive is up to its `ref` and `unref`.
       resolve(socket.unref());
     });

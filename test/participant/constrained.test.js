@@ -43,6 +43,10 @@ test('with no workers, a flood to a reader that never takes stays within the bud
   t.true(grown < 2 * budget);
 });
 
+test('an exit while datagrams arrive does not abort the process', async (t) => {
+  t.is(await run('exit.js', await claimDomain(t)), 'exiting\n');
+});
+
 test('endpoints and samples beyond the budget are refused, and closing gives it back', async (t) => {
   const participant = await openBus(t)({ memoryBudget: MIB });
   const topic = participant.createTopic('topic', Blob);

@@ -13,6 +13,7 @@ import {
   reading,
   takeCount,
 } from '../support/domain.js';
+import { seededRandom } from '../support/simulated-network.js';
 import { carries, LIVELINESS, openBus, peersOf, PUBLICATIONS, SPDP, SUBSCRIPTIONS } from './bus.js';
 
 const HOUR = 3_600_000;
@@ -294,7 +295,8 @@ test('a static participant beyond the scope is refused', async (t) => {
 
 test('a lossy link of small frames carries discovery and a stream', async (t) => {
   const bus = openBus(t, { wireProtocol: { checksum: { compute: 'md5', require: true } } });
-  bus.drops = () => bus.frames.length % 7 === 0;
+  const random = seededRandom(1);
+  bus.drops = () => random() < 0.1;
   const { writer, reader } = await matchedPair(() => bus({}, { maxDatagram: 520 }), {
     qos: presets.lossless,
   });

@@ -12,6 +12,7 @@ import {
   reading,
   takeCount,
 } from '../support/domain.js';
+import { seededRandom } from '../support/simulated-network.js';
 import { openBus, peersOf } from './bus.js';
 
 const seqs = (samples) => samples.map(({ data }) => data.seq);
@@ -99,8 +100,9 @@ for (const [kind, { flags, of, check }] of Object.entries(CHECKSUMS)) {
       t.deepEqual(header, [0, flags, end - 24, message.length]);
       t.is(message.toString('hex', 28, end), of(Buffer.from(message).fill(0, 28, end)));
     }
+    const random = seededRandom(1);
     join.drops = ({ message }) => {
-      if (join.frames.length % 3 === 0) message[message.length >> 1] ^= 0x10;
+      if (random() < 0.25) message[message.length >> 1] ^= 0x10;
       return false;
     };
     const written = Array.from({ length: 500 }, (_, seq) => reading(seq));

@@ -7,7 +7,10 @@ import { peerSample, peerTypes } from './samples.js';
 const POLICY_IDS = { durability: 2, deadline: 4, ownership: 6, liveliness: 8, reliability: 11 };
 const patience = { timeout: 30_000 };
 
-const participant = await createParticipant({ domainId: Number(process.argv[2] ?? 0) });
+const participant = await createParticipant({
+  domainId: Number(process.argv[2] ?? 0),
+  ...JSON.parse(process.env.PEER_OPTIONS ?? '{}'),
+});
 const endpoints = [];
 const report = (event, id, fields) => console.log(JSON.stringify({ event, id: Number(id), ...fields }));
 

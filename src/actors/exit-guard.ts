@@ -1,0 +1,42 @@
+// Node aborts the process when it stops a worker that is in the middle of receiving a datagram, and an exit
+// stops all workers. So a worker is first asked to close its sockets and stand still.
+import { parentPort, type Worker } from 'node:worker_threads';
+
+/** How long a busy worker is waited for. */
+const MAX_DELAY_MS = 2000;
+
+/** One word, which the worker sets once it stands still. */
+type Halted = Int32Array<SharedArrayBuffer>;
+
+const running = new Map<Worker, Halted>();
+
+function haltAll(): void {
+  const deadline = performance.now() + MAX_DELAY_MS;
+  for (const [worker, halted] of running) worker.postMessage(halted);
+  for (const halted of running.values()) Atomics.wait(halted, 0, 0, deadline - performance.now());
+}
+
+/** Halts the worker before this thread exits. Returns a `terminate` that halts it first too. */
+export function guardExit(worker: Worker, terminate: () => void): () => void {
+  const halted = new Int32Array(new SharedArrayBuffer(4));
+  if (running.set(worker, halted).size === 1) process.on('exit', haltAll);
+  worker.once('exit', () => {
+    running.delete(worker);
+    if (running.size === 0) process.off('exit', haltAll);
+  });
+  return () => {
+    worker.postMessage(halted);
+    void Promise.resolve(Atomics.waitAsync(halted, 0, 0, MAX_DELAY_MS).value).then(terminate);
+  };
+}
+
+/** The worker's side. */
+export function haltOnRequest(closeSockets: () => void): void {
+  parentPort?.once('message', (halted: Halted) => {
+    closeSockets();
+    Atomics.store(halted, 0, 1);
+    Atomics.notify(halted, 0);
+    Atomics.wait(halted, 0, 1);
+  });
+  parentPort?.unref();
+}
