@@ -51,6 +51,11 @@ function whyTypesDiffer(writer: Party, reader: Party): string | 'pending' | unde
 
 /** Nothing when they match. The sentence is written from `local`'s side. Both have the same topic name. */
 export function assess(local: Party, remote: Party): Mismatch | undefined {
+  return mismatches(local, remote).next().value;
+}
+
+/** Every obstacle. It is lazy, so that matching fetches no type for a pair that partitions keep apart. */
+export function* mismatches(local: Party, remote: Party): Generator<Mismatch, undefined> {
   const isWriter = local.data.kind === 'writer';
   const [writer, reader] = isWriter ? [local, remote] : [remote, local];
   const self = `${isWriter ? 'Writer' : 'Reader'} on ${quote(local.data.topicName)}`;
@@ -61,14 +66,14 @@ export function assess(local: Party, remote: Party): Mismatch | undefined {
     const name = (list: readonly string[]): string =>
       list.length === 0 ? 'the default partition' : `partition ${show(list)}`;
     const reason = `${self} is in ${name(ours)}, but ${other} is in ${name(theirs)}. Give them a partition in common.`;
-    return { cause: 'partition', reason };
+    yield { cause: 'partition', reason };
   }
 
   const typeProblem = whyTypesDiffer(writer, reader);
   if (typeProblem === 'pending')
-    return { cause: 'pending', reason: `${self} is fetching the type of ${other}.` };
-  if (typeProblem !== undefined) {
-    return { cause: 'type', reason: `${self} and ${other} have types that do not fit. ${typeProblem}` };
+    yield { cause: 'pending', reason: `${self} is fetching the type of ${other}.` };
+  else if (typeProblem !== undefined) {
+    yield { cause: 'type', reason: `${self} and ${other} have types that do not fit. ${typeProblem}` };
   }
 
   const policies = incompatibilities(writer.data.qos, reader.data.qos);
@@ -78,5 +83,5 @@ export function assess(local: Party, remote: Party): Mismatch | undefined {
       ? `${self} offers ${policy} ${offered}, but ${other} asks for ${requested}. ${remedy}`
       : `${self} asks for ${policy} ${requested}, but ${other} offers ${offered}. ${remedy}`,
   );
-  return { cause: 'qos', reason: sentences.join(' '), policies };
+  yield { cause: 'qos', reason: sentences.join(' '), policies };
 }
