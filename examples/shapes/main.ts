@@ -2,6 +2,9 @@
 //
 //   examples/shapes/shape_main -P -t Square -c RED
 //   examples/shapes/shape_main -S -t Square
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
 import { createParticipant } from 'weft-dds';
 import { parseOptions } from './options.js';
 import { publish } from './publish.js';
@@ -15,10 +18,14 @@ if (options.verbosity === 'debug') console.log(options);
 const interrupted = new AbortController();
 for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => interrupted.abort());
 
+// Each run starts with an empty store, as the suite expects.
+const storage =
+  options.durability === 'persistent' ? await mkdtemp(path.join(tmpdir(), 'shapes-')) : undefined;
 const period = options.periodicAnnouncement;
 const participant = await createParticipant({
   domainId: options.domain,
   sharedMemory: options.sharedMemory,
+  storage,
   discovery: period > 0 ? { announcementPeriod: period, leaseDuration: Math.max(10_000, 3 * period) } : {},
 });
 try {
@@ -33,5 +40,6 @@ try {
   process.exitCode = 1;
 } finally {
   await participant.close();
+  if (storage) await rm(storage, { recursive: true });
 }
 console.log('Done.');

@@ -7,7 +7,7 @@ import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
 import type { Network } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
-import { readTypeInformation, typeInformationOf } from '../xtypes/type-information.js';
+import { announcedTypeInformation, readTypeInformation } from '../xtypes/type-information.js';
 import { TypeLibrary } from '../xtypes/type-library.js';
 import type { ParticipantConfig } from './config.js';
 import { DiscoveryActor } from './discovery-actor.js';
@@ -159,7 +159,7 @@ class ParticipantActor implements ParticipantProtocol {
   announce(guid: Guid): void {
     const { endpoint, properties } = this.#matcher.links(guid) as Links;
     const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, station } = endpoint;
-    const typeInformation = typeInformationOf(type);
+    const typeInformation = announcedTypeInformation(type);
     this.#library.add(type);
     const data: EndpointData = {
       ...{ guid, kind, topicName, typeName, qos, groupGuid, contentFilter, typeInformation },

@@ -7,6 +7,7 @@ import { removeFilesOf } from '../shm/sweep.js';
 import type { Network } from '../transport/network.js';
 import type { Presence } from './presence.js';
 import type { PeerReport } from './protocols.js';
+import { keyFormOf, type PeerKeyForm } from './key-forms.js';
 import { vendorName } from './vendors.js';
 
 interface Peer {
@@ -39,6 +40,11 @@ export class Peers {
   /** Differs when a Weft participant restarts with its GUID prefix. */
   runOf(prefix: GuidPrefix): string | undefined {
     return this.#peers.get(prefix)?.data.weft?.run;
+  }
+
+  keyFormOf(prefix: GuidPrefix): PeerKeyForm {
+    const peer = this.#peers.get(prefix);
+    return peer ? keyFormOf(peer.data) : 'delimited';
   }
 
   all(): ParticipantData[] {

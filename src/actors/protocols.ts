@@ -23,6 +23,7 @@ import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
 import { APP_THREAD, CONTROL_THREAD, udpThread } from './host.js';
+import type { PeerKeyForm } from './key-forms.js';
 import { addressOf, type Address } from './runtime.js';
 
 /** How a matched pair exchanges samples. */
@@ -198,6 +199,7 @@ export interface UdpReader {
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
+  readonly keyForm: PeerKeyForm;
   readonly vendorId: number | undefined;
   readonly contentFilter: ContentFilterProperty | undefined;
 }

@@ -6,6 +6,7 @@ import { messageOf } from '../core/errors.js';
 import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid } from '../rtps/guid.js';
+import { keyRewriters } from './key-forms.js';
 import { Lane } from './lane.js';
 import {
   addresses,
@@ -26,12 +27,14 @@ export class WriterActor implements WriterProtocol {
   readonly #lanes = new Map<number, Lane>();
   #qos: EndpointQos;
   readonly #filters: RemoteFilters;
+  readonly #keyRewriters: ReturnType<typeof keyRewriters>;
 
   constructor(station: StationContext, writer: LocalEndpoint) {
     this.#station = station;
     this.#writer = writer;
     this.#qos = writer.qos;
     this.#filters = new RemoteFilters(writer.type);
+    this.#keyRewriters = keyRewriters(writer.type, writer.qos.dataRepresentation[0]);
     station.bell.on(writer.token, () => {
       for (const lane of this.#lanes.values()) lane.drain();
     });
@@ -62,10 +65,14 @@ export class WriterActor implements WriterProtocol {
   }
 
   /** A lane reads nothing before its first reader is added: it would count as acknowledged. */
-  addReader(index: number, { contentFilter, vendorId, ...reader }: UdpReader): void {
+  addReader(index: number, { contentFilter, vendorId, keyForm, ...reader }: UdpReader): void {
     const lane = this.#lanes.get(index);
     lane?.writer.addReader(
-      { ...reader, filter: this.#filters.compile(contentFilter, vendorId) },
+      {
+        ...reader,
+        rewriteKey: this.#keyRewriters[keyForm],
+        filter: this.#filters.compile(contentFilter, vendorId),
+      },
       performance.now(),
     );
     lane?.drain();

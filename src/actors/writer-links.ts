@@ -238,6 +238,7 @@ export class WriterLinks implements Links {
         route: peers.routeTo(reader),
         multicast: peers.multicastTo(reader),
         isWeft: reader.weft !== undefined,
+        keyForm: peers.keyFormOf(prefixOf(reader.guid)),
         contentFilter: reader.contentFilter,
         vendorId: peers.vendorOf(prefixOf(reader.guid)),
       });

@@ -90,6 +90,8 @@ export interface WriterOptions {
 }
 
 export type ChangeFilter = (change: Change) => boolean;
+/** Gives the payload to send in place of a serialized key. It may be empty. */
+export type KeyRewriter = (change: Change) => Uint8Array;
 
 export interface MatchedReader {
   guid: Guid;
@@ -104,6 +106,7 @@ export interface MatchedReader {
   multicast?: Route;
   isWeft: boolean;
   filter?: ChangeFilter;
+  rewriteKey?: KeyRewriter;
 }
 
 export interface ReaderOptions {

@@ -3,6 +3,7 @@ import { copyBytes } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
 import type { Change } from './change.js';
 import { MIN_DATAGRAM, type Route } from './locator.js';
+import type { KeyRewriter } from './options.js';
 import { PID_SENTINEL, PID_STATUS_INFO } from './pids.js';
 import * as wire from './wire.js';
 import { padded, writeSeq, type Ranges } from './wire.js';
@@ -27,6 +28,7 @@ export interface Address {
   readonly prefix: Uint8Array | undefined;
   readonly readerId: number;
   readonly writerId: number;
+  readonly rewriteKey?: KeyRewriter;
   /** Holds the transport priority, which may change. */
   readonly sender: { readonly priority: number };
 }
@@ -197,6 +199,11 @@ export class Outbox {
   }
 
   data(address: Address, change: Change): void {
+    if (change.keyOnly && address.rewriteKey) {
+      const bytes = address.rewriteKey(change);
+      const rewritten = { ...change, bytes, start: 0, end: bytes.length };
+      if (Outbox.dataSize(rewritten) <= this.capacity) change = rewritten;
+    }
     const flags = change.end === change.start ? 0 : change.keyOnly ? wire.FLAG_KEY : wire.FLAG_DATA;
     this.#change(wire.DATA, flags, address, change, change.start, change.end);
   }

@@ -88,13 +88,22 @@ export class ReaderGroup {
         this.#pushFragments(change, readers, outbox, address, now);
         continue;
       }
-      outbox.data(address, change);
+      if (!change.keyOnly || address === readers[0]) outbox.data(address, change);
+      else this.#pushKey(change, readers);
       this.#writer.counters.sent++;
       for (const reader of readers) {
         reader.next = reader.announced = change.seq + 1;
         reader.onSent(size, outbox, now);
       }
     }
+  }
+
+  /** Readers that need a key in different forms cannot share a datagram for it. */
+  #pushKey(change: StoredChange, readers: readonly ReaderProxy[]): void {
+    const [{ rewriteKey }] = readers;
+    if (this.#members.every((member) => member.rewriteKey === rewriteKey))
+      this.#outbox.data({ ...this.#address, rewriteKey }, change);
+    else for (const reader of readers) reader.outbox.data(reader, change);
   }
 
   #pushFragments(

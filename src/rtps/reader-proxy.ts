@@ -6,7 +6,7 @@ import type { Context, Peer, RemoteReader } from './context.js';
 import { entityIdOf, prefixOf, type Guid } from './guid.js';
 import type { History } from './history.js';
 import type { Route } from './locator.js';
-import type { ChangeFilter, MatchedReader, WriterOptions } from './options.js';
+import type { ChangeFilter, KeyRewriter, MatchedReader, WriterOptions } from './options.js';
 import { Outbox, type Address } from './outbox.js';
 import { RangeSet } from './range-set.js';
 import { Pacer } from './send-window.js';
@@ -38,6 +38,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   readonly sender: WriterState;
   readonly isWeft: boolean;
   readonly multicast: Route | undefined;
+  readonly rewriteKey: KeyRewriter | undefined;
   outbox: Outbox;
   filter: ChangeFilter | undefined;
   /** The changes that are not meant for this reader. */
@@ -62,6 +63,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     this.isWeft = reader.isWeft;
     this.multicast = reader.multicast?.locators.length ? reader.multicast : undefined;
     this.filter = reader.filter;
+    this.rewriteKey = reader.rewriteKey;
     this.next = this.announced = Math.max(1, reader.firstSeq);
     this.matchedAt = reader.matchedAt ?? (this.next === 1 ? writer.history.last : 0);
     this.peer.readers.add(this.writerId, this);

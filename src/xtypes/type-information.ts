@@ -1,6 +1,6 @@
 // The TypeInformation that an endpoint announces in discovery (XTypes 7.6.3.2).
 import { MalformedError } from '../core/errors.js';
-import type { TypeNode } from '../types/model.js';
+import { reachableFrom, type TypeNode } from '../types/model.js';
 import { describe, type Description } from './describe.js';
 import { blankIdentifier, formatId, identifierLayout, parseId, type Identifier } from './type-identifier.js';
 import type { Entry } from './type-object.js';
@@ -70,6 +70,15 @@ export function typeInformationOf(type: TypeNode): Uint8Array | undefined {
     cache.set(portable, bytes);
   }
   return bytes;
+}
+
+/**
+ * What an endpoint announces to other vendors. Cyclone DDS 0.10 refuses the `int8` and `uint8` type kinds, and
+ * Cyclone DDS 11 refuses `char8` and `octet` in their place. With no information, both go by the type's name.
+ */
+export function announcedTypeInformation(type: TypeNode): Uint8Array | undefined {
+  const isDisputed = [...reachableFrom(type)].some(({ kind }) => kind === 'int8' || kind === 'uint8');
+  return isDisputed ? undefined : typeInformationOf(type);
 }
 
 /**
