@@ -119,8 +119,7 @@ static dds_return_t resolve(int id) {
 
 static dds_return_t obey(const char *verb, int id) {
   dds_entity_t endpoint = endpoints[id];
-  peer_Sample sample = {0};
-  snprintf(sample.name, sizeof sample.name, "%s", text("name", "a"));
+  peer_Sample sample = {.name = (char *)text("name", "a")};
   if (!strcmp(verb, "writer")) return create(id, true);
   if (!strcmp(verb, "reader")) return create(id, false);
   if (!strcmp(verb, "write")) return write_samples(endpoint, &sample);

@@ -77,7 +77,7 @@ template <class Qos> static Qos qos_of_command() {
   qos.durability().kind = number("durable", 0) ? TRANSIENT_LOCAL_DURABILITY_QOS : VOLATILE_DURABILITY_QOS;
   qos.resource_limits().max_samples = qos.resource_limits().max_instances = 0;
   qos.resource_limits().max_samples_per_instance = 0;
-  qos.endpoint().history_memory_policy = eprosima::fastrtps::rtps::DYNAMIC_REUSABLE_MEMORY_MODE;
+  qos.endpoint().history_memory_policy = eprosima::fastrtps::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
   qos.data_sharing().off();
   if (has("strength")) qos.ownership().kind = EXCLUSIVE_OWNERSHIP_QOS;
   if (has("deadline")) qos.deadline().period = milliseconds(number("deadline", 0));

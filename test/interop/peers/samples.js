@@ -1,6 +1,6 @@
 import { t as types } from 'weft-dds';
 
-const members = { name: types.key(types.string(64)), seq: types.uint32, payload: types.bytes() };
+const members = { name: types.key(types.string()), seq: types.uint32, payload: types.bytes() };
 /** The types of peer.idl. */
 export const peerTypes = {
   final: types.struct('peer::Sample', members, { extensibility: 'final' }),

@@ -3,8 +3,15 @@ import { createInterface } from 'node:readline';
 import { createParticipant } from 'weft-dds';
 import { peerSample, peerTypes } from './samples.js';
 
-/** The ids that DDS 1.4 gives to the policies that these commands can set. */
-const POLICY_IDS = { durability: 2, deadline: 4, ownership: 6, liveliness: 8, reliability: 11 };
+/** The ids that DDS and XTypes give to the policies that these commands can set. */
+const POLICY_IDS = {
+  durability: 2,
+  deadline: 4,
+  ownership: 6,
+  liveliness: 8,
+  reliability: 11,
+  dataRepresentation: 23,
+};
 const patience = { timeout: 30_000 };
 
 const participant = await createParticipant({
