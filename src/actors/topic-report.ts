@@ -1,5 +1,4 @@
 // Whether the writers and readers of a topic fit each other, wherever they are, and every reason why not.
-import type { EndpointData } from '../discovery/data.js';
 import { mismatches, type Party } from './assessment.js';
 import type { TopicReport } from './protocols.js';
 
