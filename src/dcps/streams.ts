@@ -23,6 +23,8 @@ export interface ReadStream<T> extends Readable {
 export interface WriteStream<W> extends Writable {
   write(sample: W, callback?: (error: Error | null | undefined) => void): boolean;
   write(sample: W, encoding: BufferEncoding, callback?: (error: Error | null | undefined) => void): boolean;
+  /** Cannot be called. It makes the stream fit `pipeline()` and `pipe()`, which are declared for bytes. */
+  write(chunk: never, ...rest: unknown[]): boolean;
 }
 
 function resolveOptions(options: StreamOptions): StreamOptions {

@@ -1,4 +1,5 @@
 // Typical use of the public API. It is compiled against the built declarations, and never run.
+import { pipeline } from 'node:stream/promises';
 import {
   builtinProfiles,
   builtinTypes,
@@ -134,6 +135,10 @@ export async function loans(): Promise<number> {
 
 export async function streams(): Promise<void> {
   for await (const data of createReadStream(reader)) createWriteStream(writer).write(data);
+  await pipeline(createReadStream(reader), createWriteStream(writer));
+  createReadStream(reader).pipe(createWriteStream(writer));
+  // @ts-expect-error It takes samples only.
+  createWriteStream(writer).write('text');
 }
 
 export async function discover(): Promise<void> {
