@@ -1,5 +1,5 @@
 // The type of the shapes demo, which every DDS vendor ships, and the lines that the OMG test suite reads.
-import { t, type Infer, type Topic } from 'weft-dds';
+import { t, type Infer, type InferInput, type Topic } from 'weft-dds';
 
 export const ShapeType = t.struct('ShapeType', {
   color: t.key(t.string(128)),
@@ -10,7 +10,7 @@ export const ShapeType = t.struct('ShapeType', {
   additional_payload_size: t.sequence(t.uint8),
 });
 export type Shape = Infer<typeof ShapeType>;
-export type ShapeTopic = Topic<Shape, Shape, Pick<Shape, 'color'>>;
+export type ShapeTopic = Topic<Shape, InferInput<typeof ShapeType>, Pick<Shape, 'color'>>;
 
 /** `name`, `name1`, `name2` and so on. */
 export function numbered(name: string, count: number): string[] {
