@@ -9,20 +9,21 @@ const NAMES = ['pump1', 'pump2', 'pumpX', 'valve', 'a.c', 'abc'];
 /** Every filter here passes this number, so its arrival ends a test. */
 const LAST = 1000;
 
-const lab = createLab();
-const peers = {};
 let host;
+let peers;
 let topics = 0;
 
-test.before(async () => {
-  if (run === test.skip) return;
-  await buildPeer('fastdds');
-  host = lab.host({ loopbackMulticast: true });
-  for (const name of ['fastdds', 'weft']) peers[name] = await startPeer(host, name, { timeout: 600_000 });
+test.before(() => run === test.skip || buildPeer('fastdds'));
+
+// Fast DDS takes quadratic time in the bytes that its filters hold, so each test gets a new process and few samples.
+test.beforeEach(async (t) => {
+  host = (t.context.lab = createLab()).host({ loopbackMulticast: true });
+  const [fastdds, weft] = await Promise.all(['fastdds', 'weft'].map((name) => startPeer(host, name)));
+  peers = { fastdds, weft };
 });
-test.after.always(async () => {
-  await peers.weft?.close();
-  lab.close();
+test.afterEach.always(async (t) => {
+  await peers?.weft.close();
+  t.context.lab.close();
 });
 
 const loopbackBytes = () => Number(/lo:\s*(\d+)/.exec(host.run(['cat', '/proc/net/dev']))[1]);
@@ -53,28 +54,31 @@ for (const [from, to] of [
   ['weft', 'fastdds'],
   ['fastdds', 'weft'],
 ]) {
-  // Fast DDS takes microseconds for each byte that it filters, so there are few samples.
   for (const [kind, size, count] of [
     ['small', 1000, 100],
-    ['fragmented', 70_000, 10],
+    ['fragmented', 70_000, 4],
   ]) {
-    run(`${from} to ${to}: the writer sends two readers only their ${kind} samples`, async (t) => {
-      const [writer, first, second] = await connect(
-        from,
-        to,
-        { filter: 'seq BETWEEN %0 AND %1', parameters: [2, 3] },
+    run(`${from} to ${to}: the writer sends each reader only its ${kind} samples`, async (t) => {
+      const filters = [
         { filter: `name = 'a' AND (seq = 1000 OR seq > ${count - 2})` },
-      );
+        { filter: 'seq BETWEEN %0 AND %1', parameters: [1, 1] },
+      ];
+      // Fast DDS 2.9 cannot fit a fragment and the results of two filters in its own buffer.
+      if (from === 'fastdds' && kind === 'fragmented') filters.pop();
+      const [writer, ...readers] = await connect(from, to, ...filters);
       const before = loopbackBytes();
       await writer.write({ name: 'a', count, size });
-      const [some, others] = [await first.samples(2), await second.samples(1)];
+      const received = await Promise.all(readers.map((reader) => reader.samples(1)));
       const share = (loopbackBytes() - before) / (count * size);
       await writer.acknowledged();
       t.log(`The traffic was ${(100 * share).toFixed(1)}% of the bytes written.`);
       t.true(share < 1);
-      t.deepEqual([numbers(some), numbers(others)], [[2, 3], [count - 1]]);
-      t.true([...some, ...others].every(({ intact }) => intact));
-      t.deepEqual([...first.all('lost'), ...second.all('lost')], []);
+      t.deepEqual(received.map(numbers), [[count - 1], [1]].slice(0, readers.length));
+      t.true(received.flat().every(({ intact }) => intact));
+      t.deepEqual(
+        readers.flatMap((reader) => reader.all('lost')),
+        [],
+      );
     });
   }
 
