@@ -4,6 +4,8 @@ import { ActorSystem } from './runtime.js';
 
 export const APP_THREAD = 'app';
 export const CONTROL_THREAD = 'control';
+/** The actors of a UDP worker, when they lodge in the control worker and have no thread to themselves. */
+export const LODGER = 'udp';
 export const udpThread = (index: number): string => `udp${index}`;
 
 /** The ports between two threads. Samples' memory has its own, where samples cross. */

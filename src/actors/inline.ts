@@ -8,7 +8,7 @@ export { customTransports } from './networks.js';
 
 /** Runs a worker's actors on the calling thread instead. */
 export const launchInline: Launch = (thread, port) => {
-  const host = serve(thread, port, thread === CONTROL_THREAD ? controlRoot : udpRoot);
+  const host = serve(thread, port, thread === CONTROL_THREAD ? controlRoot : udpRoot, udpRoot);
   port.unref();
   return () => host.close();
 };

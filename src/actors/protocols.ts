@@ -22,8 +22,8 @@ import type { EngineCounters } from '../rtps/options.js';
 import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
-import { APP_THREAD, CONTROL_THREAD, udpThread } from './host.js';
 import type { PeerKeyForm } from './key-forms.js';
+import { APP_THREAD, CONTROL_THREAD } from './host.js';
 import { addressOf, type Address } from './runtime.js';
 
 /** How a matched pair exchanges samples. */
@@ -52,8 +52,9 @@ export interface LocalEndpoint {
   readonly contentFilter?: ContentFilterProperty;
   /** Its bit in the doorbells of the application thread and of its UDP worker. */
   readonly token: number;
-  /** The index of its UDP worker. */
+  /** The index of its station, and that one's thread. */
   readonly station: number;
+  readonly thread: string;
   /** Of a writer's ring, or of a reader's inbox. */
   readonly capacity: number;
   /**
@@ -289,14 +290,13 @@ export const addresses = {
   durability: (prefix: GuidPrefix): Address<DurabilityProtocol> =>
     addressOf(APP_THREAD, `${prefix}.durability`),
   controlRoot: addressOf<ControlRoot>(CONTROL_THREAD, 'root'),
-  udpRoot: (index: number): Address<UdpRoot> => addressOf(udpThread(index), 'root'),
+  udpRoot: (thread: string): Address<UdpRoot> => addressOf(thread, 'root'),
   participant: (prefix: GuidPrefix): Address<ParticipantProtocol> => addressOf(CONTROL_THREAD, prefix),
   discovery: (prefix: GuidPrefix): Address<DiscoveryProtocol> =>
     addressOf(CONTROL_THREAD, `${prefix}.discovery`),
-  station: (prefix: GuidPrefix, index: number): Address<StationProtocol> =>
-    addressOf(udpThread(index), prefix),
-  writer: ({ guid, station }: LocalEndpoint): Address<WriterProtocol> => addressOf(udpThread(station), guid),
-  reader: ({ guid, station }: LocalEndpoint): Address<ReaderProtocol> => addressOf(udpThread(station), guid),
+  station: (prefix: GuidPrefix, thread: string): Address<StationProtocol> => addressOf(thread, prefix),
+  writer: ({ guid, thread }: LocalEndpoint): Address<WriterProtocol> => addressOf(thread, guid),
+  reader: ({ guid, thread }: LocalEndpoint): Address<ReaderProtocol> => addressOf(thread, guid),
   participantHandle: (prefix: GuidPrefix): Address<ParticipantHandleProtocol> =>
     addressOf(APP_THREAD, prefix),
   writerHandle: (guid: Guid): Address<WriterHandleProtocol> => addressOf(APP_THREAD, guid),

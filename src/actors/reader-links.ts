@@ -128,7 +128,12 @@ export class ReaderLinks implements Links {
     const reliable = isReliable(qos);
     const claim = slots.claim({ name: presence.bell.name, token }, reliable, OWN_SLOTS) as SlotClaim;
     tell(this.#handle, 'inbox', { channel, claim, reliable, start: slots.admit(claim, undefined) as Start });
-    system.send(addresses.station(prefixOf(guid), station), 'startReader', this.endpoint, channel);
+    system.send(
+      addresses.station(prefixOf(guid), this.endpoint.thread),
+      'startReader',
+      this.endpoint,
+      channel,
+    );
   }
 
   #receiveOverUdp(link: Link, reason: string, nextSeq: number | undefined, midStream: boolean): void {

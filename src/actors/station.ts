@@ -88,7 +88,7 @@ class Station implements StationProtocol, StationContext {
       system.send(addresses.participant(prefix), 'stationMoved', this.index, this.#info()),
     );
     this.bell.listen();
-    system.spawn(addresses.station(prefix, this.index), this);
+    system.spawn(addresses.station(prefix, system.thread), this);
     return this.#info();
   }
 
@@ -119,7 +119,7 @@ class Station implements StationProtocol, StationContext {
   }
 
   async close(): Promise<void> {
-    this.host.system.stop(addresses.station(this.config.prefix, this.index));
+    this.host.system.stop(addresses.station(this.config.prefix, this.host.system.thread));
     this.pacer.now();
     this.pacer.close();
     this.bell.close();

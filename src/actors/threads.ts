@@ -8,7 +8,7 @@ import { DdsError, messageOf } from '../core/errors.js';
 import { scriptUrl } from '../core/location.js';
 import { startGated } from '../shm/load-gate.js';
 import { guardExit } from './exit-guard.js';
-import { APP_THREAD, CONTROL_THREAD, Host, udpThread, type Connection } from './host.js';
+import { APP_THREAD, CONTROL_THREAD, Host, LODGER, type Connection } from './host.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
 import { endpointOf, type WorkerApi } from './serve.js';
 
@@ -30,7 +30,7 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
         // The application's flags and preloads are not meant for these threads.
         execArgv: [],
         env: { ...process.env, NODE_OPTIONS: '' },
-        resourceLimits: { maxYoungGenerationSizeMb: control ? 2 : 8 },
+        resourceLimits: { maxYoungGenerationSizeMb: 8 },
       }),
   );
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
@@ -55,12 +55,11 @@ export class Threads {
   }
 
   /** The thread's workers, started as needed. `onFailure` is told if one dies, and identifies the user. */
-  static acquire(launch: Launch, udpWorkers: number, onFailure: (error: DdsError) => void): Threads {
+  static acquire(launch: Launch, stations: readonly string[], onFailure: (error: DdsError) => void): Threads {
     const threads = Threads.#current.get(launch) ?? new Threads(launch);
     Threads.#current.set(launch, threads);
     clearTimeout(threads.#idle);
-    threads.#start(CONTROL_THREAD);
-    for (let index = 0; index < udpWorkers; index++) threads.#start(udpThread(index));
+    for (const thread of [CONTROL_THREAD, ...stations]) threads.#start(thread);
     threads.#users.add(onFailure);
     return threads;
   }
@@ -79,7 +78,9 @@ export class Threads {
   #start(thread: string): void {
     if (this.#workers.has(thread)) return;
     const { port1, port2 } = new MessageChannel();
-    const stop = this.#launch(thread, port2, (cause) => this.#end(cause, thread));
+    const landlord = thread === LODGER ? this.#workers.get(CONTROL_THREAD) : undefined;
+    void landlord?.api.lodge(transfer(port2, [port2]));
+    const stop = landlord ? () => {} : this.#launch(thread, port2, (cause) => this.#end(cause, thread));
     this.#workers.set(thread, { api: wrap<WorkerApi>(endpointOf(port1)), port: port1, stop });
     port1.unref();
     this.#join(APP_THREAD, thread, thread !== CONTROL_THREAD);

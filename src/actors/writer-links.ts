@@ -195,7 +195,7 @@ export class WriterLinks implements Links {
     const start = this.ring.slots.admit(claim, withHistory ? this.#historyStart() : fromSeq);
     if (!start) throw new Error("The writer's ring is damaged. Create the writer again.");
     if (!this.#hasActor)
-      system.send(addresses.station(prefixOf(writer.guid), writer.station), 'startWriter', writer);
+      system.send(addresses.station(prefixOf(writer.guid), writer.thread), 'startWriter', writer);
     this.#hasActor = true;
     const historyDepth = withHistory ? historyDepthOf(writer.qos) : undefined;
     system.send(addresses.writer(writer), 'openLane', {

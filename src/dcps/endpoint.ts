@@ -27,7 +27,9 @@ export interface EndpointOptions<Qos> {
   ringSize?: number;
 }
 
-const DEFAULT_CAPACITY = 2 ** 18;
+/** A participant's first endpoints get the largest rings. A thousand that large would crowd `/dev/shm` and the caches. */
+const defaultCapacity = (token: number): number => (token <= 32 ? 2 ** 18 : token <= 128 ? 2 ** 16 : 2 ** 15);
+
 /** The samples that a keep-last ring holds at least, so that a reader survives a burst. */
 const BURST = 2048;
 
@@ -124,10 +126,10 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   describe(qos: EndpointQos): LocalEndpoint {
     const { group, options } = this.setup;
     const { name: topicName, typeName, type } = this.setup.topic as Topic;
-    const { budget, config } = this.session;
+    const { budget } = this.session;
     const burst = qos.history.kind === 'keepLast' ? (codecFor(type).maxSize + 40) * BURST : Infinity;
     const wanted = Math.min(
-      DEFAULT_CAPACITY,
+      defaultCapacity(this.token),
       2 ** Math.ceil(Math.log2(burst)),
       qos.resourceLimits.maxBytes,
       budget.limit / 32,
@@ -137,7 +139,6 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     if (!budget.take(size)) throw budget.refusal(size, this.label);
     this.#reserved += size;
     const { guid, token } = this;
-    const station = (token - 1) % config.udpWorkers;
     return {
       guid,
       kind: this.#kind,
@@ -147,7 +148,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       qos,
       groupGuid: group.guid,
       token,
-      station,
+      ...this.session.stationOf(token),
       capacity,
     };
   }

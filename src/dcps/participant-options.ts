@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import path from 'node:path';
 import type { ParticipantConfig } from '../actors/config.js';
+import { LODGER, udpThread } from '../actors/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../channel/budget.js';
 import { DdsError } from '../core/errors.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
@@ -53,7 +54,10 @@ export interface ParticipantOptions extends NetworkOptions {
   /** Options, or the name of a plug-in that is registered with the factory. */
   discovery?: DiscoveryOptions | string;
   wireProtocol?: WireProtocolOptions;
-  /** The UDP workers that endpoints are spread over. Default 1. */
+  /**
+   * The UDP workers that endpoints are spread over. With 0, the control worker does their job, which saves a
+   * thread. Default: 0 for a participant that shares memory and stays on this host, else 1.
+   */
   udpWorkers?: number;
   /** `false` runs the protocol on the calling thread, whose event loop must then stay free. Default `true`. */
   workers?: boolean;
@@ -183,7 +187,6 @@ export function resolveSettings(
     true,
     false,
   ]);
-  const udpWorkers = checkInteger('udpWorkers', options.udpWorkers ?? 1, 1, MAX_UDP_WORKERS);
   if (memoryBudget !== Infinity)
     checkInteger('memoryBudget', memoryBudget, MIN_BUDGET, 2 ** 48, ', or Infinity');
   const protocolBytes = memoryBudget === Infinity ? undefined : Math.floor(memoryBudget * PROTOCOL_SHARE);
@@ -195,6 +198,9 @@ export function resolveSettings(
     ...(protocolBytes && { sendBufferSize: Math.min(Math.floor(memoryBudget / 32), DEFAULT_SEND_BUFFER) }),
     ...Object.fromEntries(networkNames.map((name) => [name, options[name]])),
   });
+  const needsUdp = !sharedMemory || network.open;
+  const udpWorkers = checkInteger('udpWorkers', options.udpWorkers ?? Number(needsUdp), 0, MAX_UDP_WORKERS);
+  const stations = udpWorkers === 0 ? [LODGER] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
   const discovery = resolveDiscoveryOptions(options.discovery);
   if (!transport) for (const remote of discovery.remote) checkReachable(network, remote);
   const timerResolution = checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000);
@@ -224,10 +230,10 @@ export function resolveSettings(
     noSharedMemory: sharedMemory
       ? undefined
       : 'Shared memory is turned off by the option sharedMemory: false.',
-    udpWorkers,
+    stations,
     timerResolution,
     budget: budget.shared,
-    protocolBytes: protocolBytes && Math.floor(protocolBytes / udpWorkers),
+    protocolBytes: protocolBytes && Math.floor(protocolBytes / stations.length),
   };
   const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
   const storage =

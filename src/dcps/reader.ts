@@ -316,17 +316,14 @@ export class Reader<T = unknown, K = unknown>
     if (this.failure !== undefined || !this.enabled)
       return this.closed ? null : (this.checkEnabled() as undefined);
     this.#checkUnattached();
-    let sample = this.access.takeOldest();
-    if (sample === undefined) {
-      this.feed.pull(false);
-      sample = this.access.takeOldest();
-    }
+    // When the cache is empty, the feed's next turn fills it. So a fast writer cannot hold up the event loop.
+    const sample = this.access.takeOldest();
     this.#accessed();
     return sample as Sample<T> | undefined;
   }
 
-  #hasData(): boolean {
-    if (this.cache.store.unreadCount === 0) this.feed.pull(false);
+  #hasData(pull = true): boolean {
+    if (pull && this.cache.store.unreadCount === 0) this.feed.pull(false);
     this.cache.expire();
     return this.cache.store.unreadCount > 0;
   }
@@ -334,8 +331,10 @@ export class Reader<T = unknown, K = unknown>
   /** Resolves once there is a sample that has not been read. A timeout says why there may be none. */
   async waitForData(options?: WaitOptions): Promise<void> {
     this.checkEnabled();
+    // The first look leaves the rings to the feed's next turn, so that a loop of waits lets the event loop run.
+    let looks = 0;
     await this.waiters.wait(
-      () => this.#hasData(),
+      () => this.#hasData(looks++ > 0),
       options,
       async (timeout) =>
         `${this.label} received nothing within ${timeout} ms. ${await this.#explainSilence()}`,

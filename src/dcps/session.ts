@@ -2,6 +2,7 @@
 import type { ParticipantConfig } from '../actors/config.js';
 import {
   addresses,
+  type LocalEndpoint,
   type ParticipantHandleProtocol,
   type ParticipantProtocol,
   type StationInfo,
@@ -11,6 +12,7 @@ import type { ActorSystem, Answer, Arguments } from '../actors/runtime.js';
 import { launchWorker, Threads, type Launch } from '../actors/threads.js';
 import { Budget } from '../channel/budget.js';
 import { Bells, Doorbell, MAIL_TOKEN, MAX_TOKENS } from '../channel/doorbell.js';
+import type { RegionPort } from '../channel/regions.js';
 import { DdsError } from '../core/errors.js';
 import { printable } from '../core/text.js';
 import { checkInteger, checkObject } from '../discovery/checks.js';
@@ -88,7 +90,7 @@ export class Session {
       onFailure(error);
       this.#release();
     };
-    const threads = (this.threads = Threads.acquire(launch, config.udpWorkers, this.#onFailure));
+    const threads = (this.threads = Threads.acquire(launch, config.stations, this.#onFailure));
     this.system.spawn(addresses.participantHandle(config.prefix), handle);
     try {
       const { participantId, bell, noSharedMemory } = await threads.call(
@@ -104,9 +106,9 @@ export class Session {
       this.bell.on(MAIL_TOKEN, () => this.system.pump());
       this.bell.listen();
       const stations: StationInfo[] = [];
-      for (let index = 0; index < config.udpWorkers; index++) {
+      for (const [index, thread] of config.stations.entries()) {
         stations.push(
-          await threads.call(addresses.udpRoot(index), 'open', config, participantId, index, bell),
+          await threads.call(addresses.udpRoot(thread), 'open', config, participantId, index, bell),
         );
         this.bells.add(stations[index].bell);
       }
@@ -133,9 +135,9 @@ export class Session {
 
   /** The datagram counters of discovery and of each UDP worker. */
   async traffic(): Promise<{ discovery: TrafficCounters; stations: TrafficCounters[] }> {
-    const { prefix, udpWorkers } = this.config;
-    const stations = Array.from({ length: udpWorkers }, (_, index) =>
-      this.threads.call(addresses.station(prefix, index), 'counters'),
+    const { prefix } = this.config;
+    const stations = this.config.stations.map((thread) =>
+      this.threads.call(addresses.station(prefix, thread), 'counters'),
     );
     const [discovery, ...rest] = await Promise.all([this.call('counters'), ...stations]);
     return { discovery, stations: rest };
@@ -174,6 +176,16 @@ export class Session {
       'OUT_OF_RESOURCES',
       `A participant has at most ${MAX_TOKENS - 1} writers and readers. Close some, or use another participant.`,
     );
+  }
+
+  /** Endpoints take turns among the stations. */
+  stationOf(token: number): Pick<LocalEndpoint, 'station' | 'thread'> {
+    const station = (token - 1) % this.config.stations.length;
+    return { station, thread: this.config.stations[station] };
+  }
+
+  regionsOf({ thread }: Pick<LocalEndpoint, 'thread'>): RegionPort {
+    return this.threads.host.regions(thread);
   }
 
   freeToken(token: number): void {
@@ -223,11 +235,11 @@ export class Session {
 
   async close(): Promise<void> {
     if (!this.#onFailure) return;
-    const { prefix, udpWorkers } = this.config;
+    const { prefix } = this.config;
     // A call fails if its actor never started or its worker died, and then there is nothing to close.
     await this.call('close').catch(() => {});
-    for (let index = 0; index < udpWorkers; index++) {
-      await this.threads.call(addresses.station(prefix, index), 'close').catch(() => {});
+    for (const thread of this.config.stations) {
+      await this.threads.call(addresses.station(prefix, thread), 'close').catch(() => {});
     }
     this.#release();
   }

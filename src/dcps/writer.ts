@@ -1,4 +1,3 @@
-import { udpThread } from '../actors/host.js';
 import { addresses, type WriterHandleProtocol } from '../actors/protocols.js';
 import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
 import type { Chunk } from '../channel/chunk-pool.js';
@@ -19,6 +18,7 @@ import type { Publisher } from './publisher.js';
 import { topicHash } from './set-members.js';
 import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from './statuses.js';
 import type { Topic } from './topic.js';
+import { accepted } from './turns.js';
 import type { WaitOptions } from './waiting.js';
 import { Flow } from './writing/flow.js';
 import type { WriterInstance } from './writing/instances.js';
@@ -36,12 +36,8 @@ export interface WriteOptions {
 const MAX_LOANS = 16;
 /** RTPS counts seconds in 32 bits. */
 const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
-/** A loop of awaited writes lets the event loop turn after about this many bytes. */
-const BYTES_PER_TURN = 2 ** 19;
-const RECORD_COST = 64;
 /** What a waiting call takes of a memory budget, beyond its sample. */
 const QUEUED_COST = 512;
-const ACCEPTED = Promise.resolve();
 
 function timestampOf(options: WriteOptions | undefined): number {
   if (options === undefined) return wallClock();
@@ -59,7 +55,6 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #encoder!: Encoder;
   /** Whether a write can take the shortest way: the writer works, nothing waits, and no inline QoS is needed. */
   #direct = false;
-  #credit = BYTES_PER_TURN;
   #journal: Journal | undefined;
   #flow!: Flow;
   #queue!: WriteQueue;
@@ -107,7 +102,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
     const channel = await session.call('addWriter', endpoint);
     const { bells, budget } = session;
-    const regions = session.threads.host.regions(udpThread(endpoint.station));
+    const regions = session.regionsOf(endpoint);
     this.#outbox = new Outbox(
       channel,
       { codec, encoder, qos, label },
@@ -199,16 +194,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
         this.checkEnabled();
         return this.#submit(this.#stamped(this.#outbox.prepare(sample, timestamp, undefined)));
       }
-      return this.#accepted();
+      return accepted(this.#outbox.lastSize);
     } catch (error) {
       return Promise.reject(this.#noted(error));
     }
-  }
-
-  #accepted(): Promise<void> {
-    if ((this.#credit -= this.#outbox.lastSize + RECORD_COST) > 0) return ACCEPTED;
-    this.#credit = BYTES_PER_TURN;
-    return new Promise(setImmediate);
   }
 
   /** Like `write`, but `false` when there is no room, and then nothing is written. */
@@ -249,7 +238,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   #submit(change: Prepared): Promise<void> {
-    if (this.#queue.length === 0 && this.#outbox.publish(change)) return this.#accepted();
+    if (this.#queue.length === 0 && this.#outbox.publish(change)) return accepted(this.#outbox.lastSize);
     const { budget } = this.session;
     // Only calls that are not awaited pile up, so the first copy is free.
     const size = this.#queue.length > 0 && budget.limit !== Infinity ? change.length + QUEUED_COST : 0;

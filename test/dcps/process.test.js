@@ -39,7 +39,11 @@ test('an open participant keeps the process alive', async (t) => {
 
 for (const [victim, worker] of ['control', 'udp0'].entries()) {
   test(`when the ${worker} worker dies, its entities fail and nothing hangs`, async (t) => {
-    const { codes, heard } = await scenario('workerDies', { domainId: await claimDomain(t), victim });
+    const { codes, heard } = await scenario('workerDies', {
+      domainId: await claimDomain(t),
+      udpWorkers: 1,
+      victim,
+    });
     t.deepEqual(codes, [...Array(8).fill('ERROR'), 'resolved', 'ERROR']);
     t.is(heard.length, 3);
     t.regex(heard[0], new RegExp(`${worker} worker ended`));

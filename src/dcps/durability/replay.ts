@@ -1,7 +1,6 @@
 // A writer of the service. It hands one reader a fixed list of changes, and then goes away, which leaves their
 // instances with no writer and no owner, as they really are.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { udpThread } from '../../actors/host.js';
 import { addresses, type WriterHandleProtocol } from '../../actors/protocols.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
@@ -123,15 +122,15 @@ export class Replay {
     };
     session.system.spawn(addresses.writerHandle(guid), handle);
     session.bell.on(token, () => this.#waiters.notify());
-    const station = (token - 1) % config.udpWorkers;
+    const station = session.stationOf(token);
     const channel = await session.call('addWriter', {
-      ...{ guid, topicName, typeName, type, qos, token, station },
+      ...{ guid, topicName, typeName, type, qos, token, ...station },
       kind: 'writer',
       groupGuid: guidOf(config.prefix, groupEntityId(this.#groupId, 'publisher')),
       capacity: CAPACITY,
       durability: { serves: reader },
     });
-    const regions = session.threads.host.regions(udpThread(station));
+    const regions = session.regionsOf(station);
     const options = { waits: false, retention: KEEP_ALL, bells, regions, budget };
     return (this.#producer = new Producer(channel, options));
   }

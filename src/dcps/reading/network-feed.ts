@@ -3,7 +3,6 @@
 // Invariant: between turns of the event loop, either a turn is queued, or each source has declared that it
 // sleeps, or is stalled until the cache has room. Messages from the control worker can be handled in the
 // middle of reading a ring, so their handlers never read one.
-import { udpThread } from '../../actors/host.js';
 import {
   addresses,
   CAUGHT_UP,
@@ -22,6 +21,7 @@ import { wallClock } from '../clock.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { Topic } from '../topic.js';
+import { later, soon, type Task } from '../turns.js';
 import type { Feed } from './feed.js';
 import { Intake } from './intake.js';
 import { Link } from './link.js';
@@ -54,7 +54,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   /** Closed rings whose chunks are still on loan or in the cache. */
   readonly #lingering = new Set<Consumer>();
   #options!: ConsumerOptions;
-  #queued = false;
+  readonly #task: Task = { queued: false, run: () => this.#turn() };
   #open = false;
   #first = 0;
 
@@ -75,12 +75,12 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       ...reader.describe(reader.effectiveQos()),
       contentFilter: this.#filtered?.filter.property,
     };
-    const regions = session.threads.host.regions(udpThread(endpoint.station));
+    const regions = session.regionsOf(endpoint);
     this.#options = { bells: session.bells, regions, acknowledges: true };
     this.#open = true;
     this.#filtered?.readers.add(reader);
     session.system.spawn(addresses.readerHandle(reader.guid), this);
-    session.bell.on(reader.token, this.#turn);
+    session.bell.on(reader.token, () => soon(this.#task));
     await session.call('addReader', endpoint);
   }
 
@@ -320,10 +320,10 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       this.#links.delete(link.id);
       if (this.#intake.originals.ended(link)) this.resume();
       this.#departed.set(sessionOf(link), link.lastSeq);
-      for (const later of this.#links.values()) {
-        if (later.earlier !== link) continue;
-        later.earlier = link.earlier;
-        later.lastSeq = Math.max(later.lastSeq, link.lastSeq);
+      for (const next of this.#links.values()) {
+        if (next.earlier !== link) continue;
+        next.earlier = link.earlier;
+        next.lastSeq = Math.max(next.lastSeq, link.lastSeq);
         this.resume();
       }
       link.gate?.close();
@@ -346,21 +346,13 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     else link.onUnpinned = release;
   }
 
-  readonly #turn = (): void => {
-    if (!this.#open || this.#reader.failure || this.#reader.subscriber.frozen) return;
+  #turn(): void {
+    const reader = this.#reader;
+    if (!this.#open || reader.failure || reader.subscriber.frozen) return;
+    // A keep-last reader wants the newest samples, so it reads to the end.
+    const progressed = this.#readSources(reader.qos.history.kind === 'keepLast');
     // After progress it looks once more before it sleeps: waking costs the writer a system call.
-    if (this.#readSources(false) || !this.sleep()) this.#later();
-  };
-
-  readonly #queuedTurn = (): void => {
-    this.#queued = false;
-    this.#turn();
-  };
-
-  #later(): void {
-    if (this.#queued) return;
-    this.#queued = true;
-    setImmediate(this.#queuedTurn);
+    if (progressed || !this.sleep()) later(this.#task);
   }
 
   sleep(): boolean {
@@ -370,7 +362,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
 
   resume(): void {
     for (const source of this.#sources) source.stalled = false;
-    this.#later();
+    later(this.#task);
   }
 
   /** The cache has let go of its samples by now, so no chunk is pinned. */

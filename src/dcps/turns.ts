@@ -1,0 +1,57 @@
+// Shares the application's event loop: however many endpoints are busy, each turn does a bounded amount of work.
+import { monotonic } from './clock.js';
+
+/** Readers take in samples for about this many milliseconds in one turn. */
+const READING_TIME = 1;
+/** Loops of awaited writes let the event loop turn after about this many bytes. */
+const WRITING_BYTES = 2 ** 19;
+const RECORD_COST = 64;
+const ACCEPTED = Promise.resolve();
+
+export interface Task {
+  /** Belongs to this module. */
+  queued: boolean;
+  run(): void;
+}
+
+let tasks: Task[] = [];
+let credit = WRITING_BYTES;
+
+function runTasks(): void {
+  const due = tasks;
+  const end = due.length > 1 ? monotonic() + READING_TIME : Infinity;
+  let done = 0;
+  tasks = [];
+  try {
+    do {
+      const task = due[done++];
+      task.queued = false;
+      task.run();
+    } while (done < due.length && monotonic() < end);
+  } finally {
+    if (done < due.length) {
+      if (tasks.length === 0) setImmediate(runTasks);
+      tasks = due.slice(done).concat(tasks);
+    }
+  }
+}
+
+/** Runs a task on a later turn, after those that wait already. */
+export function later(task: Task): void {
+  if (task.queued) return;
+  task.queued = true;
+  if (tasks.push(task) === 1) setImmediate(runTasks);
+}
+
+/** Runs a task now if no other waits, so that a lone sample is not delayed. */
+export function soon(task: Task): void {
+  if (tasks.length === 0) task.run();
+  else later(task);
+}
+
+/** What a write of `size` bytes that was accepted returns. */
+export function accepted(size: number): Promise<void> {
+  if ((credit -= size + RECORD_COST) > 0) return ACCEPTED;
+  credit = WRITING_BYTES;
+  return new Promise(setImmediate);
+}
