@@ -3,7 +3,7 @@
 import { parentPort, type Worker } from 'node:worker_threads';
 
 /** How long a busy worker is waited for. */
-const MAX_DELAY_MS = 2000;
+const MAX_DELAY_MS = 5000;
 
 /** One word, which the worker sets once it stands still. */
 type Halted = Int32Array<SharedArrayBuffer>;

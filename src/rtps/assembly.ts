@@ -26,6 +26,8 @@ export class Assembly {
   /** One past the last fragment that the writer says it has sent, and one past the last asked for. */
   announcedEnd = 0;
   askedEnd = 0;
+  /** A fragment has come since the reader last thought of asking again. */
+  isArriving = false;
   readonly #pool: ChangePool;
   readonly #fragmentSize: number;
   readonly #sampleSize: number;
@@ -55,6 +57,7 @@ export class Assembly {
 
   /** Returns false if the fragments need more than `room` further bytes. */
   add(change: Change, { first, count }: Fragments, room: number): boolean {
+    this.isArriving = true;
     const fresh = count - this.received.count(first, first + count);
     if (fresh === 0) return true;
     if (this.received.size >= MAX_RUNS && !this.received.has(first - 1) && first > 1) return false;

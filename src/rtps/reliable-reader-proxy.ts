@@ -55,6 +55,8 @@ export class ReliableReaderProxy extends ReaderProxy {
   #path: Outbox | undefined = undefined;
   /** How often the reader has asked for its first missing change since it last acknowledged one. */
   #refusals = 0;
+  /** One past the last change sent before the latest HEARTBEAT that a Weft reader answered. The rest is on its way. */
+  #answeredEnd = 0;
 
   constructor(writer: WriterState, reader: MatchedReader) {
     super(writer, reader);
@@ -223,6 +225,7 @@ export class ReliableReaderProxy extends ReaderProxy {
     if (!this.isWeft) return;
     const before = this.#window.confirmed;
     const probe = this.#window.confirm(({ count }) => ((heartbeatCount - count) | 0) >= 0);
+    if (probe) this.#answeredEnd = probe.last + 1;
     if (probe?.count === heartbeatCount) this.#window.measure(now - probe.at);
     this.#onConfirmed(before);
     // An overtaken receipt would ask for what has been repaired since.
@@ -252,7 +255,8 @@ export class ReliableReaderProxy extends ReaderProxy {
       if (base < end) this.outbox.gap(this, base, end, undefined);
     }
     this.#confirmByAge(now);
-    const isNew = this.#request(WHOLE_CHANGES, missing, this.#acknowledged + 1, this.announced);
+    const sentEnd = this.isWeft ? Math.min(this.#answeredEnd, this.announced) : this.announced;
+    const isNew = this.#request(WHOLE_CHANGES, missing, this.#acknowledged + 1, sentEnd);
     if (isNew && missing[0] === base) this.#refusals++;
     if (missing.length === 0 && !(flags & FLAG_FINAL)) this.#heartbeatAsked = true;
 

@@ -196,7 +196,12 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     this.#askAgainAt = Infinity;
     this.#askedEnd = 0;
     this.#hasAsked = false;
-    for (const assembly of this.assemblies.values()) assembly.askedEnd = 0;
+    for (const assembly of this.assemblies.values()) {
+      // What was asked for may be queued behind the fragments that still come.
+      if (hasHoles && assembly.isArriving) this.#askAgainAt = now + this.#wait(0);
+      else assembly.askedEnd = 0;
+      assembly.isArriving = false;
+    }
   }
 
   /** Each request is one NACK_FRAG. Several cover a change with more than 256 fragments. */

@@ -28,6 +28,14 @@ async function boundPorts(): Promise<Set<number>> {
   return new Set(Array.from(rows, ([, port]) => Number.parseInt(port, 16)));
 }
 
+/** The ids in order, but those whose port is bound already come last: a bind that fails is slow. */
+export async function likelyFreeFirst(domain: Domain, ids: number[]): Promise<number[]> {
+  const bound = await boundPorts();
+  const isBound = (id: number): boolean =>
+    bound.has(metatrafficUnicastPort(domain.ports, domain.domainId, id));
+  return [...ids.filter((id) => !isBound(id)), ...ids.filter(isBound)];
+}
+
 /**
  * Of any two participants the higher probes the lower, so all meet. One that takes a low id that fell
  * free would wait for the others' next round, so it also probes the ids whose ports it sees bound.

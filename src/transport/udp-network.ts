@@ -11,12 +11,20 @@ import { isV6, LOOPBACK_V4, udpLocator } from './address.js';
 import { HostNames } from './host-names.js';
 import type { Domain, Network, Receive, Sockets } from './network.js';
 import type { Peer, ResolvedNetwork } from './options.js';
-import { DEFAULT_MAX_PARTICIPANT_INDEX, idRange, idsToProbe, maxParticipantId } from './participant-ids.js';
+import {
+  DEFAULT_MAX_PARTICIPANT_INDEX,
+  idRange,
+  idsToProbe,
+  likelyFreeFirst,
+  maxParticipantId,
+} from './participant-ids.js';
 import { chooseRoute } from './route.js';
 import { Topology } from './topology.js';
 import { isPortTaken, UdpSockets } from './udp-sockets.js';
 
 const POLL_MS = 1000;
+/** Participant ids that are tried before the system's list of ports is worth reading. */
+const BLIND_CLAIMS = 4;
 
 function cannotBind(error: unknown): DdsError {
   const remedy = isPortTaken(error)
@@ -104,8 +112,12 @@ class UdpNetwork implements Network {
       const message = `participantId is ${fixed}, but the port mapping gives domain ${domainId} the ids 0 to ${last}.`;
       throw new DdsError('BAD_PARAMETER', message);
     }
-    for (let id = fixed ?? 0; id <= (fixed ?? last); id++) {
+    const ids = fixed === undefined ? idRange(0, last) : [fixed];
+    for (let tried = 1; ids.length > 0; tried++) {
+      const id = ids.shift() as number;
       const sockets = await this.#claim(id, receive);
+      if (!sockets && tried === BLIND_CLAIMS)
+        ids.splice(0, Infinity, ...(await likelyFreeFirst(this.#domain, ids)));
       if (!sockets) continue;
       this.#participantId = id;
       return Object.assign(await this.#start(sockets), { participantId: id });

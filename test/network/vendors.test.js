@@ -60,7 +60,7 @@ for (const vendor of vendors) {
     const { a, b } = twoHosts(t);
     const other = await startPeer(b, vendor);
     // The 29th byte of a UDP datagram is the id of the first submessage.
-    const plain = b.count('in', 'iifname eth0 meta l4proto udp @th,224,8 != 0');
+    const plain = b.count('in', 'ip saddr 10.1.0.1 meta l4proto udp @th,224,8 != 0');
     for (const compute of ['crc32', 'crc64', 'md5']) {
       const weft = await startWeft(a, { wireProtocol: { checksum: { compute, check: true } } });
       for (const [from, to, topic] of [

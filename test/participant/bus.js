@@ -59,6 +59,9 @@ export function openBus(t, common = {}) {
     frames: [],
     log: [],
     drops: () => false,
+    /** Hands a message to the user-data channel of `to`, in domain 0. */
+    inject: (from, to, message) =>
+      ends.get(to)(Buffer.concat([Buffer.of(0, from, 0, to, 0, 0, 0, 2), message])),
     sent: (from, kind, writer) =>
       join.frames.filter((frame) => frame.from === from && carries(frame, kind, writer)),
   });

@@ -130,6 +130,40 @@ test('require and allowed decide which participants are heard', async (t) => {
   t.regex(join.log.join(), /wireProtocol.checksum/);
 });
 
+/** A DATA of `size` bytes, or with `sampleSize` the first DATA_FRAG of such a sample, as if from `writer`. */
+function forged(writer, seq, size, sampleSize) {
+  const head = Buffer.alloc(sampleSize ? 36 : 24);
+  head.set(sampleSize ? [0x16, 0x01] : [0x15, 0x05]);
+  head.writeUInt16LE(head.length - 4 + size, 2);
+  head.writeUInt16LE(head.length - 8, 6);
+  head.write(writer.guid.slice(24), 12, 'hex');
+  head.writeUInt32LE(seq, 20);
+  if (sampleSize)
+    [1, 1 + size * 2 ** 16, sampleSize].forEach((word, at) => head.writeUInt32LE(word, 24 + 4 * at));
+  const header = Buffer.from(`5254505302050000${writer.guid.slice(0, 24)}`, 'hex');
+  return Buffer.concat([header, head, Buffer.alloc(size)]);
+}
+
+test('a writer cannot make a reader hold more than the stated limits, and the stream goes on', async (t) => {
+  const bus = openBus(t);
+  const { writer, reader, subscribing } = await matchedPair(() => bus({}, { maxDatagram: 65_000 }), {
+    qos: presets.lossless,
+  });
+  await writer.write(reading(1));
+  await takeCount(reader, 1);
+  const counters = async () => (await subscribing.counters()).userData;
+  // Together these claim 20 GB.
+  for (let seq = 100; seq < 200; seq++) bus.inject(1, 2, forged(writer, seq, 1000, 200 * 2 ** 20));
+  // 400 of these are 24 MB, of which 16 MiB may wait.
+  for (let seq = 200; seq < 600; seq++) bus.inject(1, 2, forged(writer, seq, 60_000));
+  await writer.write(reading(2));
+  t.deepEqual(seqs(await takeCount(reader, 1)), [2]);
+  const { dropped, malformed } = await counters();
+  t.is(malformed, 0);
+  t.true((400 - dropped) * 60_000 <= 16 * 2 ** 20 && dropped < 200);
+  t.true(process.memoryUsage().arrayBuffers < 150 * 2 ** 20);
+});
+
 test('endpoints are spread over several UDP workers, each with its own port', async (t) => {
   const join = await openDomain(t, { sharedMemory: false, udpWorkers: 2 });
   const [a, b] = [await join(), await join()];
