@@ -1,5 +1,6 @@
 // Turns entries of the cache into the samples that the application gets.
 import { codecFor } from '../../cdr/codec.js';
+import { MalformedError } from '../../core/errors.js';
 import type { TypeNode } from '../../types/model.js';
 import type { Shape } from '../topic-description.js';
 import type { ReaderCache } from './cache.js';
@@ -42,12 +43,16 @@ export class Access {
   own(entry: Entry): unknown {
     if (!entry.valid) return this.#shape.blank(entry.instance.key);
     const held = entry.extras?.held;
-    return held === undefined ? entry.data : this.#copyOut(held);
+    return held === undefined ? entry.data : this.#copyOut(held, entry);
   }
 
-  #copyOut(held: Held): unknown {
+  #copyOut(held: Held, entry: Entry): unknown {
     try {
       return codecFor(this.#shape.type as TypeNode).decode(held.memory, held.start, held.end);
+    } catch (error) {
+      // A stray write has hit it since it arrived. Throwing would leave it in the cache, to fail every take.
+      if (error instanceof MalformedError) return this.#shape.copy(entry.data);
+      throw error;
     } finally {
       held.release();
     }

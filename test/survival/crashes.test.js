@@ -1,0 +1,167 @@
+// Single crashes and stray writes. bench/stress does the crashes by the thousand.
+import { randomFillSync } from 'node:crypto';
+import fs from 'node:fs';
+import test from 'ava';
+import { presets, t as types } from 'weft-dds';
+import { channelSize, RING, Word } from '../../dist/src/channel/layout.js';
+import { eventually, openDomain, patience } from '../support/domain.js';
+import { overwrite } from '../support/shm.js';
+import { peer, transportsOf } from './peer.js';
+
+const Probe = types.struct('test::Probe', {
+  id: types.key(types.uint32),
+  seq: types.uint32,
+  body: types.bytes(),
+});
+const qos = presets.lossless;
+
+async function open(t, kind, options) {
+  const join = await openDomain(t);
+  const participant = await join();
+  const endpoint = await participant[`create${kind}`](participant.createTopic('topic', Probe), {
+    qos,
+    ...options,
+  });
+  return { participant, endpoint, domainId: join.domainId, log: join.log };
+}
+
+for (const thread of [false, true]) {
+  const how = thread ? 'terminated' : 'killed';
+
+  test.serial(`what a ${how} writer had published is still delivered`, async (t) => {
+    const limits = { qos: { ...qos, resourceLimits: { maxSamples: 2 } } };
+    const { endpoint: reader, domainId } = await open(t, 'Reader', limits);
+    const body = async ({ join, presets }) => {
+      const { participant, topic } = await join();
+      const writer = await participant.createWriter(topic, { qos: presets.lossless });
+      await writer.waitForReaders(1);
+      let seq = 1;
+      while (writer.tryWrite({ id: 0, seq, body: new Uint8Array(seq % 500 ? 50 : 200_000).fill(seq) })) seq++;
+      return seq - 1;
+    };
+    const writer = peer(t, body, { domainId }, { thread });
+    const published = await writer.next();
+    await writer.kill();
+    await eventually(() => reader.matchedPublications.length === 0);
+    let taken = 0;
+    for await (const { data } of reader) {
+      if (data.seq !== ++taken || data.body.at(-1) !== taken % 256) t.fail(`${data.seq} came as ${taken}`);
+      if (taken === published) break;
+    }
+    t.true(published > 1000);
+  });
+
+  test.serial(`a ${how} reader releases a waiting writer within a second`, async (t) => {
+    const { endpoint: writer, domainId } = await open(t, 'Writer');
+    const body = async ({ join, presets, say }) => {
+      const { participant, topic } = await join();
+      await (await participant.createReader(topic, { qos: presets.lossless })).waitForWriters(1);
+      say('matched');
+      await new Promise(setImmediate);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    };
+    const reader = peer(t, body, { domainId }, { thread });
+    await reader.next();
+    const sample = { id: 0, seq: 0, body: new Uint8Array(1000) };
+    while (writer.tryWrite(sample));
+    const waiting = writer.write(sample);
+    await reader.kill();
+    const died = performance.now();
+    await waiting;
+    t.true(performance.now() - died < 1000);
+  });
+}
+
+/** Where a stray write lands: the suffix of the reader's or writer's file, an offset after its header, a length. */
+const STRAYS = {
+  'the whole ring': ['.w', 0, channelSize(2 ** 14)],
+  'the records': ['.w', RING, 2 ** 14],
+  "the ring's head": ['.w', Word.head * 4, 16],
+  'the table of readers': ['.w', 256, 8192],
+  'the table of chunks': ['.w', 8448, 4096],
+  'the doorbell': ['', 0, 4096],
+  "the doorbell's semaphore": ['.bell+semaphore', -4096, 4096],
+};
+
+for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
+  test(`garbage over ${name} gives an error or a fallback, or does no harm`, async (t) => {
+    t.timeout(240_000);
+    const { participant, endpoint: reader, domainId } = await open(t, 'Reader');
+    const body = async ({ join, presets, hear, say }) => {
+      const { participant, topic } = await join();
+      const writer = await participant.createWriter(topic, { qos: presets.lossless, ringSize: 2 ** 14 });
+      await writer.waitForReaders(1);
+      let outcome = 'delivered';
+      try {
+        for (let seq = 1; seq <= 400; seq++) {
+          await writer.write({ id: 0, seq, body: new Uint8Array(seq % 10 ? 100 : 5000) });
+          if (seq !== 50) continue;
+          say(participant.session.bell.name);
+          await hear();
+        }
+        await writer.waitForAcknowledgments();
+      } catch (error) {
+        outcome = error.message;
+      }
+      say({ outcome, rss: process.memoryUsage.rss() });
+      await hear();
+      await participant.close({ timeout: 0 });
+    };
+    const writer = peer(t, body, { domainId });
+    const owners = [await writer.next(), participant.session.bell.name];
+    const isTarget = (file) =>
+      owners.some((owner) => file.replace(/(?<=\.w)\d+$/, '') === `weft-${owner}${suffix}`);
+    const files = fs.readdirSync('/dev/shm').filter(isTarget);
+    t.true(files.length > 0);
+    for (const file of files)
+      overwrite(`/dev/shm/${file}`, 4096 + offset, randomFillSync(Buffer.alloc(length)));
+    writer.tell();
+    const { outcome, rss } = await writer.next();
+    t.true(rss < 300e6);
+    if (outcome === 'delivered') {
+      let last = 0;
+      while (last < 400) {
+        await reader.waitForData(patience);
+        last = reader.take().at(-1).data.seq;
+      }
+    } else t.regex(outcome, /damaged/);
+    t.log(outcome, String(await transportsOf(participant)));
+    writer.tell();
+    t.is(await writer.exited, 0);
+  });
+}
+
+test.serial('a worker is stopped safely at any instant of its load of koffi', async (t) => {
+  const body = async ({ root, sleep }) => {
+    const { Worker } = await import('node:worker_threads');
+    const { startGated } = await import(`${root}dist/src/shm/load-gate.js`);
+    const script = `import('${root}dist/src/shm/support.js').then(({ whyNoSharedMemory }) => {
+      const { dlopen } = process;
+      process.dlopen = (...args) => (require('node:worker_threads').parentPort.postMessage(0), dlopen(...args));
+      whyNoSharedMemory();
+    })`;
+    for (let round = 0; round < 6; round++) {
+      const { worker, terminate } = startGated(() => new Worker(script, { eval: true, execArgv: [] }));
+      const exited = new Promise((resolve) => worker.once('exit', resolve));
+      await new Promise((resolve) => worker.once('message', resolve));
+      if (round % 2) await sleep(1);
+      terminate();
+      await exited;
+    }
+    return 'alive';
+  };
+  t.is(await peer(t, body, { root: new URL('../..', import.meta.url).href }).next(), 'alive');
+});
+
+test.serial('a stray write over a sample that waits in the cache does not block take()', async (t) => {
+  const { participant, endpoint: reader } = await open(t, 'Reader');
+  const writer = await participant.createWriter(reader.topic, { qos });
+  await writer.waitForReaders(1, patience);
+  await writer.write({ id: 0, seq: 1, body: Buffer.alloc(100_000, 0x5a) });
+  await reader.waitForData(patience);
+  const ring = fs.readdirSync('/dev/shm').find((file) => file.includes(`${participant.session.bell.name}.w`));
+  const body = fs.readFileSync(`/dev/shm/${ring}`).indexOf(Buffer.alloc(1000, 0x5a));
+  overwrite(`/dev/shm/${ring}`, body - 4, Buffer.alloc(4, 0xff));
+  t.is(reader.take()[0].data.body.length, 100_000);
+  t.is(reader.take().length, 0);
+});

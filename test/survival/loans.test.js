@@ -1,0 +1,129 @@
+import fs from 'node:fs';
+import test from 'ava';
+import { presets, t as types } from 'weft-dds';
+import { eventually, matchedPair, openDomain, overBothTransports, patience } from '../support/domain.js';
+import { peer } from './peer.js';
+
+const Frame = types.struct('test::Frame', {
+  label: types.string(),
+  pixels: types.bytes(),
+  depths: types.sequence(types.float32),
+});
+const SIZE = 100_000;
+const frame = (value, size = SIZE) => ({
+  label: '',
+  pixels: new Uint8Array(size).fill(value),
+  depths: [value],
+});
+const isAll = (array, value) => array.length > 0 && array.every((item) => item === value);
+
+async function nextLoan(reader) {
+  await reader.waitForData(patience);
+  return reader.takeLoaned({ maxSamples: 1 });
+}
+
+overBothTransports(test, 'loans are filled, held, limited and ended', async (t, join, transport) => {
+  const { writer, reader } = await matchedPair(join, { type: Frame, qos: presets.lossless });
+  const out = await writer.loan({ label: 'first', pixels: SIZE, depths: 1000 });
+  const { pixels, depths } = out.data;
+  pixels.fill(1);
+  depths.fill(1.5);
+  await out.publish();
+  t.deepEqual([pixels.length, depths.length], [0, 0]);
+  t.throws(() => out.data, { code: 'ALREADY_DELETED' });
+
+  // Held while the writer uses every other buffer many times.
+  const held = await nextLoan(reader);
+  const { data } = held[0];
+  const owned = [];
+  for (let value = 2; value < 100; value++) {
+    await writer.write(frame(value));
+    await reader.waitForData(patience);
+    owned.push(reader.take()[0].data.pixels);
+  }
+  t.true(isAll(data.pixels, 1) && isAll(data.depths, 1.5));
+  t.true(owned.every((array, index) => isAll(array, index + 2) && array.buffer instanceof ArrayBuffer));
+  t.deepEqual([held.length, [...held][0].data.label, held.at(-1).info.valid], [1, 'first', true]);
+  held[Symbol.dispose]();
+  t.deepEqual([data.pixels.length, data.depths.length, held.length, held[0]], [0, 0, 0, undefined]);
+  t.throws(() => [...held], { code: 'ALREADY_DELETED' });
+
+  // A subarray shortens a sample, in place or not.
+  for (const from of [0, 3]) {
+    const part = await writer.loan({ label: '', pixels: SIZE, depths: [7] });
+    const expected = Uint8Array.from({ length: SIZE }, (_, index) => index % 251);
+    part.data.pixels.set(expected);
+    part.data.pixels = part.data.pixels.subarray(from, 50_000);
+    part.data.label = 'x'.repeat(from * 10);
+    await part.publish();
+    await reader.waitForData(patience);
+    t.is(Buffer.compare(reader.take()[0].data.pixels, expected.subarray(from, 50_000)), 0, transport);
+  }
+
+  const loans = [];
+  for (let count = 0; count < 16; count++) {
+    await writer.write(frame(count, count % 2 ? SIZE : 10));
+    loans.push(await nextLoan(reader));
+    await writer.loan({ label: '', pixels: 1, depths: 1 });
+  }
+  t.throws(() => reader.takeLoaned(), { code: 'OUT_OF_RESOURCES', message: /16 loans/ });
+  await t.throwsAsync(writer.loan(frame(0)), { code: 'OUT_OF_RESOURCES', message: /16 loans/ });
+
+  // A loan outlives its writer, but not its reader.
+  const arrays = loans.map((loan) => loan[0].data.pixels);
+  await writer.close();
+  await eventually(() => reader.matchedPublications.length === 0);
+  t.true(arrays.every((array, index) => isAll(array, index)));
+  await reader.close();
+  t.true(arrays.every((array) => array.length === 0));
+});
+
+for (const thread of [false, true]) {
+  test(`a loan views the writer's own memory, also after its death (${thread ? 'thread' : 'process'})`, async (t) => {
+    const { domainId } = await openDomain(t);
+    const reader = peer(
+      t,
+      async ({ join, presets, say, hear, until }) => {
+        const { participant, topic } = await join();
+        const reader = await participant.createReader(topic, { qos: presets.lossless });
+        await reader.waitForData();
+        const loan = reader.takeLoaned();
+        const { body } = loan[0].data;
+        say(body[0]);
+        await hear();
+        await until(() => reader.matchedPublications.length === 0);
+        const seen = [body.includes(0x21), body.at(-1)];
+        loan.return();
+        await participant.close();
+        return [...seen, body.length];
+      },
+      { domainId },
+      { thread },
+    );
+    const writer = peer(
+      t,
+      async ({ join, presets, hear }) => {
+        const { participant, topic } = await join();
+        const writer = await participant.createWriter(topic, { qos: presets.lossless });
+        await writer.waitForReaders(1);
+        const loan = await writer.loan({ id: 1, seq: 1, body: 100_000 });
+        loan.data.body.fill(0x5a);
+        await loan.publish();
+        await hear();
+      },
+      { domainId },
+    );
+    t.is(await reader.next(), 0x5a);
+    // A change to the writer's file shows through the reader's array only if that is no copy.
+    const folder = `/proc/${writer.child.pid}/fd`;
+    const files = fs.readdirSync(folder).map((fd) => `${folder}/${fd}`);
+    const ring = files.find((file) => fs.statSync(file, { throwIfNoEntry: false })?.size > 300_000);
+    const at = fs.readFileSync(ring).indexOf(Buffer.alloc(1000, 0x5a));
+    const fd = fs.openSync(ring, 'r+');
+    fs.writeSync(fd, '!', at + 10);
+    fs.closeSync(fd);
+    await writer.kill();
+    reader.tell();
+    t.deepEqual(await reader.next(), [true, 0x5a, 0]);
+  });
+}
