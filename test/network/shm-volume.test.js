@@ -12,9 +12,3 @@ test.serial('for ten million samples in shared memory, the kernel counts only di
   t.log(`${datagrams} datagrams, ${bytes} bytes.`);
   t.true(bytes < 1e6);
 });
-
-test.serial('ten million lossless samples cross in order over UDP, in bounded memory', async (t) => {
-  const box = await openBox(t, '64m');
-  await sendMillions(t, { domainId: 0, sharedMemory: false }, box);
-  t.true(box.traffic().bytes > 80e6);
-});

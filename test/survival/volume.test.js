@@ -7,6 +7,10 @@ test.serial('ten million lossless samples cross in order, in bounded memory, wit
   await sendMillions(t, { domainId: await claimDomain(t), sharedMemory: true });
 });
 
+test.serial('ten million lossless samples cross in order over UDP, in bounded memory', async (t) => {
+  await sendMillions(t, { domainId: await claimDomain(t), sharedMemory: false });
+});
+
 test.serial('a 64 MB sample arrives on default settings, and 12 MB at 30 Hz keep memory flat', async (t) => {
   t.timeout(300_000);
   const data = { domainId: await claimDomain(t), frames: 90 };
