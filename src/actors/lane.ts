@@ -14,6 +14,8 @@ import type { StationContext } from './station-context.js';
 const BATCHES_PER_TURN = 8;
 /** Under a latency budget, this many bytes are sent without waiting for more. */
 const WORTH_SENDING = 1024;
+/** Fewer wait no longer than this, since the budget may be infinite. */
+const MAX_GATHERING = 1000;
 /** A small change counts for up to three times its size in the ring. */
 const LINGER_PER_RING_BYTE = 3;
 
@@ -142,7 +144,7 @@ export class Lane implements Sink {
     this.#assertions = assertions;
     if (asserted) this.writer.assertLiveliness();
     if (latencyBudget === 0 || asserted || this.#unsentBytes >= WORTH_SENDING) this.#send();
-    else if (this.#unsentBytes > 0) pacer.by(this.#now + latencyBudget / 2);
+    else if (this.#unsentBytes > 0) pacer.by(this.#now + Math.min(latencyBudget / 2, MAX_GATHERING));
     // A reader that is sent nothing because of its filter must still see that the writer writes.
     if (liveliness.kind === 'manualByTopic' && filtered !== this.writer.counters.filtered) {
       this.writer.assertLiveliness();

@@ -57,6 +57,8 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   readonly #kind: K;
   readonly #objectId: number;
+  /** The tests of waits for matches. A match counts even if it is gone before waiters are told. */
+  readonly #matchTests = new Set<() => boolean>();
   #reserved = 0;
 
   /** @internal */
@@ -66,7 +68,12 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     const { ringSize } = options;
     if (
       ringSize !== undefined &&
-      !(ringSize >= MIN_CAPACITY && ringSize <= MAX_CAPACITY && Math.log2(ringSize) % 1 === 0)
+      !(
+        Number.isInteger(ringSize) &&
+        ringSize >= MIN_CAPACITY &&
+        ringSize <= MAX_CAPACITY &&
+        Math.log2(ringSize) % 1 === 0
+      )
     ) {
       refuse('ringSize', ringSize, `a power of two from ${MIN_CAPACITY} to ${MAX_CAPACITY}`);
     }
@@ -159,6 +166,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   /** @internal */
   override raise<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>, unheard?: () => void): void {
+    for (const test of this.#matchTests) test();
     super.raise(name, changes, unheard);
     publishStatus(this.session, this.#identity, name, changes);
   }
@@ -194,12 +202,17 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     if (!Number.isInteger(count) || count < 0)
       refuse('The number to wait for', count, 'a whole number, 0 or more');
     const others = this.#kind === 'writer' ? 'reader' : 'writer';
-    await this.waiters.wait(
-      () => this.matches.size >= count,
-      options,
-      async (timeout) =>
-        `${this.label} has ${this.matches.size} of ${count} ${others}s after ${timeout} ms. ${await this.explainMatches()}`,
-    );
+    let reached = false;
+    const test = (): boolean => (reached ||= this.matches.size >= count);
+    this.#matchTests.add(test);
+    await this.waiters
+      .wait(
+        test,
+        options,
+        async (timeout) =>
+          `${this.label} has ${this.matches.size} of ${count} ${others}s after ${timeout} ms. ${await this.explainMatches()}`,
+      )
+      .finally(() => this.#matchTests.delete(test));
   }
 
   /** @internal What was seen in place of more matches. */

@@ -35,6 +35,7 @@ import type { Subscriber } from './subscriber.js';
 import type { TopicDescription } from './topic-description.js';
 import type { Topic } from './topic.js';
 import { checkDuration, type WaitOptions } from './waiting.js';
+import { runBlockedWrites } from './writing/write-queue.js';
 
 export interface SyncWaitOptions {
   /** Milliseconds until it returns `false`. Default `Infinity`. */
@@ -56,6 +57,8 @@ export interface Taker extends Pick<Codec, 'decode'> {
 }
 
 const MAX_LOANS = 16;
+/** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
+const BLOCKED_WRITES_PERIOD = 1;
 const NEXT_UNREAD: Selector = { sampleState: 'notRead', maxSamples: 1 };
 
 /** Receives samples `T` of instances with the key `K`. */
@@ -232,6 +235,7 @@ export class Reader<T = unknown, K = unknown>
   #select(selector: Selector | undefined): Entry[] {
     this.checkEnabled();
     this.#checkUnattached();
+    runBlockedWrites();
     let selection =
       selector === undefined
         ? EVERYTHING
@@ -373,8 +377,9 @@ export class Reader<T = unknown, K = unknown>
     }
     const start = monotonic();
     for (let now = start; now < start + timeout; now = monotonic()) {
+      const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : Infinity;
       if (now < start + spin) for (let round = 0; round < 32 && !feed.pending; round++);
-      else if (feed.sleep()) session.bell.waitSync(start + timeout - now);
+      else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
       this.checkOpen();
       if (this.#hasData()) return true;
     }

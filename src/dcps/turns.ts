@@ -6,6 +6,8 @@ const READING_TIME = 1;
 /** Loops of awaited writes let the event loop turn after about this many bytes. */
 const WRITING_BYTES = 2 ** 19;
 const RECORD_COST = 64;
+/** Loops of waits that never have to wait let the event loop turn after about this many milliseconds. */
+const WAITING_TIME = 5;
 const ACCEPTED = Promise.resolve();
 
 export interface Task {
@@ -16,6 +18,7 @@ export interface Task {
 
 let tasks: Task[] = [];
 let credit = WRITING_BYTES;
+let nextBreak = 0;
 
 function runTasks(): void {
   const due = tasks;
@@ -47,6 +50,12 @@ export function later(task: Task): void {
 export function soon(task: Task): void {
   if (tasks.length === 0) task.run();
   else later(task);
+}
+
+/** What a wait that is over at once resolves with. */
+export function satisfied(): Promise<void> | undefined {
+  if (monotonic() < nextBreak) return undefined;
+  return new Promise(setImmediate).then(() => void (nextBreak = monotonic() + WAITING_TIME));
 }
 
 /** What a write of `size` bytes that was accepted returns. */

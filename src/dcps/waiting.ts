@@ -1,5 +1,6 @@
 import { DdsError } from '../core/errors.js';
 import { checkObject, refuse } from '../discovery/checks.js';
+import { satisfied } from './turns.js';
 
 /** Bounds a wait. Without either, it lasts until the entity closes. */
 export interface WaitOptions {
@@ -45,7 +46,7 @@ export class Waiters {
   ): Promise<void> {
     return new Promise((resolve, reject) => {
       const { timeout, signal } = checkWait(options);
-      if (test()) return resolve();
+      if (test()) return resolve(satisfied());
 
       let timer: NodeJS.Timeout | undefined;
       const leave = (): void => {

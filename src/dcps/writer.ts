@@ -243,8 +243,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     // Only calls that are not awaited pile up, so the first copy is free.
     const size = this.#queue.length > 0 && budget.limit !== Infinity ? change.length + QUEUED_COST : 0;
     if (size > 0 && !budget.take(size)) throw budget.refusal(size, 'A write that must wait');
-    const waited = this.#queue.add(() => this.#outbox.publish(change));
-    return size > 0 ? waited.finally(() => budget.give(size)) : waited;
+    return this.#queue.add(
+      () => this.#outbox.publish(change),
+      size > 0 ? () => budget.give(size) : undefined,
+    );
   }
 
   async #endSet(stamp: Stamp): Promise<void> {
@@ -263,11 +265,15 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     return this.#changeState(key, Flag.unregistered | (dispose ? Flag.disposed : 0), options);
   }
 
-  async #changeState(key: K, status: number, options: WriteOptions | undefined): Promise<void> {
-    this.checkEnabled();
-    const timestamp = timestampOf(options);
-    this.#encoder.encodeKey(key);
-    await this.#submit(this.#outbox.prepareState(key, status, timestamp, this.#stamp()));
+  #changeState(key: K, status: number, options: WriteOptions | undefined): Promise<void> {
+    try {
+      this.checkEnabled();
+      const timestamp = timestampOf(options);
+      this.#encoder.encodeKey(key);
+      return this.#submit(this.#outbox.prepareState(key, status, timestamp, this.#stamp()));
+    } catch (error) {
+      return Promise.reject(this.#noted(error));
+    }
   }
 
   /** Declares an instance without writing it. It counts towards `maxInstances` and has its deadline from now. */

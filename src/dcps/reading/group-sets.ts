@@ -12,6 +12,10 @@ export interface SetPart {
   readonly changes: readonly (() => void)[];
   readonly count: number;
   readonly whole: boolean;
+  /** The writer's later changes outside any set, which wait behind this part. */
+  readonly behind: (() => void)[];
+  /** What both take of the gate's room. */
+  cost: number;
 }
 
 interface GroupSet {
@@ -19,7 +23,7 @@ interface GroupSet {
   readonly id: number;
   readonly parts: SetPart[];
   members: SetMember[] | undefined;
-  readonly since: number;
+  since: number;
 }
 
 /** How long a set waits for a writer that is not matched yet, or that may have had no part in it. */
@@ -50,10 +54,6 @@ export class GroupSets {
     else this.#gates.delete(gate.link.guid);
   }
 
-  holdsBack(gate: SetGate): boolean {
-    return this.#waiting.some(({ parts }) => parts.some((part) => part.gate === gate));
-  }
-
   offer(id: number, part: SetPart, members: SetMember[] | undefined): void {
     const group = groupOf(part.gate);
     let set = this.#waiting.find((other) => other.id === id && other.group === group);
@@ -66,14 +66,23 @@ export class GroupSets {
     this.settle();
   }
 
+  #gatesOf(group: string): SetGate[] {
+    return [...this.#gates.values()].flat().filter((gate) => groupOf(gate) === group);
+  }
+
   /** Whether a set can be released (`true`), must be dropped (`false`), or waits. */
-  #verdict({ group, id, parts, members, since }: GroupSet): boolean | undefined {
-    const patient = monotonic() < since + PATIENCE;
+  #verdict(set: GroupSet): boolean | undefined {
+    const { group, id, parts, members } = set;
+    // A writer is not silent while its reader has yet to take in what it sent.
+    const unread = ({ passed, reader }: SetGate): boolean =>
+      passed < id && !reader.failure && (reader.cache.isFull || reader.feed.pending);
+    if (monotonic() >= set.since + PATIENCE && this.#gatesOf(group).some(unread)) set.since = monotonic();
+    const patient = monotonic() < set.since + PATIENCE;
     const lacksPart = (gate: SetGate): boolean => !parts.some((part) => part.gate === gate);
     const whole = parts.every((part) => part.whole) && this.#dropped.get(group) !== id;
-    if (patient) this.#alarm.set(since + PATIENCE);
+    if (patient) this.#alarm.set(set.since + PATIENCE);
     if (!members) {
-      const gates = [...this.#gates.values()].flat().filter((gate) => groupOf(gate) === group);
+      const gates = this.#gatesOf(group);
       return gates.some((gate) => gate.passed < id && (patient || gate.midSet)) ? undefined : whole;
     }
     const missing = members.flatMap(({ guid }) => this.#gates.get(guid) ?? []).filter(lacksPart);
@@ -109,10 +118,12 @@ export class GroupSets {
 
   conclude(parts: readonly SetPart[], whole: boolean): void {
     const open = parts.filter(({ gate }) => !gate.reader.failure);
-    for (const { gate, changes, count } of open) {
+    for (const part of parts) part.gate.concluded(part);
+    for (const { gate, changes, count, behind } of open) {
       gate.reader.cache.now = wallClock();
       if (whole) for (const change of changes) change();
       else gate.reader.lose(count);
+      for (const change of behind) change();
     }
     // Later, because this may run in the middle of reading a ring.
     for (const { gate } of open) queueMicrotask(() => gate.reader.arrived());

@@ -92,9 +92,10 @@ export class Intake {
     if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
     const inSet = gate?.observe(arrival.seq, qos, isEnd) ?? false;
     if (isEnd) return true;
-    if (!inSet && gate?.blocked) return false;
+    if (!inSet && (gate?.blocked || (gate?.waits && cache.isFull))) return false;
+    const waits = inSet || gate?.waits;
 
-    const held = hasData && !inSet && !changesState ? this.#hold(link, record, pins) : undefined;
+    const held = hasData && !waits && !changesState ? this.#hold(link, record, pins) : undefined;
     let data: unknown;
     let wanted = false;
     try {
@@ -113,8 +114,8 @@ export class Intake {
       if (key) cache.changeState(key, state, from);
       return true;
     };
-    if (qos?.originalWriter && !inSet) return this.originals.once(qos, held, () => apply(arrival));
-    if (!inSet) return apply(arrival);
+    if (qos?.originalWriter && !waits) return this.originals.once(qos, held, () => apply(arrival));
+    if (!waits) return apply(arrival);
     const kept = { ...arrival, force: true };
     gate?.hold(() => apply(kept), arrival.size);
     return true;

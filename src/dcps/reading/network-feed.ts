@@ -55,6 +55,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   readonly #lingering = new Set<Consumer>();
   #options!: ConsumerOptions;
   readonly #task: Task = { queued: false, run: () => this.#turn() };
+  /** Whether a ring's writer was unmatched since the last read. Its link ends only in a read. */
+  #unlinked = false;
   #open = false;
   #first = 0;
 
@@ -187,6 +189,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       reader.raise('subscriptionMatched', { currentCount: -1, lastPublicationHandle: link.guid });
       this.#leases.remove(link);
     }
+    this.#unlinked = true;
     link.endsAt = transport === 'udp' ? until : 0;
     const source = this.#sources.find((candidate) => candidate.link === link);
     if (source) source.consumer.cursor.until = Math.min(source.consumer.cursor.until, until);
@@ -233,7 +236,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   pull(all: boolean): void {
     const reader = this.#reader;
     reader.session.checkMail();
-    if (reader.subscriber.frozen || !(this.pending || this.#ending.length > 0)) return;
+    if (reader.subscriber.frozen || !(this.pending || this.#unlinked || this.#ending.length > 0)) return;
     this.#readSources(all);
   }
 
@@ -242,6 +245,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const reader = this.#reader;
     const sources = this.#sources;
     let progressed = false;
+    this.#unlinked = false;
     reader.cache.now = wallClock();
     // Each source gets to go first in turn, so that a busy writer cannot keep a full cache to itself.
     const first = sources.length > 1 ? this.#first++ : 0;

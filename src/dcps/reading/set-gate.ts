@@ -6,11 +6,15 @@ import { prefixOf } from '../../rtps/guid.js';
 import type { InlineQos } from '../../rtps/inline-qos.js';
 import type { Reader } from '../reader.js';
 import { readMembers } from '../set-members.js';
+import type { SetPart } from './group-sets.js';
 import type { Link } from './link.js';
 
 /** A set beyond either limit is dropped. */
 const MAX_SET_SAMPLES = 1_000_000;
 const MAX_SET_BYTES = 2 ** 29;
+/** How far a writer in the inbox may be ahead of the rest of its group, with each change counted as this much more. */
+const MAX_AHEAD_BYTES = 2 ** 24;
+const CHANGE_COST = 256;
 
 interface OpenSet {
   readonly id: number;
@@ -28,6 +32,9 @@ export class SetGate {
   readonly link: Link;
   #set: OpenSet | undefined;
   #nextSeq = 0;
+  /** Its parts that wait for those of other writers, oldest first, and their cost. */
+  readonly #waiting: SetPart[] = [];
+  #ahead = 0;
 
   constructor(reader: Reader, link: Link) {
     this.reader = reader;
@@ -46,8 +53,19 @@ export class SetGate {
   }
 
   /** Whether a change outside any set must wait, because an earlier set of this writer does. */
+  get waits(): boolean {
+    return this.#waiting.length > 0;
+  }
+
+  /** Whether such a change is refused. In the inbox it is held instead, for the awaited parts may come after it. */
   get blocked(): boolean {
-    return this.reader.subscriber.sets.holdsBack(this);
+    return this.waits && (this.link.consumer !== undefined || this.#ahead > MAX_AHEAD_BYTES);
+  }
+
+  concluded(part: SetPart): void {
+    if (!this.#waiting.includes(part)) return;
+    this.#waiting.splice(this.#waiting.indexOf(part), 1);
+    this.#ahead -= part.cost;
   }
 
   /**
@@ -77,20 +95,29 @@ export class SetGate {
   }
 
   hold(change: () => void, size: number): void {
-    const set = this.#set as OpenSet;
+    const set = this.#set;
+    if (!set) {
+      const part = this.#waiting.at(-1) as SetPart;
+      part.behind.push(change);
+      part.cost += size + CHANGE_COST;
+      this.#ahead += size + CHANGE_COST;
+      return;
+    }
     if (++set.count > MAX_SET_SAMPLES || (set.bytes += size) > MAX_SET_BYTES) set.whole = false;
     if (set.whole) set.changes.push(change);
     else set.changes = [];
   }
 
   #finish(end: InlineQos | undefined): void {
-    const { groupSet, changes, count, whole } = this.#set as OpenSet;
+    const { groupSet, changes, count, bytes, whole } = this.#set as OpenSet;
     const { reader, link } = this;
     const { sets, qos } = reader.subscriber;
     this.#set = undefined;
-    const part = { gate: this, changes, count, whole };
+    const part = { gate: this, changes, count, whole, behind: [], cost: bytes + (count + 1) * CHANGE_COST };
     if (groupSet && qos.presentation.accessScope === 'group') {
       this.passed = Math.max(this.passed, groupSet);
+      this.#waiting.push(part);
+      this.#ahead += part.cost;
       sets.offer(groupSet, part, readMembers(end?.others, prefixOf(link.guid)));
     } else sets.conclude([part], whole);
   }

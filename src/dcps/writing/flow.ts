@@ -140,7 +140,8 @@ export class Flow {
       if (qos.reliability.kind === 'reliable' && !laggards.some((laggard) => laggard.reader === reader))
         laggards.push({ reader, samples: 0 });
     }
-    this.queue.fail(new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`));
+    const closed = new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`);
+    this.queue.fail(closed, laggards.length > 0);
     return laggards.map(({ reader, samples: behind }) => {
       const samples = behind + waiting;
       session.log(

@@ -8,6 +8,8 @@ interface Job {
   resolve(): void;
   reject(error: unknown): void;
   next: Job | undefined;
+  promise: Promise<void> | undefined;
+  done: (() => void) | undefined;
   /** Run once this job is done, whatever came of it. */
   after?: (() => void)[];
 }
@@ -22,6 +24,15 @@ export interface QueueOwner {
   /** Keeps the process alive until the result is called. */
   hold(): () => void;
   explainTimeout(): Promise<string>;
+}
+
+/** This thread's queues that wait for room. */
+const blocked = new Set<WriteQueue>();
+
+/** Does what there is room for, on a thread that may not return to its event loop. Returns whether calls still wait. */
+export function runBlockedWrites(): boolean {
+  if (blocked.size > 0) for (const queue of blocked) queue.run();
+  return blocked.size > 0;
 }
 
 export class WriteQueue {
@@ -39,14 +50,18 @@ export class WriteQueue {
     this.#owner = owner;
   }
 
-  add(attempt: () => boolean): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const job: Job = { attempt, resolve, reject, next: undefined };
-      if (this.#last) this.#last.next = job;
-      else this.#first = job;
-      this.#last = job;
-      if (++this.length === 1) this.run();
+  /** `done` runs when the call leaves the queue, whatever came of it. */
+  add(attempt: () => boolean, done?: () => void): Promise<void> {
+    let job!: Job;
+    const promise = new Promise<void>((resolve, reject) => {
+      job = { attempt, resolve, reject, next: undefined, promise: undefined, done };
     });
+    job.promise = promise;
+    if (this.#last) this.#last.next = job;
+    else this.#first = job;
+    this.#last = job;
+    if (++this.length === 1) this.run();
+    return promise;
   }
 
   /** Calls back when the calls that wait now are done. */
@@ -64,6 +79,7 @@ export class WriteQueue {
       } catch (error) {
         job.reject(error);
       }
+      job.done?.();
       for (const callback of job.after ?? []) callback();
       if (job.after) queueMicrotask(this.#owner.emptied);
       this.#first = job.next;
@@ -79,6 +95,7 @@ export class WriteQueue {
     if (now >= this.#expires) return false;
     this.#alarm.set(this.#expires);
     this.#release ??= this.#owner.hold();
+    blocked.add(this);
     return true;
   }
 
@@ -91,12 +108,18 @@ export class WriteQueue {
     this.#first = this.#last = undefined;
     this.length = 0;
     this.#alarm.clear();
+    blocked.delete(this);
     this.#release?.();
     this.#release = undefined;
   }
 
-  fail(error: Error): void {
-    for (let job = this.#first; job; job = job.next) job.reject(error);
+  /** A loss that is `reported` in another way does not end the process when its call is not awaited. */
+  fail(error: Error, reported = false): void {
+    for (let job = this.#first; job; job = job.next) {
+      if (reported) job.promise?.catch(() => {});
+      job.reject(error);
+      job.done?.();
+    }
     this.#idle();
   }
 }
