@@ -54,6 +54,7 @@ export function readArray(
   const source = new Uint8Array(bytes.buffer, bytes.byteOffset + at, size);
   if (size > POOLED_BYTES)
     return new (Typed as Constructor)(Buffer.allocUnsafeSlow(size).fill(source).buffer);
+  if (size <= ON_HEAP_BYTES && Typed === Uint8Array) return source.slice();
   const offset = cutArray(size);
   const copy = new Uint8Array(pool, offset, size);
   copy.set(source);

@@ -8,7 +8,8 @@ import { checkOptions, refuse } from '../types/members.js';
 import type { Type } from '../types/model.js';
 import { formatValue } from '../types/format.js';
 import { codecFor, defaultRepresentation, type Encoder, type Representation } from './codec.js';
-import { memoryOf } from './memory.js';
+import { readArray } from './arrays.js';
+import { memoryOf, type Memory } from './memory.js';
 import { encodeAlone } from './payload.js';
 
 export interface SerializeOptions {
@@ -36,12 +37,24 @@ export interface TypeSupport<T, W = T> {
   format(sample: W): string;
 }
 
+/** A small payload goes through scratch memory: the copy costs less than measuring it, or making views of it. */
+const SCRATCH_BYTES = 2048;
+let scratch: Memory | undefined;
+
+/** It is absent while in use, since a user's getter or class may serialize too. */
+function borrowScratch(): Memory {
+  const memory = scratch ?? memoryOf(new ArrayBuffer(SCRATCH_BYTES));
+  scratch = undefined;
+  return memory;
+}
+
 /** The operations on samples of a type that need no participant. */
 export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
   const codec = codecFor(type);
   const usual = defaultRepresentation(type);
 
-  function encoderFor(options: SerializeOptions = {}): Encoder {
+  function encoderFor(options: SerializeOptions | undefined): Encoder {
+    if (options === undefined) return codec.encoder(usual);
     checkOptions(options, { representation: 'string' }, 'serialize');
     const { representation = usual } = options;
     if (representation === 'xcdr1' || representation === 'xcdr2') return codec.encoder(representation);
@@ -56,12 +69,26 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     },
     serialize(sample, options) {
       const { encode, size } = encoderFor(options);
-      return encodeAlone(type, encode, size, sample);
+      const memory = borrowScratch();
+      try {
+        const end = encode(sample, memory, 0, SCRATCH_BYTES);
+        if (end < 0) return encodeAlone(type, encode, size, sample);
+        return readArray(Uint8Array, memory.bytes, 0, end) as Uint8Array;
+      } finally {
+        scratch = memory;
+      }
     },
     serializedSize: (sample, options) => encoderFor(options).size(sample),
     deserialize(bytes) {
-      if (!types.isUint8Array(bytes)) refuse(`deserialize takes a Uint8Array, not ${show(bytes)}.`);
-      return codec.decode(memoryOf(bytes), 0, bytes.length) as T;
+      if (!(bytes instanceof Uint8Array) && !types.isUint8Array(bytes)) refuse(`deserialize takes a Uint8Array, not ${show(bytes)}.`);
+      if (bytes.length > SCRATCH_BYTES) return codec.decode(memoryOf(bytes), 0, bytes.length) as T;
+      const memory = borrowScratch();
+      try {
+        memory.bytes.set(bytes);
+        return codec.decode(memory, 0, bytes.length) as T;
+      } finally {
+        scratch = memory;
+      }
     },
     toJson: (sample) => toJson(type, sample),
     fromJson: (json) => fromJson(type, json) as T,
