@@ -15,6 +15,7 @@ import { defaultOfMember, defaultWeight, OBJECT_WEIGHT } from '../types/defaults
 import { NO_VALUE } from '../types/keys.js';
 import { MAX_VALUE_DEPTH } from '../types/limits.js';
 import {
+  reachableFrom,
   allMembers,
   resolve,
   type MapNode,
@@ -50,7 +51,7 @@ import {
 import { header, LIST_END, readMemberHeader, readParameterHeader } from './member-header.js';
 import { load, unpack } from './scalars.js';
 import { literal, property, Source } from './source.js';
-import { readString, readWideString } from './strings.js';
+import { forgetStretch, readString, readWideString } from './strings.js';
 
 /** Reads the value that follows an encapsulation header. */
 export type DecodeBody = (bytes: Buffer, view: DataView, start: number, end: number) => unknown;
@@ -94,6 +95,9 @@ class DecodeCompiler {
       '  fail("its absent and empty parts would take too much memory"); }',
       'function main(b, v, p, e) { let o = p; const d = 0; size = e - p; spent = 0; try {',
     );
+    const hasStrings = [...reachableFrom(type)].some(({ kind }) => kind === 'string');
+    const forget = hasStrings ? `${s.constant(forgetStretch)}();` : '';
+    s.add(forget);
     s.aligned = 8;
     const node = resolve(type);
     const value =
@@ -101,7 +105,8 @@ class DecodeCompiler {
     if (this.options.whole) s.add('if (e - p >= 4) fail("bytes are left over");');
     // The stack or the heap can still run out within the limits, for a type that is wide as well as deep.
     s.add(
-      `return ${value}; } catch (thrown) { throw thrown instanceof RangeError ? fail(thrown.message) : thrown; } }`,
+      `return ${value}; } catch (thrown) { throw thrown instanceof RangeError ? fail(thrown.message) : thrown; }`,
+      hasStrings ? `finally { ${forget} } }` : '}',
     );
     return s.finish('b, v, p, o, e, d', (each) => {
       const result = this.#container(each as Collection | Aggregate, false);
@@ -163,7 +168,7 @@ class DecodeCompiler {
     const read =
       kind === 'wstring'
         ? `${s.constant(readWideString)}(b, p, ${size}, ${this.#littleEndian})`
-        : `${size} === 0 ? "" : b[p + ${size} - 1] === 0 ? ${s.constant(readString)}(b, p, ${size} - 1) : undefined`;
+        : `${size} === 0 ? "" : b[p + ${size} - 1] === 0 ? ${s.constant(readString)}(b, v, p, ${size} - 1, e) : undefined`;
     this.#bound(kind === 'wstring' ? `${size} / 2` : `${size} - 1`, bound);
     const text = s.let(`(${read}) ?? fail("a ${kind} is not valid text")`);
     if (kind === 'string' && bound) {

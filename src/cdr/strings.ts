@@ -64,11 +64,50 @@ export function writeString(bytes: Buffer, view: DataView, at: number, limit: nu
   return size;
 }
 
-/** The string of `length` bytes of UTF-8, or `undefined` when it holds a NUL. */
-export function readString(bytes: Buffer, at: number, length: number): string | undefined {
-  if (length <= SHORT_READ_LIMIT) {
+/**
+ * A stretch of the payload as Latin-1, from which ASCII strings are cut: one call into Node then serves all
+ * that follow a long one. A string that is cut keeps the stretch alive, which is why that is short.
+ */
+const stretch = { text: '', start: 0, end: 0 };
+const STRETCH_BYTES = 1024;
+
+/** A decoder calls this first and last: the same memory holds other payloads, and a user's class may decode too. */
+export function forgetStretch(): void {
+  stretch.end = 0;
+}
+
+/** Whether the bytes, of which there are at least four, are all ASCII and none is a NUL. */
+function isPlainAscii(view: DataView, at: number, end: number): boolean {
+  // Subtracting 1 from each byte sets the top bit of a NUL.
+  let word = view.getInt32(end - 4, true);
+  let seen = word | (word - 0x01010101);
+  for (; at + 4 < end; at += 4) {
+    word = view.getInt32(at, true);
+    seen |= word | (word - 0x01010101);
+  }
+  return (seen & 0x80808080) === 0;
+}
+
+/** The string of `length` bytes of UTF-8, in a payload that ends at `limit`, or `undefined` when it holds a NUL. */
+export function readString(
+  bytes: Buffer,
+  view: DataView,
+  at: number,
+  length: number,
+  limit: number,
+): string | undefined {
+  const end = at + length;
+  const covered = end <= stretch.end && at >= stretch.start && length >= 4;
+  if (!covered && length <= SHORT_READ_LIMIT) {
     const ascii = (asciiReaders[length] ??= compileShortReader(length, true))(bytes, at);
     if (ascii !== undefined) return ascii;
+  } else if (length <= STRETCH_BYTES / 4 && isPlainAscii(view, at, end)) {
+    if (!covered) {
+      stretch.start = at;
+      stretch.end = Math.min(limit, at + STRETCH_BYTES);
+      stretch.text = bytes.toString('latin1', at, stretch.end);
+    }
+    return stretch.text.substring(at - stretch.start, end - stretch.start);
   }
   const text = bytes.toString('utf8', at, at + length);
   return text.includes('\0') ? undefined : text;

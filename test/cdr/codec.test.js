@@ -305,3 +305,17 @@ test('XCDR1 is the default only for types that are final throughout, without opt
   ];
   t.deepEqual(types.map(defaultRepresentation), ['xcdr1', 'xcdr2', 'xcdr2']);
 });
+
+test('strings that follow a long one are read exactly, from memory that is used again', (t) => {
+  const codec = codecFor(final({ texts: b.sequence(b.string()) }));
+  const memory = memoryOf(new ArrayBuffer(8192));
+  const encode = (texts) => codec.encoder('xcdr1').encode({ texts }, memory, 0, 8192);
+  for (const letter of ['a', 'b']) {
+    const lengths = [40, 0, 3, 4, 13, 256, 257, 250, 250, 9, 250, 33];
+    const texts = lengths.flatMap((length) => [letter.repeat(length), `${letter.repeat(length)}é`]);
+    t.deepEqual(codec.decode(memory, 0, encode(texts)), { texts });
+  }
+  const end = encode(['x'.repeat(40), 'y'.repeat(9)]);
+  memory.bytes[memory.bytes.indexOf('y') + 5] = 0;
+  t.throws(() => codec.decode(memory, 0, end), malformed(/not valid text/));
+});
