@@ -213,15 +213,14 @@ export class Producer {
     const chunks = this.#chunks;
     this.survey();
     for (;;) {
-      let chunk = this.#pool.reuse(size);
-      if (chunk) return chunk;
       const oldest = chunks.at(0);
       // A durable writer would have to copy a record that is still its history, so it evicts only when it must.
       const done = oldest && oldest.seq <= this.#consumedByAll && !this.#options.retention?.durable;
       const full =
         chunks.length >= CHUNK_WINDOW_COUNT ||
         (chunks.length >= 2 && this.#chunkBytes + size > CHUNK_WINDOW_BYTES);
-      if (!done && !full) chunk = this.#pool.create(size, !oldest);
+      let chunk = full ? undefined : this.#pool.reuse(size);
+      if (!done && !full) chunk ??= this.#pool.create(size, !oldest);
       if (chunk || !oldest) return chunk;
       this.#evict(oldest.end);
       if (chunks[0] === oldest) {
@@ -229,6 +228,11 @@ export class Producer {
         return undefined;
       }
     }
+  }
+
+  /** A chunk beyond those that the ring may name, if one can be had, for a sample that must wait. */
+  spare(length: number): Chunk | undefined {
+    return this.#pool.reuse(CHUNK_PAYLOAD + length) ?? this.#pool.create(CHUNK_PAYLOAD + length, false);
   }
 
   giveBack(chunk: Chunk): void {

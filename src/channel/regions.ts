@@ -5,6 +5,7 @@ import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { memoryOf, type Memory } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
 import { mapExtent, releaseExtent, reserveExtent, unmap } from '../shm/extent.js';
+import { forgetViews } from '../shm/guarded-view.js';
 import type { ChannelHandle } from './layout.js';
 
 export interface Region {
@@ -90,7 +91,7 @@ export class RegionSource {
   release(region: Region, keepContent: boolean): void {
     const { file, name } = this.#channel;
     if (region.id < 0 || !file) return this.#port.post(name, region.id);
-    unmap(region.buffer);
+    closeRegion(region);
     if (!keepContent) releaseExtent(file.fd, region.id, region.buffer.byteLength);
   }
 }
@@ -104,5 +105,6 @@ export function openRegion(channel: ChannelHandle, port: RegionPort, id: number,
 }
 
 export function closeRegion(region: Region): void {
+  forgetViews(region.buffer);
   if (region.id > 0) unmap(region.buffer);
 }

@@ -190,14 +190,25 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   write(sample: W, options?: WriteOptions): Promise<void> {
     try {
       const timestamp = timestampOf(options);
-      if (!this.#direct || this.#queue.length > 0 || !this.#outbox.put(sample, timestamp)) {
-        this.checkEnabled();
-        return this.#submit(this.#stamped(this.#outbox.prepare(sample, timestamp, undefined)));
-      }
-      return accepted(this.#outbox.lastSize);
+      const direct = this.#direct && this.#queue.length === 0;
+      if (direct && this.#outbox.put(sample, timestamp)) return accepted(this.#outbox.lastSize);
+      return this.#writeLater(sample, timestamp, direct);
     } catch (error) {
       return Promise.reject(this.#noted(error));
     }
+  }
+
+  #writeLater(sample: W, timestamp: number, lacksRoom: boolean): Promise<void> {
+    this.checkEnabled();
+    const outbox = this.#outbox;
+    const change = lacksRoom && outbox.prepareInChunk(sample, timestamp);
+    if (!change) return this.#submit(this.#stamped(outbox.prepare(sample, timestamp, undefined)));
+    return this.#queue
+      .add(() => outbox.publishSpare(change))
+      .catch((error: unknown) => {
+        outbox.producer.giveBack(change.chunk as Chunk);
+        throw error;
+      });
   }
 
   /** Like `write`, but `false` when there is no room, and then nothing is written. */

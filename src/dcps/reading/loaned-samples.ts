@@ -21,7 +21,7 @@ export class LoanedSamples<T = unknown> implements Iterable<Sample<T>>, Disposab
   constructor(access: Access, entries: Entry[], type: TypeNode | undefined, onReturn: () => void) {
     const lend = (entry: Entry): unknown => {
       const held = entry.extras?.held;
-      const view = held && guardedView(held.buffer, 0, held.end);
+      const view = held && guardedView(held.buffer);
       if (!held || !view || !type) {
         if (!type) return access.own(entry);
         const { data, revoke } = revocable(type, access.own(entry));

@@ -96,20 +96,46 @@ export class Outbox {
     if (!chunk) return false;
     let published = false;
     try {
-      const end = this.#encoder.encode(sample, chunk.memory, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length);
-      if (end < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
-      const change = {
+      const length = this.#fill(chunk, sample);
+      return (published = this.publish({
         chunk,
-        length: end - CHUNK_PAYLOAD,
+        length,
         key: sample,
         flags: 0,
         timestamp,
         stamp: undefined,
-      };
-      return (published = this.publish(change));
+      }));
     } finally {
       if (!published) producer.giveBack(chunk);
     }
+  }
+
+  #fill(chunk: Chunk, sample: unknown): number {
+    const end = this.#encoder.encode(sample, chunk.memory, CHUNK_PAYLOAD, chunk.size);
+    if (end < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
+    return end - CHUNK_PAYLOAD;
+  }
+
+  /** Like `prepare`, but for a large sample, into a chunk: it then needs no second copy when there is room. */
+  prepareInChunk(sample: unknown, timestamp: number): Prepared | undefined {
+    const { producer } = this;
+    const size = this.#encoder.size(sample);
+    const chunk = producer.fitsInRing(size) ? undefined : producer.spare(size);
+    if (!chunk) return undefined;
+    try {
+      const length = this.#fill(chunk, sample);
+      return { chunk, length, key: this.#codec.keyOf(sample), flags: 0, timestamp, stamp: undefined };
+    } catch (error) {
+      producer.giveBack(chunk);
+      throw error;
+    }
+  }
+
+  /** Publishes what `prepareInChunk` gave, once there would be room for it. */
+  publishSpare(change: Prepared): boolean {
+    const room = this.borrow(change.length);
+    if (room) this.producer.giveBack(room);
+    return room !== undefined && this.publish(change);
   }
 
   checkSize(length: number): number {

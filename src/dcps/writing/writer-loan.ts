@@ -67,7 +67,7 @@ export class WriterLoan<W> implements Disposable {
     this.#lender = lender;
     this.#chunk = chunk;
     lender.encoder.encodeReserving(reserved, chunk.memory, CHUNK_PAYLOAD, chunk.size);
-    const view = (this.#view = guardedView(chunk.buffer, 0, chunk.size));
+    const view = (this.#view = guardedView(chunk.buffer));
     this.#data = mapNumberLists(lender.type, reserved, (list) => {
       if (!(list instanceof Reserved)) return list;
       const Typed = list.arrayType as Uint8ArrayConstructor & NumberArrayConstructor;
