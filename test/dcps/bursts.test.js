@@ -24,7 +24,7 @@ for (const reliability of ['reliable', 'bestEffort']) {
 
   for (const [ending, end] of Object.entries({
     'dispose()': ({ writer }) => writer.dispose({ id: 1 }),
-    'close()': ({ publishing }) => publishing.close(),
+    'close()': ({ publishing }) => publishing.close(patience),
   })) {
     overBothTransports(test, `a large ${reliability} sample survives ${ending} at once`, async (t, join) => {
       const pair = await matchedPair(join, { type: Frame, ...qos });

@@ -79,7 +79,7 @@ overBothTransports(
   async (t, join) => {
     const { writer, reader, publishing } = await matchedPair(join, { qos: { reliability: 'reliable' } });
     void writer.write(reading(1));
-    t.deepEqual(await publishing.close(), { unacknowledged: [] });
+    t.deepEqual(await publishing.close(patience), { unacknowledged: [] });
     const [last, end] = await takeCount(reader, 2);
     t.deepEqual(last.data, reading(1));
     t.like(end, { data: { sensor: 'a' }, info: { valid: false, instanceState: 'notAliveDisposed' } });
