@@ -6,10 +6,12 @@ import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../di
 import { Discovery } from '../discovery/discovery.js';
 import type { Guid, GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
+import { LOOPBACK_V4 } from '../transport/address.js';
 import type { Network, Sockets } from '../transport/network.js';
+import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../transport/participant-ids.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { ParticipantConfig } from './config.js';
-import { crowd, minRepeatPeriod } from './crowd.js';
+import { crowd, minRepeatPeriod, PatientClock } from './crowd.js';
 import { Pacer } from './pacer.js';
 import { addresses, type DiscoveryProtocol, type TrafficCounters } from './protocols.js';
 import type { ActorSystem } from './runtime.js';
@@ -30,23 +32,25 @@ export interface DiscoveryContext {
 export class DiscoveryActor implements DiscoveryProtocol {
   readonly #context: DiscoveryContext;
   readonly #pacer: Pacer;
+  readonly #clock = new PatientClock();
   #sockets!: Sockets;
   #discovery: Discovery | undefined;
   #peerCount = 0;
+  #expectedPeers = 0;
   readonly #early: [Uint8Array, Locator][] = [];
 
   constructor(context: DiscoveryContext) {
     this.#context = context;
-    this.#pacer = new Pacer((now) => this.#flush(now), context.config.timerResolution);
+    this.#pacer = new Pacer(() => this.#flush(), context.config.timerResolution);
   }
 
-  #flush(now: number): number {
+  #flush(): number {
     this.#countPeers();
-    return this.#discovery?.flush(now) ?? Infinity;
+    return (this.#discovery?.flush(this.#clock.now()) ?? Infinity) + this.#clock.lag;
   }
 
   #countPeers(): void {
-    const count = this.#discovery?.peerCount ?? 0;
+    const count = this.#discovery ? Math.max(this.#discovery.peerCount, this.#expectedPeers) : 0;
     crowd.size += count - this.#peerCount;
     this.#peerCount = count;
   }
@@ -55,6 +59,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   async open(): Promise<number> {
     const { system, config, network } = this.#context;
     const sockets = await network.openDiscovery((datagram, source) => {
+      this.#clock.countDatagram();
       if (!this.#discovery && this.#early.length < MAX_EARLY) this.#early.push([datagram.slice(), source]);
       this.#drive((discovery, now) => discovery.receive(datagram, source, now));
     });
@@ -65,7 +70,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   #drive(step: (discovery: Discovery, now: number) => void): void {
     if (!this.#discovery) return;
-    step(this.#discovery, performance.now());
+    step(this.#discovery, this.#clock.now());
     this.#pacer.soon();
   }
 
@@ -77,6 +82,9 @@ export class DiscoveryActor implements DiscoveryProtocol {
     const { system, config, network, types, isAlive } = this.#context;
     const participant = addresses.participant(config.prefix);
     const announceTo = await network.announceTo();
+    // Beyond the usual few, the ports of this host are probed because someone has them.
+    const probes = announceTo.filter(({ address }) => address === LOOPBACK_V4).length;
+    this.#expectedPeers = probes - (DEFAULT_MAX_PARTICIPANT_INDEX + 1);
     this.#discovery = new Discovery(
       {
         local: {
@@ -111,10 +119,10 @@ export class DiscoveryActor implements DiscoveryProtocol {
           warning: (text) => system.send(addresses.participantHandle(config.prefix), 'warning', text),
         },
       },
-      performance.now(),
+      this.#clock.now(),
     );
     for (const [datagram, source] of this.#early.splice(0)) {
-      this.#discovery.receive(datagram, source, performance.now());
+      this.#discovery.receive(datagram, source, this.#clock.now());
     }
     this.#pacer.now();
     network.watch(() => void this.#followNetwork());
@@ -181,7 +189,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
     this.#pacer.now();
     while (this.#discovery?.settled === false && performance.now() < limit) await sleep(1);
     system.stop(addresses.discovery(config.prefix));
-    this.#discovery?.close(performance.now());
+    this.#discovery?.close(this.#clock.now());
     this.#discovery = undefined;
     this.#countPeers();
     this.#pacer.close();

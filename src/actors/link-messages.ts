@@ -12,7 +12,7 @@
 import type { SlotClaim, Start } from '../channel/slots.js';
 import { MAX_CONSUMERS } from '../channel/layout.js';
 import type { Guid } from '../rtps/guid.js';
-import { crowd, minRepeatPeriod } from './crowd.js';
+import { crowd, minRepeatPeriod, SLOWDOWN } from './crowd.js';
 
 interface Pair {
   readonly writer: Guid;
@@ -111,7 +111,11 @@ export class Retry {
   start(action: () => void, delay = 50): void {
     this.stop();
     crowd.size++;
-    const again = (): void => this.start(action, Math.min(2 * delay, 1000));
+    let postponed = 0;
+    const again = (): void => {
+      if (crowd.backlogs > 0 && ++postponed < SLOWDOWN) this.#timer?.refresh();
+      else this.start(action, Math.min(2 * delay, 1000));
+    };
     this.#timer = setTimeout(again, Math.max(delay, minRepeatPeriod())).unref();
     action();
   }

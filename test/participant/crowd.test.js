@@ -1,0 +1,26 @@
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
+import test from 'ava';
+import { crowd, minRepeatPeriod, PatientClock } from '../../dist/src/actors/crowd.js';
+
+test('repeats slow down only in a crowd', (t) => {
+  const periods = [64, 164, 1e6].map((size) => {
+    crowd.size = size;
+    return minRepeatPeriod();
+  });
+  t.deepEqual(periods, [0, 200, 4000]);
+});
+
+test('the clock runs slow while a socket has a backlog, and only then', async (t) => {
+  const clock = new PatientClock();
+  clock.countDatagram();
+  await sleep(5);
+  clock.now();
+  t.is(clock.lag, 0);
+  for (let count = 0; count < 32; count++) clock.countDatagram();
+  await turn();
+  t.is(crowd.backlogs, 1);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+  await turn();
+  t.is(crowd.backlogs, 0);
+  t.true(clock.lag >= 17);
+});
