@@ -19,7 +19,8 @@ const WRITERS = PROCESSES * PARTICIPANTS * 5;
 const TIME_LIMIT = 120_000;
 const CYCLONEDDS_URI = `<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces>
   <AllowMulticast>false</AllowMulticast></General>
-  <Discovery><ParticipantIndex>auto</ParticipantIndex><Peers><Peer address="127.0.0.1"/></Peers></Discovery>`;
+  <Discovery><ParticipantIndex>auto</ParticipantIndex><MaxAutoParticipantIndex>15</MaxAutoParticipantIndex>
+  <Peers><Peer address="127.0.0.1"/></Peers></Discovery>`;
 
 const here = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
 const { values } = parseArgs({

@@ -26,7 +26,7 @@ export class PatientClock {
   #readAt = 0;
   #received = 0;
   #hasBacklog = false;
-  #turnEnd: NodeJS.Immediate | undefined;
+  #isWatching = false;
 
   now(): number {
     const real = performance.now();
@@ -37,7 +37,8 @@ export class PatientClock {
 
   countDatagram(): void {
     this.#received++;
-    this.#turnEnd ??= setImmediate(this.#endTurn);
+    if (!this.#isWatching) setImmediate(this.#endTurn);
+    this.#isWatching = true;
   }
 
   readonly #endTurn = (): void => {
@@ -46,6 +47,7 @@ export class PatientClock {
     crowd.backlogs += Number(hasBacklog) - Number(this.#hasBacklog);
     this.#hasBacklog = hasBacklog;
     this.#received = 0;
-    this.#turnEnd = hasBacklog ? setImmediate(this.#endTurn) : undefined;
+    this.#isWatching = hasBacklog;
+    if (hasBacklog) setImmediate(this.#endTurn);
   };
 }

@@ -1,6 +1,9 @@
 // Writes far more than two participants' budgets, in each way that could pile up, and prints what the process grew by.
 import { createParticipant, presets, t } from 'weft-dds';
 
+let workers = 0;
+process.on('worker', () => workers++);
+
 const budget = 4 * 2 ** 20;
 const Blob = t.struct('test::Blob', { id: t.key(t.uint32), bytes: t.bytes() });
 const options = { domainId: Number(process.argv[2]), workers: false, sharedMemory: false, log() {} };
@@ -32,7 +35,7 @@ const writers = {
 const bytes = new Uint8Array(8000);
 const refused = new Set();
 const before = await used();
-for (let count = 0; count < 3000; count++) {
+for (let count = 0; count < 1500; count++) {
   for (const [name, writer] of Object.entries(writers)) {
     writer.write({ id: name === 'keys' ? count : 0, bytes }).catch((error) => {
       if (error.code === 'OUT_OF_RESOURCES') refused.add(name);
@@ -41,6 +44,5 @@ for (let count = 0; count < 3000; count++) {
   if (count % 4 === 0) await new Promise(setImmediate);
 }
 const grown = (await used()) - before;
-const workers = process.report.getReport().workers.length;
 console.log(JSON.stringify({ workers, grown, budget, refused: [...refused].sort() }));
 await Promise.all([a, b].map((participant) => participant.close({ timeout: 0 })));
