@@ -2,7 +2,7 @@
 export class Pacer {
   readonly #step: (now: number) => number;
   readonly #resolution: number;
-  #immediate: NodeJS.Immediate | undefined;
+  #queued = false;
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Infinity;
   #closed = false;
@@ -14,11 +14,12 @@ export class Pacer {
 
   /** Runs after the input that is waiting now has been handled, so that one step answers all of it. */
   soon(): void {
-    this.#immediate ??= setImmediate(this.#runQueued);
+    if (!this.#queued) setImmediate(this.#runQueued);
+    this.#queued = true;
   }
 
   readonly #runQueued = (): void => {
-    this.#immediate = undefined;
+    this.#queued = false;
     this.now();
   };
 
