@@ -1,7 +1,7 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
-import { Flag, STATUS_FLAGS, type ChannelHandle } from '../channel/layout.js';
+import { Flag, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
 import { Producer } from '../channel/producer.js';
 import { messageOf } from '../core/errors.js';
 import type { Change } from '../rtps/change.js';
@@ -90,6 +90,10 @@ export class ReaderActor implements ReaderProtocol {
   }
 
   #notice(writer: Guid, origin: number): void {
+    if (origin > CAUGHT_UP && this.#reader.qos.reliability.kind !== 'reliable') {
+      Atomics.add(this.#inbox.layout.words, Word.lost, Math.min(origin, 2 ** 31 - 1));
+      return this.#inbox.wakeConsumers();
+    }
     const link = this.#links.get(writer) ?? 0;
     const loss = this.#notices.find((notice) => notice.link === link && notice.origin > CAUGHT_UP);
     if (loss && origin > CAUGHT_UP) loss.origin += origin;

@@ -43,6 +43,8 @@ export const Word = {
   backlog: 50,
   assertions: 51,
   producerWaits: 52,
+  /** Only in a best-effort inbox, where a notice could be overwritten: samples lost on the way, not yet reported. */
+  lost: 53,
 } as const;
 
 /** Values of `producerWaits`. Only the producer clears it, so its patrol makes up for a ring that never came. */

@@ -3,6 +3,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import ava from 'ava';
 import { presets, WaitSet } from 'weft-dds';
 import {
+  eventually,
   matchedPair,
   openDomain,
   overBothTransports,
@@ -162,4 +163,44 @@ test('a group set waits for a reader that is full', async (t) => {
   await sleep(2200);
   t.is(readers[1].getStatus('sampleLost').totalCount, 0);
   t.deepEqual([seqs(await takeCount(readers[0], 2)), seqs(await takeCount(readers[1], 1))], [[0, 1], [2]]);
+});
+
+const unreliable = { reliability: 'bestEffort', history: 'keepAll' };
+
+/** Writes until a sample arrives that was written after the call, and checks that all before it are accounted for. */
+async function checkLosses(t, { writer, reader }, written, received) {
+  const from = written;
+  let last = -1;
+  await eventually(() => {
+    writer.tryWrite(reading(written++));
+    for (const { data } of reader.take()) [last, received] = [data.seq, received + 1];
+    return last >= from;
+  });
+  t.is(received + reader.getStatus('sampleLost').totalCount, last + 1);
+}
+
+test('losses before the first sample that arrives over UDP are counted', async (t) => {
+  // With no workers, nothing is sent during the burst.
+  const pair = await matchedPair(await openDomain(t, { sharedMemory: false, workers: false }), {
+    qos: unreliable,
+  });
+  for (const seq of range(10_000)) pair.writer.tryWrite(reading(seq));
+  await checkLosses(t, pair, 10_000, 0);
+});
+
+test('losses on the way are counted also when the inbox overflows afterwards', async (t) => {
+  const join = await openDomain(t, { sharedMemory: false, workers: false });
+  const qos = { ...unreliable, presentation: { accessScope: 'group' } };
+  const pair = await matchedPair(join, { qos });
+  const { writer, reader } = pair;
+  await writer.write(reading(0));
+  await takeCount(reader, 1);
+  reader.subscriber.beginAccess();
+  for (const seq of range(10_000)) writer.tryWrite(reading(1 + seq));
+  for (const seq of range(10_000)) {
+    writer.tryWrite(reading(10_001 + seq));
+    if (seq % 500 === 0) await sleep(1);
+  }
+  reader.subscriber.endAccess();
+  await checkLosses(t, pair, 20_001, 1);
 });

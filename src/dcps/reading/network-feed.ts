@@ -13,7 +13,7 @@ import {
 } from '../../actors/protocols.js';
 import { Consumer, type ConsumerOptions, type Seat } from '../../channel/consumer.js';
 import { Outcome, type ChannelRecord, type Sink } from '../../channel/cursor.js';
-import { Flag } from '../../channel/layout.js';
+import { Flag, Word } from '../../channel/layout.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { Recent } from '../../discovery/recent.js';
@@ -264,7 +264,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const before = cursor.next;
     source.stalled = link?.earlier !== undefined;
     if (source.stalled) return false;
-    let outcome: number = Outcome.progress;
+    let outcome: number;
     try {
       // Up to what is there now: a fast writer could keep an open-ended loop going for ever.
       const last = all ? consumer.layout.lastSeq : 0;
@@ -279,6 +279,9 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       cursor.skipped = 0;
     }
     source.stalled = outcome === Outcome.refused;
+    const { words } = consumer.layout;
+    if (link === undefined && words[Word.lost] !== 0)
+      this.#reader.lose(Atomics.exchange(words, Word.lost, 0) >>> 0);
     if (link !== undefined) {
       if (link.lease !== Infinity) this.#leases.feel(link);
       if (!link.caughtUp && (outcome === Outcome.empty || consumer.hasHistory)) this.#catchUp(link);
