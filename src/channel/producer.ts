@@ -29,7 +29,7 @@ import {
   type ChannelHandle,
 } from './layout.js';
 import { RegionSource, type RegionPort } from './regions.js';
-import { Phase, Role, SlotTable, slotWord } from './slots.js';
+import { FIRST_READER_SLOT, Phase, Role, SlotTable, slotWord } from './slots.js';
 
 /** Tells which records belong to a writer's history. */
 export interface Retention {
@@ -61,6 +61,8 @@ export class Producer {
   /** Every reliable consumer had read, and had acknowledged, up to these at the last `survey`. */
   consumed = 0;
   acknowledged = 0;
+  /** Whether the writer's own actor was among the consumers then. */
+  feedsActor = false;
 
   readonly #options: ProducerOptions;
   readonly #slots: SlotTable;
@@ -249,6 +251,7 @@ export class Producer {
       // A consumer that hands over to another slot is seen in one of the two only if the table stood still.
       version = Atomics.load(words, Word.tableVersion);
       this.consumed = this.acknowledged = this.#consumedByAll = this.seq;
+      this.feedsActor = false;
       for (let index = slots.inUse - 1; index >= 0; index--) {
         const ticket = slots.ticket(index);
         if ((ticket & 3) !== Phase.active) continue;
@@ -257,6 +260,7 @@ export class Producer {
           if (slots.ticket(index) === ticket) throw damaged('its table of readers is not valid');
           continue;
         }
+        if (index < FIRST_READER_SLOT) this.feedsActor = true;
         const consumed = slots.consumed(index);
         this.#consumedByAll = Math.min(this.#consumedByAll, consumed);
         if ((role & Role.reliable) === 0) continue;

@@ -1,10 +1,13 @@
 // Shares the application's event loop: however many endpoints are busy, each turn does a bounded amount of work.
+import { availableParallelism } from 'node:os';
 import { monotonic } from './clock.js';
 
 /** Readers take in samples for about this many milliseconds in one turn. */
 const READING_TIME = 1;
 /** Loops of awaited writes let the event loop turn after about this many bytes. */
 const WRITING_BYTES = 2 ** 19;
+/** In milliseconds. */
+const SHORT_WAIT = 0.1;
 const RECORD_COST = 64;
 /** Loops of waits that never have to wait let the event loop turn after about this many milliseconds. */
 const WAITING_TIME = 5;
@@ -16,6 +19,7 @@ export interface Task {
   run(): void;
 }
 
+let cores = 0;
 let tasks: Task[] = [];
 let credit = WRITING_BYTES;
 let nextBreak = 0;
@@ -56,6 +60,29 @@ export function soon(task: Task): void {
 export function satisfied(): Promise<void> | undefined {
   if (monotonic() < nextBreak) return undefined;
   return new Promise(setImmediate).then(() => void (nextBreak = monotonic() + WAITING_TIME));
+}
+
+/**
+ * Decides whether to look again on the next turn in place of sleeping. Sleeping and waking cost both processes
+ * tens of microseconds, so looking pays while waits are shorter than that. It stops after one longer wait.
+ */
+export class Lookout {
+  #since = 0;
+  #pays = false;
+
+  /** There was nothing to do. Returns whether to look again. */
+  missed(): boolean {
+    const now = monotonic();
+    this.#since ||= now;
+    return this.#pays && now - this.#since < SHORT_WAIT;
+  }
+
+  /** There was something to do. `helps` is whether the other side is a process that can run meanwhile. */
+  found(helps: boolean): void {
+    if (this.#since === 0) return;
+    this.#pays = helps && monotonic() - this.#since < SHORT_WAIT && (cores ||= availableParallelism()) > 1;
+    this.#since = 0;
+  }
 }
 
 /** What a write of `size` bytes that was accepted returns. */

@@ -110,7 +110,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.#changed,
     );
     this.#journal?.follow(this.#outbox);
-    this.#flow = new Flow(this, this.#outbox);
+    this.#flow = new Flow(this, this.#outbox, () => this.#wake());
     this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
       matched: (reader, transport) => {

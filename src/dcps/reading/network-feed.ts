@@ -21,7 +21,7 @@ import { wallClock } from '../clock.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { Topic } from '../topic.js';
-import { later, soon, type Task } from '../turns.js';
+import { later, Lookout, soon, type Task } from '../turns.js';
 import type { Feed } from './feed.js';
 import { Intake } from './intake.js';
 import { Link } from './link.js';
@@ -57,6 +57,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   readonly #task: Task = { queued: false, run: () => this.#turn() };
   /** Whether a ring's writer was unmatched since the last read. Its link ends only in a read. */
   #unlinked = false;
+  readonly #lookout = new Lookout();
   #open = false;
   #first = 0;
 
@@ -358,8 +359,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     if (!this.#open || reader.failure || reader.subscriber.frozen) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
     const progressed = this.#readSources(reader.qos.history.kind === 'keepLast');
-    // After progress it looks once more before it sleeps: waking costs the writer a system call.
-    if (progressed || !this.sleep()) later(this.#task);
+    if (progressed) this.#lookout.found(this.#inbox === undefined);
+    if (progressed || this.#lookout.missed() || !this.sleep()) later(this.#task);
   }
 
   sleep(): boolean {

@@ -3,6 +3,7 @@ import { shortGuid } from '../../actors/short-guid.js';
 import { DdsError } from '../../core/errors.js';
 import { monotonic } from '../clock.js';
 import type { CloseReport } from '../entity.js';
+import { later, Lookout, type Task } from '../turns.js';
 import type { WaitOptions } from '../waiting.js';
 import type { Writer } from '../writer.js';
 import type { Outbox } from './outbox.js';
@@ -24,13 +25,18 @@ export class Flow {
   /** The lowest sequence number whose acknowledgment a call waits for. */
   #awaited = Infinity;
 
-  constructor(writer: Writer, outbox: Outbox) {
+  readonly #lookout = new Lookout();
+  readonly #task: Task;
+
+  /** `wake` calls this object's `wake`, and deals with what that throws. */
+  constructor(writer: Writer, outbox: Outbox, wake: () => void) {
+    this.#task = { queued: false, run: wake };
     this.#writer = writer;
     this.#outbox = outbox;
     const { maxBlockingTime } = writer.qos.reliability;
     this.queue = new WriteQueue({
       maxBlockingTime,
-      sleep: () => this.#sleep(),
+      sleep: () => (this.#lookout.missed() ? later(this.#task) : this.#sleep()),
       emptied: () => writer.waiters.notify(),
       hold: () => writer.session.hold(),
       explainTimeout: async () =>
@@ -100,7 +106,9 @@ export class Flow {
     this.#outbox.producer.survey();
     this.#awaited = Infinity;
     this.#outbox.producer.wakeUp();
+    const waiting = this.queue.length;
     this.queue.run();
+    if (this.queue.length < waiting) this.#lookout.found(!this.#outbox.producer.feedsActor);
     this.#writer.waiters.notify();
   }
 
