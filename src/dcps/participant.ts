@@ -10,6 +10,7 @@ import type {
   ReaderQos,
   ResolvedQos,
   SubscriberQos,
+  TopicQos,
   WriterQos,
 } from '../qos/policies.js';
 import { pickQos } from '../qos/resolve.js';
@@ -374,15 +375,34 @@ export class Participant extends Entity<'participant', never, StatusName> {
     checkUnused(this.label, new Set([...this.children].filter((child) => !this.#builtin.owns(child))));
   }
 
-  /** The QoS that a new topic, publisher or subscriber gets. */
-  getDefaultQos<K extends Contained>(kind: K): ResolvedQos<K> {
-    return this.#resolve(checkContained(kind));
+  get defaultTopicQos(): ResolvedQos<'topic'> {
+    return this.#resolve('topic');
   }
 
-  /** Applies to entities that are created later. Without `qos`, it restores the specification's defaults. */
-  setDefaultQos<K extends Contained>(kind: K, qos?: QosOf<K>): void {
+  /** Applies to topics that are created later. Without an argument, it restores the specification's defaults. */
+  setDefaultTopicQos(qos?: TopicQos): void {
     this.checkOpen();
-    this.#defaults[checkContained(kind)].set(qos);
+    this.#defaults.topic.set(qos);
+  }
+
+  get defaultPublisherQos(): ResolvedQos<'publisher'> {
+    return this.#resolve('publisher');
+  }
+
+  /** Applies to publishers that are created later. Without an argument, it restores the specification's defaults. */
+  setDefaultPublisherQos(qos?: PublisherQos): void {
+    this.checkOpen();
+    this.#defaults.publisher.set(qos);
+  }
+
+  get defaultSubscriberQos(): ResolvedQos<'subscriber'> {
+    return this.#resolve('subscriber');
+  }
+
+  /** Applies to subscribers that are created later. Without an argument, it restores the specification's defaults. */
+  setDefaultSubscriberQos(qos?: SubscriberQos): void {
+    this.checkOpen();
+    this.#defaults.subscriber.set(qos);
   }
 
   /** The reader of a built-in topic: what other participants, and their topics, writers and readers there are. */
@@ -450,11 +470,6 @@ export class Participant extends Entity<'participant', never, StatusName> {
     this.checkEnabled();
     return count(this);
   }
-}
-
-function checkContained<K extends Contained>(kind: K): K {
-  const kinds = ['topic', 'publisher', 'subscriber'];
-  return kinds.includes(kind) ? kind : refuse('The kind of entity', kind, `one of ${kinds.join(', ')}`);
 }
 
 async function closingOnFailure<T>(group: Publisher | Subscriber, endpoint: Promise<T>): Promise<T> {

@@ -1,4 +1,5 @@
 // The QoS policies as types (DDS 1.4, 2.2.3; DDS-XTypes 1.3, 7.6.3). Their behaviour is in table.ts.
+import type { Representation } from '../cdr/codec.js';
 import type { TypeConsistency } from '../xtypes/assignability.js';
 
 export type EntityKind = 'participant' | 'topic' | 'publisher' | 'subscriber' | 'writer' | 'reader';
@@ -68,8 +69,6 @@ interface ReaderDataLifecycle {
   /** Milliseconds after an instance is disposed. Default `Infinity`. */
   readonly autopurgeDisposedSamplesDelay: number;
 }
-
-type Representation = 'xcdr1' | 'xcdr2';
 
 /** Every policy with every field: what discovery carries and matching reads. Durations are milliseconds. */
 export interface EndpointQos {

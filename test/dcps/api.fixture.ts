@@ -76,7 +76,7 @@ export async function factory(link: Transport): Promise<Participant | undefined>
     log: ({ message }) => console.log(message),
   });
   await own.unref().enable();
-  own.setDefaultQos('topic', own.getDefaultQos('topic'));
+  own.setDefaultTopicQos(own.defaultTopicQos);
   await own.setQosFromProfile(builtinProfiles().names[0]);
   return instance.lookupParticipant(0);
 }

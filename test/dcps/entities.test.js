@@ -71,10 +71,10 @@ test('participants choose transports and discovery plug-ins by their registered 
 
 test('QoS comes from the defaults of each level, then the topic, then the call', async (t) => {
   const participant = await (await openDomain(t))();
-  participant.setDefaultQos('topic', { deadline: 9000 });
-  participant.setDefaultQos('publisher', { partition: 'out' });
-  participant.setDefaultQos('subscriber', { groupData: 'in' });
-  t.is(participant.getDefaultQos('topic').deadline, 9000);
+  participant.setDefaultTopicQos({ deadline: 9000 });
+  participant.setDefaultPublisherQos({ partition: 'out' });
+  participant.setDefaultSubscriberQos({ groupData: 'in' });
+  t.is(participant.defaultTopicQos.deadline, 9000);
   const topic = participant.createTopic('topic', Reading, { qos: { history: { depth: 10 } } });
   const [publisher, subscriber] = [participant.createPublisher(), participant.createSubscriber()];
   t.deepEqual(publisher.qos.partition, ['out']);
@@ -116,9 +116,9 @@ test('QoS comes from the defaults of each level, then the topic, then the call',
   );
   t.is(subscriber.defaultReaderQos.timeBasedFilter, 7);
   publisher.setDefaultWriterQos();
-  participant.setDefaultQos('topic');
+  participant.setDefaultTopicQos();
   t.is(publisher.defaultWriterQos.ownershipStrength, 0);
-  t.is(participant.getDefaultQos('topic').deadline, Infinity);
+  t.is(participant.defaultTopicQos.deadline, Infinity);
 });
 
 test('a refused change of QoS changes nothing', async (t) => {
