@@ -12,6 +12,7 @@ import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../transport/participant-ids.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { ParticipantConfig } from './config.js';
 import { crowd, minRepeatPeriod, PatientClock } from './crowd.js';
+import { haltIfAsked } from './exit-guard.js';
 import { Pacer } from './pacer.js';
 import { addresses, type DiscoveryProtocol, type TrafficCounters } from './protocols.js';
 import type { ActorSystem } from './runtime.js';
@@ -45,6 +46,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   }
 
   #flush(): number {
+    haltIfAsked();
     this.#countPeers();
     return (this.#discovery?.flush(this.#clock.now()) ?? Infinity) + this.#clock.lag;
   }
@@ -69,6 +71,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   }
 
   #drive(step: (discovery: Discovery, now: number) => void): void {
+    haltIfAsked();
     if (!this.#discovery) return;
     step(this.#discovery, this.#clock.now());
     this.#pacer.soon();

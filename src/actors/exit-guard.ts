@@ -1,6 +1,6 @@
 // Node aborts the process when it stops a worker that is in the middle of receiving a datagram, and an exit
 // stops all workers. So a worker is first asked to close its sockets and stand still.
-import { parentPort, type Worker } from 'node:worker_threads';
+import { parentPort, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 
 /** How long a busy worker is waited for. */
 const MAX_DELAY_MS = 5000;
@@ -30,13 +30,22 @@ export function guardExit(worker: Worker, terminate: () => void): () => void {
   };
 }
 
+/** Set only in Weft's own workers. */
+let halt: ((halted: Halted) => void) | undefined;
+
 /** The worker's side. */
 export function haltOnRequest(closeSockets: () => void): void {
-  parentPort?.once('message', (halted: Halted) => {
+  halt = (halted) => {
     closeSockets();
     Atomics.store(halted, 0, 1);
     Atomics.notify(halted, 0);
     Atomics.wait(halted, 0, 1);
-  });
-  parentPort?.unref();
+  };
+  parentPort?.once('message', halt).unref();
+}
+
+/** For work that can make one turn of the loop last longer than an exit waits. */
+export function haltIfAsked(): void {
+  const request = halt && parentPort && receiveMessageOnPort(parentPort);
+  if (request) halt?.(request.message as Halted);
 }
