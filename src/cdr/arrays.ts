@@ -37,6 +37,22 @@ export function cutArray(size: number): number {
 
 export const arrayPool = (): ArrayBuffer => pool;
 
+/** From this size glibc maps fresh pages for each allocation, and returns them to the system when it is freed. */
+const MAPPED_BYTES = 2 ** 17;
+/** Once a block has been freed, glibc keeps free memory of twice its size. It heeds blocks of up to 32 MiB. */
+const HINT_BYTES = 31 * 2 ** 20;
+let hinted = false;
+
+/** Memory for a large array. In a stream of them, faulting pages in again would cost more than the copy. */
+function allocate(size: number): Buffer {
+  if (size >= MAPPED_BYTES && !hinted) {
+    hinted = true;
+    // It is never touched, so it takes no memory.
+    Buffer.allocUnsafeSlow(HINT_BYTES);
+  }
+  return Buffer.allocUnsafeSlow(size);
+}
+
 type Constructor = new (buffer: ArrayBufferLike, offset?: number, length?: number) => ArrayBufferView;
 
 /** Copies the first `size` bytes of a typed array. */
@@ -52,8 +68,7 @@ export function readArray(
   size: number,
 ): ArrayBufferView {
   const source = new Uint8Array(bytes.buffer, bytes.byteOffset + at, size);
-  if (size > POOLED_BYTES)
-    return new (Typed as Constructor)(Buffer.allocUnsafeSlow(size).fill(source).buffer);
+  if (size > POOLED_BYTES) return new (Typed as Constructor)(allocate(size).fill(source).buffer);
   if (size <= ON_HEAP_BYTES && Typed === Uint8Array) return source.slice();
   const offset = cutArray(size);
   const copy = new Uint8Array(pool, offset, size);

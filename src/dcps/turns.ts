@@ -8,6 +8,7 @@ const READING_TIME = 1;
 const WRITING_BYTES = 2 ** 19;
 /** In milliseconds. */
 const SHORT_WAIT = 0.1;
+const MAX_PATIENCE = 64;
 const RECORD_COST = 64;
 /** Loops of waits that never have to wait let the event loop turn after about this many milliseconds. */
 const WAITING_TIME = 5;
@@ -68,19 +69,26 @@ export function satisfied(): Promise<void> | undefined {
  */
 export class Lookout {
   #since = 0;
-  #pays = false;
+  /** The short waits to sleep through before looking is tried. It doubles while looking fails. */
+  #patience = 1;
+  #shortWaits = 0;
 
   /** There was nothing to do. Returns whether to look again. */
   missed(): boolean {
     const now = monotonic();
     this.#since ||= now;
-    return this.#pays && now - this.#since < SHORT_WAIT;
+    return this.#shortWaits >= this.#patience && now - this.#since < SHORT_WAIT;
   }
 
   /** There was something to do. `helps` is whether the other side is a process that can run meanwhile. */
   found(helps: boolean): void {
     if (this.#since === 0) return;
-    this.#pays = helps && monotonic() - this.#since < SHORT_WAIT && (cores ||= availableParallelism()) > 1;
+    const looked = this.#shortWaits >= this.#patience;
+    const short = helps && monotonic() - this.#since < SHORT_WAIT && (cores ||= availableParallelism()) > 1;
+    // Looking fails again and again when the other side needs this very core.
+    if (looked)
+      this.#patience = short ? Math.max(1, this.#patience - 1) : Math.min(2 * this.#patience, MAX_PATIENCE);
+    this.#shortWaits = short ? this.#shortWaits + 1 : 0;
     this.#since = 0;
   }
 }

@@ -1,7 +1,9 @@
+import { monotonic } from '../clock.js';
 import type { Sample } from './sample.js';
 
-/** Samples given in a row before the event loop gets a turn. */
-const SAMPLES_PER_TURN = 2048;
+/** A loop that has run for this many milliseconds lets the event loop turn. It looks at the clock now and then. */
+const TIME_PER_TURN = 2;
+const SAMPLES_PER_LOOK = 32;
 const DONE: IteratorReturnResult<undefined> = { value: undefined, done: true };
 
 export interface IteratorSource<T> {
@@ -18,7 +20,9 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
     resolve(result: IteratorResult<Sample<T>, undefined>): void;
     reject(error: unknown): void;
   }[] = [];
-  #credit = SAMPLES_PER_TURN;
+  #credit = SAMPLES_PER_LOOK;
+  /** When the loop must pause; 0 until its first look at the clock after a pause. */
+  #pauseAt = 0;
   #done = false;
 
   constructor(source: IteratorSource<T>) {
@@ -26,7 +30,7 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
   }
 
   next(): Promise<IteratorResult<Sample<T>, undefined>> {
-    const mayGoOn = --this.#credit > 0;
+    const mayGoOn = --this.#credit > 0 || this.#hasTime();
     if (mayGoOn && this.#waiting.length === 0) {
       try {
         const value = this.#done ? null : this.#source.poll();
@@ -35,10 +39,17 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
         return Promise.reject(error);
       }
     }
-    this.#credit = SAMPLES_PER_TURN;
+    this.#credit = SAMPLES_PER_LOOK;
+    this.#pauseAt = 0;
     if (mayGoOn) this.#source.sleepers.add(this);
     else setImmediate(() => this.wake());
     return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
+  }
+
+  #hasTime(): boolean {
+    const now = monotonic();
+    this.#credit = SAMPLES_PER_LOOK;
+    return now < (this.#pauseAt ||= now + TIME_PER_TURN);
   }
 
   wake(): void {
