@@ -5,7 +5,7 @@ import { formatLocator, type Locator, type Route } from '../rtps/locator.js';
 import type { Segment } from '../shm/segment.js';
 import { removeFilesOf } from '../shm/sweep.js';
 import type { Network } from '../transport/network.js';
-import type { Presence } from './presence.js';
+import { unmap, type Presence } from './presence.js';
 import type { PeerReport } from './protocols.js';
 import { keyFormOf, type PeerKeyForm } from './key-forms.js';
 import { vendorName } from './vendors.js';
@@ -63,7 +63,7 @@ export class Peers {
     this.#peers.delete(prefix);
     if (typeof proof !== 'object') return undefined;
     if (!proof.isOwnerAlive()) removeFilesOf(proof.name);
-    proof.detach();
+    unmap(proof);
     return proof.name;
   }
 

@@ -16,6 +16,27 @@ import { removeFilesOf, sweep } from '../shm/sweep.js';
 
 const user = (): string => String(process.geteuid?.() ?? '');
 
+/** The peers' segments that are mapped, by name. The participants of a thread share them. */
+const mapped = new Map<string, { segment: Segment; users: number }>();
+
+function map(name: string): Segment {
+  const entry = mapped.get(name) ?? {
+    segment: Segment.attach(name, { mode: 'write', transport: true }),
+    users: 0,
+  };
+  mapped.set(name, entry);
+  entry.users++;
+  return entry.segment;
+}
+
+/** Gives up what `prove` returned. */
+export function unmap(segment: Segment): void {
+  const entry = mapped.get(segment.name);
+  if (entry && --entry.users > 0) return;
+  mapped.delete(segment.name);
+  segment.detach();
+}
+
 export class Presence {
   readonly bell: BellHandle;
   /** Why this participant cannot share memory, if it cannot. */
@@ -69,9 +90,9 @@ export class Presence {
       return `The peer runs as user ${quote(properties.user ?? '')}, and we as ${user()}. Shared memory is for one user.`;
     }
     try {
-      const segment = Segment.attach(shm, { mode: 'write', transport: true });
+      const segment = map(shm);
       if (Buffer.from(segment.buffer, 0, PROOF_BYTES).toString('hex') === proof) return segment;
-      segment.detach();
+      unmap(segment);
       return "The peer's segment does not hold the proof that the peer announced.";
     } catch (error) {
       return `The peer's segment cannot be mapped: it is on another host, or has another /dev/shm. ${messageOf(error)}`;
