@@ -1,6 +1,6 @@
 // The readers of DDS's four built-in topics (DDS 1.4, 2.2.5). They are fed by discovery, on this thread.
 import { DdsError } from '../core/errors.js';
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import { presets } from '../qos/presets.js';
 import { defaultQos, resolveQos } from '../qos/resolve.js';

@@ -1,7 +1,7 @@
 // A participant's names: its registered types, and its topics of all three kinds.
 import { DdsError } from '../core/errors.js';
 import { didYouMean, quote } from '../core/text.js';
-import { checkText, refuse } from '../discovery/checks.js';
+import { checkText, refuse } from '../core/checks.js';
 import { checkType } from '../types/check.js';
 import { resolve, type Type, type TypeNode } from '../types/model.js';
 import { typesEqual } from '../xtypes/equality.js';

@@ -1,6 +1,6 @@
 // Conditions and wait sets (DDS 1.4, 2.2.2.1.6 to 2.2.2.1.9).
 import { DdsError } from '../core/errors.js';
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import type { StatusName } from './statuses.js';
 import { Waiters, type WaitOptions } from './waiting.js';
 

@@ -4,7 +4,7 @@ import { codecFor } from '../cdr/codec.js';
 import { channelSize, MAX_CAPACITY, MIN_CAPACITY } from '../channel/layout.js';
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos, PolicyName, QosOf, ResolvedQos } from '../qos/policies.js';
 import { endpointQos, pickQos } from '../qos/resolve.js';

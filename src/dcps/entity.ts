@@ -1,7 +1,7 @@
 // What participants, topics, publishers, subscribers, writers and readers have in common (DDS 1.4, 2.2.2.1.1).
 import { DdsError } from '../core/errors.js';
 import { didYouMean, show } from '../core/text.js';
-import { checkText, refuse } from '../discovery/checks.js';
+import { checkText, refuse } from '../core/checks.js';
 import type { EntityKind, QosOf, ResolvedQos } from '../qos/policies.js';
 import { checkMutable, resolveQos } from '../qos/resolve.js';
 import { StatusCondition } from './conditions.js';

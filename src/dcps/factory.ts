@@ -2,7 +2,7 @@
 import { Threads } from '../actors/threads.js';
 import { DdsError, messageOf } from '../core/errors.js';
 import { didYouMean, quote } from '../core/text.js';
-import { checkObject, checkText, refuse } from '../discovery/checks.js';
+import { checkObject, checkText, refuse } from '../core/checks.js';
 import type { DiscoveryOptions } from '../discovery/options.js';
 import type { ParticipantQos, ResolvedQos } from '../qos/policies.js';
 import { defaultQos, resolveQos } from '../qos/resolve.js';

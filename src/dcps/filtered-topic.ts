@@ -1,4 +1,4 @@
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import { appendTerm, removeTerm, type FilterParameter } from '../filter/compile.js';
 import type { Type } from '../types/model.js';
 import { DerivedTopic } from './derived-topic.js';

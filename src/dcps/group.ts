@@ -1,6 +1,6 @@
 // What publishers and subscribers have in common: they make, own and configure endpoints.
 import { DdsError } from '../core/errors.js';
-import { checkObject } from '../discovery/checks.js';
+import { checkObject } from '../core/checks.js';
 import type { QosOf, ResolvedQos } from '../qos/policies.js';
 import { pickQos } from '../qos/resolve.js';
 import { GROUP_POLICIES } from '../qos/table.js';

@@ -1,4 +1,4 @@
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import type { FilterParameter } from '../filter/compile.js';
 import { planJoin, type JoinPlan } from '../filter/join-plan.js';
 import type { Type } from '../types/model.js';

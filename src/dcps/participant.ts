@@ -1,7 +1,7 @@
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { checkRemoteParticipant, type RemoteParticipant } from '../discovery/asserted.js';
-import { checkObject, checkText, refuse } from '../discovery/checks.js';
+import { checkObject, checkText, refuse } from '../core/checks.js';
 import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type {

@@ -1,6 +1,6 @@
 import type { Codec } from '../cdr/codec.js';
 import { DdsError } from '../core/errors.js';
-import { checkObject, refuse } from '../discovery/checks.js';
+import { checkObject, refuse } from '../core/checks.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type { EndpointQos, ResolvedQos } from '../qos/policies.js';
 import { monotonic } from './clock.js';

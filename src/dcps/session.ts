@@ -15,7 +15,7 @@ import { Bells, Doorbell, MAIL_TOKEN, MAX_TOKENS } from '../channel/doorbell.js'
 import type { RegionPort } from '../channel/regions.js';
 import { DdsError } from '../core/errors.js';
 import { printable } from '../core/text.js';
-import { checkInteger, checkObject } from '../discovery/checks.js';
+import { checkInteger, checkObject } from '../core/checks.js';
 import { whyNoSharedMemory } from '../shm/support.js';
 import { removeFilesOf } from '../shm/sweep.js';
 import { publish } from './channels.js';

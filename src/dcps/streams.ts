@@ -1,6 +1,6 @@
 // Readers and writers as Node streams in object mode. As with `fs`, a stream owns what it wraps by default.
 import { Readable, Writable } from 'node:stream';
-import { checkChoice, checkInteger, checkObject, refuse } from '../discovery/checks.js';
+import { checkChoice, checkInteger, checkObject, refuse } from '../core/checks.js';
 import { Reader } from './reader.js';
 import { Writer } from './writer.js';
 

@@ -1,5 +1,5 @@
 import { DdsError } from '../core/errors.js';
-import { refuse } from '../discovery/checks.js';
+import { refuse } from '../core/checks.js';
 import type { ReaderQos, ResolvedQos } from '../qos/policies.js';
 import type { EndpointOptions } from './endpoint.js';
 import type { CloseReport } from './entity.js';

@@ -1,5 +1,5 @@
 import { DdsError } from '../core/errors.js';
-import { checkObject, refuse } from '../discovery/checks.js';
+import { checkObject, refuse } from '../core/checks.js';
 import { satisfied } from './turns.js';
 
 /** Bounds a wait. Without either, it lasts until the entity closes. */

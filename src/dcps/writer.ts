@@ -3,7 +3,7 @@ import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
 import type { Chunk } from '../channel/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../channel/layout.js';
 import { DdsError, MalformedError } from '../core/errors.js';
-import { checkObject, refuse } from '../discovery/checks.js';
+import { checkObject, refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
 import { monotonic, wallClock } from './clock.js';

@@ -5,7 +5,7 @@ import type { EndpointQos, ReaderQos, WriterQos } from '../qos/policies.js';
 import { defaultQos, endpointQos, pickQos, resolveQos } from '../qos/resolve.js';
 import { guidOf, userEntityId, type GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
-import { checkChoice, checkInteger, checkList, checkObject, checkText, refuse } from './checks.js';
+import { checkChoice, checkInteger, checkList, checkObject, checkText, refuse } from '../core/checks.js';
 import type { EndpointData, ParticipantData } from './data.js';
 
 /** A numeric IPv4 or IPv6 address and a UDP port. */

@@ -8,7 +8,7 @@ import type { Context, Peer } from './context.js';
 import type { EndpointData } from './data.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
 import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
-import { Recent } from './recent.js';
+import { Recent } from '../core/recent.js';
 import type { RemoteEndpoints } from './remote-endpoints.js';
 
 /** Withdrawals remembered for peers that come back after their lease ran out here. */

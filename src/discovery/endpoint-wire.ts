@@ -10,7 +10,7 @@ import type { ContentFilterProperty, EndpointData, ParticipantData } from './dat
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
 import { readProperties, writeProperties } from './private-wire.js';
-import { Recent } from './recent.js';
+import { Recent } from '../core/recent.js';
 
 /** DDS 1.4, annex B: parameters are %0 to %99. */
 const MAX_FILTER_PARAMETERS = 100;

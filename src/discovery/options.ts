@@ -1,5 +1,5 @@
 import { checkRemoteParticipants, type RemoteParticipant } from './asserted.js';
-import { checkChoice, checkInteger, checkObject, checkText, refuse } from './checks.js';
+import { checkChoice, checkInteger, checkObject, checkText, refuse } from '../core/checks.js';
 
 /** How a participant finds others and their endpoints. Durations are milliseconds. */
 export interface DiscoveryOptions {

@@ -14,7 +14,7 @@ import type { GoneReason, ParticipantData } from './data.js';
 import { disposedGuid, payloadOf } from './parameters.js';
 import { readParticipant, type ParticipantAnnouncement } from './participant-wire.js';
 import { KNOWS_YOU, MISSED_YOU, PLEASE_REPLY, readHint, VIA_MULTICAST, type Hint } from './private-wire.js';
-import { Recent } from './recent.js';
+import { Recent } from '../core/recent.js';
 
 /** Shares of the lease after which a silent Weft peer is asked for an announcement. */
 const WEFT_PROBES = [0.5, 0.6, 0.7, 0.8, 0.9];

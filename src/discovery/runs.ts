@@ -2,7 +2,7 @@
 // its samples from 1 again. Each of their datagrams therefore starts with a submessage that names the run.
 import type { GuidPrefix } from '../rtps/guid.js';
 import { readRun, RUN_SUBMESSAGE, writeRun } from './private-wire.js';
-import { Recent } from './recent.js';
+import { Recent } from '../core/recent.js';
 
 const MAX_REMEMBERED = 4096;
 

@@ -3,7 +3,7 @@ import { DdsError } from '../core/errors.js';
 import { errorAt, pathOf, readTextFile } from '../core/source-text.js';
 import { printable, quote } from '../core/text.js';
 import { checkRemoteParticipants, type RemoteParticipant } from './asserted.js';
-import { checkObject, refuse } from './checks.js';
+import { checkObject, refuse } from '../core/checks.js';
 
 const VERSION = 1;
 const MAX_DEPTH = 32;

@@ -7,7 +7,7 @@
 // Channel 1 is discovery and those above are user data. In locators, address n is 240.0.0.0 + n, a
 // reserved IPv4 range that no UDP peer has, and the port is the channel.
 import { DdsError } from '../core/errors.js';
-import { checkInteger, checkList, refuse } from '../discovery/checks.js';
+import { checkInteger, checkList, refuse } from '../core/checks.js';
 import { LOCATOR_KIND_UDPV4, MIN_DATAGRAM, type Locator, type Route } from '../rtps/locator.js';
 import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
 import { MAX_DATAGRAM } from './options.js';

@@ -1,6 +1,6 @@
 import dgram from 'node:dgram';
 import { printable } from '../core/text.js';
-import { checkInteger, checkObject } from '../discovery/checks.js';
+import { checkInteger, checkObject } from '../core/checks.js';
 import { isV6 } from './address.js';
 import { checkHost } from './options.js';
 

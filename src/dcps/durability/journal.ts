@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { copyBytes } from '../../cdr/memory.js';
 import { CHUNK_PAYLOAD, Flag } from '../../channel/layout.js';
 import type { EndpointData } from '../../discovery/data.js';
-import { Recent } from '../../discovery/recent.js';
+import { Recent } from '../../core/recent.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { Guid } from '../../rtps/guid.js';

@@ -2,7 +2,7 @@
 //
 // A replayed change names its original writer and sequence number (RTPS 2.5, 8.7.9). Since a fixed GUID can
 // name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
-import { Recent } from '../../discovery/recent.js';
+import { Recent } from '../../core/recent.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { InlineQos } from '../../rtps/inline-qos.js';
 import { RangeSet } from '../../rtps/range-set.js';

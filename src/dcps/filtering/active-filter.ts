@@ -1,7 +1,7 @@
 // A reader's filter, built-in or custom, once it is compiled.
 import { DdsError, messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
-import { checkText, refuse } from '../../discovery/checks.js';
+import { checkText, refuse } from '../../core/checks.js';
 import type { ContentFilterProperty } from '../../discovery/data.js';
 import {
   compileFilter,

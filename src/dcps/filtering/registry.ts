@@ -1,7 +1,7 @@
 // A participant's custom filters, by name.
 import { DdsError, messageOf } from '../../core/errors.js';
 import { didYouMean, quote } from '../../core/text.js';
-import { checkText, refuse } from '../../discovery/checks.js';
+import { checkText, refuse } from '../../core/checks.js';
 import { BUILTIN_FILTERS } from '../../filter/compile.js';
 import type { Session } from '../session.js';
 import type { ContentFilter } from './content-filter.js';

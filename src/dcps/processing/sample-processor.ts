@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { codecFor } from '../../cdr/codec.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
-import { checkChoice, checkInteger, checkObject, refuse } from '../../discovery/checks.js';
+import { checkChoice, checkInteger, checkObject, refuse } from '../../core/checks.js';
 import { Reader } from '../reader.js';
 import type { Sample } from '../reading/sample.js';
 import { checkDuration } from '../waiting.js';

@@ -16,7 +16,7 @@ import { Outcome, type ChannelRecord, type Sink } from '../../channel/cursor.js'
 import { Flag, Word } from '../../channel/layout.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import type { EndpointData } from '../../discovery/data.js';
-import { Recent } from '../../discovery/recent.js';
+import { Recent } from '../../core/recent.js';
 import { wallClock } from '../clock.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';

@@ -1,5 +1,5 @@
 import { DdsError } from '../../core/errors.js';
-import { refuse } from '../../discovery/checks.js';
+import { refuse } from '../../core/checks.js';
 import { compileQuery, type FilterParameter } from '../../filter/compile.js';
 import { Condition } from '../conditions.js';
 import type { Reader } from '../reader.js';

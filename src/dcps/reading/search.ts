@@ -1,4 +1,4 @@
-import { refuse } from '../../discovery/checks.js';
+import { refuse } from '../../core/checks.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { ReaderCache } from './cache.js';
 import type { Instance } from './instances.js';

@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger, checkObject } from '../../discovery/checks.js';
+import { checkChoice, checkInteger, checkObject } from '../../core/checks.js';
 import type { InstanceHandle } from '../statuses.js';
 import type { ReadCondition } from './read-condition.js';
 import type { Entry } from './sample-store.js';

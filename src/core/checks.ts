@@ -1,6 +1,6 @@
-// Checks of discovery settings, from code or from a file. Each error names the value by its path.
-import { DdsError } from '../core/errors.js';
-import { didYouMean, quote, show } from '../core/text.js';
+// Checks of options, from code or from a file. Each error names the value by its path.
+import { DdsError } from './errors.js';
+import { didYouMean, quote, show } from './text.js';
 
 export function refuse(path: string, value: unknown, wanted: string): never {
   const found = value === undefined ? 'is missing' : `is ${show(value)}`;
