@@ -69,7 +69,8 @@ export async function kills(run: Run, count: number): Promise<Record<string, num
     const role = fault ? 'reader' : pick(['writer', 'reader'] as const);
     const inThread = random() < 0.5;
     // Node 20 cannot safely terminate a thread that has both sockets and promises at work, as `workers: false` has.
-    const workers = fault !== 'locked' && (random() < 0.5 || inThread);
+    // A stuck reader needs workers too, to finish matching every writer.
+    const workers = fault !== 'locked' && (random() < 0.5 || inThread || fault === 'stuck');
     let victim = start({ role, fault, workers, inThread });
     await members.reach(victim, 'starting');
     const started = performance.now();
