@@ -120,7 +120,7 @@ test('perf measures throughput and latency', async (t) => {
   const ping = await pinging.done;
   const [, sent] = /Sent ([\d,]+) samples of 100 bytes/.exec(pub.stdout);
   t.regex(ping.stdout, /round trips of 12 bytes.*median [\d.]+ /);
-  await sub.says(/[1-9]\d* samples\/s[^]* 0 samples\/s.*writers 0/);
+  await sub.says(/[1-9][\d,]* samples\/s[^]* 0 samples\/s.*writers 0/);
   for (const child of [sub, pong]) child.kill('SIGINT');
   t.regex((await sub.done).stdout, new RegExp(`Received ${sent} samples, lost 0`));
   t.deepEqual([pub.code, ping.code, (await sub.done).code, (await pong.done).code], [0, 0, 0, 0]);
