@@ -27,12 +27,6 @@ export interface EndpointOptions<Qos> {
   ringSize?: number;
 }
 
-/** A participant's first endpoints get the largest rings. A thousand that large would crowd `/dev/shm` and the caches. */
-const defaultCapacity = (token: number): number => (token <= 32 ? 2 ** 18 : token <= 128 ? 2 ** 16 : 2 ** 15);
-
-/** The samples that a keep-last ring holds at least, so that a reader survives a burst. */
-const BURST = 2048;
-
 /** @internal What an endpoint is made from. */
 export interface EndpointSetup<K extends 'writer' | 'reader'> {
   readonly group: Group<K>;
@@ -134,14 +128,16 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     const { group, options } = this.setup;
     const { name: topicName, typeName, type } = this.setup.topic as Topic;
     const { budget } = this.session;
-    const burst = qos.history.kind === 'keepLast' ? (codecFor(type).maxSize + 40) * BURST : Infinity;
-    const wanted = Math.min(
-      defaultCapacity(this.token),
-      2 ** Math.ceil(Math.log2(burst)),
-      qos.resourceLimits.maxBytes,
-      budget.limit / 32,
-    );
-    const capacity = options.ringSize ?? Math.max(MIN_CAPACITY, 2 ** Math.floor(Math.log2(wanted)));
+    const capacity =
+      options.ringSize ??
+      defaultCapacity({
+        owner: this,
+        qos,
+        rank: this.token,
+        shared: this.#kind === 'writer' && this.session.whyNoSharedMemory === undefined,
+        maxSampleSize: codecFor(type).maxSize,
+        memoryBudget: budget.limit,
+      });
     const size = channelSize(capacity) - this.#reserved;
     if (!budget.take(size)) throw budget.refusal(size, this.label);
     this.#reserved += size;
@@ -251,6 +247,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     this.matches.clear();
     this.setup.topic?.users.delete(this);
     session.budget.give(this.#reserved);
+    releaseCapacity(this);
     session.freeObjectId(this.#kind, this.#objectId);
     session.freeToken(this.token);
   }
