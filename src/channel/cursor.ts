@@ -47,7 +47,7 @@ export interface Sink {
 /** What one call of `read` came to. */
 export const Outcome = { empty: 0, progress: 1, refused: 2 } as const;
 
-const BATCH_BYTES = 32768;
+const BATCH_BYTES = 2 ** 17;
 const MIN_BATCH_BYTES = 512;
 
 /** The thread's copy of the batch being read. */
@@ -168,7 +168,7 @@ export class Cursor {
     this.#batch =
       outcome === Outcome.refused
         ? Math.max(MIN_BATCH_BYTES, 2 * at)
-        : Math.min(BATCH_BYTES, 2 * this.#batch);
+        : Math.min(BATCH_BYTES, capacity / 4, 2 * this.#batch);
     return outcome;
   }
 

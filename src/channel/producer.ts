@@ -51,6 +51,8 @@ export interface ProducerOptions {
 /** The large samples that a ring names at once: this many bytes or chunks, but never fewer than two. */
 const CHUNK_WINDOW_BYTES = 4 * 2 ** 20;
 const CHUNK_WINDOW_COUNT = 64;
+/** Above this, sparing a copy is worth a chunk, however large the ring. */
+const MAX_RECORD_BYTES = 32768;
 const CHUNK_REFERENCE = 8;
 
 export class Producer {
@@ -96,7 +98,7 @@ export class Producer {
     this.#pool = new ChunkPool(this.layout, this.#slots, source, options.budget);
     this.#backlog = new Backlog(this.layout, this.#pool, options.retention?.maxBytes ?? Infinity);
     this.#capacity = this.#free = this.layout.capacity;
-    this.#maxRecord = this.#capacity / 8;
+    this.#maxRecord = Math.min(this.#capacity / 8, MAX_RECORD_BYTES);
     this.#offset = RING + (FIRST_POSITION % this.#capacity);
   }
 

@@ -1,7 +1,7 @@
 // Conditions and wait sets (DDS 1.4, 2.2.2.1.6 to 2.2.2.1.9).
 import { DdsError } from '../core/errors.js';
 import { refuse } from '../core/checks.js';
-import type { StatusName } from './statuses.js';
+import type { StatusName, StatusSet } from './statuses.js';
 import { Waiters, type WaitOptions } from './waiting.js';
 
 /** Something that a `WaitSet` can wait for. */
@@ -50,11 +50,11 @@ export class GuardCondition extends Condition {
 /** True while one of an entity's enabled statuses has changed and has not been read. */
 export class StatusCondition<S extends StatusName = StatusName> extends Condition {
   readonly #all: readonly S[];
-  readonly #changed: ReadonlySet<StatusName>;
+  readonly #changed: StatusSet;
   #enabled: readonly S[];
 
   /** @internal */
-  constructor(all: readonly S[], changed: ReadonlySet<StatusName>) {
+  constructor(all: readonly S[], changed: StatusSet) {
     super();
     this.#all = this.#enabled = all;
     this.#changed = changed;

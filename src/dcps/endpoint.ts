@@ -14,6 +14,7 @@ import { Entity } from './entity.js';
 import type { Group } from './group.js';
 import { profileQos } from './profiles.js';
 import type { Statuses, StatusName, Totals } from './statuses.js';
+import { defaultCapacity, releaseCapacity } from './ring-size.js';
 import type { Topic } from './topic.js';
 import { Waiters, type WaitOptions } from './waiting.js';
 

@@ -96,13 +96,39 @@ const INITIAL: { [S in keyof Statuses]: Totals<S> } = {
   subscriptionMatched: { totalCount: 0, currentCount: 0, lastPublicationHandle: '' },
 };
 
+const NAMES = [...Object.keys(INITIAL), 'dataAvailable', 'dataOnReaders'] as StatusName[];
+const BITS = Object.fromEntries(NAMES.map((name, index) => [name, 1 << index]));
+
+/** A set of statuses in one word. It changes with every batch of samples, and a `Set` would allocate each time. */
+export class StatusSet implements Iterable<StatusName> {
+  #bits = 0;
+
+  has(name: StatusName): boolean {
+    return (this.#bits & BITS[name]) !== 0;
+  }
+
+  add(name: StatusName): void {
+    this.#bits |= BITS[name];
+  }
+
+  delete(name: StatusName): boolean {
+    const before = this.#bits;
+    this.#bits &= ~BITS[name];
+    return this.#bits !== before;
+  }
+
+  [Symbol.iterator](): Iterator<StatusName> {
+    return NAMES.filter((name) => this.has(name))[Symbol.iterator]();
+  }
+}
+
 type Fields = Record<string, unknown>;
 
 /** One entity's statuses: their totals now, and as the application last saw them. */
 export class StatusBoard {
   readonly #totals: Partial<Record<keyof Statuses, Fields>> = {};
   readonly #seen: Partial<Record<keyof Statuses, Fields>> = {};
-  readonly changed = new Set<StatusName>();
+  readonly changed = new StatusSet();
 
   totals<S extends keyof Statuses>(name: S): Totals<S> {
     return (this.#totals[name] ?? INITIAL[name]) as Totals<S>;
