@@ -126,7 +126,7 @@ test('sub a | pub b passes back-pressure on and loses nothing', async (t) => {
     await writerOn('a', lossless),
     await readerOn('b', { ...lossless, resourceLimits: { maxSamples: 256 } }),
   ];
-  const total = 40_000;
+  const total = 80_000;
   const pipe = shell(t, join, `weft sub a --count ${total} | weft pub b --timeout 30`);
   await Promise.all([writer.waitForReaders(1, patience), reader.waitForWriters(1, patience)]);
   const accepted = await fill(writer);
