@@ -46,21 +46,28 @@ async function bundle() {
     'lib/entries/shm': 'src/shm/index.ts',
     'lib/entries/cli': 'src/cli/main.ts',
   };
-  for (const source of sources.filter(isWorker)) entryPoints[source.replace(/\.ts$/, '')] = source;
-  const { outputFiles } = await build({
-    entryPoints,
-    chunkNames: 'lib/chunks/[name]-[hash]',
-    outdir: 'dist',
+  const common = {
     bundle: true,
-    splitting: true,
     format: 'esm',
     platform: 'node',
     target: 'node20',
     packages: 'external',
     write: false,
-  });
+  };
+  const results = await Promise.all([
+    // A worker shares no module with another thread, and one file loads fastest.
+    build({ ...common, entryPoints: sources.filter(isWorker), outdir: 'dist/workers' }),
+    build({
+      ...common,
+      entryPoints,
+      outdir: 'dist',
+      splitting: true,
+      chunkNames: 'lib/chunks/[name]-[hash]',
+    }),
+  ]);
   for (const folder of ['dist/lib', 'dist/workers']) fs.rmSync(folder, { recursive: true, force: true });
-  for (const { path: output, text } of outputFiles.reverse()) write(output, text);
+  for (const { outputFiles } of results)
+    for (const { path: output, text } of outputFiles) write(output, text);
 }
 
 const isWorker = (source) => source.startsWith('workers');

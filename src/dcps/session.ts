@@ -84,8 +84,6 @@ export class Session {
   ): Promise<void> {
     const { config } = this;
     const launch = await this.#launcher();
-    // Before the workers start: it sets up the gate that keeps an exit from aborting them while they load koffi.
-    whyNoSharedMemory();
     this.#onFailure = (error) => {
       onFailure(error);
       this.#release();
@@ -93,11 +91,10 @@ export class Session {
     const threads = (this.threads = Threads.acquire(launch, config.stations, this.#onFailure));
     this.system.spawn(addresses.participantHandle(config.prefix), handle);
     try {
-      const { participantId, bell, noSharedMemory } = await threads.call(
-        addresses.controlRoot,
-        'open',
-        config,
-      );
+      const opening = threads.call(addresses.controlRoot, 'open', config);
+      // This thread loads koffi while the worker starts.
+      if (config.noSharedMemory === undefined) whyNoSharedMemory();
+      const { participantId, bell, noSharedMemory } = await opening;
       this.participantId = participantId;
       this.whyNoSharedMemory = noSharedMemory;
       if (!bell.local && presences.add(bell.name).size === 1) process.on('exit', removePresences);
