@@ -10,7 +10,8 @@ import { checkRoute } from '../../dist/bench/harness/measure.js';
 import { resultOf } from '../../dist/bench/report/results.js';
 
 const MAIN = fileURLToPath(new URL('../../dist/bench/main.js', import.meta.url));
-const BRIEFLY = ['--runs', '1', '--seconds', '0.4', '--warmup', '0.1'];
+/** The warm-up outlasts the first announcements, which would pass for samples on UDP in so short a run. */
+const BRIEFLY = ['--runs', '1', '--seconds', '0.4', '--warmup', '1'];
 
 async function bench(t, args, env = process.env) {
   t.timeout(600_000);
