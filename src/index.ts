@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // The public API. Whatever is listed here is kept for good; everything else is private.
 export { DdsError, type DdsErrorCode } from './core/errors.js';
 

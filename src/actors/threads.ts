@@ -59,8 +59,13 @@ export class Threads {
     const threads = Threads.#current.get(launch) ?? new Threads(launch);
     Threads.#current.set(launch, threads);
     clearTimeout(threads.#idle);
-    for (const thread of [CONTROL_THREAD, ...stations]) threads.#start(thread);
     threads.#users.add(onFailure);
+    try {
+      for (const thread of [CONTROL_THREAD, ...stations]) threads.#start(thread);
+    } catch (error) {
+      threads.release(onFailure);
+      throw error;
+    }
     return threads;
   }
 

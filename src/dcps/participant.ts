@@ -6,7 +6,6 @@ import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type {
   PublisherQos,
-  QosOf,
   ReaderQos,
   ResolvedQos,
   SubscriberQos,

@@ -84,11 +84,12 @@ export class Session {
   ): Promise<void> {
     const { config } = this;
     const launch = await this.#launcher();
-    this.#onFailure = (error) => {
+    const failed = (error: DdsError): void => {
       onFailure(error);
       this.#release();
     };
-    const threads = (this.threads = Threads.acquire(launch, config.stations, this.#onFailure));
+    const threads = (this.threads = Threads.acquire(launch, config.stations, failed));
+    this.#onFailure = failed;
     this.system.spawn(addresses.participantHandle(config.prefix), handle);
     try {
       const opening = threads.call(addresses.controlRoot, 'open', config);

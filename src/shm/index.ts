@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // The public entry `weft-dds/shm`.
 export { DdsError, type DdsErrorCode } from '../core/errors.js';
 export { Mutex } from './mutex.js';

@@ -53,14 +53,14 @@ for (const [transport, ...flags] of [
   ['sharedMemory', '--ignore-scripts'],
   ['udp', '--omit=optional'],
 ]) {
-  test.serial(`the tarball runs the example and the command after "npm install ${flags}"`, async (t) => {
+  test(`the tarball runs the example and the command after "npm install ${flags}"`, async (t) => {
     const folder = await install(tarball, ...flags);
     await runsOver(t, transport, folder);
     await hasCommand(t, folder);
   });
 }
 
-test.serial('a git URL runs the example and the command', async (t) => {
+test('a git URL runs the example and the command', async (t) => {
   const folder = await install(`git+file://${checkout}`);
   await runsOver(t, 'sharedMemory', folder);
   await hasCommand(t, folder);
@@ -70,7 +70,7 @@ for (const [format, extension] of [
   ['esm', '.mjs'],
   ['cjs', '.cjs'],
 ]) {
-  test.serial(`an application bundled as ${format} needs no package but koffi`, async (t) => {
+  test(`an application bundled as ${format} needs no package but koffi`, async (t) => {
     const folder = await install(tarball, '--ignore-scripts');
     const out = await fs.mkdtemp(path.join(scratch, 'deployed-'));
     const bundle = (outdir, ...entries) =>
@@ -101,14 +101,14 @@ for (const [format, extension] of [
   });
 }
 
-test.serial('publint and arethetypeswrong find nothing', async (t) => {
+test('publint and arethetypeswrong find nothing', async (t) => {
   await t.notThrowsAsync(run(scratch, tool('publint'), 'run', '--strict', tarball));
   await t.notThrowsAsync(
     run(scratch, tool('attw'), '--profile', 'esm-only', '--entrypoints', '.', './shm', '--', tarball),
   );
 });
 
-test.serial('the types resolve under nodenext and bundler, without the types of Node', async (t) => {
+test('the types resolve under nodenext and bundler, with nothing else installed', async (t) => {
   const folder = await install(tarball, '--ignore-scripts');
   await fs.writeFile(
     path.join(folder, 'use.mts'),
