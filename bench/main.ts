@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Case, Outcome, Settings } from './harness/model.js';
+import type { Case, Figures, Outcome, Settings, Trial } from './harness/model.js';
 import { isIsolated, runIsolated } from './harness/namespace.js';
 import { Stage } from './harness/stage.js';
 import { readProc } from './harness/usage.js';
@@ -12,6 +12,15 @@ import { chart } from './report/chart.js';
 import { resultOf } from './report/results.js';
 import { table } from './report/table.js';
 import { show } from './report/units.js';
+
+/** `ddsperf` now and then stops reporting. A peer gets a second try, and Weft does not. */
+function play(trial: Trial, settings: Settings, run: number): Promise<Figures> {
+  return Stage.play(trial, settings, run).catch((error: Error) => {
+    if (!trial.peer) throw error;
+    console.error(`${trial.id} failed, and runs once more. ${error.message}`);
+    return Stage.play(trial, settings, run);
+  });
+}
 
 /** Each round runs every trial once, so that a slow minute of the machine falls on all contestants alike. */
 async function runAll(chosen: Case[], settings: Settings): Promise<Map<string, Outcome>> {
@@ -35,7 +44,7 @@ async function runAll(chosen: Case[], settings: Settings): Promise<Map<string, O
     for (const { trial, metric, outcome } of plan) {
       if (outcome.absent || outcome.failed || (trial.once && run < settings.runs)) continue;
       const start = performance.now();
-      await attempt(outcome, async () => outcome.runs.push(await Stage.play(trial, settings, run)));
+      await attempt(outcome, async () => outcome.runs.push(await play(trial, settings, run)));
       const figure = outcome.failed ? 'FAILED' : show(metric, outcome.runs.at(-1)?.[metric]);
       const took = ((performance.now() - start) / 1000).toFixed(1);
       console.error(`${run}/${settings.runs}  ${trial.id.padEnd(28)}${figure.padStart(10)}  in ${took} s`);
