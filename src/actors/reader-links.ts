@@ -2,6 +2,7 @@
 import { Layout } from '../channel/layout.js';
 import { OWN_SLOTS, Phase, SlotTable, type SlotClaim, type Start } from '../channel/slots.js';
 import { messageOf } from '../core/errors.js';
+import { Recent } from '../core/recent.js';
 import { printable, quote } from '../core/text.js';
 import type { EndpointData } from '../discovery/data.js';
 import { prefixOf, type Guid } from '../rtps/guid.js';
@@ -54,7 +55,7 @@ export class ReaderLinks implements Links {
   readonly #links = new Map<Guid, Link>();
   /** By link. A tenancy outlives its link until the reader's thread has read to the end. */
   readonly #tenancies = new Map<number, Tenancy>();
-  readonly #resumeAt = new Map<string, number>();
+  readonly #resumeAt = new Recent<string, number>(MAX_REMEMBERED);
   #hasActor = false;
 
   constructor(
@@ -248,8 +249,6 @@ export class ReaderLinks implements Links {
   #remember({ writer, stream }: Link, nextSeq: number): void {
     if (this.#links.get(writer.guid)?.request) return;
     this.#resumeAt.set(stream, nextSeq);
-    if (this.#resumeAt.size > MAX_REMEMBERED)
-      this.#resumeAt.delete(this.#resumeAt.keys().next().value as string);
   }
 
   unmatch(writer: Guid, mismatch?: Mismatch): void {
