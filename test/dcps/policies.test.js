@@ -8,10 +8,12 @@ import {
   overBothTransports,
   patience,
   reading,
+  SMALL_RING,
   takeCount,
 } from '../support/domain.js';
 import {
   fails,
+  flush,
   matched,
   memoryLink,
   next,
@@ -195,21 +197,18 @@ overBothTransports(
 );
 
 overBothTransports(test, 'a best-effort reader counts the samples that it lost', async (t, join) => {
-  const { writer, reader } = await matchedPair(join, {
-    qos: { reliability: 'bestEffort', history: 'keepAll' },
-  });
-  let count = 0;
-  while (count < 20_000) writer.tryWrite(reading(count++));
-  let received = 0;
-  // A loss shows once a later sample arrives.
-  const last = await eventually(() => {
-    writer.tryWrite(reading(count++));
-    const samples = reader.take();
-    received += samples.length;
-    return samples.at(-1)?.data.seq >= 20_000 && samples.at(-1).data.seq;
-  });
-  t.true(received < last);
-  t.is(received + reader.getStatus('sampleLost').totalCount, last + 1);
+  const qos = { reliability: 'bestEffort', history: 'keepAll', presentation: { accessScope: 'group' } };
+  const { writer, reader, subscribing } = await matchedPair(join, { qos, ringSize: SMALL_RING });
+  const witness = await readerOn(subscribing, { reliability: 'bestEffort' });
+  await matched(writer, [reader, witness]);
+  // The reader is held still until a burst of more samples than its ring has bytes has passed the witness.
+  reader.subscriber.beginAccess();
+  for (let seq = 0; seq < SMALL_RING; seq++) writer.tryWrite(reading(seq));
+  const burst = await flush({ writer, reader: witness }, SMALL_RING);
+  reader.subscriber.endAccess();
+  const { written, taken } = await flush({ writer, reader }, burst.written);
+  t.true(taken < written);
+  t.is(taken + reader.getStatus('sampleLost').totalCount, written);
 });
 
 overBothTransports(test, 'both ends report each instance that misses its deadline', async (t, join) => {

@@ -3,16 +3,16 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import ava from 'ava';
 import { presets, WaitSet } from 'weft-dds';
 import {
-  eventually,
   matchedPair,
   openDomain,
   overBothTransports,
   patience,
   Reading,
   reading,
+  SMALL_RING,
   takeCount,
 } from '../support/domain.js';
-import { fails, matched, readerOn, reliable, seqs, writerOn } from '../support/entities.js';
+import { fails, flush, matched, readerOn, reliable, seqs, writerOn } from '../support/entities.js';
 
 const test = ava.serial;
 
@@ -167,22 +167,17 @@ test('a group set waits for a reader that is full', async (t) => {
 
 const unreliable = { reliability: 'bestEffort', history: 'keepAll' };
 
-/** Writes until a sample arrives that was written after the call, and checks that all before it are accounted for. */
-async function checkLosses(t, { writer, reader }, written, received) {
-  const from = written;
-  let last = -1;
-  await eventually(() => {
-    writer.tryWrite(reading(written++));
-    for (const { data } of reader.take()) [last, received] = [data.seq, received + 1];
-    return last >= from;
-  });
-  t.is(received + reader.getStatus('sampleLost').totalCount, last + 1);
+/** Checks that each sample of the stream was either taken or counted as lost. */
+async function checkLosses(t, pair, writtenSoFar, takenSoFar) {
+  const { written, taken } = await flush(pair, writtenSoFar);
+  t.is(takenSoFar + taken + pair.reader.getStatus('sampleLost').totalCount, written);
 }
 
 test('losses before the first sample that arrives over UDP are counted', async (t) => {
   // With no workers, nothing is sent during the burst.
   const pair = await matchedPair(await openDomain(t, { sharedMemory: false, workers: false }), {
     qos: unreliable,
+    ringSize: SMALL_RING,
   });
   for (const seq of range(10_000)) pair.writer.tryWrite(reading(seq));
   await checkLosses(t, pair, 10_000, 0);
@@ -191,7 +186,7 @@ test('losses before the first sample that arrives over UDP are counted', async (
 test('losses on the way are counted also when the inbox overflows afterwards', async (t) => {
   const join = await openDomain(t, { sharedMemory: false, workers: false });
   const qos = { ...unreliable, presentation: { accessScope: 'group' } };
-  const pair = await matchedPair(join, { qos });
+  const pair = await matchedPair(join, { qos, ringSize: SMALL_RING });
   const { writer, reader } = pair;
   await writer.write(reading(0));
   await takeCount(reader, 1);

@@ -54,11 +54,23 @@ export function overBothTransports(test, title, body) {
   }
 }
 
+/** The least `ringSize`. A test that must fill a ring or an inbox asks for it, and does not count on the default. */
+export const SMALL_RING = 2 ** 14;
+
 /** A writer and a reader in two participants, matched. */
-export async function matchedPair(join, { type = Reading, qos, writerQos = qos, readerQos = qos } = {}) {
+export async function matchedPair(
+  join,
+  { type = Reading, qos, writerQos = qos, readerQos = qos, ringSize } = {},
+) {
   const [publishing, subscribing] = await Promise.all([join(), join()]);
-  const writer = await publishing.createWriter(publishing.createTopic('topic', type), { qos: writerQos });
-  const reader = await subscribing.createReader(subscribing.createTopic('topic', type), { qos: readerQos });
+  const writer = await publishing.createWriter(publishing.createTopic('topic', type), {
+    qos: writerQos,
+    ringSize,
+  });
+  const reader = await subscribing.createReader(subscribing.createTopic('topic', type), {
+    qos: readerQos,
+    ringSize,
+  });
   await Promise.all([writer.waitForReaders(1, patience), reader.waitForWriters(1, patience)]);
   return { writer, reader, publishing, subscribing };
 }

@@ -1,7 +1,7 @@
 // Small tools for tests of entities and their QoS.
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { eventually, patience, Reading } from './domain.js';
+import { eventually, patience, Reading, reading } from './domain.js';
 
 export const reliable = { reliability: 'reliable', history: 'keepAll' };
 
@@ -38,6 +38,22 @@ export function next(entity, name, test = () => true) {
 /** Resolves to the status, without a listener, once it passes `test`. */
 export const status = (entity, name, test) =>
   eventually(() => [entity.getStatus(name)].find((current) => test(current)));
+
+/**
+ * Ends a best-effort stream of `written` readings: writes more until the newest has arrived, since only a later
+ * sample shows a loss. Resolves to how many were written in all, and how many the reader took meanwhile.
+ */
+export async function flush({ writer, reader }, written) {
+  let taken = 0;
+  await eventually(() => {
+    const samples = reader.take();
+    taken += samples.length;
+    if (samples.at(-1)?.data.seq === written - 1) return true;
+    writer.tryWrite(reading(written++));
+    return false;
+  });
+  return { written, taken };
+}
 
 /** Checks that a call throws, or rejects with, a `DdsError` of this code. */
 export const fails = (t, code, call, message) =>
