@@ -2,12 +2,12 @@
 import test from 'ava';
 import { command, parseLines, READING_IDL } from '../cli/command.js';
 import { writeFiles } from '../support/files.js';
-import { createLab, eventually, needingNamespaces } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab, needingNamespaces } from '../support/namespaces.js';
 
 const inLab = needingNamespaces(test.serial);
 const weft = (host, line, options) => host.node(command, line.split(' '), options);
-const says = (child, pattern) =>
-  eventually(() => pattern.test(child.output.stdout + child.output.stderr), 30_000);
+const says = (child, pattern) => eventually(() => pattern.test(child.output.stdout + child.output.stderr));
 const numberIn = (text, pattern) => Number(pattern.exec(text)[1].replaceAll(',', ''));
 
 function twoHosts(t) {

@@ -1,6 +1,7 @@
 // Reliable streams to and from Cyclone's ddsperf at full speed, with tshark reading what Weft sends.
 import test from 'ava';
-import { createLab, eventually } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab } from '../support/namespaces.js';
 import { needingPeers } from './peers/peers.js';
 
 const run = needingPeers(test) === test ? test.serial : test.skip;
@@ -30,7 +31,7 @@ for (const [size, count] of [
     const theirs = host.spawn(['ddsperf', '-1', 'sub'], { timeout });
     t.like(await host.node(weft, ['pub', size, count], { timeout }).done, { code: 0, stderr: '' });
     const report = new RegExp(`size ${size} total ${count} lost (\\d+)`);
-    const [, lost] = await eventually(() => report.exec(theirs.output.stdout), 30_000);
+    const [, lost] = await eventually(() => report.exec(theirs.output.stdout));
     t.is(lost, '0');
     await checkPackets(t, capture);
   });
@@ -39,9 +40,8 @@ for (const [size, count] of [
     const { host, capture } = await startHost(t);
     const ours = host.node(weft, ['sub', size, count], { timeout });
     // Until it has a reader, an unpaced ddsperf keeps a core busy.
-    await eventually(
-      () => host.run(['cat', '/proc/net/udp']).includes(`:${(7411).toString(16).toUpperCase()} `),
-      30_000,
+    await eventually(() =>
+      host.run(['cat', '/proc/net/udp']).includes(`:${(7411).toString(16).toUpperCase()} `),
     );
     const theirs = host.spawn(['ddsperf', 'pub', 'size', String(size)], { timeout });
     const { stdout, stderr } = await ours.done;

@@ -1,6 +1,7 @@
 // Content filters between Weft and Debian's Fast DDS, in both directions. Each writer filters for the other's reader.
 import test from 'ava';
-import { createLab, eventually } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab } from '../support/namespaces.js';
 import { buildPeer, needingPeers, startPeer } from './peers/peers.js';
 
 const run = needingPeers(test) === test ? test.serial : test.skip;
@@ -97,7 +98,7 @@ for (const [from, to] of [
     await eventually(async () => {
       await writer.write({ name: 'a', count: 4 });
       return reader.all('sample').length > 1;
-    }, 30_000);
+    });
     // Fast DDS 2.9 filters changes of state too, at either end and also between its own, so this one is not seen.
     await writer.dispose('a');
     await writer.write({ name: 'b', seq: 2 });

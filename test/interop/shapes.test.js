@@ -1,7 +1,8 @@
 // The shapes program prints what the OMG interoperability tests look for. The suite itself is run by hand.
 import { fileURLToPath } from 'node:url';
 import test from 'ava';
-import { createLab, eventually, needingNamespaces } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab, needingNamespaces } from '../support/namespaces.js';
 
 const run = needingNamespaces(test);
 const program = fileURLToPath(new URL('../../examples/shapes/shape_main', import.meta.url));
@@ -17,7 +18,7 @@ for (const [transport, flags] of [
       '-P -c RED --num-instances 2 --additional-payload-size 9 --final-instance-state d',
     );
     const subscriber = start('-S -c RED1');
-    const printed = (pattern) => eventually(() => pattern.test(subscriber.output.stdout), 30_000);
+    const printed = (pattern) => eventually(() => pattern.test(subscriber.output.stdout));
     await printed(/RED1 +\d{3} \d{3} \[20\] \{255\}/);
     publisher.kill('SIGINT');
     await printed(/RED1 +NOT_ALIVE_DISPOSED_INSTANCE_STATE/);

@@ -8,7 +8,8 @@ import ava from 'ava';
 import { describe } from '../../dist/src/xtypes/describe.js';
 import { printIdl } from '../../dist/src/xtypes/print-idl.js';
 import { typeInformationOf } from '../../dist/src/xtypes/type-information.js';
-import { createLab, eventually, needingNamespaces } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab, needingNamespaces } from '../support/namespaces.js';
 import { types } from './corpus/type-objects.js';
 
 const hasIdlc = spawnSync('idlc', ['-v']).status === 0;
@@ -87,6 +88,6 @@ liveTest("Weft and Cyclone resolve each other's types, and Cyclone matches a lat
     'resolved ours ids::NestedKey',
     'untyped recursive',
   ];
-  await eventually(() => lines().length >= expected.length, 20_000).catch(() => {});
+  await eventually(() => lines().length >= expected.length).catch(() => {});
   t.deepEqual(lines(), expected, sides.map(({ output }) => output.stderr).join(''));
 });

@@ -3,8 +3,9 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import ava from 'ava';
 import { presets } from 'weft-dds';
+import { eventually } from '../support/domain.js';
 import { needingNamespaces } from '../support/namespaces.js';
-import { connect, eventually, join, LAN, twoHosts, upTo } from './members.js';
+import { connect, join, LAN, twoHosts, upTo } from './members.js';
 
 const test = needingNamespaces(ava.serial);
 const MIB = 2 ** 20;

@@ -1,12 +1,12 @@
 // Weft applications on the hosts of a lab. A member has the commands of member.js as methods.
 import { fileURLToPath } from 'node:url';
-import { createLab, eventually as within } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab } from '../support/namespaces.js';
 
 const MEMBER = fileURLToPath(new URL('member.js', import.meta.url));
 const LIFETIME = 220_000;
 
 export const LAN = { scope: 'lan' };
-export const eventually = (check) => within(check, 60_000);
 export const upTo = (count) => [...Array(count).keys()];
 
 /** All hosts of a lab have one /dev/shm, so shared memory is off unless the options turn it on. */

@@ -1,5 +1,6 @@
 import ava from 'ava';
-import { eventually, needingNamespaces } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { needingNamespaces } from '../support/namespaces.js';
 import { twoHosts, upTo } from './members.js';
 
 const test = needingNamespaces(ava.serial);

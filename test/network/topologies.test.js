@@ -2,8 +2,9 @@
 import fs from 'node:fs';
 import ava from 'ava';
 import { presets } from 'weft-dds';
+import { eventually } from '../support/domain.js';
 import { createLab, needingNamespaces } from '../support/namespaces.js';
-import { connect, eventually, join, LAN, twoHosts, upTo } from './members.js';
+import { connect, join, LAN, twoHosts, upTo } from './members.js';
 
 const test = needingNamespaces(ava.serial);
 const qos = presets.lossless;

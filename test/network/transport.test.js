@@ -4,7 +4,8 @@ import { fileURLToPath } from 'node:url';
 import ava from 'ava';
 import { formatLocator, readLocator } from '../../dist/src/rtps/locator.js';
 import { udpLocator as at } from '../../dist/src/transport/address.js';
-import { createLab, eventually, isolated, needingNamespaces } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
+import { createLab, isolated, needingNamespaces } from '../support/namespaces.js';
 
 const test = needingNamespaces(ava.serial);
 const AGENT = fileURLToPath(new URL('../transport/agent.js', import.meta.url));
@@ -191,7 +192,7 @@ test('a peer behind a router is reached by name without multicast, and followed 
   t.is((await near.call('route', [at('10.2.0.1', 7411)])).maxDatagram, 1372);
   t.is(multicast().packets, 0);
   fs.writeFileSync(hosts, '10.2.0.7 far.test\n');
-  await eventually(async () => (await named()).includes('10.2.0.7:7410'), 15_000);
+  await eventually(async () => (await named()).includes('10.2.0.7:7410'));
 });
 
 test('a peer is reached through NAT at its advertised address', async (t) => {

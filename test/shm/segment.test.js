@@ -7,7 +7,8 @@ import { guardedView } from '../../dist/src/shm/guarded-view.js';
 import { Segment, Semaphore, whyNoSharedMemory } from '../../dist/src/shm/index.js';
 import { newOwnerName } from '../../dist/src/shm/names.js';
 import { removeFilesOf, sweep } from '../../dist/src/shm/sweep.js';
-import { filesOf, freshName, holdings, inProcess, inWorker, overwrite, until } from '../support/shm.js';
+import { eventually } from '../support/domain.js';
+import { filesOf, freshName, holdings, inProcess, inWorker, overwrite } from '../support/shm.js';
 
 // Some tests count what the whole process holds.
 const test = ava.serial;
@@ -95,10 +96,10 @@ test('detaching is harmless to a worker that is writing to the buffer', async (t
     for (const words = new Int32Array(buffer); ;) Atomics.add(words, 9000, 1);
   };
   inWorker(t, scribble, segment.buffer);
-  await until(() => Atomics.load(new Int32Array(other.buffer), 9000) > 0);
+  await eventually(() => Atomics.load(new Int32Array(other.buffer), 9000) > 0);
   segment[Symbol.dispose]();
   segment.detach();
-  await until(() => Atomics.load(new Int32Array(segment.buffer), 9000) > 0);
+  await eventually(() => Atomics.load(new Int32Array(segment.buffer), 9000) > 0);
   for (const call of ['lock', 'unlock', 'markConsistent', 'isOwnerAlive']) {
     t.throws(() => segment[call](), { code: 'ALREADY_DELETED' });
   }
@@ -258,7 +259,7 @@ test('the sweep spares a busy or paused owner, and removes every file of a kille
   };
   const peer = inProcess(t, churn, owner);
   const lasting = () => filesOf(owner).filter((file) => !file.endsWith('brief')).length;
-  await until(() => (sweep(), lasting() === 4));
+  await eventually(() => (sweep(), lasting() === 4));
   for (let i = 0; i < 200; i++) {
     sweep();
     try {

@@ -3,7 +3,8 @@ import { setImmediate as turn } from 'node:timers/promises';
 import ava from 'ava';
 import { Mutex, Semaphore } from '../../dist/src/shm/index.js';
 import * as layout from '../../dist/src/shm/semaphore-layout.js';
-import { filesOf, freshName, holdings, inProcess, inWorker, overwrite, until } from '../support/shm.js';
+import { eventually } from '../support/domain.js';
+import { filesOf, freshName, holdings, inProcess, inWorker, overwrite } from '../support/shm.js';
 
 // Some tests count what the whole process holds.
 const test = ava.serial;
@@ -60,7 +61,7 @@ test('each signal ends one wait, and an aborted wait takes none', async (t) => {
   await t.throwsAsync(aborted, { name: 'AbortError', any: true });
   for (let signals = 1; signals <= 3; signals++) {
     first.signal();
-    await until(() => ended >= signals);
+    await eventually(() => ended >= signals);
     await turn();
     t.is(ended, signals);
   }
@@ -92,7 +93,7 @@ test('a listener that signals itself does not starve the event loop, and can be 
   let calls = 0;
   const stop = semaphore.listen(() => (calls++, semaphore.signal()));
   semaphore.signal();
-  await until(() => calls > 10);
+  await eventually(() => calls > 10);
   stop();
   await turn();
   t.true(semaphore.waitSync({ timeout: 0 }));
@@ -103,7 +104,7 @@ test('every kind of waiter learns of deletion, and no file stays', async (t) => 
   const { name } = semaphore;
   const blocked = inProcess(t, block, name);
   const waits = [semaphore.wait(), open(t, name).wait()];
-  await until(() => stateOf(name) & layout.BLOCKED);
+  await eventually(() => stateOf(name) & layout.BLOCKED);
   Semaphore.delete(name);
   await Promise.all(waits.map((wait) => t.throwsAsync(wait, DELETED)));
   t.is(await blocked.next(), 'ALREADY_DELETED');
@@ -163,9 +164,9 @@ test('a paused or killed waiter with a full FIFO holds up neither signaller nor 
   const semaphore = open(t);
   const { name } = semaphore;
   const peer = inProcess(t, ({ Semaphore }, name) => Semaphore.attach(name).wait(), name);
-  await until(() => stateOf(name) & layout.SLEEPERS);
+  await eventually(() => stateOf(name) & layout.SLEEPERS);
   peer.child.kill('SIGSTOP');
-  await until(() => / T /.test(fs.readFileSync(`/proc/${peer.child.pid}/stat`, 'utf8')));
+  await eventually(() => / T /.test(fs.readFileSync(`/proc/${peer.child.pid}/stat`, 'utf8')));
   const fifo = filesOf(name).find((file) => file.includes('+'));
   const fd = fs.openSync(`/dev/shm/${fifo}`, fs.constants.O_WRONLY | fs.constants.O_NONBLOCK);
   fs.writeSync(fd, Buffer.alloc(1 << 21));
@@ -198,7 +199,7 @@ test('a blocked worker can be terminated, and its descriptors close', async (t) 
     semaphore.waitSync();
   };
   const worker = inWorker(t, listenAndBlock, name);
-  await until(() => stateOf(name) & layout.BLOCKED);
+  await eventually(() => stateOf(name) & layout.BLOCKED);
   await worker.kill();
   t.is(holdings().descriptors, before);
 });

@@ -86,10 +86,13 @@ export async function takeCount(reader, count) {
 }
 
 /** Resolves to the first truthy result of `check`, for a condition that no event announces. */
-export async function eventually(check) {
-  for (const limit = Date.now() + patience.timeout; Date.now() < limit; await sleep(5)) {
+export async function eventually(check, timeout = patience.timeout) {
+  for (const start = performance.now(); ;) {
+    // Read before the check, so that a stall cannot end the wait without a last look.
+    const waited = performance.now() - start;
     const result = await check();
     if (result) return result;
+    if (waited > timeout) throw new Error(`Still false after ${timeout} ms: ${check}`);
+    await sleep(Math.min(2 + waited / 10, 25));
   }
-  throw new Error(`Still false: ${check}`);
 }

@@ -11,8 +11,8 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { eventually } from './domain.js';
 
 // npm puts node_modules/.bin first, where a dependency of ava has an unrelated command named nft.
 const systemEnv = { ...process.env, PATH: `/usr/sbin:/sbin:${process.env.PATH}` };
@@ -44,17 +44,6 @@ export function isolated(command) {
 
 function argvOf(command) {
   return typeof command === 'string' ? ['sh', '-c', command] : command;
-}
-
-/** Resolves to the first truthy result of `check`. */
-export async function eventually(check, timeout = 10_000) {
-  const deadline = performance.now() + timeout;
-  for (;;) {
-    const result = await check();
-    if (result) return result;
-    if (performance.now() > deadline) throw new Error(`Not true within ${timeout} ms: ${check}`);
-    await delay(20);
-  }
 }
 
 function runSync([file, ...args], input) {

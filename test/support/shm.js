@@ -2,7 +2,6 @@
 import { spawn } from 'node:child_process';
 import { on } from 'node:events';
 import fs from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 
 const BUILD = new URL('../../dist/', import.meta.url);
@@ -78,12 +77,4 @@ export function overwrite(path, position, bytes) {
   const fd = fs.openSync(path, 'r+');
   fs.writeSync(fd, bytes, 0, bytes.length, position);
   fs.closeSync(fd);
-}
-
-export async function until(condition) {
-  const deadline = performance.now() + 30_000;
-  while (!condition()) {
-    if (performance.now() > deadline) throw new Error(`Still false: ${condition}`);
-    await sleep(1);
-  }
 }

@@ -13,7 +13,7 @@ import { maxParticipantId } from '../../dist/src/transport/participant-ids.js';
 import { chooseRoute } from '../../dist/src/transport/route.js';
 import { Topology } from '../../dist/src/transport/topology.js';
 import { udpNetwork } from '../../dist/src/transport/udp-network.js';
-import { eventually } from '../support/namespaces.js';
+import { eventually } from '../support/domain.js';
 
 delete process.env.WEFT_SCOPE;
 

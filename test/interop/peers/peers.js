@@ -19,11 +19,11 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { eventually, needingNamespaces } from '../../support/namespaces.js';
+import { eventually } from '../../support/domain.js';
+import { needingNamespaces } from '../../support/namespaces.js';
 
 const here = (file) => fileURLToPath(new URL(file, import.meta.url));
 const CACHE = here('../../../dist/peers');
-const PATIENCE = 30_000;
 
 const recipes = {
   cyclone: {
@@ -102,7 +102,7 @@ class PeerEndpoint {
   }
 
   #until(check, wanted) {
-    return eventually(check, PATIENCE).catch(() => {
+    return eventually(check).catch(() => {
       throw new Error(
         `The peer did not report ${wanted}. Its last events: ${JSON.stringify(this.events.slice(-5))}`,
       );
