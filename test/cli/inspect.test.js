@@ -57,6 +57,7 @@ test('ls --watch follows arrivals and departures until Ctrl-C', async (t) => {
 });
 
 // The doctor visits neighbouring domains, so these tests keep away from those that other tests claim.
+// From domain 215 on, the ports also lie above those that Linux hands out at random.
 async function joinFar(t, domainId, name) {
   const participant = await createParticipant({ domainId, name, log: () => {} });
   t.teardown(() => participant.close({ timeout: 0 }));
@@ -65,7 +66,7 @@ async function joinFar(t, domainId, name) {
 
 test('doctor explains each kind of mismatch between other processes, with its remedy', async (t) => {
   await takeTurn(t);
-  const [a, b] = await Promise.all([joinFar(t, 200, HOSTILE), joinFar(t, 200, 'b')]);
+  const [a, b] = await Promise.all([joinFar(t, 216, HOSTILE), joinFar(t, 216, 'b')]);
   const point = (x, options) => types.struct('Point', { x }, options);
   const cases = {
     fine: [{}, {}],
@@ -82,7 +83,7 @@ test('doctor explains each kind of mismatch between other processes, with its re
     await a.createWriter(a.createTopic(writer.name ?? name, writer.type ?? Reading), { qos: writer.qos });
     await b.createReader(b.createTopic(name, reader.type ?? Reading), { qos: reader.qos });
   }
-  const run = (...args) => weft(t, ['doctor', ...args, '--domain', 200, ...WAIT]).done;
+  const run = (...args) => weft(t, ['doctor', ...args, '--domain', 216, ...WAIT]).done;
   const [all, fine] = await Promise.all([run(), run('fine')]);
   t.deepEqual([all.code, all.stderr], [1, '']);
   t.notRegex(all.stdout, CONTROL);
@@ -99,13 +100,13 @@ test('doctor explains each kind of mismatch between other processes, with its re
 
 test('doctor finds a peer in the wrong domain, and explains the scope', async (t) => {
   await takeTurn(t);
-  const [near] = await Promise.all([joinFar(t, 211), joinFar(t, 220)]);
+  const [near] = await Promise.all([joinFar(t, 223), joinFar(t, 230)]);
   await near.createWriter(near.createTopic('readings', Reading));
-  const { code, stdout } = await weft(t, ['doctor', 'readings', '--domain', 210, '--wait', 2]).done;
+  const { code, stdout } = await weft(t, ['doctor', 'readings', '--domain', 222, '--wait', 2]).done;
   t.is(code, 1);
   t.regex(stdout, /No other participant was found/);
-  t.regex(stdout, /Domain 211 has 1 writer and 0 readers on "readings".*--domain 211/);
-  t.regex(stdout, /ports of domain .*(220|\d, \d.*) open/);
+  t.regex(stdout, /Domain 223 has 1 writer and 0 readers on "readings".*--domain 223/);
+  t.regex(stdout, /ports of domain .*(230|\d, \d.*) open/);
   t.regex(stdout, /The scope is this host.*--lan/);
 });
 

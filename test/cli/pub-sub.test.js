@@ -32,12 +32,12 @@ async function dataOf(reader, count) {
   return data;
 }
 
-/** Writes until the writer has been full for a while, and returns how many samples that took. */
-async function fill(writer) {
+/** Writes until `isFull()` and the writer has had no room for a while. Returns how many samples that took. */
+async function fill(writer, isFull = () => true) {
   let [count, since] = [0, Date.now()];
   await eventually(() => {
     while (writer.tryWrite(reading(count))) [count, since] = [count + 1, Date.now()];
-    return Date.now() - since > 500;
+    return Date.now() - since > 500 && isFull();
   });
   return count;
 }
@@ -126,17 +126,18 @@ test('sub a | pub b passes back-pressure on and loses nothing', async (t) => {
     await writerOn('a', lossless),
     await readerOn('b', { ...lossless, resourceLimits: { maxSamples: 256 } }),
   ];
-  const total = 80_000;
-  const pipe = shell(t, join, `weft sub a --count ${total} | weft pub b --timeout 30`);
+  const pipe = shell(t, join, 'weft sub a | weft pub b --timeout 30');
   await Promise.all([writer.waitForReaders(1, patience), reader.waitForWriters(1, patience)]);
-  const accepted = await fill(writer);
-  t.true(accepted < total, 'the writer is held up by the reader at the far end');
+  // This ends only if the reader at the far end holds the writer up, however much fits in between.
+  const accepted = await fill(writer, () => reader.getStatus('sampleRejected').totalCount > 0);
+  const total = accepted + 1000;
   const received = dataOf(reader, total);
   for (let seq = accepted; seq < total; seq++) await writer.write(reading(seq));
   t.is(
     (await received).findIndex(({ seq }, index) => seq !== index),
     -1,
   );
+  pipe.signalAll('SIGINT');
   t.like(await pipe.done, { code: 0 });
 });
 

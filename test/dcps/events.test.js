@@ -8,6 +8,7 @@ import {
   patience,
   Reading,
   reading,
+  SMALL_RING,
 } from '../support/domain.js';
 import { fails, matched, next, readerOn, reliable, status, writerOn, seqs } from '../support/entities.js';
 
@@ -267,12 +268,15 @@ test('calls refuse bad arguments', async (t) => {
 overBothTransports(test, 'waits end with a timeout, a signal or a close', async (t, join) => {
   const { writer, reader, publishing, subscribing } = await matchedPair(join, {
     qos: { ...presets.lossless, resourceLimits: { maxSamples: 1 } },
+    ringSize: SMALL_RING,
   });
   t.false(reader.waitForDataSync({ timeout: 2, spin: 1 }));
   const big = { ...reading(0), sensor: 'x'.repeat(64) };
   const silent = await readerOn(subscribing, undefined, 'silent');
-  // More than a ring or an inbox holds.
-  const written = Promise.allSettled(Array.from({ length: 10_000 }, () => writer.write(big)));
+  // More than the ring or the inbox holds.
+  const written = Promise.allSettled(
+    Array.from({ length: SMALL_RING / big.sensor.length + 2 }, () => writer.write(big)),
+  );
   const waits = [
     (options) => writer.waitForReaders(2, options),
     (options) => writer.waitForAcknowledgments(options),

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread, Worker } from 'node:worker_threads';
 import { createParticipant, presets, WaitSet } from 'weft-dds';
 import { matchedPair, patience, reading, takeCount } from '../support/domain.js';
-import { readerOn, reliable, seqs, writerOn } from '../support/entities.js';
+import { matched, readerOn, reliable, seqs, writerOn } from '../support/entities.js';
 
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 const codeOf = (promise) =>
@@ -53,8 +53,12 @@ const scenarios = {
       liveliness: { kind: 'manualByTopic', leaseDuration: lease },
     };
     const busy = [await writerOn(publishing, manual, 'busy'), await readerOn(subscribing, manual, 'busy')];
-    await busy[0].waitForReaders(1, patience);
+    await matched(...busy);
     await writer.write(reading(1));
+    // A lease runs from its writer's creation, so it may have run out during a slow discovery.
+    busy[0].getStatus('livelinessLost');
+    for (const each of [reader, busy[1]])
+      for (const name of ['livelinessChanged', 'subscriptionMatched']) each.getStatus(name);
     const events = [];
     subscribing.on(
       'livelinessChanged',
@@ -84,14 +88,15 @@ const scenarios = {
     };
     syncBuiltinESMExports();
     const join = () => createParticipant({ ...options, log() {} });
-    const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos: presets.lossless });
+    const qos = { ...presets.lossless, resourceLimits: { maxSamples: 8 } };
+    const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos });
     const idle = await readerOn(subscribing, undefined, 'idle');
     const heard = [];
     for (const entity of [publishing, writer, reader])
       entity.on('error', ({ message }) => heard.push(message));
     idle.statusCondition.enabledStatuses = ['sampleLost'];
     let blocked;
-    for (let seq = 0; seq < 40_000; seq++) (blocked = writer.write(reading(seq))).catch(() => {});
+    for (let seq = 0; seq < 100; seq++) (blocked = writer.write(reading(seq))).catch(() => {});
     const waits = [
       blocked,
       writer.waitForAcknowledgments(),

@@ -148,9 +148,10 @@ test('a disk that stalls holds the writer back, and one that is lost fails it', 
     t.is(waited, 'TIMEOUT');
   });
   await writer.waitForPersistence(patience);
-  await writer.write(reading(0));
 
-  process.kill(pid, 'SIGKILL');
+  // Stopped first, so that it cannot save the sample before it dies.
+  process.kill(pid, 'SIGSTOP');
+  await writer.write(reading(0)).finally(() => process.kill(pid, 'SIGKILL'));
   await t.throwsAsync(writer.waitForPersistence(patience), { message: /has ended \(SIGKILL\)/ });
   await t.throwsAsync(writer.write(reading(0)), { message: /has ended/ });
 });

@@ -1,5 +1,4 @@
 import test from 'ava';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { t as types } from 'weft-dds';
 import { eventually, openDomain, overBothTransports, patience, reading } from '../support/domain.js';
 import { historyIn, keepAll, label, labelsUntil, readerOf, takeUntil, writerOf } from './support.js';
@@ -168,7 +167,7 @@ test('a disposed instance is kept for cleanupDelay, and an unregistered one for 
   const writer = await writerOf(participant, transient({ history: keepAll }, { writerDataLifecycle }));
   await write(writer, 'd1');
   await writer.unregister({ sensor: 'd' });
-  await sleep(60);
+  await eventually(async () => !(await labelsIn(participant)).includes('b1'));
   const states = (await historyIn(participant)).map(
     (sample) => `${label(sample)} ${sample.info.instanceState}`,
   );

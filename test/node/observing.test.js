@@ -9,6 +9,7 @@ import {
   patience,
   Reading,
   reading,
+  SMALL_RING,
   takeCount,
 } from '../support/domain.js';
 
@@ -50,9 +51,12 @@ test('channels tell of participants, matches, mismatches and warnings, and not o
 test('samples that a reader misses are on the loss channel and in its counters', async (t) => {
   const join = await openDomain(t);
   const { events, next } = listen(t, join);
-  const { writer, reader, subscribing } = await matchedPair(join, { qos: presets.sensor });
+  const { writer, reader, subscribing } = await matchedPair(join, {
+    qos: presets.sensor,
+    ringSize: SMALL_RING,
+  });
   // No turn of the event loop, so the ring is overrun.
-  for (let seq = 0; seq < 20_000; seq++) writer.tryWrite(reading(seq));
+  for (let seq = 0; seq < SMALL_RING; seq++) writer.tryWrite(reading(seq));
   await takeCount(reader, 1);
   await next('loss', reader.guid);
   const [{ lost, received }] = (await subscribing.counters()).readers;
@@ -60,7 +64,7 @@ test('samples that a reader misses are on the loss channel and in its counters',
     events.reduce((sum, { count = 0 }) => sum + count, 0),
     lost,
   );
-  t.is(lost + received, 20_000);
+  t.is(lost + received, SMALL_RING);
 });
 
 overBothTransports(test, 'one call counts what was sent and received', async (t, join, transport) => {
@@ -81,6 +85,7 @@ test('counters show a ring that fills', async (t) => {
   const { writer, publishing } = await matchedPair(await openDomain(t), {
     writerQos: presets.lossless,
     readerQos: qos,
+    ringSize: SMALL_RING,
   });
   for (let seq = 0; writer.tryWrite(reading(seq)); seq++);
   const [{ ringFill }] = (await publishing.counters()).writers;

@@ -11,6 +11,7 @@ import {
   patience,
   Reading,
   reading,
+  SMALL_RING,
 } from '../support/domain.js';
 
 const qos = { ...presets.lossless, resourceLimits: { maxSamples: 64 } };
@@ -20,8 +21,8 @@ overBothTransports(
   test,
   'a stream that is not read holds up the source, and nothing is lost',
   async (t, join) => {
-    const { writer, reader, publishing } = await matchedPair(join, { qos });
-    const total = 20_000;
+    const { writer, reader, publishing } = await matchedPair(join, { qos, ringSize: SMALL_RING });
+    const total = SMALL_RING / 4;
     let produced = 0;
     function* source() {
       while (produced < total) yield reading(produced++);

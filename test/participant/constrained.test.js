@@ -128,9 +128,11 @@ test('receive buffers bound what waits and how large it is', async (t) => {
 test('protocol timers fire no more often than the timer resolution', async (t) => {
   const join = openBus(t, { discovery: { announcementPeriod: 5, initialAnnouncements: 1 } });
   await join({ timerResolution: 100 });
-  await eventually(() => join.sent(1, 'data', SPDP).length >= 5);
-  const [first, , , , fifth] = join.sent(1, 'data', SPDP);
-  t.true(fifth.at - first.at >= 250);
+  await eventually(() => join.sent(1, 'data', SPDP).length > 10);
+  // The median, since a short gap follows a timer that was late, and work that is overdue waits for no timer.
+  const times = join.sent(1, 'data', SPDP).map(({ at }) => at);
+  const gaps = times.slice(1).map((at, index) => at - times[index]);
+  t.true(gaps.sort((a, b) => a - b)[gaps.length >> 1] >= 75, `${gaps}`);
 });
 
 test('the log goes to a UDP sink', async (t) => {

@@ -23,7 +23,6 @@ const readerOn = (participant, name, options) =>
   participant.createReader(participant.createTopic(name, Reading), options);
 const knows = (participant, count) => eventually(async () => (await peersOf(participant)).length === count);
 const seqs = (samples) => samples.map(({ data }) => data.seq);
-const span = (frames) => frames.at(-1).at - frames[0].at;
 
 async function nextValid(reader) {
   for (;;) {
@@ -68,13 +67,14 @@ test('a value out of range is refused by name', async (t) => {
 test('the burst has its count and period, and a peer with another tag stays unknown', async (t) => {
   const join = openBus(t);
   const slow = { leaseDuration: 2 * HOUR, announcementPeriod: HOUR };
+  const start = performance.now();
   const quiet = await join({
     discovery: { ...slow, initialAnnouncements: 3, initialAnnouncementPeriod: 40 },
   });
   await ticks(join, 15);
   await eventually(() => join.sent(1, 'data', SPDP).length >= 3);
   t.is(join.sent(1, 'data', SPDP).length, 3);
-  t.true(span(join.sent(1, 'data', SPDP)) >= 40);
+  t.true(join.sent(1, 'data', SPDP)[2].at - start >= 80);
   t.deepEqual(await peersOf(quiet), []);
 });
 

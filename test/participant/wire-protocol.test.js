@@ -13,7 +13,7 @@ import {
   takeCount,
 } from '../support/domain.js';
 import { seededRandom } from '../support/simulated-network.js';
-import { openBus, peersOf } from './bus.js';
+import { carries, openBus, peersOf } from './bus.js';
 
 const seqs = (samples) => samples.map(({ data }) => data.seq);
 
@@ -101,8 +101,11 @@ for (const [kind, { flags, of, check }] of Object.entries(CHECKSUMS)) {
       t.is(message.toString('hex', 28, end), of(Buffer.from(message).fill(0, 28, end)));
     }
     const random = seededRandom(1);
-    join.drops = ({ message }) => {
-      if (random() < 0.25) message[message.length >> 1] ^= 0x10;
+    const writerId = parseInt(writer.guid.slice(24), 16);
+    let withSamples = 0;
+    join.drops = (frame) => {
+      const isFirst = carries(frame, 'data', writerId) && ++withSamples === 1;
+      if (isFirst || random() < 0.25) frame.message[frame.message.length >> 1] ^= 0x10;
       return false;
     };
     const written = Array.from({ length: 500 }, (_, seq) => reading(seq));

@@ -73,7 +73,7 @@ overBothTransports(test, 'an instance stays in order while others run on other t
 
 overBothTransports(test, 'a busy handler holds the writer back, and closing drains', async (t, join) => {
   const qos = { ...lossless, resourceLimits: { maxSamples: 16 } };
-  const { writer, reader, publishing } = await matchedPair(join, { type: Job, qos });
+  const { writer, reader, publishing } = await matchedPair(join, { type: Job, qos, ringSize: 2 ** 18 });
   const { processor, seqs, blocked, open } = await start(t, { threads: 1, batchSize: 4 });
   processor.attach(reader);
   const writing = Promise.all(range(400).map((seq) => writer.write(job(1, seq, 'wait', 10_000))));

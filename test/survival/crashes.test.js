@@ -1,11 +1,11 @@
 // Single crashes and stray writes. bench/stress does the crashes by the thousand.
-import { randomFillSync } from 'node:crypto';
 import fs from 'node:fs';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import { channelSize, RING, Word } from '../../dist/src/channel/layout.js';
 import { eventually, openDomain, patience } from '../support/domain.js';
 import { overwrite } from '../support/shm.js';
+import { seededRandom } from '../support/simulated-network.js';
 import { peer, transportsOf } from './peer.js';
 
 const Probe = types.struct('test::Probe', {
@@ -33,7 +33,7 @@ for (const thread of [false, true]) {
     const { endpoint: reader, domainId } = await open(t, 'Reader', limits);
     const body = async ({ join, presets }) => {
       const { participant, topic } = await join();
-      const writer = await participant.createWriter(topic, { qos: presets.lossless });
+      const writer = await participant.createWriter(topic, { qos: presets.lossless, ringSize: 2 ** 20 });
       await writer.waitForReaders(1);
       let seq = 1;
       while (writer.tryWrite({ id: 0, seq, body: new Uint8Array(seq % 500 ? 50 : 200_000).fill(seq) })) seq++;
@@ -113,8 +113,9 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
       owners.some((owner) => file.replace(/(?<=\.w)\d+$/, '') === `weft-${owner}${suffix}`);
     const files = fs.readdirSync('/dev/shm').filter(isTarget);
     t.true(files.length > 0);
-    for (const file of files)
-      overwrite(`/dev/shm/${file}`, 4096 + offset, randomFillSync(Buffer.alloc(length)));
+    const random = seededRandom(Number(process.env.FUZZ_SEED ?? 1));
+    const garbage = Uint8Array.from({ length }, () => 256 * random());
+    for (const file of files) overwrite(`/dev/shm/${file}`, 4096 + offset, garbage);
     writer.tell();
     const { outcome, rss } = await writer.next();
     t.true(rss < 300e6);

@@ -1,7 +1,9 @@
 import fs from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import { eventually, matchedPair, openDomain, overBothTransports, patience } from '../support/domain.js';
+import { filesOf } from '../support/shm.js';
 import { peer } from './peer.js';
 
 const Frame = types.struct('test::Frame', {
@@ -15,7 +17,7 @@ const frame = (value, size = SIZE) => ({
   pixels: new Uint8Array(size).fill(value),
   depths: [value],
 });
-const isAll = (array, value) => array.length > 0 && array.every((item) => item === value);
+const isAll = (array, value) => array.length > 0 && isDeepStrictEqual(array, array.slice().fill(value));
 
 async function nextLoan(reader) {
   await reader.waitForData(patience);
@@ -102,22 +104,21 @@ for (const thread of [false, true]) {
     );
     const writer = peer(
       t,
-      async ({ join, presets, hear }) => {
+      async ({ join, presets, say, hear }) => {
         const { participant, topic } = await join();
         const writer = await participant.createWriter(topic, { qos: presets.lossless });
         await writer.waitForReaders(1);
         const loan = await writer.loan({ id: 1, seq: 1, body: 100_000 });
         loan.data.body.fill(0x5a);
         await loan.publish();
+        say(participant.session.bell.name);
         await hear();
       },
       { domainId },
     );
     t.is(await reader.next(), 0x5a);
     // A change to the writer's file shows through the reader's array only if that is no copy.
-    const folder = `/proc/${writer.child.pid}/fd`;
-    const files = fs.readdirSync(folder).map((fd) => `${folder}/${fd}`);
-    const ring = files.find((file) => fs.statSync(file, { throwIfNoEntry: false })?.size > 300_000);
+    const ring = `/dev/shm/${filesOf(`${await writer.next()}.w`)[0]}`;
     const at = fs.readFileSync(ring).indexOf(Buffer.alloc(1000, 0x5a));
     const fd = fs.openSync(ring, 'r+');
     fs.writeSync(fd, '!', at + 10);
