@@ -10,6 +10,7 @@ import { channelSize, Layout, MIN_CAPACITY } from '../../dist/src/channel/layout
 import { Producer } from '../../dist/src/channel/producer.js';
 import { READER_SLOTS, SlotTable } from '../../dist/src/channel/slots.js';
 import { Segment } from '../../dist/src/shm/segment.js';
+import { seededRandom } from '../support/simulated-network.js';
 
 const STEPS = ['load', 'store', 'add', 'and', 'or', 'compareExchange'];
 const real = Object.fromEntries(STEPS.map((name) => [name, Atomics[name]]));
@@ -38,7 +39,10 @@ export function interrupted(body, interruption) {
   }
 }
 
-const payloadOf = (seq, length) => Buffer.alloc(length, `<${seq}>`);
+const random = seededRandom(1);
+/** Each payload is a view of this that starts at its sequence number, so that none costs an allocation. */
+const noise = Buffer.alloc(2 ** 18).map(() => 256 * random());
+const payloadOf = (seq, length) => noise.subarray(seq, seq + length);
 let rigs = 0;
 
 export class Rig {

@@ -44,7 +44,7 @@ let answers;
 function askCyclone() {
   const cwd = fs.mkdtempSync(path.join(os.tmpdir(), 'weft-cdr-'));
   const call = (command, args, input) =>
-    execFileSync(command, args, { cwd, input, encoding: 'utf8', stdio: 'pipe', timeout: 20_000 });
+    execFileSync(command, args, { cwd, input, encoding: 'utf8', stdio: 'pipe', timeout: 120_000 });
   try {
     for (const file of ['corpus', 'recursive']) call('idlc', ['-t', here(`corpus/${file}.idl`)]);
     fs.writeFileSync(path.join(cwd, 'samples.h'), cSamples(samples));

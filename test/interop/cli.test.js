@@ -10,6 +10,13 @@ const weft = (host, line, options) => host.node(command, line.split(' '), option
 const says = (child, pattern) => eventually(() => pattern.test(child.output.stdout + child.output.stderr));
 const numberIn = (text, pattern) => Number(pattern.exec(text)[1].replaceAll(',', ''));
 
+/** An idle ddsperf prints no statistics, but it always reports its own participant. */
+async function ddsperf(host, line, options) {
+  const child = host.spawn(['ddsperf', ...line.split(' ')], options);
+  await says(child, /new \(self\)/);
+  return child;
+}
+
 function twoHosts(t) {
   const lab = createLab(t);
   const [a, b] = [lab.host(), lab.host()];
@@ -19,7 +26,7 @@ function twoHosts(t) {
 
 inLab('perf pub feeds ddsperf sub, which loses nothing', async (t) => {
   const [a, b] = twoHosts(t);
-  const peer = b.spawn(['ddsperf', '-1', 'sub']);
+  const peer = await ddsperf(b, '-1 sub');
   const { code, stdout, stderr } = await weft(a, 'perf pub --lan --duration 2 --size 1024').done;
   t.is(code, 0, stderr);
   const sent = numberIn(stdout, /Sent ([\d,]+) samples/);
@@ -32,7 +39,7 @@ for (const flag of ['', ' -u']) {
     const host = createLab(t).host({ loopbackMulticast: true });
     host.spawn(`exec ddsperf${flag} -n 4 pub 1kHz size 100`);
     const sub = weft(host, `perf sub${flag}`);
-    await says(sub, /[1-9]\d* samples\/s[^]*[1-9]\d* samples\/s/);
+    await says(sub, /[1-9][\d,]* samples\/s[^]*[1-9][\d,]* samples\/s/);
     sub.kill('SIGINT');
     const { code, stdout } = await sub.done;
     t.is(code, 0);
@@ -49,7 +56,7 @@ inLab('perf also serves the partition DDSPerf', async (t) => {
 
 inLab('ls, sub and pub learn from Cyclone DDS', async (t) => {
   const [a, b] = twoHosts(t);
-  const peer = b.spawn(['ddsperf', '-1', 'sub']);
+  const peer = await ddsperf(b, '-1 sub');
   const { stdout } = await weft(a, 'ls --peer 10.1.0.2 --lan --wait 3').done;
   t.regex(stdout, /Cyclone DDS +10\.1\.0\.2[^]*DDSPerfRDataKS +KeyedSeq +reader/);
 
@@ -102,7 +109,7 @@ inLab(
 inLab('doctor notices a Cyclone DDS that does not answer, and a small /dev/shm', async (t) => {
   const [a] = twoHosts(t);
   const config = '<Discovery><Tag>other</Tag></Discovery>';
-  await says(a.spawn(['ddsperf', 'sub'], { env: { CYCLONEDDS_URI: config } }), /rss/);
+  await ddsperf(a, 'sub', { env: { CYCLONEDDS_URI: config } });
   const script = 'mount -t tmpfs -o size=64m tmpfs /dev/shm && exec "$@"';
   const { stdout } = await a.spawn([
     'unshare',

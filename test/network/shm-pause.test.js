@@ -9,7 +9,10 @@ const KEYS = 50;
 
 async function write({ join, Probe, presets, say, hear, sleep, keys }) {
   const { participant, topic } = await join();
-  const latest = await participant.createWriter(topic, { qos: { reliability: 'reliable' } });
+  const latest = await participant.createWriter(topic, {
+    qos: { reliability: 'reliable' },
+    ringSize: 2 ** 18,
+  });
   const all = await participant.createWriter(participant.createTopic('all', Probe), {
     qos: { ...presets.lossless, reliability: { kind: 'reliable', maxBlockingTime: 200 } },
   });

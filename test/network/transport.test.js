@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import ava from 'ava';
 import { formatLocator, readLocator } from '../../dist/src/rtps/locator.js';
 import { udpLocator as at } from '../../dist/src/transport/address.js';
+import { buildPeer } from '../interop/peers/peers.js';
 import { eventually } from '../support/domain.js';
 import { createLab, isolated, needingNamespaces } from '../support/namespaces.js';
 
@@ -112,25 +113,13 @@ async function reachesVendor(t, host, command, env) {
 
 for (const loopbackMulticast of [true, false]) {
   test(`Cyclone DDS is heard on loopback ${loopbackMulticast ? 'with' : 'without'} multicast`, async (t) => {
-    await reachesVendor(t, createLab(t).host({ loopbackMulticast }), ['ddsperf', '-D20', 'sub']);
+    await reachesVendor(t, createLab(t).host({ loopbackMulticast }), ['ddsperf', 'sub']);
   });
 }
 
 test('Fast DDS is reached on loopback though it announces only its outside address', async (t) => {
   const { a } = pair(t);
-  const program = a.tempFile('participant');
-  const source = `#include <fastdds/dds/domain/DomainParticipantFactory.hpp>
-    #include <fastdds/rtps/transport/UDPv4TransportDescriptor.h>
-    #include <unistd.h>
-    using namespace eprosima::fastdds;
-    int main() {
-      dds::DomainParticipantQos qos;
-      qos.transport().use_builtin_transports = false;
-      qos.transport().user_transports.push_back(std::make_shared<rtps::UDPv4TransportDescriptor>());
-      dds::DomainParticipantFactory::get_instance()->create_participant(0, qos);
-      sleep(20);
-    }`;
-  a.run(['g++', '-x', 'c++', '-', '-o', program, '-lfastrtps', '-lfastcdr'], source);
+  const program = await buildPeer('fastdds');
   t.like(await reachesVendor(t, a, [program]), [{ address: '10.1.0.1' }]);
 });
 
@@ -242,17 +231,30 @@ test('an interface that appears, and an address that changes, are noticed within
   const lab = createLab(t);
   const [a, b] = [lab.host(), lab.host()];
   const [x, y] = [await start(a, LAN), await start(b, LAN)];
-  const noticed = (agent, count) =>
-    eventually(async () => (await agent.call('state')).changes >= count, 2000);
-  lab.link([a, '10.1.0.1/24'], [b, '10.1.0.2/24']);
-  await Promise.all([noticed(x, 1), noticed(y, 1)]);
+  /** One change may be seen in several steps, so this waits for a report after which `isDone` holds. */
+  const notices = async (agents, change, isDone = () => true) => {
+    const before = await Promise.all(agents.map((agent) => agent.call('state')));
+    change();
+    const hasNoticed = async (agent, index) => {
+      const state = await agent.call('state');
+      return state.changes > before[index].changes && isDone(names(state.data).join());
+    };
+    await Promise.all(agents.map((agent, index) => eventually(() => hasNoticed(agent, index), 2000)));
+  };
+  await notices(
+    [x, y],
+    () => lab.link([a, '10.1.0.1/24'], [b, '10.1.0.2/24']),
+    (own) => own.includes('10.1.0.'),
+  );
   t.deepEqual(names((await reach(x, y, 'first')).locators), ['10.1.0.2:7411']);
-  b.ip('address delete 10.1.0.2/24 dev eth0', 'address add 10.1.0.9/24 dev eth0');
-  await noticed(y, 2);
+  await notices(
+    [y],
+    () => b.ip('address delete 10.1.0.2/24 dev eth0', 'address add 10.1.0.9/24 dev eth0'),
+    (own) => own.includes('10.1.0.9'),
+  );
   t.deepEqual(names((await reach(x, y, 'moved')).locators), ['10.1.0.9:7411']);
   await reach(y, x, 'back');
-  a.setMtu('eth0', 1300);
-  await noticed(x, 2);
+  await notices([x], () => a.setMtu('eth0', 1300));
   t.is((await x.call('route', [at('10.1.0.9', 7411)])).maxDatagram, 1272);
 });
 
@@ -268,7 +270,7 @@ test('the largest datagram makes no fragments, also where /sys shows another nam
   t.is((await receiver.hears('x')).size, maxDatagram);
   t.is(a.fragmentsMade(), 0);
   await agent.call('send', 'x'.repeat(maxDatagram + 1), locators);
-  t.is(a.fragmentsMade(), 2);
+  t.is(await eventually(() => a.fragmentsMade()), 2);
 });
 
 test('on a slow link the queue is bounded, keeps its bytes, and drains before the close', async (t) => {

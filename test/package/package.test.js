@@ -14,6 +14,8 @@ const tool = (name) => path.join(checkout, 'node_modules/.bin', name);
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name)),
 );
+// Also for the npm that builds a git URL. Each saves requests to the registry.
+Object.assign(env, { npm_config_prefer_offline: 'true', npm_config_audit: 'false' });
 const run = async (cwd, command, ...args) =>
   (await promisify(execFile)(command, args, { cwd, env, timeout: 240_000 })).stdout;
 
@@ -28,11 +30,20 @@ test.before(async () => {
 
 test.after.always(() => fs.rm(scratch, { recursive: true, force: true }));
 
-async function install(source, ...flags) {
+const installs = new Map();
+
+/** Resolves to the folder of a user's project. Tests that ask for the same install share it. */
+function install(source, ...flags) {
+  const key = [source, ...flags].join(' ');
+  if (!installs.has(key)) installs.set(key, installAnew(source, flags));
+  return installs.get(key);
+}
+
+async function installAnew(source, flags) {
   const folder = await fs.mkdtemp(path.join(scratch, 'user-'));
   await fs.writeFile(path.join(folder, 'package.json'), '{ "private": true }');
   await fs.copyFile(new URL('application.js', import.meta.url), path.join(folder, 'app.mjs'));
-  await run(folder, 'npm', 'install', '--prefer-offline', ...flags, source);
+  await run(folder, 'npm', 'install', ...flags, source);
   return folder;
 }
 
@@ -96,7 +107,7 @@ for (const [format, extension] of [
 
     await bundle(out, 'weft-control=weft-dds/workers/control', 'weft-udp=weft-dds/workers/udp');
     await runsOver(t, 'udp', out, `app${extension}`);
-    await run(out, 'npm', 'install', '--prefer-offline', '--ignore-scripts', '--prefix', out, 'koffi@3');
+    await run(out, 'npm', 'install', '--ignore-scripts', '--prefix', out, 'koffi@3');
     await runsOver(t, 'sharedMemory', out, `app${extension}`);
   });
 }
