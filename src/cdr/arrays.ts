@@ -1,7 +1,7 @@
 // Typed arrays in bulk, for the compiled codecs.
 import { markAsUntransferable } from 'node:worker_threads';
 import type { NumberArrayConstructor } from '../types/primitives.js';
-import { copyBytes } from './memory.js';
+import { copyBytes, memoryOf, type Memory } from './memory.js';
 
 export const HOST_IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
 
@@ -37,23 +37,53 @@ export function cutArray(size: number): number {
 
 export const arrayPool = (): ArrayBuffer => pool;
 
-/** From this size glibc maps fresh pages for each allocation, and returns them to the system when it is freed. */
-const MAPPED_BYTES = 2 ** 17;
 /** Once a block has been freed, glibc keeps free memory of twice its size. It heeds blocks of up to 32 MiB. */
 const HINT_BYTES = 31 * 2 ** 20;
-let hinted = false;
+/** So much is allocated before it counts as a stream. */
+let beforeHint = 8 * 2 ** 20;
 
-/** Memory for a large array. In a stream of them, faulting pages in again would cost more than the copy. */
+/** Memory for large arrays. In a stream of them, faulting pages in again would cost more than the copy. */
 function allocate(size: number): Buffer {
-  if (size >= MAPPED_BYTES && !hinted) {
-    hinted = true;
+  if ((beforeHint -= size) < 0) {
+    beforeHint = Infinity;
     // It is never touched, so it takes no memory.
     Buffer.allocUnsafeSlow(HINT_BYTES);
   }
   return Buffer.allocUnsafeSlow(size);
 }
 
+/** The latest result of `donatedMemory`. */
+const donated: { bytes?: Buffer; buffer?: ArrayBufferLike } = {};
+
+/** The bytes of payloads of this size that are worth putting in `donatedMemory` together, or 0. */
+export function donationFor(payloadSize: number): number {
+  const pooled = payloadSize > 4 * ON_HEAP_BYTES && payloadSize <= POOLED_BYTES + ON_HEAP_BYTES;
+  return pooled ? Math.min(MAX_POOL_BYTES, (payloadSize * ARRAYS_PER_POOL * 3) / 4) : 0;
+}
+
+/**
+ * Memory that the caller fills with payloads, all of it, and never changes. It then serves as the pool of the
+ * arrays that are decoded from it, which saves copying them.
+ */
+export function donatedMemory(size: number): Memory {
+  const { buffer } = allocate(size);
+  const memory = memoryOf(buffer);
+  markAsUntransferable(buffer);
+  donated.bytes = memory.bytes;
+  donated.buffer = buffer;
+  return memory;
+}
+
 type Constructor = new (buffer: ArrayBufferLike, offset?: number, length?: number) => ArrayBufferView;
+
+/** Copies the first `size` bytes of `array` to a place in `bytes`, which `view` shows too. */
+export function writeBytes(bytes: Buffer, view: DataView, at: number, array: Uint8Array, size: number): void {
+  if (size > ON_HEAP_BYTES) return copyBytes(bytes, at, array, 0, size);
+  let i = 0;
+  for (; i + 4 <= size; i += 4)
+    view.setInt32(at + i, array[i] | (array[i + 1] << 8) | (array[i + 2] << 16) | (array[i + 3] << 24), true);
+  for (; i < size; i++) bytes[at + i] = array[i];
+}
 
 /** Copies the first `size` bytes of a typed array. */
 export function writeArray(bytes: Buffer, at: number, array: ArrayBufferView, size: number): void {
@@ -67,6 +97,12 @@ export function readArray(
   at: number,
   size: number,
 ): ArrayBufferView {
+  if (bytes === donated.bytes && size <= POOLED_BYTES && size * ARRAYS_PER_POOL >= bytes.length) {
+    const buffer = donated.buffer as ArrayBufferLike;
+    if (Typed === Uint8Array) return new Uint8Array(buffer, at, size);
+    if (at % Typed.BYTES_PER_ELEMENT === 0)
+      return new (Typed as Constructor)(buffer, at, size / Typed.BYTES_PER_ELEMENT);
+  }
   const source = new Uint8Array(bytes.buffer, bytes.byteOffset + at, size);
   if (size > POOLED_BYTES) return new (Typed as Constructor)(allocate(size).fill(source).buffer);
   if (size <= ON_HEAP_BYTES && Typed === Uint8Array) return source.slice();

@@ -50,7 +50,7 @@ import {
 } from './layout.js';
 import { header, LIST_END, readMemberHeader, readParameterHeader } from './member-header.js';
 import { load, unpack } from './scalars.js';
-import { literal, property, Source } from './source.js';
+import { literal, Source } from './source.js';
 import { forgetStretch, readString, readWideString } from './strings.js';
 
 /** Reads the value that follows an encapsulation header. */
@@ -200,7 +200,13 @@ class DecodeCompiler {
     s.add(
       `{ if (${bytes} > ${ON_HEAP_BYTES} && ${length} <= ${ELEMENT_LOOP_LIMIT}) { ${pooled} } else ${array} = ${make}(${length});`,
     );
-    s.add(`for (let i = 0; i < ${length}; i++) ${array}[i] = ${each}; }`);
+    s.add('let i = 0;');
+    if (Typed === Uint8Array) {
+      // One load for four bytes takes half the time.
+      s.add(`for (; i + 4 <= ${length}; i += 4) { const w = v.getInt32(p + i, true);`);
+      s.add(`${array}[i] = w; ${array}[i + 1] = w >> 8; ${array}[i + 2] = w >> 16; ${array}[i + 3] = w >> 24; }`);
+    }
+    s.add(`for (; i < ${length}; i++) ${array}[i] = ${each}; }`);
     s.advance(size, length);
     return array;
   }
@@ -355,12 +361,8 @@ class DecodeCompiler {
     const members = allMembers(node);
     const firstOptional = members.findIndex((member) => member.optional);
     const fixed = firstOptional < 0 ? members.length : firstOptional;
-    const object = s.let(
-      `{ ${members
-        .slice(0, fixed)
-        .map(({ name }, i) => property(name, values[i]))
-        .join()} }`,
-    );
+    const names = members.slice(0, fixed).map(({ name }) => name);
+    const object = s.let(s.object(names, values));
     for (let i = fixed; i < members.length; i++) {
       const name = literal(members[i].name);
       const set = isInherited(members[i].name)

@@ -21,7 +21,7 @@ import { isList, propertyOf } from '../types/objects.js';
 import { misfit } from '../types/path.js';
 import { typedArrayOf } from '../types/primitives.js';
 import { impliedDiscriminator, valueOfLabel } from '../types/unions.js';
-import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, writeArray } from './arrays.js';
+import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, writeArray, writeBytes } from './arrays.js';
 import {
   alignmentOf,
   encapsulationOf,
@@ -37,7 +37,7 @@ import {
   type Collection,
   type Version,
 } from './layout.js';
-import { copyBytes, type Memory } from './memory.js';
+import type { Memory } from './memory.js';
 import { Reserved } from './reserved.js';
 import { pack, store } from './scalars.js';
 import { literal, memberOf, Source } from './source.js';
@@ -230,7 +230,7 @@ class EncodeCompiler {
     s.add(`if (${reserved}) { ${x}.arrayType = ${s.constant(Typed)};`);
     s.add(`${x}.offset = p;`);
     s.add(`} else if (${typed}) {`);
-    if (Typed === Uint8Array) this.#write(`${s.constant(copyBytes)}(b, p, ${x}, 0, ${length});`);
+    if (Typed === Uint8Array) this.#write(`${s.constant(writeBytes)}(b, v, p, ${x}, ${length});`);
     else {
       if (sameBytes && this.#littleEndian === HOST_IS_LITTLE_ENDIAN) {
         this.#write(

@@ -18,6 +18,18 @@ const PARTIAL_LOOP_LIMIT = 64;
 /** From here `fill`, which is a plain `memcpy`, beats `set`, which copies shared memory byte by byte. */
 const FILL_FROM = 128;
 
+/** Up to here a loop over words beats making a view of the source. */
+const WORD_LOOP_LIMIT = 256;
+
+/** Like `copyBytes`, and faster for a short range. */
+export function copyMemory(target: Memory, at: number, source: Memory, start: number, end: number): void {
+  if (end - start > WORD_LOOP_LIMIT) return copyBytes(target.bytes, at, source.bytes, start, end);
+  const to = target.view;
+  const from = source.view;
+  for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true), true);
+  for (; start < end; start++, at++) to.setUint8(at, from.getUint8(start));
+}
+
 /** Copies `source[start, end)` to `target[at]`. Both ranges must exist, and must not overlap. */
 export function copyBytes(target: Buffer, at: number, source: Uint8Array, start: number, end: number): void {
   const length = end - start;

@@ -2,6 +2,7 @@
 //
 // Invariant: a name or literal from a type enters the source only through `literal` or `constant`, and a
 // number only after `checkType` has seen it.
+import { plain } from '../core/plain.js';
 import type { TypeNode } from '../types/model.js';
 import { isInherited } from '../types/objects.js';
 
@@ -19,6 +20,9 @@ export function memberOf(object: string, name: string): string {
 export function property(name: string, value: string): string {
   return `${name === '__proto__' ? `[${literal(name)}]` : literal(name)}: ${value}`;
 }
+
+/** With more properties, a literal is faster than a constructor. */
+const MAX_CONSTRUCTED = 64;
 
 export class Source {
   readonly #lines: string[] = [];
@@ -49,6 +53,17 @@ export class Source {
   constant(value: unknown): string {
     if (!this.#constants.has(value)) this.#constants.set(value, `c${this.#constants.size}`);
     return this.#constants.get(value)!;
+  }
+
+  /** The expression for a new object with these properties, which take the first of `values`. */
+  object(names: readonly string[], values: readonly string[]): string {
+    if (names.length > MAX_CONSTRUCTED || names.some(isInherited))
+      return `{ ${names.map((name, i) => property(name, values[i])).join()} }`;
+    const fill = new Function(
+      ...names.map((_, i) => `a${i}`),
+      `"use strict"; ${names.map((name, i) => `this[${literal(name)}] = a${i};`).join('')}`,
+    );
+    return `new ${this.constant(plain(fill as () => void))}(${values.slice(0, names.length).join()})`;
   }
 
   /** The name of the function for a type. `finish` asks for its body. */

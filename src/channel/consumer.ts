@@ -61,8 +61,8 @@ export class Consumer {
     this.#published = this.#acknowledged = seat.start.seq - 1;
   }
 
-  /** Passes one batch to the sink and tells the producer. Returns an `Outcome`. */
-  read(sink: Sink): number {
+  /** Like the cursor's `read`, and tells the producer. Returns an `Outcome`. */
+  read(sink: Sink, inSteps = false): number {
     const { cursor } = this;
     const { claim } = this.#seat;
     const phase = this.#slots.phase(claim);
@@ -73,14 +73,26 @@ export class Consumer {
     this.#sink = sink;
     const catchingUp = cursor.next <= this.#seat.start.joinedAt && this.#seat.historyDepth !== undefined;
     if (!catchingUp) this.#history = undefined;
-    const outcome = cursor.read(catchingUp ? (this.#history ??= this.#historySink()) : sink);
-    if (cursor.next - 1 !== this.#published) {
-      const seq = (this.#published = cursor.next - 1);
-      this.layout.store(this.#cell(SlotCell.consumed), seq);
-      if (this.#options.acknowledges) this.acknowledge(seq);
-      else this.#notify(Cell.wantConsumed, seq);
-    } else this.#audit();
+    const outcome = catchingUp
+      ? cursor.read((this.#history ??= this.#historySink()))
+      : cursor.read(sink, inSteps);
+    if (cursor.next - 1 !== this.#published) this.#publish();
+    else this.#audit();
     return outcome;
+  }
+
+  /** Like the cursor's `step`. The producer is told at the end of the batch, or by the next `read`. */
+  step(sink: Sink): boolean {
+    if (!this.cursor.step(sink)) return false;
+    if (!this.cursor.hasRest) this.#publish();
+    return true;
+  }
+
+  #publish(): void {
+    const seq = (this.#published = this.cursor.next - 1);
+    this.layout.store(this.#cell(SlotCell.consumed), seq);
+    if (this.#options.acknowledges) this.acknowledge(seq);
+    else this.#notify(Cell.wantConsumed, seq);
   }
 
   /** While nothing moves, looks for the stray writes that would keep it so for ever. */

@@ -3,7 +3,8 @@
 // Ring records are copied out in a batch and checked against the tail afterwards, so a sink never sees
 // torn bytes, whatever the producer does meanwhile. Chunks and the backlog are read in place, pinned.
 // A cursor that the tail has passed reads the backlog, if it is owed that, and then goes on at the tail.
-import { copyBytes, memoryOf, type Memory } from '../cdr/memory.js';
+import { donatedMemory, donationFor } from '../cdr/arrays.js';
+import { copyMemory, memoryOf, type Memory } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
 import { BACKLOG_INDEX_MASK } from './backlog.js';
 import { chunkWord } from './chunk-pool.js';
@@ -13,8 +14,10 @@ import {
   ChunkEntry,
   damaged,
   Field,
+  FIRST_POSITION,
   Flag,
   RECORD_HEADER,
+  recordSize,
   RING,
   sizeOfRecordAt,
   Word,
@@ -42,6 +45,8 @@ export interface ChannelRecord {
 export interface Sink {
   /** `false` leaves the record, and all after it, for a later call. */
   accept(record: ChannelRecord): boolean;
+  /** Whether it decodes the payloads. Their arrays may then keep the batch's memory, in place of a copy. */
+  readonly decodes?: boolean;
 }
 
 /** What one call of `read` came to. */
@@ -49,28 +54,45 @@ export const Outcome = { empty: 0, progress: 1, refused: 2 } as const;
 
 const BATCH_BYTES = 2 ** 17;
 const MIN_BATCH_BYTES = 512;
+/** Bounds what a reader decodes ahead of the application, so that it is still in the processor's cache. */
+const BATCH_RECORDS = 512;
+/** Fewer are not worth a buffer of their own. */
+const MIN_DONATED_RECORDS = 8;
 
-/** The thread's copy of the batch being read. */
-let scratch = memoryOf(new ArrayBuffer(0));
-let scratchInUse = false;
+const NO_MEMORY = memoryOf(new ArrayBuffer(0));
+/** The thread's copy of a batch that is read in one go. */
+let scratch = NO_MEMORY;
+let offering = false;
+
+function atLeast(memory: Memory, size: number): Memory {
+  return memory.bytes.length >= size ? memory : memoryOf(new ArrayBuffer(2 ** (32 - Math.clz32(size - 1))));
+}
 
 export class Cursor {
   /** The sequence number expected next, and the last one to deliver. */
-  next: number;
+  next = 0;
   until = Infinity;
   /** Records that were overwritten unread, counted since `start.joinedAt`. The owner may reset it. */
   skipped = 0;
+  /** The bytes of the last batch. */
+  copied = 0;
 
   readonly #layout: Layout;
   readonly #pins: Pins;
   readonly #reliable: boolean;
   readonly #joinedAt: number;
-  #position: number;
+  /** A field that starts as a number is updated in place. Any other would allocate for each value. */
+  #position = FIRST_POSITION;
   /** Shrinks while the sink refuses, so that little is copied in vain. */
   #batch = BATCH_BYTES;
   #backlogWord = 0;
   #backlogOffset = 0;
   readonly #record: ChannelRecord;
+  /** For a batch that is read in steps: its copy, the next record there, and the last place where one can start. */
+  #own = NO_MEMORY;
+  #rest = NO_MEMORY;
+  #restAt = 0;
+  #restLast = -1;
 
   constructor(layout: Layout, pins: Pins, start: Start, reliable: boolean) {
     this.#layout = layout;
@@ -100,10 +122,11 @@ export class Cursor {
     return behind && this.next <= this.until;
   }
 
-  /** Passes one batch to the sink. */
-  read(sink: Sink): number {
+  /** Passes one batch to the sink; or with `inSteps` only its first record, and leaves the others to `step`. */
+  read(sink: Sink, inSteps = false): number {
     if (this.next > this.until) return Outcome.empty;
-    if (scratchInUse) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
+    if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
+    this.#restLast = -1;
     const layout = this.#layout;
     const { tail } = layout;
     if (this.#position < tail) {
@@ -115,18 +138,18 @@ export class Cursor {
     const available = layout.headAfter(tail) - this.#position;
     if (available === 0) return Outcome.empty;
     if (available > 0 && available <= layout.capacity && available % 8 === 0) {
-      scratchInUse = true;
+      offering = true;
       try {
-        return this.#readRing(sink, available);
+        return this.#readRing(sink, available, inSteps);
       } finally {
-        scratchInUse = false;
+        offering = false;
       }
     }
     if (layout.load(Cell.tail) === tail) throw damaged('its head and tail do not agree');
     return Outcome.progress;
   }
 
-  #readRing(sink: Sink, available: number): number {
+  #readRing(sink: Sink, available: number, inSteps: boolean): number {
     const layout = this.#layout;
     const { capacity } = layout;
     const maxRecord = capacity / 8;
@@ -134,15 +157,20 @@ export class Cursor {
     const offset = position % capacity;
     // Whatever the batch size, the first record is copied whole.
     const first = layout.memory.view.getUint32(RING + offset + Field.length, true);
-    const wanted = Math.max(this.#batch, Math.min(first + 0x10000 * this.#hasQos(offset) + 48, maxRecord));
+    const donation = sink.decodes && available > MIN_DONATED_RECORDS * first ? donationFor(first) : 0;
+    const batch = Math.min(this.#batch, donation || BATCH_RECORDS * (first + RECORD_HEADER));
+    const wanted = Math.max(batch, Math.min(first + 0x10000 * this.#hasQos(offset) + 48, maxRecord));
     const count = Math.min(available, wanted & ~7, capacity + maxRecord - offset);
-    if (scratch.bytes.length < count) scratch = memoryOf(new ArrayBuffer(Math.max(count, BATCH_BYTES)));
-    copyBytes(scratch.bytes, 0, layout.memory.bytes, RING + offset, RING + offset + count);
+    let memory: Memory;
+    if (donation >= count) memory = donatedMemory(count);
+    else if (inSteps && count > 2 * first) memory = this.#own = atLeast(this.#own, count);
+    else memory = scratch = atLeast(scratch, count);
+    copyMemory(memory, 0, layout.memory, RING + offset, RING + offset + count);
+    this.copied = count;
     // A read-modify-write keeps the copy before the load of the tail on weakly ordered processors too.
     Atomics.add(fence, 0, 0);
     if (layout.load(Cell.tail) > position) return Outcome.progress;
 
-    const memory = scratch;
     const lastStart = Math.min(count - RECORD_HEADER, capacity - offset - 1);
     let at = 0;
     let outcome: number = Outcome.progress;
@@ -163,6 +191,12 @@ export class Cursor {
         break;
       }
       at += size;
+      if (inSteps && memory !== scratch) {
+        this.#rest = memory;
+        this.#restAt = at;
+        this.#restLast = lastStart;
+        break;
+      }
     }
     this.#position = position + at;
     this.#batch =
@@ -170,6 +204,35 @@ export class Cursor {
         ? Math.max(MIN_BATCH_BYTES, 2 * at)
         : Math.min(BATCH_BYTES, capacity / 4, 2 * this.#batch);
     return outcome;
+  }
+
+  /** Whether `step` may find a record. */
+  get hasRest(): boolean {
+    return this.#restAt <= this.#restLast;
+  }
+
+  /** Passes the next record of the batch to the sink. `false` leaves it to `read`, as it does all that is unusual. */
+  step(sink: Sink): boolean {
+    const at = this.#restAt;
+    const last = this.#restLast;
+    if (at > last || offering) return false;
+    const record = this.#parse(this.#rest, at);
+    const { seq, end } = record;
+    const usual = seq === this.next && seq <= this.until && record.flags === 0 && !record.inlineQos;
+    this.#restLast = -1;
+    if (!usual || end > this.copied) return false;
+    offering = true;
+    try {
+      if (!sink.accept(record)) return false;
+    } finally {
+      offering = false;
+    }
+    const size = recordSize(end - at - RECORD_HEADER);
+    this.next = seq + 1;
+    this.#position += size;
+    this.#restAt = at + size;
+    this.#restLast = last;
+    return true;
   }
 
   #hasQos(offset: number): number {
@@ -185,7 +248,7 @@ export class Cursor {
     record.timestamp = view.getFloat64(at + Field.timestamp, true);
     record.origin = view.getFloat64(at + Field.origin, true);
     record.source = view.getUint32(at + Field.source, true);
-    record.memory = memory;
+    if (record.memory !== memory) record.memory = memory;
     record.start = at + RECORD_HEADER;
     const end = (record.end = at + RECORD_HEADER + view.getUint32(at + Field.length, true));
     record.inlineQos = flags >>> 16 === 0 ? undefined : memory.bytes.subarray(end, end + (flags >>> 16));

@@ -50,7 +50,7 @@ export const Word = {
 /** Values of `producerWaits`. Only the producer clears it, so its patrol makes up for a ring that never came. */
 export const Wait = { awake: 0, sleeps: 1, rung: 2 } as const;
 
-/** Indexes of 64-bit cells. */
+/** Indexes of cells, each of which holds a whole number as an f64. */
 export const Cell = { lastSeq: 9, tail: 24, wantConsumed: 27, wantAcknowledged: 28 } as const;
 
 export const PRODUCER_BELL = 16;
@@ -131,6 +131,10 @@ export interface BellAddress {
   readonly token: number;
 }
 
+// Atomics take 64 bits only as a bigint. Passing the bits costs a fraction of converting the number.
+const cellValue = new Float64Array(1);
+const cellBits = new BigInt64Array(cellValue.buffer);
+
 /** Typed access to a channel's memory. */
 export class Layout {
   readonly memory: Memory;
@@ -174,12 +178,16 @@ export class Layout {
     if (!this.intact) throw damaged('its header is not what the writer stored');
   }
 
+  /** -1 for what only a stray write can have left. */
   load(cell: number): number {
-    return Number(Atomics.load(this.#cells, cell));
+    cellBits[0] = Atomics.load(this.#cells, cell);
+    const value = cellValue[0];
+    return Number.isSafeInteger(value) ? value : -1;
   }
 
   store(cell: number, value: number): void {
-    Atomics.store(this.#cells, cell, BigInt(value));
+    cellValue[0] = value;
+    Atomics.store(this.#cells, cell, cellBits[0]);
   }
 
   get tail(): number {

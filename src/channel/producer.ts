@@ -54,6 +54,11 @@ const CHUNK_WINDOW_COUNT = 64;
 /** Above this, sparing a copy is worth a chunk, however large the ring. */
 const MAX_RECORD_BYTES = 32768;
 const CHUNK_REFERENCE = 8;
+const CACHE_LINE = 64;
+/** How many times in a lap the producer claims the lines ahead of it, and notes where a record starts. */
+const CLAIMS_PER_LAP = 128;
+const MARKS_PER_LAP = 16;
+const MIN_CLAIM = 1024;
 
 export class Producer {
   readonly layout: Layout;
@@ -66,6 +71,7 @@ export class Producer {
   /** Whether the writer's own actor was among the consumers then. */
   feedsActor = false;
 
+  readonly #words: Int32Array;
   readonly #options: ProducerOptions;
   readonly #slots: SlotTable;
   readonly #pool: ChunkPool;
@@ -75,8 +81,12 @@ export class Producer {
   readonly #maxRecord: number;
   /** The head as a position, the head as an offset in memory, and the bytes free after it. */
   #head = FIRST_POSITION;
-  #offset: number;
-  #free: number;
+  #offset = 0;
+  #free = 0;
+  /** The bytes after the head whose cache lines are claimed. */
+  #claimed = 0;
+  /** Some records' starts, oldest first, to which the tail can jump without reading those between. */
+  readonly #marks: { position: number; seq: number }[] = [];
   /** The oldest record in the ring: its position and its sequence number. */
   #tail = FIRST_POSITION;
   #tailSeq = 1;
@@ -92,6 +102,7 @@ export class Producer {
   constructor(channel: ChannelHandle, options: ProducerOptions) {
     this.layout = new Layout(channel.buffer);
     this.memory = this.layout.memory;
+    this.#words = this.layout.words;
     this.#options = options;
     this.#slots = new SlotTable(this.layout);
     const source = new RegionSource(channel, options.regions);
@@ -126,7 +137,7 @@ export class Producer {
     qos?: Uint8Array,
   ): void {
     const { view } = this.memory;
-    const { words, floats } = this.layout;
+    const words = this.#words;
     const at = this.#offset;
     const length = end - at - RECORD_HEADER;
     const qosLength = qos === undefined ? 0 : qos.length;
@@ -142,9 +153,24 @@ export class Producer {
     const size = recordSize(length + qosLength);
     this.#free -= size;
     this.#offset = RING + ((at - RING + size) & (this.#capacity - 1));
-    floats[Cell.lastSeq] = seq;
+    view.setFloat64(8 * Cell.lastSeq, seq, true);
     Atomics.store(words, Word.head, (this.#head += size) | 0);
     if (Atomics.load(words, Word.anyArmed) !== 0) this.wakeConsumers();
+    if ((this.#claimed -= size) < 0) this.#claimAhead();
+  }
+
+  /**
+   * A consumer's core holds the lines of the last lap, and each `commit` would wait to get one back. Storing
+   * to many at once waits for them all together.
+   */
+  #claimAhead(): void {
+    const { bytes } = this.memory;
+    const capacity = this.#capacity;
+    const offset = this.#offset - RING;
+    const length = (this.#claimed = Math.min(this.#free, Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP)));
+    for (let ahead = 0; ahead < length; ahead += CACHE_LINE) bytes[RING + ((offset + ahead) & (capacity - 1))] = 0;
+    if (this.#head - (this.#marks.at(-1)?.position ?? this.#tail) >= capacity / MARKS_PER_LAP)
+      this.#marks.push({ position: this.#head, seq: this.seq + 1 });
   }
 
   /** Publishes the `length` bytes that a chunk from `acquire` holds. There must be room for its reference. */
@@ -228,7 +254,8 @@ export class Producer {
       if (chunk || !oldest) return chunk;
       this.#evict(oldest.end);
       if (chunks[0] === oldest) {
-        this.#needed = oldest.seq;
+        // Waking for each freed chunk would cost as much as filling it.
+        this.#needed = chunks[chunks.length >> 2].seq;
         return undefined;
       }
     }
@@ -291,9 +318,14 @@ export class Producer {
     const { consumed } = this;
     let tail = this.#tail;
     let seq = this.#tailSeq;
-    let offset = tail % this.#capacity;
     let evicted = 0;
     if (!durable && !this.#backlog.isEmpty && seq <= consumed + 1) this.#backlog.clear();
+    for (const marks = this.#marks; marks.length > 0; marks.shift()) {
+      if (marks[0].position <= tail) continue;
+      if (tail >= target || durable || chunks.length > 0 || marks[0].seq > consumed + 1) break;
+      ({ position: tail, seq } = marks[0]);
+    }
+    let offset = tail % this.#capacity;
     try {
       while (tail < target) {
         const owed = seq > consumed;

@@ -320,10 +320,22 @@ export class Reader<T = unknown, K = unknown>
     if (this.failure !== undefined || !this.enabled)
       return this.closed ? null : (this.checkEnabled() as undefined);
     this.#checkUnattached();
-    // When the cache is empty, the feed's next turn fills it. So a fast writer cannot hold up the event loop.
-    const sample = this.access.takeOldest();
+    const { access } = this;
+    let sample = access.takeOldest();
+    // A keep-last reader wants the newest samples, which the feed's next turn brings.
+    if (sample === undefined && this.cache.keepsAll) sample = access.takeFrom(this.feed) ?? this.#takeArrived();
     this.#accessed();
     return sample as Sample<T> | undefined;
+  }
+
+  #takeArrived(): Sample | undefined {
+    this.arrived();
+    return this.access.takeOldest();
+  }
+
+  /** @internal Whether a loop over the reader waits for the very next sample. */
+  get isAwaited(): boolean {
+    return this.#sleepers.size > 0 && this.taker === undefined && this.cache.size === 0;
   }
 
   #hasData(pull = true): boolean {

@@ -4,6 +4,8 @@ import { monotonic } from './clock.js';
 
 /** Readers take in samples for about this many milliseconds in one turn. */
 const READING_TIME = 1;
+/** The loops that one turn wakes run side by side. More would push each other out of the processor's cache. */
+const TASKS_PER_TURN = 32;
 /** Loops of awaited writes let the event loop turn after about this many bytes. */
 const WRITING_BYTES = 2 ** 19;
 /** In milliseconds. */
@@ -35,7 +37,7 @@ function runTasks(): void {
       const task = due[done++];
       task.queued = false;
       task.run();
-    } while (done < due.length && monotonic() < end);
+    } while (done < due.length && done < TASKS_PER_TURN && monotonic() < end);
   } finally {
     if (done < due.length) {
       if (tasks.length === 0) setImmediate(runTasks);

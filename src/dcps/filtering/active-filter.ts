@@ -12,7 +12,7 @@ import {
 } from '../../filter/compile.js';
 import { MAX_EXPRESSION_LENGTH, MAX_PARAMETER_LENGTH, MAX_PARAMETERS } from '../../filter/limits.js';
 import type { Reader } from '../reader.js';
-import type { Arrival } from '../reading/cache.js';
+import type { Arrival } from '../reading/sample-store.js';
 import type { Topic } from '../topic.js';
 import { checkVerdict, type RegisteredFilter } from './registry.js';
 

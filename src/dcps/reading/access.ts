@@ -4,30 +4,28 @@ import { MalformedError } from '../../core/errors.js';
 import type { TypeNode } from '../../types/model.js';
 import type { Shape } from '../topic-description.js';
 import type { ReaderCache } from './cache.js';
+import type { Feed } from './feed.js';
+import { NewInfo, NewSample } from './new-sample.js';
 import type { Entry, Held } from './sample-store.js';
 import type { Sample, SampleInfo } from './sample.js';
+
+/** Changes that a filter or a policy may drop before the event loop gets a turn. */
+const MAX_PASSED_OVER = 512;
 
 let rankPass = 0;
 
 function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): SampleInfo {
   const { instance } = entry;
   const generation = entry.disposedGenerations + entry.noWritersGenerations;
-  return {
-    valid: entry.valid,
-    sampleState: entry.read ? 'read' : 'notRead',
-    viewState: instance.isNew ? 'new' : 'notNew',
-    instanceState: instance.state,
-    sourceTimestamp: entry.sourceTimestamp,
-    receptionTimestamp: entry.receptionTimestamp,
-    instanceHandle: instance.handle,
-    publicationHandle: entry.writer,
-    sequenceNumber: entry.seq,
-    disposedGenerationCount: entry.disposedGenerations,
-    noWritersGenerationCount: entry.noWritersGenerations,
-    sampleRank,
-    generationRank: lastGeneration - generation,
-    absoluteGenerationRank: instance.disposedGenerations + instance.noWritersGenerations - generation,
-  };
+  const info = new NewInfo(instance, entry.writer, entry.seq, entry.sourceTimestamp, entry.receptionTimestamp);
+  info.valid = entry.valid;
+  if (entry.read) info.sampleState = 'read';
+  info.disposedGenerationCount = entry.disposedGenerations;
+  info.noWritersGenerationCount = entry.noWritersGenerations;
+  info.sampleRank = sampleRank;
+  info.generationRank = lastGeneration - generation;
+  info.absoluteGenerationRank = instance.disposedGenerations + instance.noWritersGenerations - generation;
+  return info;
 }
 
 export class Access {
@@ -67,9 +65,24 @@ export class Access {
       if (!entry.valid) continue;
       const info = infoOf(entry, 0, entry.disposedGenerations + entry.noWritersGenerations);
       entry.instance.isNew = false;
-      return { data: this.own(entry), info };
+      return new NewSample(this.own(entry), info);
     }
     return undefined;
+  }
+
+  /** For an empty cache: takes the next sample of a stream straight from its feed. */
+  takeFrom(feed: Feed): Sample | undefined {
+    const cache = this.#cache;
+    cache.passes = true;
+    try {
+      for (let left = MAX_PASSED_OVER; left > 0 && feed.pullOne() && cache.passes; left--)
+        if (cache.size > 0) break;
+    } finally {
+      cache.passes = false;
+    }
+    const { passed } = cache;
+    cache.passed = undefined;
+    return passed;
   }
 
   take(entries: Entry[], dataOf: (entry: Entry) => unknown = (entry) => this.own(entry)): Sample[] {
@@ -99,7 +112,7 @@ export class Access {
         instance.rank = 0;
         instance.rankGeneration = entry.disposedGenerations + entry.noWritersGenerations;
       }
-      samples[index] = { data: dataOf(entry), info: infoOf(entry, instance.rank++, instance.rankGeneration) };
+      samples[index] = new NewSample(dataOf(entry), infoOf(entry, instance.rank++, instance.rankGeneration));
     }
     for (const { instance } of entries) instance.isNew = false;
     return samples;

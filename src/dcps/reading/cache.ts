@@ -12,21 +12,11 @@ import type { Statuses } from '../statuses.js';
 import type { Shape } from '../topic-description.js';
 import { InstanceTable, type Instance, type Origin } from './instances.js';
 import { Lifespans } from './lifespans.js';
-import { SampleStore, type Entry, type Extras } from './sample-store.js';
-import type { InstanceState } from './sample.js';
+import { NewInfo, NewSample } from './new-sample.js';
+import { Entry, SampleStore, type Arrival, type Extras } from './sample-store.js';
+import type { InstanceState, Sample } from './sample.js';
 
 type Limit = NonNullable<Statuses['sampleRejected']['lastReason']>;
-
-/** Where and when a change comes from. A feed may reuse the object. */
-export interface Arrival {
-  origin: Origin;
-  timestamp: number;
-  seq: number;
-  size: number;
-  /** Whether the change must go in whatever the limits, because it cannot be offered again. */
-  force: boolean;
-  extras?: Extras | undefined;
-}
 
 export interface CacheEvents {
   rejected(limit: Limit, instanceHandle: number): void;
@@ -50,6 +40,9 @@ export class ReaderCache {
   received = 0;
   /** Counts every addition, so that a caller can tell whether anything came. */
   version = 0;
+  /** While set, a plain sample that finds the cache empty is taken at once: it goes to `passed`, which unsets this. */
+  passes = false;
+  passed: Sample | undefined = undefined;
   readonly instances = new InstanceTable();
   readonly store = new SampleStore();
 
@@ -88,6 +81,10 @@ export class ReaderCache {
 
   get size(): number {
     return this.store.count;
+  }
+
+  get keepsAll(): boolean {
+    return this.#depth === Infinity;
   }
 
   setQos(qos: EndpointQos): void {
@@ -131,7 +128,7 @@ export class ReaderCache {
     const instanceKey = this.#shape.instanceKey(data);
     let instance = this.instances.get(instanceKey);
     if (instance === undefined && !this.#admitsInstance(instanceKey)) return drop(extras);
-    if (instance !== undefined && this.#screens && !this.#passes(instance, data, arrival))
+    if (instance !== undefined && this.#screens && !this.#admits(instance, data, arrival))
       return drop(extras);
     const replaced =
       instance !== undefined && instance.validCount >= this.#depth ? oldestValid(instance) : undefined;
@@ -143,7 +140,8 @@ export class ReaderCache {
     if (instance.state !== 'alive') this.#revive(instance);
     if (this.#screens) this.#noteAccepted(instance, arrival);
     this.#deadlines.renew(instance);
-    this.#append(instance, data, true, arrival, extras);
+    if (this.passes && extras === undefined && this.store.count === 0) this.#pass(instance, data, arrival);
+    else this.#append(instance, data, true, arrival, extras);
     if (replaced !== undefined) this.discard(replaced);
     this.received++;
     return true;
@@ -200,7 +198,7 @@ export class ReaderCache {
     );
   }
 
-  #passes(instance: Instance, data: unknown, arrival: Arrival): boolean {
+  #admits(instance: Instance, data: unknown, arrival: Arrival): boolean {
     instance.register(arrival.origin);
     if (!this.#mayChange(instance, arrival)) return false;
     const separation = this.#qos.timeBasedFilter;
@@ -231,6 +229,15 @@ export class ReaderCache {
     if (instance.notice && this.#depth !== Infinity) this.discard(instance.notice);
   }
 
+  /** What appending the sample and taking it would come to, without the entry. */
+  #pass(instance: Instance, data: unknown, arrival: Arrival): void {
+    this.#budget?.give(arrival.size + ENTRY_OVERHEAD);
+    this.passes = false;
+    const info = new NewInfo(instance, arrival.origin.guid, arrival.seq, arrival.timestamp, this.now);
+    this.passed = new NewSample(data, info);
+    instance.isNew = false;
+  }
+
   #append(
     instance: Instance,
     data: unknown,
@@ -239,24 +246,7 @@ export class ReaderCache {
     extras: Extras | undefined,
   ): void {
     this.version++;
-    this.store.append({
-      data,
-      instance,
-      valid,
-      read: false,
-      writer: arrival.origin.guid,
-      seq: arrival.seq,
-      sourceTimestamp: arrival.timestamp,
-      receptionTimestamp: this.now,
-      disposedGenerations: instance.disposedGenerations,
-      noWritersGenerations: instance.noWritersGenerations,
-      size: valid ? arrival.size : 0,
-      extras,
-      previous: undefined,
-      next: undefined,
-      previousOfInstance: undefined,
-      nextOfInstance: undefined,
-    });
+    this.store.append(new Entry(instance, data, valid, arrival, this.now, extras));
   }
 
   /** Takes a dispose or an unregistration. */

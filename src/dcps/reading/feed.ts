@@ -5,6 +5,8 @@ export interface Feed {
   open(): Promise<void>;
   /** Takes in what has arrived: all of it, or one batch. */
   pull(all: boolean): void;
+  /** Takes in the next change of a stream, if that is cheap. `false` leaves it to the feed's next turn. */
+  pullOne(): boolean;
   /** Whether `pull` may find something. It is cheap enough to spin on. */
   readonly pending: boolean;
   /** Asks for the doorbell to ring when something arrives. `false` means that something has. */
@@ -31,6 +33,10 @@ export abstract class LocalFeed implements Feed {
   abstract close(): Promise<void>;
 
   pull(): void {}
+
+  pullOne(): boolean {
+    return false;
+  }
 
   sleep(): boolean {
     return true;

@@ -9,10 +9,10 @@ import type { TypeNode } from '../../types/model.js';
 import { Originals } from '../durability/originals.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
-import type { Arrival, ReaderCache } from './cache.js';
+import type { ReaderCache } from './cache.js';
 import { Origin, type Instance } from './instances.js';
 import type { Link } from './link.js';
-import type { Held } from './sample-store.js';
+import type { Arrival, Held } from './sample-store.js';
 
 /** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
 const MAX_HELD = 16;
@@ -47,7 +47,7 @@ export class Intake {
   accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
     if (seq <= link.lastSeq) return true;
     const arrival = this.#arrival;
-    arrival.origin = link;
+    if (arrival.origin !== link) arrival.origin = link;
     arrival.timestamp = record.timestamp === record.timestamp ? record.timestamp : this.#cache.now;
     arrival.seq = seq;
     arrival.size = record.end - record.start;
@@ -79,6 +79,7 @@ export class Intake {
     const arrival = this.#arrival;
     const { flags, memory, start, end } = record;
     const { gate } = link;
+    cache.passes = false;
     const qos = record.inlineQos && readInlineQos(record.inlineQos);
     const state = {
       disposed: (flags & Flag.disposed) !== 0,

@@ -9,7 +9,7 @@ import { wallClock } from '../clock.js';
 import type { MultiTopic } from '../multi-topic.js';
 import type { Reader } from '../reader.js';
 import type { Statuses, Totals } from '../statuses.js';
-import type { Arrival } from './cache.js';
+import type { Arrival } from './sample-store.js';
 import type { Feed } from './feed.js';
 import { Origin } from './instances.js';
 import type { Entry } from './sample-store.js';

@@ -30,6 +30,8 @@ import { WriterLeases } from './writer-leases.js';
 
 /** Writers whose last sample is remembered after they are unmatched, so that a rematch repeats none. */
 const MAX_DEPARTED = 1024;
+/** In bytes. After such a batch there is likely to be another. */
+const LARGE_BATCH = 4096;
 
 /** A ring or the inbox. */
 interface Source extends Sink {
@@ -99,6 +101,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       consumer,
       link: undefined,
       stalled: false,
+      decodes: true,
       accept: (record) => this.#fromInbox(record, consumer),
     };
     this.#sources = [...this.#sources, this.#inbox];
@@ -151,7 +154,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       const consumer = (link.consumer = new Consumer(seat, this.#options));
       const accept = (record: ChannelRecord): boolean =>
         this.#intake.accept(link, record, record.seq, consumer.pins);
-      this.#sources = [...this.#sources, { consumer, link, stalled: false, accept }];
+      this.#sources = [...this.#sources, { consumer, link, stalled: false, decodes: true, accept }];
       link.pulse = consumer.pulse;
       this.resume();
     } catch (error) {
@@ -241,8 +244,19 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     this.#readSources(all);
   }
 
+  pullOne(): boolean {
+    const reader = this.#reader;
+    const sources = this.#sources;
+    if (sources.length !== 1 || sources[0].stalled || reader.subscriber.frozen) return false;
+    const source = sources[0];
+    later(this.#task);
+    if (source.consumer.step(source)) return true;
+    // Chasing a writer sample by sample would slow it down, for both would fight over the ring's head.
+    return source.consumer.cursor.copied >= LARGE_BATCH && this.#readSources(false, true);
+  }
+
   /** Returns whether any source made progress. */
-  #readSources(all: boolean): boolean {
+  #readSources(all: boolean, inSteps = false): boolean {
     const reader = this.#reader;
     const sources = this.#sources;
     let progressed = false;
@@ -252,14 +266,14 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const first = sources.length > 1 ? this.#first++ : 0;
     for (let index = 0; index < sources.length; index++) {
       const source = sources[(first + index) % sources.length];
-      if (!source.stalled && this.#read(source, all)) progressed = true;
+      if (!source.stalled && this.#read(source, all, inSteps)) progressed = true;
     }
     if (this.#ending.length > 0) this.#endLinks();
     reader.arrived();
     return progressed;
   }
 
-  #read(source: Source, all: boolean): boolean {
+  #read(source: Source, all: boolean, inSteps: boolean): boolean {
     const { consumer, link } = source;
     const { cursor } = consumer;
     const before = cursor.next;
@@ -269,7 +283,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     try {
       // Up to what is there now: a fast writer could keep an open-ended loop going for ever.
       const last = all ? consumer.layout.lastSeq : 0;
-      do outcome = consumer.read(source);
+      do outcome = consumer.read(source, inSteps);
       while (outcome === Outcome.progress && cursor.next <= last);
     } catch (error) {
       if (!(error instanceof DdsError) || error.code === 'ILLEGAL_OPERATION') throw error;
@@ -358,7 +372,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const reader = this.#reader;
     if (!this.#open || reader.failure || reader.subscriber.frozen) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
-    const progressed = this.#readSources(reader.qos.history.kind === 'keepLast');
+    const all = reader.qos.history.kind === 'keepLast';
+    const progressed = this.#readSources(all, !all && this.#sources.length === 1 && reader.isAwaited);
     if (progressed) this.#lookout.found(this.#inbox === undefined);
     if (progressed || this.#lookout.missed() || !this.sleep()) later(this.#task);
   }

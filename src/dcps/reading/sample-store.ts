@@ -1,6 +1,6 @@
 // A reader's samples, linked in order of arrival and also by instance, so that any one is removed in O(1).
 import type { Memory } from '../../cdr/memory.js';
-import type { Instance } from './instances.js';
+import type { Instance, Origin } from './instances.js';
 import type { InstanceState } from './sample.js';
 
 /** A large sample that is still in its writer's chunk, which stays pinned until `release`. */
@@ -25,23 +25,58 @@ export interface Extras {
   groupSeq?: number;
 }
 
-export interface Entry {
-  data: unknown;
-  readonly instance: Instance;
-  readonly valid: boolean;
-  read: boolean;
-  readonly writer: string;
-  readonly seq: number;
-  readonly sourceTimestamp: number;
-  readonly receptionTimestamp: number;
-  readonly disposedGenerations: number;
-  readonly noWritersGenerations: number;
-  readonly size: number;
-  readonly extras: Extras | undefined;
-  previous: Entry | undefined;
-  next: Entry | undefined;
-  previousOfInstance: Entry | undefined;
-  nextOfInstance: Entry | undefined;
+/** Where and when a change comes from. A feed may reuse the object. */
+export interface Arrival {
+  origin: Origin;
+  timestamp: number;
+  seq: number;
+  size: number;
+  /** Whether the change must go in whatever the limits, because it cannot be offered again. */
+  force: boolean;
+  extras?: Extras | undefined;
+}
+
+/** Its fields are only declared: a class field would be stored twice, first as `undefined`. */
+export class Entry {
+  declare data: unknown;
+  declare readonly instance: Instance;
+  declare readonly valid: boolean;
+  declare read: boolean;
+  declare readonly writer: string;
+  declare readonly seq: number;
+  declare readonly sourceTimestamp: number;
+  declare readonly receptionTimestamp: number;
+  declare readonly disposedGenerations: number;
+  declare readonly noWritersGenerations: number;
+  declare readonly size: number;
+  declare readonly extras: Extras | undefined;
+  declare previous: Entry | undefined;
+  declare next: Entry | undefined;
+  declare previousOfInstance: Entry | undefined;
+  declare nextOfInstance: Entry | undefined;
+
+  constructor(
+    instance: Instance,
+    data: unknown,
+    valid: boolean,
+    arrival: Arrival,
+    now: number,
+    extras: Extras | undefined,
+  ) {
+    this.data = data;
+    this.instance = instance;
+    this.valid = valid;
+    this.read = false;
+    this.writer = arrival.origin.guid;
+    this.seq = arrival.seq;
+    this.sourceTimestamp = arrival.timestamp;
+    this.receptionTimestamp = now;
+    this.disposedGenerations = instance.disposedGenerations;
+    this.noWritersGenerations = instance.noWritersGenerations;
+    this.size = valid ? arrival.size : 0;
+    this.extras = extras;
+    this.previous = this.next = this.previousOfInstance = this.nextOfInstance = undefined;
+  }
 }
 
 /** Orders the samples of one publisher as they were written, and keeps different publishers apart. */
