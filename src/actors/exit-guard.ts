@@ -33,6 +33,8 @@ export function guardExit(worker: Worker, terminate: () => void): () => void {
 /** Set only in Weft's own workers. */
 let halt: ((halted: Halted) => void) | undefined;
 
+export const isWorker = (): boolean => halt !== undefined;
+
 /** The worker's side. */
 export function haltOnRequest(closeSockets: () => void): void {
   halt = (halted) => {

@@ -137,7 +137,9 @@ export class Lane implements Sink {
     // The history that a late joiner waits for may end in records that are no longer part of it.
     this.writer.skipTo(consumer.cursor.next - 1);
     this.#stalled = outcome === Outcome.refused;
-    if (!this.#stalled && (consumer.cursor.next !== before || !consumer.sleep())) this.later();
+    // In a stream, looking again on the next turn is cheaper than being woken.
+    const taken = consumer.cursor.next - before;
+    if (!this.#stalled && (taken > 1 || !consumer.sleep())) this.later();
 
     const assertions = Atomics.load(consumer.layout.words, Word.assertions);
     const asserted = assertions !== this.#assertions;
@@ -145,6 +147,7 @@ export class Lane implements Sink {
     if (asserted) this.writer.assertLiveliness();
     if (latencyBudget === 0 || asserted || this.#unsentBytes >= WORTH_SENDING) this.#send();
     else if (this.#unsentBytes > 0) pacer.by(this.#now + Math.min(latencyBudget / 2, MAX_GATHERING));
+    if (taken > 0) this.#station.conversation?.sent(taken, this.#now);
     // A reader that is sent nothing because of its filter must still see that the writer writes.
     if (liveliness.kind === 'manualByTopic' && filtered !== this.writer.counters.filtered) {
       this.writer.assertLiveliness();

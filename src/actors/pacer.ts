@@ -1,5 +1,7 @@
 /** Drives a state machine that has no clock: runs it soon after input, and again at the deadline it returns. */
 export class Pacer {
+  /** Counts the steps. */
+  runs = 0;
   readonly #step: (now: number) => number;
   readonly #resolution: number;
   #queued = false;
@@ -24,6 +26,7 @@ export class Pacer {
   };
 
   now(): void {
+    this.runs++;
     if (!this.#closed) this.by(this.#step(performance.now()));
   }
 

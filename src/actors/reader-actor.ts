@@ -65,6 +65,7 @@ export class ReaderActor implements ReaderProtocol {
     if (this.#notices.length > 0 && !this.#flushNotices()) return false;
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
     const link = this.#links.get(writer) as number;
+    this.#station.conversation?.received();
     try {
       return this.#put(change, flags, change.timestamp, link, change.seq, change.inlineQos);
     } catch (error) {
@@ -141,8 +142,10 @@ export class ReaderActor implements ReaderProtocol {
     const link = this.#links.get(guid);
     const current = (): boolean => !this.#closed && this.#links.get(guid) === link;
     if (drain) {
-      do await sleep(GOODBYE_GRACE, undefined, { ref: false });
-      while (current() && (this.#rtps.hasUndelivered(guid) || this.#notices.length > 0));
+      do {
+        await sleep(GOODBYE_GRACE, undefined, { ref: false });
+        await this.#station.caughtUp();
+      } while (current() && (this.#rtps.hasUndelivered(guid) || this.#notices.length > 0));
     }
     const nextSeq = current() ? this.#rtps.removeWriter(guid) : 0;
     if (current()) this.#restartable.delete(guid);

@@ -4,6 +4,7 @@ import type { RegionPort } from '../channel/regions.js';
 import type { Engine } from '../rtps/engine.js';
 import type { GuidPrefix } from '../rtps/guid.js';
 import type { ParticipantConfig } from './config.js';
+import type { Conversation } from './conversation.js';
 import type { Host } from './host.js';
 import type { Pacer } from './pacer.js';
 
@@ -13,6 +14,8 @@ export interface StationContext {
   readonly config: ParticipantConfig;
   readonly engine: Engine;
   readonly pacer: Pacer;
+  /** Absent where the worker cannot poll. */
+  readonly conversation: Conversation | undefined;
   readonly bell: Doorbell;
   readonly bells: Bells;
   readonly applicationBell: BellHandle;
@@ -22,4 +25,6 @@ export interface StationContext {
   readonly sendBudget: Budget;
   /** Told when a static participant has restarted, before its datagram is read. */
   readonly restartWatchers: Set<(prefix: GuidPrefix) => void>;
+  /** Resolves once the datagrams that wait in the sockets have been read. */
+  caughtUp(): Promise<void>;
 }

@@ -1,4 +1,5 @@
 // One participant's place in one UDP worker: its user-data sockets, its RTPS engine and its doorbell.
+import { setImmediate as turn } from 'node:timers/promises';
 import { nanoid } from 'nanoid';
 import { Budget } from '../channel/budget.js';
 import { Bells, Doorbell, DOORBELL_BYTES, type BellHandle } from '../channel/doorbell.js';
@@ -7,8 +8,11 @@ import type { RegionPort } from '../channel/regions.js';
 import { Runs } from '../discovery/runs.js';
 import { Engine } from '../rtps/engine.js';
 import type { GuidPrefix } from '../rtps/guid.js';
+import type { Locator } from '../rtps/locator.js';
 import type { Network, Sockets } from '../transport/network.js';
 import { protocolShares, type ParticipantConfig } from './config.js';
+import { Conversation } from './conversation.js';
+import { isWorker } from './exit-guard.js';
 import { APP_THREAD, type Host } from './host.js';
 import { networkOf } from './networks.js';
 import { Pacer } from './pacer.js';
@@ -28,6 +32,14 @@ import { WriterActor } from './writer-actor.js';
 const HEARD_PERIOD = 100;
 /** Peers noted in one such period. Datagrams can claim any number of senders. */
 const MAX_HEARD = 4096;
+const LARGE_DATAGRAM = 8192;
+/** Datagrams that are read past the event loop in one go, and between two answers to them. */
+const MAX_BURST = 32;
+const ANSWER_EVERY = 8;
+/** What the event loop reads of a socket in one turn. Fewer mean that it was empty. */
+const DATAGRAMS_PER_TURN = 32;
+/** In milliseconds. Other writers may keep the socket from ever being empty. */
+const MAX_CATCHING_UP = 2000;
 
 class Station implements StationProtocol, StationContext {
   readonly engine: Engine;
@@ -38,10 +50,14 @@ class Station implements StationProtocol, StationContext {
   readonly budget: Budget;
   readonly sendBudget: Budget;
   readonly restartWatchers = new Set<(prefix: GuidPrefix) => void>();
+  conversation: Conversation | undefined;
 
   readonly #bellHandle: BellHandle = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
   readonly #network: Network;
   #sockets!: Sockets;
+  #poll: Sockets['poll'];
+  #polling = false;
+  #receivedAtRun = -1;
   readonly #heard = new Set<GuidPrefix>();
 
   constructor(
@@ -74,14 +90,14 @@ class Station implements StationProtocol, StationContext {
 
   async open(participantId: number): Promise<StationInfo> {
     try {
-      this.#sockets = await this.#network.openData(participantId, this.index, (datagram, source) => {
-        this.engine.receive(datagram, source, performance.now());
-        this.pacer.soon();
-      });
+      // With `workers: false` this is the application's thread, which must neither load koffi nor poll.
+      this.#sockets = await this.#network.openData(participantId, this.index, this.#receive, isWorker());
     } catch (error) {
       this.#network.close();
       throw error;
     }
+    this.#poll = this.#sockets.poll;
+    if (this.#poll) this.conversation = new Conversation(() => this.#work());
     const { system } = this.host;
     const { prefix } = this.config;
     this.#network.watch(() =>
@@ -90,6 +106,53 @@ class Station implements StationProtocol, StationContext {
     this.bell.listen();
     system.spawn(addresses.station(prefix, system.thread), this);
     return this.#info();
+  }
+
+  readonly #receive = (datagram: Uint8Array, source: Locator): void => {
+    this.engine.receive(datagram, source, performance.now());
+    this.pacer.soon();
+    if (this.#polling) return;
+    // The second datagram of a turn, or a large one, is likely to have more behind it.
+    if (this.#poll && (datagram.length > LARGE_DATAGRAM || this.#inBurst())) this.#readBurst(this.#poll);
+  };
+
+  #inBurst(): boolean {
+    const { runs } = this.pacer;
+    const again = runs === this.#receivedAtRun;
+    this.#receivedAtRun = runs;
+    return again;
+  }
+
+  #readBurst(poll: () => boolean): void {
+    this.#polling = true;
+    for (let count = 1; count <= MAX_BURST && poll(); count++) if (count % ANSWER_EVERY === 0) this.#answer();
+    this.#polling = false;
+  }
+
+  /** Sends acknowledgments and whatever the application has written, without waiting for the event loop. */
+  #answer(): boolean {
+    const rung = this.bell.answer();
+    this.pacer.now();
+    return rung;
+  }
+
+  #work(): boolean {
+    if (this.bell.answer()) return true;
+    this.#polling = true;
+    const found = (this.#poll as () => boolean)();
+    this.#polling = false;
+    if (found) this.pacer.now();
+    return found;
+  }
+
+  async caughtUp(): Promise<void> {
+    const { counters } = this.engine;
+    const deadline = performance.now() + MAX_CATCHING_UP;
+    let before;
+    do {
+      before = counters.datagramsReceived;
+      await turn();
+    } while (counters.datagramsReceived - before >= DATAGRAMS_PER_TURN && performance.now() < deadline);
   }
 
   #info(): StationInfo {
@@ -122,6 +185,7 @@ class Station implements StationProtocol, StationContext {
     this.host.system.stop(addresses.station(this.config.prefix, this.host.system.thread));
     this.pacer.now();
     this.pacer.close();
+    this.conversation?.stop();
     this.bell.close();
     this.bells.close();
     this.#network.close();

@@ -133,15 +133,18 @@ export class Doorbell {
     return (Atomics.load(this.#bits, 0) & (1 << MAIL_TOKEN)) !== 0;
   }
 
-  /** Runs the handler of each token that was rung. */
-  answer(): void {
+  /** Runs the handler of each token that was rung. Returns whether any was. */
+  answer(): boolean {
     const bits = this.#bits;
+    let any = false;
     for (let word = 0; word * 32 < this.#handlers.length; word++) {
       if (Atomics.load(bits, word) === 0) continue;
+      any = true;
       for (let rung = Atomics.exchange(bits, word, 0); rung !== 0; rung &= rung - 1) {
         this.#handlers[word * 32 + 31 - Math.clz32(rung & -rung)]?.();
       }
     }
+    return any;
   }
 
   close(): void {

@@ -1,16 +1,17 @@
 import type { Codec } from '../cdr/codec.js';
 import { DdsError } from '../core/errors.js';
-import { checkObject, refuse } from '../core/checks.js';
+import { refuse } from '../core/checks.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type { EndpointQos, ResolvedQos } from '../qos/policies.js';
-import { monotonic } from './clock.js';
 import { publicationView, type PublicationBuiltinTopicData } from './discovered.js';
 import { Endpoint, type EndpointSetup } from './endpoint.js';
 import type { AnyEntity } from './entity.js';
 import { Access } from './reading/access.js';
 import { ReaderCache } from './reading/cache.js';
+import { awaitData, blockForData, type SyncWaitOptions } from './reading/data-waits.js';
 import type { Feed } from './reading/feed.js';
 import { LoanedSamples } from './reading/loaned-samples.js';
+import { News } from './reading/news.js';
 import { QueryCondition, ReadCondition } from './reading/read-condition.js';
 import { SampleIterator } from './reading/sample-iterator.js';
 import type { Entry } from './reading/sample-store.js';
@@ -34,15 +35,8 @@ import {
 import type { Subscriber } from './subscriber.js';
 import type { TopicDescription } from './topic-description.js';
 import type { Topic } from './topic.js';
-import { checkDuration, type WaitOptions } from './waiting.js';
+import type { WaitOptions } from './waiting.js';
 import { runBlockedWrites } from './writing/write-queue.js';
-
-export interface SyncWaitOptions {
-  /** Milliseconds until it returns `false`. Default `Infinity`. */
-  timeout?: number;
-  /** Milliseconds to poll, which keeps a core busy, before it sleeps. Default 0. */
-  spin?: number;
-}
 
 /** @internal What the owner of a hidden reader hears in the application's place. */
 export interface PartOwner {
@@ -57,8 +51,6 @@ export interface Taker extends Pick<Codec, 'decode'> {
 }
 
 const MAX_LOANS = 16;
-/** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
-const BLOCKED_WRITES_PERIOD = 1;
 const NEXT_UNREAD: Selector = { sampleState: 'notRead', maxSamples: 1 };
 
 /** Receives samples `T` of instances with the key `K`. */
@@ -76,17 +68,19 @@ export class Reader<T = unknown, K = unknown>
   feed!: Feed;
   /** @internal */
   readonly conditions = new Set<ReadCondition>();
+  /** @internal */
+  readonly news: News = new News(this as Reader);
 
   /** @internal */
   taker: Taker | undefined;
 
   #owner: PartOwner | undefined;
   readonly #loans = new Set<LoanedSamples>();
-  readonly #sleepers = new Set<{ wake(): void }>();
-  /** The cache's version when its waiters were last told, and whether the `dataAvailable` status is set. */
+  /** The cache's version when its waiters were last told. */
   #told = 0;
-  #available = false;
-  #telling = false;
+  /** Whether the checks before an access have passed, and nothing has changed since. They cost a stream a tenth. */
+  #checked = false;
+  #presentation!: EndpointQos['presentation'];
   #warned = false;
 
   /** @internal */
@@ -106,8 +100,9 @@ export class Reader<T = unknown, K = unknown>
 
   /** @internal */
   setTaker(taker: Taker | undefined): void {
-    if (this.taker) this.#sleepers.delete(this.taker);
-    if (taker) this.#sleepers.add(taker);
+    if (this.taker) this.news.sleepers.delete(this.taker);
+    if (taker) this.news.sleepers.add(taker);
+    this.#checked = false;
     this.taker = taker;
   }
 
@@ -179,62 +174,24 @@ export class Reader<T = unknown, K = unknown>
     if (this.cache.version === this.#told) return;
     this.#told = this.cache.version;
     if (this.#owner) return this.#owner.arrived();
-    this.#available = true;
-    this.statuses.changed.add('dataAvailable');
-    this.subscriber.statuses.changed.add('dataOnReaders');
-    this.#tellSoon();
-  }
-
-  #tellSoon(): void {
-    if (this.#telling) return;
-    this.#telling = true;
-    queueMicrotask(this.#tell);
-  }
-
-  readonly #tell = (): void => {
-    this.#telling = false;
-    if (this.failure) return;
-    if (this.#sleepers.size > 0) for (const sleeper of [...this.#sleepers]) sleeper.wake();
-    this.notifyWaiters();
-    if (!this.#available) return;
-    const { subscriber } = this;
-    const target = subscriber.events.targetOf('dataOnReaders');
-    if (!target) this.announceData();
-    else if (subscriber.statuses.changed.delete('dataOnReaders')) target.emit('dataOnReaders', subscriber);
-  };
-
-  /** @internal */
-  notifyWaiters(): void {
-    this.waiters.notify();
-    for (const condition of this.conditions) condition.signal();
-    this.signalStatus();
-    this.subscriber.signalStatus();
-  }
-
-  /** @internal Calls the `dataAvailable` listener, if there is one and there is news. */
-  announceData(): void {
-    const target = this.#available && this.events.targetOf('dataAvailable');
-    if (!target) return;
-    this.#accessed();
-    target.emit('dataAvailable', this);
+    this.news.arrived();
   }
 
   /** @internal */
   protected override replay(name: StatusName): void {
     super.replay(name);
-    if (this.#available && name.startsWith('data')) this.#tellSoon();
+    if (name.startsWith('data')) this.news.replay();
   }
 
-  #accessed(): void {
-    if (!this.#available) return;
-    this.#available = false;
-    this.statuses.changed.delete('dataAvailable');
-    this.subscriber.statuses.changed.delete('dataOnReaders');
+  #checkAccess(): void {
+    this.checkEnabled();
+    this.#checkUnattached();
+    this.#presentation = this.subscriber.qos.presentation;
+    this.#checked = true;
   }
 
   #select(selector: Selector | undefined): Entry[] {
-    this.checkEnabled();
-    this.#checkUnattached();
+    if (!this.#checked) this.#checkAccess();
     runBlockedWrites();
     let selection =
       selector === undefined
@@ -242,11 +199,10 @@ export class Reader<T = unknown, K = unknown>
         : compileSelector(selector, (condition) => this.#own(condition).selection);
     if (this.subscriber.stepsInOrder) selection = { ...selection, max: Math.min(selection.max, 1) };
     // A keep-all reader that has enough need not look for more: nothing newer could replace what it has.
-    const enough =
-      selection.test === undefined && selection.max <= this.cache.size && this.qos.history.kind === 'keepAll';
+    const enough = selection.test === undefined && selection.max <= this.cache.size && this.cache.keepsAll;
     if (!enough || selection.instance !== undefined || selection.after !== undefined) this.feed.pull(true);
-    this.#accessed();
-    return this.search(selection);
+    this.news.accessed();
+    return search(this.cache, selection, this.#presentation);
   }
 
   /** @internal The entries that a selection picks, in the order in which they are returned. */
@@ -313,18 +269,19 @@ export class Reader<T = unknown, K = unknown>
 
   /** Takes each sample that has data, until the reader closes. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Sample<T>, undefined> {
-    return new SampleIterator({ poll: () => this.#poll(), sleepers: this.#sleepers });
+    return new SampleIterator({ poll: () => this.#poll(), sleepers: this.news.sleepers });
   }
 
   #poll(): Sample<T> | undefined | null {
-    if (this.failure !== undefined || !this.enabled)
-      return this.closed ? null : (this.checkEnabled() as undefined);
-    this.#checkUnattached();
+    if (!this.#checked) {
+      if (this.closed) return null;
+      this.#checkAccess();
+    }
     const { access } = this;
     let sample = access.takeOldest();
     // A keep-last reader wants the newest samples, which the feed's next turn brings.
     if (sample === undefined && this.cache.keepsAll) sample = access.takeFrom(this.feed) ?? this.#takeArrived();
-    this.#accessed();
+    this.news.accessed();
     return sample as Sample<T> | undefined;
   }
 
@@ -335,67 +292,24 @@ export class Reader<T = unknown, K = unknown>
 
   /** @internal Whether a loop over the reader waits for the very next sample. */
   get isAwaited(): boolean {
-    return this.#sleepers.size > 0 && this.taker === undefined && this.cache.size === 0;
-  }
-
-  #hasData(pull = true): boolean {
-    if (pull && this.cache.store.unreadCount === 0) this.feed.pull(false);
-    this.cache.expire();
-    return this.cache.store.unreadCount > 0;
+    return this.news.sleepers.size > 0 && this.taker === undefined && this.cache.size === 0;
   }
 
   /** Resolves once there is a sample that has not been read. A timeout says why there may be none. */
   async waitForData(options?: WaitOptions): Promise<void> {
     this.checkEnabled();
-    // The first look leaves the rings to the feed's next turn, so that a loop of waits lets the event loop run.
-    let looks = 0;
-    await this.waiters.wait(
-      () => this.#hasData(looks++ > 0),
-      options,
-      async (timeout) =>
-        `${this.label} received nothing within ${timeout} ms. ${await this.#explainSilence()}`,
-    );
+    await awaitData(this as Reader, options);
+  }
+
+  /** Blocks the thread until there is a sample that has not been read. `false` on timeout. */
+  waitForDataSync(options: SyncWaitOptions = {}): boolean {
+    if (!this.#checked) this.checkEnabled();
+    return blockForData(this as Reader, options);
   }
 
   /** @internal */
   override explainMatches(): Promise<string> {
     return this.feed.explainMatches?.() ?? super.explainMatches();
-  }
-
-  async #explainSilence(): Promise<string> {
-    const { size } = this.matches;
-    if (size === 0) return `It has no writer. ${await this.explainMatches()}`;
-    const filter = this.topic === this.setup.topic ? '' : ' that passes the filter';
-    const earlier =
-      this.qos.durability.kind === 'volatile'
-        ? ' A volatile reader gets only what is written after the match.'
-        : '';
-    return `Its ${size === 1 ? 'writer has' : `${size} writers have`} written nothing new${filter}.${earlier}`;
-  }
-
-  /** Blocks the thread until there is a sample that has not been read. `false` on timeout. */
-  waitForDataSync(options: SyncWaitOptions = {}): boolean {
-    this.checkEnabled();
-    const { session, feed } = this;
-    checkObject('The options of waitForDataSync()', options, ['timeout', 'spin']);
-    const timeout = checkDuration('timeout', options.timeout, Infinity);
-    const spin = checkDuration('spin', options.spin, 0);
-    if (this.#hasData()) return true;
-    if (!session.settings.workers && timeout > 0) {
-      throw new DdsError(
-        'ILLEGAL_OPERATION',
-        'With workers: false, blocking would stop the protocol too. Use waitForData().',
-      );
-    }
-    const start = monotonic();
-    for (let now = start; now < start + timeout; now = monotonic()) {
-      const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : Infinity;
-      if (now < start + spin) for (let round = 0; round < 32 && !feed.pending; round++);
-      else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
-      this.checkOpen();
-      if (this.#hasData()) return true;
-    }
-    return false;
   }
 
   /** Resolves once `count` writers are matched. */
@@ -485,7 +399,8 @@ export class Reader<T = unknown, K = unknown>
   protected override refuse(error: DdsError): void {
     super.refuse(error);
     this.waiters.fail(error);
-    queueMicrotask(() => [...this.#sleepers].forEach((sleeper) => sleeper.wake()));
+    this.#checked = false;
+    queueMicrotask(() => this.news.wakeSleepers());
   }
 
   /** @internal */

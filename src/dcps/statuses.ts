@@ -99,21 +99,27 @@ const INITIAL: { [S in keyof Statuses]: Totals<S> } = {
 const NAMES = [...Object.keys(INITIAL), 'dataAvailable', 'dataOnReaders'] as StatusName[];
 const BITS = Object.fromEntries(NAMES.map((name, index) => [name, 1 << index]));
 
+const { dataAvailable, dataOnReaders } = BITS;
+
+/** Spares the two that come with every batch of samples a lookup by name. */
+const bitOf = (name: StatusName): number =>
+  name === 'dataAvailable' ? dataAvailable : name === 'dataOnReaders' ? dataOnReaders : BITS[name];
+
 /** A set of statuses in one word. It changes with every batch of samples, and a `Set` would allocate each time. */
 export class StatusSet implements Iterable<StatusName> {
   #bits = 0;
 
   has(name: StatusName): boolean {
-    return (this.#bits & BITS[name]) !== 0;
+    return (this.#bits & bitOf(name)) !== 0;
   }
 
   add(name: StatusName): void {
-    this.#bits |= BITS[name];
+    this.#bits |= bitOf(name);
   }
 
   delete(name: StatusName): boolean {
     const before = this.#bits;
-    this.#bits &= ~BITS[name];
+    this.#bits &= ~bitOf(name);
     return this.#bits !== before;
   }
 

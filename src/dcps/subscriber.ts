@@ -102,6 +102,6 @@ export class Subscriber extends Group<'reader'> {
   /** Calls the `dataAvailable` listener of each reader that has new samples; for a `dataOnReaders` listener. */
   notifyReaders(): void {
     this.checkEnabled();
-    for (const reader of this.readers) reader.announceData();
+    for (const reader of this.readers) reader.news.announce();
   }
 }

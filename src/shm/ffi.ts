@@ -33,6 +33,9 @@ const NR =
         mremap: 216,
         mmap: 222,
         setsockopt: 208,
+        sendto: 206,
+        recvfrom: 207,
+        schedYield: 124,
       }
     : {
         fcntl: 72,
@@ -44,6 +47,9 @@ const NR =
         mremap: 25,
         mmap: 9,
         setsockopt: 54,
+        sendto: 44,
+        recvfrom: 45,
+        schedYield: 24,
       };
 
 /** Includes O_DIRECTORY, which differs between the architectures. */
@@ -75,6 +81,7 @@ const F_WRLCK = 1;
 const F_UNLCK = 2;
 const FUTEX_WAIT = 0;
 const FUTEX_WAKE = 1;
+const MSG_DONTWAIT = 0x40;
 
 let loaded: Native | undefined;
 /** Holds the one `struct flock` or `struct timespec` that a call needs. */
@@ -93,6 +100,18 @@ function native(): Native {
       pageSize: libc.func('getpagesize', 'int', [])(),
     };
   }));
+}
+
+let available: boolean | undefined;
+
+/** Whether the calls work on this system. The first answer loads koffi. */
+export function isAvailable(): boolean {
+  try {
+    return (available ??=
+      process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch) && pageSize() > 0);
+  } catch {
+    return (available = false);
+  }
 }
 
 function call(number: number, a: number, b: number, c: number, d = 0, e = 0, f = 0): number {
@@ -218,4 +237,18 @@ export function futexWakeAll(address: number): void {
 export function setSocketOption(fd: number, level: number, option: number, value: number): number {
   scratch.setInt32(0, value, true);
   return call(NR.setsockopt, fd, level, option, scratchPointer(), 4);
+}
+
+/** These two never wait, and give -1 for any failure: asking for the errno would double their cost. */
+export function sendTo(fd: number, data: number, length: number, address: number, addressLength: number): number {
+  return native().syscall(NR.sendto, fd, data, length, MSG_DONTWAIT, address, addressLength);
+}
+
+export function receiveFrom(fd: number, data: number, room: number, address: number, addressLength: number): number {
+  return native().syscall(NR.recvfrom, fd, data, room, MSG_DONTWAIT, address, addressLength);
+}
+
+/** Lets another thread that is ready have this core. */
+export function yieldCore(): void {
+  call(NR.schedYield, 0, 0, 0);
 }

@@ -2,7 +2,7 @@
 import type { Locator, Route } from '../rtps/locator.js';
 import type { PortMapping } from '../rtps/ports.js';
 
-/** Takes one datagram. `source` is shared between calls and must not be changed. */
+/** Takes one datagram, whose bytes may be reused afterwards. `source` is shared between calls and must not be changed. */
 export type Receive = (datagram: Uint8Array, source: Locator) => void;
 
 export interface SocketCounters {
@@ -27,6 +27,8 @@ export interface Sockets {
   multicast(): Locator[];
   /** Is done with the bytes on return, and never throws. `priority` is the DDS transport priority. */
   send(datagram: Uint8Array, to: Locator, priority?: number): void;
+  /** Receives a datagram from each socket that has one, without the event loop. Absent where that cannot be done. */
+  readonly poll?: (() => boolean) | undefined;
   readonly counters: SocketCounters;
   /** Stops receiving at once, and resolves after what was queued is sent. */
   close(): Promise<void>;
@@ -49,8 +51,8 @@ export interface Network {
   announceTo(): Promise<Locator[]>;
   /** Claims a participant id. */
   openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }>;
-  /** Index 0 has the well-known port for user data and its multicast group; the others take any port. */
-  openData(participantId: number, index: number, receive: Receive): Promise<Sockets>;
+  /** Index 0 has the well-known port for user data and its multicast group; the others take any port. `direct` lets it load koffi, for faster calls. */
+  openData(participantId: number, index: number, receive: Receive, direct?: boolean): Promise<Sockets>;
   /** Calls back after interfaces, routes or peer addresses changed, and the sockets have followed. */
   watch(onChange: () => void): void;
   /** Calls back, once at most, when datagrams are dropped for a reason that the user can mend. */

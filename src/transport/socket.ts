@@ -2,6 +2,7 @@
 import dgram from 'node:dgram';
 import { setTimeout as delay } from 'node:timers/promises';
 import { isV6 } from './address.js';
+import { DirectSocket } from './direct-socket.js';
 import type { SocketCounters } from './network.js';
 import { setTrafficClass } from './traffic-class.js';
 
@@ -86,16 +87,18 @@ let stageOffset = 0;
 export class Sender {
   readonly socket: dgram.Socket;
   readonly port: number;
+  readonly direct: DirectSocket | undefined;
   readonly #v6: boolean;
   readonly #maxQueuedBytes: number;
   readonly #counters: SocketCounters;
   #queued = 0;
   #priority = 0;
 
-  constructor(socket: dgram.Socket, bufferSize: number, counters: SocketCounters) {
+  constructor(socket: dgram.Socket, bufferSize: number, counters: SocketCounters, direct = false) {
     const { address, port } = socket.address();
     this.socket = socket;
     this.port = port;
+    this.direct = direct ? DirectSocket.of(socket) : undefined;
     this.#v6 = isV6(address);
     this.#maxQueuedBytes = bufferSize;
     this.#counters = counters;
@@ -119,6 +122,7 @@ export class Sender {
       this.#priority = priority;
       setTrafficClass(socket, this.#v6, priority);
     }
+    if (this.#queued === 0 && this.direct?.send(datagram, address, port)) return;
     if (stageOffset + length > stage.length) {
       stage = Buffer.allocUnsafeSlow(STAGE_SIZE);
       stageOffset = 0;
@@ -137,6 +141,7 @@ export class Sender {
 
   /** Closes once the queue is empty, or has had its time. */
   async close(): Promise<void> {
+    this.direct?.close();
     const deadline = performance.now() + MAX_DRAIN_MS;
     while (this.socket.getSendQueueCount() > 0 && performance.now() < deadline) await delay(2);
     await new Promise<void>((resolve) => this.socket.close(resolve));

@@ -163,13 +163,14 @@ class UdpNetwork implements Network {
     }
   }
 
-  async openData(participantId: number, index: number, receive: Receive): Promise<Sockets> {
+  async openData(participantId: number, index: number, receive: Receive, direct = false): Promise<Sockets> {
     const { ports, domainId } = this.#domain;
     const joins = index === 0 && this.#network.multicast?.userData;
     const plan = {
       port: index === 0 ? userUnicastPort(ports, domainId, participantId) : 0,
       groupPort: joins ? userMulticastPort(ports, domainId) : undefined,
       announceGroups: true,
+      direct,
       onOversized: this.#onOversized,
     };
     const sockets = new UdpSockets(this.#topology, plan, receive);

@@ -15,6 +15,8 @@ export interface PortPlan {
   groupPort?: number;
   /** Whether peers are told of the groups. */
   announceGroups: boolean;
+  /** Whether to bypass dgram where that is possible. */
+  direct?: boolean;
   /** A datagram was larger than a receive buffer. */
   onOversized?(size: number, source: Locator): void;
 }
@@ -131,7 +133,7 @@ export class UdpSockets implements Sockets {
 
   async #add(entry: Interface): Promise<void> {
     const socket = await bindSocket(entry.address, this.#plan.port);
-    const sender = new Sender(socket, this.#topology.network.sendBufferSize, this.counters);
+    const sender = new Sender(socket, this.#topology.network.sendBufferSize, this.counters, this.#plan.direct);
     this.#listen(socket, false);
     this.#aimMulticast(sender, entry);
     this.#senders.set(entry.address, sender);
@@ -189,18 +191,21 @@ export class UdpSockets implements Sockets {
   }
 
   #listen(socket: dgram.Socket, loopbackOnly: boolean): dgram.Socket {
-    const { receiveBufferSize, maxReceived } = this.#topology.network;
-    requestBuffer(receiveBufferSize, (size) => socket.setRecvBufferSize(size));
+    requestBuffer(this.#topology.network.receiveBufferSize, (size) => socket.setRecvBufferSize(size));
     return socket.on('message', (datagram, { address, port }) => {
-      if (!this.#started) return;
-      const source = this.#sources.get(address)?.get(port) ?? this.#admit(address, port);
-      if (!source || datagram.length > maxReceived || (loopbackOnly && !isLoopback(address))) {
-        this.counters.rejected++;
-        if (source && datagram.length > maxReceived) this.#plan.onOversized?.(datagram.length, source);
-      } else {
-        this.#receive(datagram, source);
-      }
+      if (this.#started) this.#take(datagram, address, port, loopbackOnly);
     });
+  }
+
+  #take(datagram: Uint8Array, address: string, port: number, loopbackOnly: boolean): void {
+    const { maxReceived } = this.#topology.network;
+    const source = this.#sources.get(address)?.get(port) ?? this.#admit(address, port);
+    if (!source || datagram.length > maxReceived || (loopbackOnly && !isLoopback(address))) {
+      this.counters.rejected++;
+      if (source && datagram.length > maxReceived) this.#plan.onOversized?.(datagram.length, source);
+    } else {
+      this.#receive(datagram, source);
+    }
   }
 
   #admit(address: string, port: number): Locator | undefined {
@@ -215,6 +220,21 @@ export class UdpSockets implements Sockets {
     this.#sources.clear();
     this.#sourceCount = 0;
   }
+
+  get poll(): (() => boolean) | undefined {
+    return this.#senders.get(LOOPBACK_V4)?.direct && this.#poll;
+  }
+
+  readonly #poll = (): boolean => {
+    let found = false;
+    for (const { direct } of this.#senders.values()) {
+      const datagram = this.#started ? direct?.receive() : undefined;
+      if (!direct || !datagram) continue;
+      found = true;
+      this.#take(datagram, direct.address, direct.port, false);
+    }
+    return found;
+  };
 
   unicast(): Locator[] {
     const { advertise, maxLocators } = this.#topology.network;

@@ -230,7 +230,7 @@ export class DurabilityService implements DurabilityProtocol {
 
   served(guid: Guid): void {
     if (!guid.startsWith(this.session.config.prefix)) return;
-    this.#participant.readers.find((reader) => reader.guid === guid)?.notifyWaiters();
+    this.#participant.readers.find((reader) => reader.guid === guid)?.news.notifyWaiters();
   }
 
   #visit(reader: EndpointData): Visit {

@@ -32,6 +32,7 @@ import { WriterLeases } from './writer-leases.js';
 const MAX_DEPARTED = 1024;
 /** In bytes. After such a batch there is likely to be another. */
 const LARGE_BATCH = 4096;
+const LONE_BATCH = 256;
 
 /** A ring or the inbox. */
 interface Source extends Sink {
@@ -215,7 +216,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
 
   /** Waiters may read, so they are told once this stack has unwound. */
   #notify(): void {
-    queueMicrotask(() => this.#reader.notifyWaiters());
+    queueMicrotask(() => this.#reader.news.notifyWaiters());
   }
 
   #catchUp(link: Link): void {
@@ -249,10 +250,12 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const sources = this.#sources;
     if (sources.length !== 1 || sources[0].stalled || reader.subscriber.frozen) return false;
     const source = sources[0];
-    later(this.#task);
-    if (source.consumer.step(source)) return true;
     // Chasing a writer sample by sample would slow it down, for both would fight over the ring's head.
-    return source.consumer.cursor.copied >= LARGE_BATCH && this.#readSources(false, true);
+    const found =
+      source.consumer.step(source) ||
+      (source.consumer.cursor.copied >= LARGE_BATCH && this.#readSources(false, true));
+    if (found) later(this.#task);
+    return found;
   }
 
   /** Returns whether any source made progress. */
@@ -372,10 +375,12 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const reader = this.#reader;
     if (!this.#open || reader.failure || reader.subscriber.frozen) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
-    const all = reader.qos.history.kind === 'keepLast';
+    const all = !reader.cache.keepsAll;
     const progressed = this.#readSources(all, !all && this.#sources.length === 1 && reader.isAwaited);
     if (progressed) this.#lookout.found(this.#inbox === undefined);
-    if (progressed || this.#lookout.missed() || !this.sleep()) later(this.#task);
+    // After a lone sample from the actor, another turn would only keep that from the core that it may need.
+    const lone = this.#sources.length === 1 && (this.#inbox?.consumer.cursor.copied ?? Infinity) < LONE_BATCH;
+    if (progressed ? !lone || !this.sleep() : this.#lookout.missed() || !this.sleep()) later(this.#task);
   }
 
   sleep(): boolean {

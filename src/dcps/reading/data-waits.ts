@@ -1,0 +1,72 @@
+// Waiting for a sample that has not been read: on the event loop, or by blocking the thread.
+import { checkObject } from '../../core/checks.js';
+import { DdsError } from '../../core/errors.js';
+import { monotonic } from '../clock.js';
+import type { Reader } from '../reader.js';
+import { checkDuration, type WaitOptions } from '../waiting.js';
+import { runBlockedWrites } from '../writing/write-queue.js';
+
+export interface SyncWaitOptions {
+  /** Milliseconds until it returns `false`. Default `Infinity`. */
+  timeout?: number;
+  /** Milliseconds to poll, which keeps a core busy, before it sleeps. Default 0. */
+  spin?: number;
+}
+
+const SYNC_OPTIONS = ['timeout', 'spin'];
+/** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
+const BLOCKED_WRITES_PERIOD = 1;
+/** Looks at the rings between two at the clock. */
+const SPINS = 256;
+
+function hasData({ cache, feed }: Reader, pull: boolean): boolean {
+  if (pull && cache.store.unreadCount === 0) feed.pull(false);
+  cache.expire();
+  return cache.store.unreadCount > 0;
+}
+
+async function explainSilence(reader: Reader): Promise<string> {
+  const { size } = reader.matches;
+  if (size === 0) return `It has no writer. ${await reader.explainMatches()}`;
+  const filter = reader.topic === reader.setup.topic ? '' : ' that passes the filter';
+  const earlier =
+    reader.qos.durability.kind === 'volatile'
+      ? ' A volatile reader gets only what is written after the match.'
+      : '';
+  return `Its ${size === 1 ? 'writer has' : `${size} writers have`} written nothing new${filter}.${earlier}`;
+}
+
+/** @internal */
+export function awaitData(reader: Reader, options: WaitOptions | undefined): Promise<void> {
+  // The first look leaves the rings to the feed's next turn, so that a loop of waits lets the event loop run.
+  let looks = 0;
+  return reader.waiters.wait(
+    () => hasData(reader, looks++ > 0),
+    options,
+    async (timeout) => `${reader.label} received nothing within ${timeout} ms. ${await explainSilence(reader)}`,
+  );
+}
+
+/** @internal */
+export function blockForData(reader: Reader, options: SyncWaitOptions): boolean {
+  const { session, feed } = reader;
+  checkObject('The options of waitForDataSync()', options, SYNC_OPTIONS);
+  const timeout = checkDuration('timeout', options.timeout, Infinity);
+  const spin = checkDuration('spin', options.spin, 0);
+  if (hasData(reader, true)) return true;
+  if (!session.settings.workers && timeout > 0) {
+    throw new DdsError(
+      'ILLEGAL_OPERATION',
+      'With workers: false, blocking would stop the protocol too. Use waitForData().',
+    );
+  }
+  const start = monotonic();
+  for (let now = start; now < start + timeout; now = monotonic()) {
+    const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : Infinity;
+    if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
+    else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
+    if (reader.failure) throw reader.failure;
+    if (hasData(reader, true)) return true;
+  }
+  return false;
+}
