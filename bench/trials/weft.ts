@@ -1,7 +1,7 @@
 // Weft's trials: which roles of players/weft.ts meet in each.
 import { setTimeout as delay } from 'node:timers/promises';
 import { during, measure } from '../harness/measure.js';
-import { median, type Figures, type Trial } from '../harness/model.js';
+import { KiB, median, type Figures, type Trial } from '../harness/model.js';
 import type { Player, Stage } from '../harness/stage.js';
 import { peakMemory, residentMemory } from '../harness/usage.js';
 import type { Part } from '../players/player.js';
@@ -15,6 +15,9 @@ const IDLE_WINDOWS = 3;
 const start = (stage: Stage, role: string, shape: Shape): Player =>
   stage.node('weft', { ...shape, role }, { weft: true });
 
+/** V8 compiles a function after some thousand calls. Where a second has few samples, Weft warms up this many times as long. */
+const SLOW_WARMUPS = 3;
+
 /** A trial of one process in the role `driver`, and `shape.readers` in the role that measures. */
 function pair(id: string, label: string, driver: string, measured: string, shape: Shape): Trial {
   return {
@@ -22,8 +25,10 @@ function pair(id: string, label: string, driver: string, measured: string, shape
     label,
     peer: false,
     run(stage) {
-      start(stage, driver, shape);
-      const receivers = Array.from({ length: shape.readers ?? 1 }, () => start(stage, measured, shape));
+      const slow = shape.udp || shape.topics || shape.size > KiB || driver === 'loanPong';
+      const part = { ...shape, warmup: stage.settings.warmup * (slow ? SLOW_WARMUPS : 1) };
+      start(stage, driver, part);
+      const receivers = Array.from({ length: shape.readers ?? 1 }, () => start(stage, measured, part));
       return measure(stage, receivers, { udp: shape.udp ?? false, size: shape.size });
     },
   };

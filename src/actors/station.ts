@@ -34,8 +34,8 @@ const HEARD_PERIOD = 100;
 const MAX_HEARD = 4096;
 const LARGE_DATAGRAM = 8192;
 /** Datagrams that are read past the event loop in one go, and between two answers to them. */
-const MAX_BURST = 32;
-const ANSWER_EVERY = 8;
+const MAX_BURST = 64;
+const ANSWER_EVERY = 16;
 /** What the event loop reads of a socket in one turn. Fewer mean that it was empty. */
 const DATAGRAMS_PER_TURN = 32;
 /** In milliseconds. Other writers may keep the socket from ever being empty. */
@@ -125,15 +125,15 @@ class Station implements StationProtocol, StationContext {
 
   #readBurst(poll: () => boolean): void {
     this.#polling = true;
-    for (let count = 1; count <= MAX_BURST && poll(); count++) if (count % ANSWER_EVERY === 0) this.#answer();
+    for (let left = MAX_BURST, more = true; more && left > 0; left -= ANSWER_EVERY) {
+      this.bells.hold();
+      for (let count = 0; count < ANSWER_EVERY && (more = poll()); count++);
+      this.bells.release();
+      // Acknowledgments, and whatever the application has written, need not wait for the event loop.
+      this.bell.answer();
+      this.pacer.now();
+    }
     this.#polling = false;
-  }
-
-  /** Sends acknowledgments and whatever the application has written, without waiting for the event loop. */
-  #answer(): boolean {
-    const rung = this.bell.answer();
-    this.pacer.now();
-    return rung;
   }
 
   #work(): boolean {

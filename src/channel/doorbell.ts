@@ -158,13 +158,27 @@ export class Doorbell {
 /** The doorbells that one thread rings. A peer's is attached when it is first needed. */
 export class Bells {
   readonly #bells = new Map<string, Doorbell>();
+  readonly #held: BellAddress[] = [];
+  #holds = false;
 
   /** Attaches at once, so that the thread has loaded koffi, and can be terminated, once its participant is open. */
   add(handle: BellHandle): void {
     this.#bells.set(handle.name, new Doorbell(handle));
   }
 
-  ring({ name, token }: BellAddress): void {
+  /** Keeps back what is rung until `release`, so that a burst wakes each sleeper once. */
+  hold(): void {
+    this.#holds = true;
+  }
+
+  release(): void {
+    this.#holds = false;
+    for (let address; (address = this.#held.pop());) this.ring(address);
+  }
+
+  ring(address: BellAddress): void {
+    if (this.#holds) return void this.#held.push(address);
+    const { name, token } = address;
     try {
       let bell = this.#bells.get(name);
       if (!bell) this.#bells.set(name, (bell = new Doorbell({ name })));

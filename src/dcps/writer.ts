@@ -23,17 +23,17 @@ import type { WaitOptions } from './waiting.js';
 import { Flow } from './writing/flow.js';
 import type { WriterInstance } from './writing/instances.js';
 import { Lease, type ManualLiveliness } from './writing/liveliness.js';
+import { Loans } from './writing/loans.js';
 import { Outbox, type Prepared } from './writing/outbox.js';
 import type { SetWriter, Stamp } from './writing/presenter.js';
 import type { WriteQueue } from './writing/write-queue.js';
-import { reserving, WriterLoan, type Lender, type LoanRequest } from './writing/writer-loan.js';
+import type { LoanRequest, WriterLoan } from './writing/writer-loan.js';
 
 export interface WriteOptions {
   /** The source timestamp, in milliseconds since 1970. Default: now. */
   timestamp?: number;
 }
 
-const MAX_LOANS = 16;
 /** RTPS counts seconds in 32 bits. */
 const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 /** What a waiting call takes of a memory budget, beyond its sample. */
@@ -65,8 +65,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #lease: Lease | undefined;
   #member: SetWriter | undefined;
   readonly #filters: WriterFilters;
-  readonly #loans = new Set<WriterLoan<unknown>>();
-  #loansWaiting = 0;
+  #loans: Loans | undefined;
   #broken = false;
 
   /** @internal */
@@ -318,52 +317,14 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
    */
   async loan(request: LoanRequest<W>): Promise<WriterLoan<W>> {
     this.checkEnabled();
-    if (this.#loans.size + this.#loansWaiting >= MAX_LOANS) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
-        `${this.label} has ${MAX_LOANS} loans out, which is the limit. Publish or return one.`,
-      );
-    }
-    const reserved = reserving(this.topic.type, request);
-    const length = this.#outbox.checkSize(this.#encoder.sizeReserving(reserved));
-    let loan: WriterLoan<W> | undefined;
-    this.#loansWaiting++;
-    const waited = this.#queue.add(() => {
-      const chunk = this.#outbox.borrow(length);
-      if (chunk)
-        this.#loans.add((loan = new WriterLoan<W>(this.#lender(), chunk, reserved)) as WriterLoan<unknown>);
-      return chunk !== undefined;
-    });
-    await waited.finally(() => this.#loansWaiting--);
-    return loan as WriterLoan<W>;
-  }
-
-  #lender(): Lender {
-    const { type } = this.topic;
-    const giveBack = (chunk: Chunk): void => this.#outbox.producer.giveBack(chunk);
-    return {
-      type,
+    this.#loans ??= new Loans(this as Writer, {
+      outbox: this.#outbox,
+      queue: this.#queue,
       encoder: this.#encoder,
-      giveBack,
-      returned: (loan) => this.#loans.delete(loan),
-      write: (sample, options) => this.write(sample as W, options),
-      publishChunk: async (chunk, length, sample, options) => {
-        try {
-          this.checkOpen();
-          const change = {
-            chunk,
-            length,
-            key: codecFor(type).keyOf(sample),
-            flags: 0,
-            timestamp: timestampOf(options),
-          };
-          await this.#submit(this.#stamped({ ...change, stamp: undefined }));
-        } catch (error) {
-          giveBack(chunk);
-          throw error;
-        }
-      },
-    };
+      submit: ({ chunk, length, key }, options) =>
+        this.#submit(this.#stamped({ chunk, length, key, flags: 0, timestamp: timestampOf(options), stamp: undefined })),
+    });
+    return (await this.#loans.borrow(request)) as WriterLoan<W>;
   }
 
   /** Shows, without writing, that a writer with manual liveliness is alive. */
@@ -424,7 +385,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** @internal */
   protected override async stop(deadline: number): Promise<CloseReport> {
     const { session } = this;
-    for (const loan of this.#loans) loan.return();
+    this.#loans?.close();
     this.#deadlines.setPeriod(Infinity, () => []);
     const unacknowledged =
       this.enabled && !this.#broken ? await this.#flow.drain(deadline, () => this.#unregisterAll()) : [];
@@ -454,17 +415,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const dispose =
       this.qos.writerDataLifecycle.autodisposeUnregisteredInstances && !outlivesWriter(this.qos);
     const status = Flag.unregistered | (dispose ? Flag.disposed : 0);
-    const instances = this.#outbox.instances.all().filter(({ count }) => count > 0);
-    const attempt = (): boolean => {
-      for (; instances.length > 0; instances.pop()) {
-        const { key } = instances[instances.length - 1];
-        if (!this.#outbox.publish(this.#outbox.prepareState(key, status, wallClock(), undefined)))
-          return false;
-      }
-      return true;
-    };
-    instances.reverse();
     // Readers that this does not reach see the instances lose their writer.
-    this.#queue.add(attempt).catch(() => {});
+    this.#queue.add(this.#outbox.endingAll(status)).catch(() => {});
   }
 }

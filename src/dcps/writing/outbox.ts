@@ -7,6 +7,7 @@ import { Producer, type ProducerOptions } from '../../channel/producer.js';
 import { DdsError } from '../../core/errors.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { writeInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
+import { wallClock } from '../clock.js';
 import type { Journal } from '../durability/journal.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
@@ -172,6 +173,18 @@ export class Outbox {
       flags: status | Flag.keyOnly,
       timestamp,
       stamp: withHash,
+    };
+  }
+
+  /** An attempt that gives each written instance this status, as far as there is room. It is `true` once all have it. */
+  endingAll(status: number): () => boolean {
+    const left = this.instances.all().filter(({ count }) => count > 0).reverse();
+    return () => {
+      for (; left.length > 0; left.pop()) {
+        const { key } = left[left.length - 1];
+        if (!this.publish(this.prepareState(key, status, wallClock(), undefined))) return false;
+      }
+      return true;
     };
   }
 
