@@ -79,7 +79,9 @@ export class Stage {
     const scratch = fs.mkdtempSync(path.join(uncover ? '/dev/shm' : os.tmpdir(), 'bench-'));
     const stage = new Stage(settings, scratch, `${trial.id}.run${run}`);
     const failure = new Promise<never>((_, reject) => (stage.#fail = reject));
-    const limit = Math.ceil(GRACE + 3 * settings.warmup + (trial.once ? settings.soak : 3 * settings.seconds));
+    const limit = Math.ceil(
+      GRACE + 3 * settings.warmup + (trial.once ? settings.soak : 3 * settings.seconds),
+    );
     const timer = setTimeout(() => stage.#fail(new Error(`No result within ${limit} s.`)), limit * 1000);
     try {
       return await Promise.race([failure, trial.run(stage)]);

@@ -204,7 +204,9 @@ class DecodeCompiler {
     if (Typed === Uint8Array) {
       // One load for four bytes takes half the time.
       s.add(`for (; i + 4 <= ${length}; i += 4) { const w = v.getInt32(p + i, true);`);
-      s.add(`${array}[i] = w; ${array}[i + 1] = w >> 8; ${array}[i + 2] = w >> 16; ${array}[i + 3] = w >> 24; }`);
+      s.add(
+        `${array}[i] = w; ${array}[i + 1] = w >> 8; ${array}[i + 2] = w >> 16; ${array}[i + 3] = w >> 24; }`,
+      );
     }
     s.add(`for (; i < ${length}; i++) ${array}[i] = ${each}; }`);
     s.advance(size, length);

@@ -168,7 +168,8 @@ export class Producer {
     const capacity = this.#capacity;
     const offset = this.#offset - RING;
     const length = (this.#claimed = Math.min(this.#free, Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP)));
-    for (let ahead = 0; ahead < length; ahead += CACHE_LINE) bytes[RING + ((offset + ahead) & (capacity - 1))] = 0;
+    for (let ahead = 0; ahead < length; ahead += CACHE_LINE)
+      bytes[RING + ((offset + ahead) & (capacity - 1))] = 0;
     if (this.#head - (this.#marks.at(-1)?.position ?? this.#tail) >= capacity / MARKS_PER_LAP)
       this.#marks.push({ position: this.#head, seq: this.seq + 1 });
   }

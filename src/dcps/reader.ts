@@ -280,7 +280,8 @@ export class Reader<T = unknown, K = unknown>
     const { access } = this;
     let sample = access.takeOldest();
     // A keep-last reader wants the newest samples, which the feed's next turn brings.
-    if (sample === undefined && this.cache.keepsAll) sample = access.takeFrom(this.feed) ?? this.#takeArrived();
+    if (sample === undefined && this.cache.keepsAll)
+      sample = access.takeFrom(this.feed) ?? this.#takeArrived();
     this.news.accessed();
     return sample as Sample<T> | undefined;
   }

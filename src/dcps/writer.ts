@@ -322,7 +322,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       queue: this.#queue,
       encoder: this.#encoder,
       submit: ({ chunk, length, key }, options) =>
-        this.#submit(this.#stamped({ chunk, length, key, flags: 0, timestamp: timestampOf(options), stamp: undefined })),
+        this.#submit(
+          this.#stamped({ chunk, length, key, flags: 0, timestamp: timestampOf(options), stamp: undefined }),
+        ),
     });
     return (await this.#loans.borrow(request)) as WriterLoan<W>;
   }

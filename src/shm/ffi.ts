@@ -240,11 +240,23 @@ export function setSocketOption(fd: number, level: number, option: number, value
 }
 
 /** These two never wait, and give -1 for any failure: asking for the errno would double their cost. */
-export function sendTo(fd: number, data: number, length: number, address: number, addressLength: number): number {
+export function sendTo(
+  fd: number,
+  data: number,
+  length: number,
+  address: number,
+  addressLength: number,
+): number {
   return native().syscall(NR.sendto, fd, data, length, MSG_DONTWAIT, address, addressLength);
 }
 
-export function receiveFrom(fd: number, data: number, room: number, address: number, addressLength: number): number {
+export function receiveFrom(
+  fd: number,
+  data: number,
+  room: number,
+  address: number,
+  addressLength: number,
+): number {
   return native().syscall(NR.recvfrom, fd, data, room, MSG_DONTWAIT, address, addressLength);
 }
 

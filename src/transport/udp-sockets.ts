@@ -133,7 +133,12 @@ export class UdpSockets implements Sockets {
 
   async #add(entry: Interface): Promise<void> {
     const socket = await bindSocket(entry.address, this.#plan.port);
-    const sender = new Sender(socket, this.#topology.network.sendBufferSize, this.counters, this.#plan.direct);
+    const sender = new Sender(
+      socket,
+      this.#topology.network.sendBufferSize,
+      this.counters,
+      this.#plan.direct,
+    );
     this.#listen(socket, false);
     this.#aimMulticast(sender, entry);
     this.#senders.set(entry.address, sender);

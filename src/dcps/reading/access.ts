@@ -17,7 +17,13 @@ let rankPass = 0;
 function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): SampleInfo {
   const { instance } = entry;
   const generation = entry.disposedGenerations + entry.noWritersGenerations;
-  const info = new NewInfo(instance, entry.writer, entry.seq, entry.sourceTimestamp, entry.receptionTimestamp);
+  const info = new NewInfo(
+    instance,
+    entry.writer,
+    entry.seq,
+    entry.sourceTimestamp,
+    entry.receptionTimestamp,
+  );
   info.valid = entry.valid;
   if (entry.read) info.sampleState = 'read';
   info.disposedGenerationCount = entry.disposedGenerations;
@@ -75,7 +81,7 @@ export class Access {
     const cache = this.#cache;
     cache.passes = true;
     try {
-      for (let left = MAX_PASSED_OVER; left > 0 && feed.pullOne() && cache.passes; left--)
+      for (let left = MAX_PASSED_OVER; left > 0 && feed.pullOne?.() && cache.passes; left--)
         if (cache.size > 0) break;
     } finally {
       cache.passes = false;

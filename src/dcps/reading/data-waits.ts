@@ -43,7 +43,8 @@ export function awaitData(reader: Reader, options: WaitOptions | undefined): Pro
   return reader.waiters.wait(
     () => hasData(reader, looks++ > 0),
     options,
-    async (timeout) => `${reader.label} received nothing within ${timeout} ms. ${await explainSilence(reader)}`,
+    async (timeout) =>
+      `${reader.label} received nothing within ${timeout} ms. ${await explainSilence(reader)}`,
   );
 }
 

@@ -6,7 +6,7 @@ export interface Feed {
   /** Takes in what has arrived: all of it, or one batch. */
   pull(all: boolean): void;
   /** Takes in the next change of a stream, if that is cheap. `false` leaves it to the feed's next turn. */
-  pullOne(): boolean;
+  pullOne?(): boolean;
   /** Whether `pull` may find something. It is cheap enough to spin on. */
   readonly pending: boolean;
   /** Asks for the doorbell to ring when something arrives. `false` means that something has. */
@@ -33,10 +33,6 @@ export abstract class LocalFeed implements Feed {
   abstract close(): Promise<void>;
 
   pull(): void {}
-
-  pullOne(): boolean {
-    return false;
-  }
 
   sleep(): boolean {
     return true;

@@ -14,7 +14,10 @@ export interface LoanParts {
   readonly queue: WriteQueue;
   readonly encoder: Encoder;
   /** Writes a sample that is in a chunk already. */
-  submit(change: Pick<Prepared, 'chunk' | 'length' | 'key'>, options: WriteOptions | undefined): Promise<void>;
+  submit(
+    change: Pick<Prepared, 'chunk' | 'length' | 'key'>,
+    options: WriteOptions | undefined,
+  ): Promise<void>;
 }
 
 export class Loans implements Lender {

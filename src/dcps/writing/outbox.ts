@@ -178,7 +178,10 @@ export class Outbox {
 
   /** An attempt that gives each written instance this status, as far as there is room. It is `true` once all have it. */
   endingAll(status: number): () => boolean {
-    const left = this.instances.all().filter(({ count }) => count > 0).reverse();
+    const left = this.instances
+      .all()
+      .filter(({ count }) => count > 0)
+      .reverse();
     return () => {
       for (; left.length > 0; left.pop()) {
         const { key } = left[left.length - 1];
