@@ -1,7 +1,7 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
-import { Flag, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
+import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
 import { Producer } from '../channel/producer.js';
 import { messageOf } from '../core/errors.js';
 import type { Change } from '../rtps/change.js';
@@ -33,6 +33,8 @@ export class ReaderActor implements ReaderProtocol {
   readonly #restartable = new Map<Guid, MatchedWriter>();
   /** Notices that found the inbox full. They go in before the next sample. */
   readonly #notices: { link: number; origin: number }[] = [];
+  /** The bytes put in the inbox since the reader was last sure to be woken. */
+  #unannounced = 0;
   #warned = false;
   #closed = false;
 
@@ -66,6 +68,7 @@ export class ReaderActor implements ReaderProtocol {
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
     const link = this.#links.get(writer) as number;
     this.#station.conversation?.received();
+    if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
     try {
       return this.#put(change, flags, change.timestamp, link, change.seq, change.inlineQos);
     } catch (error) {
@@ -74,6 +77,13 @@ export class ReaderActor implements ReaderProtocol {
       this.#warn(`A sample of ${change.end - change.start} bytes is lost. ${messageOf(error)}`);
       return true;
     }
+  }
+
+  /** A best-effort inbox overwrites, so a burst must not fill it while the reader's doorbell is kept back. */
+  #announce({ start, end }: Change): void {
+    if ((this.#unannounced += recordSize(end - start)) < this.#inbox.layout.capacity / 4) return;
+    this.#unannounced = 0;
+    this.#station.bells.flush();
   }
 
   #put(

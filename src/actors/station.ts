@@ -38,8 +38,10 @@ const MAX_BURST = 64;
 const ANSWER_EVERY = 16;
 /** What the event loop reads of a socket in one turn. Fewer mean that it was empty. */
 const DATAGRAMS_PER_TURN = 32;
-/** In milliseconds. Other writers may keep the socket from ever being empty. */
+/** Other writers may keep the socket from ever being empty. So it gets these milliseconds, or a full buffer's turns. */
 const MAX_CATCHING_UP = 2000;
+/** The least that a datagram takes of a socket's buffer, beyond its bytes. */
+const DATAGRAM_OVERHEAD = 256;
 
 class Station implements StationProtocol, StationContext {
   readonly engine: Engine;
@@ -148,11 +150,14 @@ class Station implements StationProtocol, StationContext {
   async caughtUp(): Promise<void> {
     const { counters } = this.engine;
     const deadline = performance.now() + MAX_CATCHING_UP;
-    let before;
-    do {
-      before = counters.datagramsReceived;
+    const read = (): number => counters.bytesReceived + DATAGRAM_OVERHEAD * counters.datagramsReceived;
+    // Linux grants twice the size that is asked for.
+    const full = read() + 2 * this.config.network.receiveBufferSize;
+    while (performance.now() < deadline || read() < full) {
+      const before = counters.datagramsReceived;
       await turn();
-    } while (counters.datagramsReceived - before >= DATAGRAMS_PER_TURN && performance.now() < deadline);
+      if (counters.datagramsReceived - before < DATAGRAMS_PER_TURN) return;
+    }
   }
 
   #info(): StationInfo {

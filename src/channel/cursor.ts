@@ -122,7 +122,7 @@ export class Cursor {
     return behind && this.next <= this.until;
   }
 
-  /** Passes one batch to the sink; or with `inSteps` only its first record, and leaves the others to `step`. */
+  /** Passes one batch to the sink. With `inSteps` it may stop after the first record, and leave the others to `step`. */
   read(sink: Sink, inSteps = false): number {
     if (this.next > this.until) return Outcome.empty;
     if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
@@ -186,6 +186,8 @@ export class Cursor {
         if (this.next > record.seq) at = size;
         break;
       }
+      // Where `step` would stop at once, each record would cost a copy of the batch.
+      inSteps &&= this.#isUsual(record);
       if (!this.#offer(sink, record)) {
         outcome = Outcome.refused;
         break;
@@ -218,9 +220,8 @@ export class Cursor {
     if (at > last || offering) return false;
     const record = this.#parse(this.#rest, at);
     const { seq, end } = record;
-    const usual = seq === this.next && seq <= this.until && record.flags === 0 && !record.inlineQos;
     this.#restLast = -1;
-    if (!usual || end > this.copied) return false;
+    if (!this.#isUsual(record) || end > this.copied) return false;
     offering = true;
     try {
       if (!sink.accept(record)) return false;
@@ -233,6 +234,10 @@ export class Cursor {
     this.#restAt = at + size;
     this.#restLast = last;
     return true;
+  }
+
+  #isUsual({ seq, flags, inlineQos }: ChannelRecord): boolean {
+    return seq === this.next && seq <= this.until && flags === 0 && inlineQos === undefined;
   }
 
   #hasQos(offset: number): number {

@@ -176,6 +176,13 @@ export class Bells {
     for (let address; (address = this.#held.pop());) this.ring(address);
   }
 
+  /** Rings what has been kept back so far. */
+  flush(): void {
+    const holds = this.#holds;
+    this.release();
+    this.#holds = holds;
+  }
+
   ring(address: BellAddress): void {
     if (this.#holds) return void this.#held.push(address);
     const { name, token } = address;

@@ -72,6 +72,7 @@ export class Producer {
   feedsActor = false;
 
   readonly #words: Int32Array;
+  readonly #floats: Float64Array;
   readonly #options: ProducerOptions;
   readonly #slots: SlotTable;
   readonly #pool: ChunkPool;
@@ -103,6 +104,7 @@ export class Producer {
     this.layout = new Layout(channel.buffer);
     this.memory = this.layout.memory;
     this.#words = this.layout.words;
+    this.#floats = this.layout.floats;
     this.#options = options;
     this.#slots = new SlotTable(this.layout);
     const source = new RegionSource(channel, options.regions);
@@ -153,7 +155,8 @@ export class Producer {
     const size = recordSize(length + qosLength);
     this.#free -= size;
     this.#offset = RING + ((at - RING + size) & (this.#capacity - 1));
-    view.setFloat64(8 * Cell.lastSeq, seq, true);
+    // Consumers load this at any time, and until it is optimized a DataView stores byte by byte.
+    this.#floats[Cell.lastSeq] = seq;
     Atomics.store(words, Word.head, (this.#head += size) | 0);
     if (Atomics.load(words, Word.anyArmed) !== 0) this.wakeConsumers();
     if ((this.#claimed -= size) < 0) this.#claimAhead();

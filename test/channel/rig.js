@@ -103,9 +103,19 @@ export class Rig {
 
   /** Reads one batch, accepts up to `limit` records of it, and with `hold` keeps their chunks pinned. */
   read(reader, limit = Infinity, hold = false) {
+    return reader.consumer.read(this.#sink(reader, limit, hold));
+  }
+
+  /** Takes the next record of the last batch, or else starts a batch that is read in steps. */
+  step(reader) {
+    const sink = this.#sink(reader, Infinity, false);
+    if (!reader.consumer.step(sink)) reader.consumer.read(sink, true);
+  }
+
+  #sink(reader, limit, hold) {
     const { consumer } = reader;
     reader.asleep = false;
-    return consumer.read({
+    return {
       accept: ({ seq, source, memory, start, end, chunk }) => {
         if (limit-- <= 0) return false;
         const bytes = memory.bytes.subarray(start, end);
@@ -121,7 +131,7 @@ export class Rig {
         }
         return true;
       },
-    });
+    };
   }
 
   release(reader) {

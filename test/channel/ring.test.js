@@ -28,7 +28,20 @@ const write = fc.record({
   times: fc.constantFrom(1, 3, 12),
 });
 const consume = fc.record({
-  do: fc.constantFrom('read', 'read', 'read', 'drain', 'drain', 'sleep', 'release', 'join', 'leave'),
+  do: fc.constantFrom(
+    'read',
+    'read',
+    'read',
+    'step',
+    'step',
+    'step',
+    'drain',
+    'drain',
+    'sleep',
+    'release',
+    'join',
+    'leave',
+  ),
   who: fc.nat(3),
   limit: fc.constantFrom(0, 1, 5, Infinity),
   flag: fc.boolean(),
@@ -152,6 +165,29 @@ test('garbage in any field gives an error or does no harm', (t) => {
       assert.ok(fs.fstatSync(rig.segment.fd).blocks * 512 < 2 ** 28);
     }),
   );
+});
+
+test('a batch that is read in steps stays whole while the producer laps it', (t) => {
+  withRig({ waits: false, durable: false }, (rig) => {
+    const [reader] = rig.readers;
+    for (let key = 0; key < 10; key++) rig.write(key, 100);
+    rig.step(reader);
+    for (let count = 0; count < 500; count++) rig.write(10, 100);
+    for (let count = 0; count < 9; count++) rig.step(reader);
+    t.is(reader.last, 10);
+    t.is(rig.slots.acknowledged(reader.claim.index), 10);
+    rig.settle();
+  });
+});
+
+test('a consumer that reads in steps passes what was written before it joined in one go', (t) => {
+  withRig({ waits: true, durable: false }, (rig) => {
+    for (let count = 0; count < 20; count++) rig.write(0, 8);
+    rig.join(true);
+    rig.write(0, 8);
+    rig.step(rig.readers[2]);
+    t.is(rig.readers[2].got, 1);
+  });
 });
 
 test('positions pass 2^32 in the first lap', (t) => {

@@ -17,7 +17,7 @@ import { Flag, Word } from '../../channel/layout.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { Recent } from '../../core/recent.js';
-import { wallClock } from '../clock.js';
+import { monotonic, wallClock } from '../clock.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { Topic } from '../topic.js';
@@ -33,6 +33,8 @@ const MAX_DEPARTED = 1024;
 /** In bytes. After such a batch there is likely to be another. */
 const LARGE_BATCH = 4096;
 const LONE_BATCH = 256;
+/** In milliseconds. Loops read batches for this long between two turns: many short ones never pause by themselves. */
+const PULLING_TIME = 5;
 
 /** A ring or the inbox. */
 interface Source extends Sink {
@@ -63,6 +65,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   readonly #lookout = new Lookout();
   #open = false;
   #first = 0;
+  /** When `pullOne` must stop reading batches; 0 until its first after a turn. */
+  #pullsUntil = 0;
 
   constructor(reader: Reader, filtered: ContentFilteredTopic | undefined) {
     this.#reader = reader;
@@ -250,12 +254,19 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     const sources = this.#sources;
     if (sources.length !== 1 || sources[0].stalled || reader.subscriber.frozen) return false;
     const source = sources[0];
-    // Chasing a writer sample by sample would slow it down, for both would fight over the ring's head.
-    const found =
-      source.consumer.step(source) ||
-      (source.consumer.cursor.copied >= LARGE_BATCH && this.#readSources(false, true));
+    const found = source.consumer.step(source) || this.#pullBatch(source);
     if (found) later(this.#task);
     return found;
+  }
+
+  #pullBatch({ consumer }: Source): boolean {
+    // Chasing a writer sample by sample would slow it down, for both would fight over the ring's head.
+    if (consumer.cursor.copied < LARGE_BATCH) return false;
+    const now = monotonic();
+    if (this.#pullsUntil !== 0 && now > this.#pullsUntil) return false;
+    if (!this.#readSources(false, true)) return false;
+    this.#pullsUntil ||= now + PULLING_TIME;
+    return true;
   }
 
   /** Returns whether any source made progress. */
@@ -376,7 +387,11 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     if (!this.#open || reader.failure || reader.subscriber.frozen) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
-    const progressed = this.#readSources(all, !all && this.#sources.length === 1 && reader.isAwaited);
+    const inSteps = !all && this.#sources.length === 1 && reader.isAwaited;
+    const progressed = this.#readSources(all, inSteps);
+    // A first sample that was dropped wakes no loop, so nothing would step through the others.
+    if (inSteps && progressed && reader.cache.size === 0) this.#readSources(false);
+    this.#pullsUntil = 0;
     if (progressed) this.#lookout.found(this.#inbox === undefined);
     // After a lone sample from the actor, another turn would only keep that from the core that it may need.
     const lone = this.#sources.length === 1 && (this.#inbox?.consumer.cursor.copied ?? Infinity) < LONE_BATCH;
