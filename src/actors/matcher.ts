@@ -150,7 +150,7 @@ export class Matcher {
     local.mismatches.set(other.guid, mismatch);
     local.links.unmatch(other.guid, mismatch);
     if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
-      this.#context.tell(addresses.writerHandle(own.guid), 'mismatched', other.guid, mismatch);
+      this.#context.tell(addresses.endpointHandle(own.guid), 'mismatched', other.guid, mismatch);
     }
   }
 

@@ -4,6 +4,7 @@ import { prefixOf, type GuidPrefix } from '../rtps/guid.js';
 import { formatLocator, type Locator, type Route } from '../rtps/locator.js';
 import type { Segment } from '../shm/segment.js';
 import { removeFilesOf } from '../shm/sweep.js';
+import { isLoopback, isV6 } from '../transport/address.js';
 import type { Network } from '../transport/network.js';
 import { unmap, type Presence } from './presence.js';
 import type { PeerReport } from './protocols.js';
@@ -100,7 +101,10 @@ export class Peers {
     const peer = this.#peers.get(prefix);
     const defaults = peer?.data.defaultUnicast ?? (prefix === this.local.prefix ? this.local.unicast : []);
     const unicast = endpoint.unicast.length > 0 ? endpoint.unicast : defaults;
-    const heardFrom = prefix === this.local.prefix ? unicast.find(isLoopback) : peer?.heardFrom;
+    const heardFrom =
+      prefix === this.local.prefix
+        ? unicast.find(({ address }) => isLoopback(address) && !isV6(address))
+        : peer?.heardFrom;
     const route = this.#network.route(unicast, heardFrom);
     return route.locators.length > 0 ? route : (this.multicastTo(endpoint) ?? route);
   }
@@ -127,5 +131,3 @@ export class Peers {
     for (const prefix of [...this.#peers.keys()]) this.remove(prefix);
   }
 }
-
-const isLoopback = ({ address }: Locator): boolean => address.startsWith('127.');

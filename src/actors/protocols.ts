@@ -299,6 +299,7 @@ export const addresses = {
   reader: ({ guid, thread }: LocalEndpoint): Address<ReaderProtocol> => addressOf(thread, guid),
   participantHandle: (prefix: GuidPrefix): Address<ParticipantHandleProtocol> =>
     addressOf(APP_THREAD, prefix),
+  endpointHandle: (guid: Guid): Address<EndpointHandleProtocol> => addressOf(APP_THREAD, guid),
   writerHandle: (guid: Guid): Address<WriterHandleProtocol> => addressOf(APP_THREAD, guid),
   readerHandle: (guid: Guid): Address<ReaderHandleProtocol> => addressOf(APP_THREAD, guid),
 };

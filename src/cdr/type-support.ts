@@ -4,7 +4,7 @@ import { checkValue } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
 import { fromJson, toJson, type JsonValue } from '../types/json.js';
-import { checkOptions, refuse } from '../types/members.js';
+import { checkTypedOptions, refuse } from '../types/members.js';
 import type { Type } from '../types/model.js';
 import { formatValue } from '../types/format.js';
 import { codecFor, defaultRepresentation, type Encoder, type Representation } from './codec.js';
@@ -55,7 +55,7 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
 
   function encoderFor(options: SerializeOptions | undefined): Encoder {
     if (options === undefined) return codec.encoder(usual);
-    checkOptions(options, { representation: 'string' }, 'serialize');
+    checkTypedOptions(options, { representation: 'string' }, 'serialize');
     const { representation = usual } = options;
     if (representation === 'xcdr1' || representation === 'xcdr2') return codec.encoder(representation);
     return refuse(`The representation is ${quote(representation)}, but must be "xcdr1" or "xcdr2".`);

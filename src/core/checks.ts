@@ -9,13 +9,30 @@ export function refuse(path: string, value: unknown, wanted: string): never {
 
 /** An object that has no keys but these. */
 export function checkObject(path: string, value: unknown, keys: readonly string[]): Record<string, unknown> {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) refuse(path, value, 'an object');
+  if (!isRecord(value)) refuse(path, value, 'an object');
+  return checkKeys(value, keys, path, 'setting');
+}
+
+/** The options of a call or an entity, which has none but these. */
+export function checkOptions(
+  owner: string,
+  value: unknown,
+  names: readonly string[],
+): Record<string, unknown> {
+  if (isRecord(value)) return checkKeys(value, names, owner, 'option');
+  throw new DdsError('BAD_PARAMETER', `${owner} got ${show(value)} for its options. Pass an object.`);
+}
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+function checkKeys<T extends object>(value: T, keys: readonly string[], owner: string, noun: string): T {
   for (const key of Object.keys(value)) {
     if (keys.includes(key)) continue;
-    const hint = didYouMean(key, keys) || ` It takes ${keys.join(', ')}.`;
-    throw new DdsError('BAD_PARAMETER', `${path} has no setting ${quote(key)}.${hint}`);
+    const hint = didYouMean(key, keys) || ` It takes ${keys.join(', ') || 'none'}.`;
+    throw new DdsError('BAD_PARAMETER', `${owner} has no ${noun} ${quote(key)}.${hint}`);
   }
-  return value as Record<string, unknown>;
+  return value;
 }
 
 /** A list, empty when absent, with `check` applied to each item. */

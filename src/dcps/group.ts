@@ -1,6 +1,6 @@
 // What publishers and subscribers have in common: they make, own and configure endpoints.
 import { DdsError } from '../core/errors.js';
-import { checkObject } from '../core/checks.js';
+import { checkOptions } from '../core/checks.js';
 import type { QosOf, ResolvedQos } from '../qos/policies.js';
 import { pickQos } from '../qos/resolve.js';
 import { GROUP_POLICIES } from '../qos/table.js';
@@ -86,7 +86,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     options: EndpointOptions<QosOf<K>>,
   ): ResolvedQos<K> {
     const kind = this.#endpointKind;
-    checkObject(`The options of a ${kind}`, options, ENDPOINT_OPTIONS);
+    checkOptions(`A ${kind}`, options, ENDPOINT_OPTIONS);
     const inherited = topic && pickQos(kind, topic.givenQos);
     this.policiesIn(options.qos);
     return this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });

@@ -5,7 +5,7 @@ import { LODGER, udpThread } from '../actors/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../channel/budget.js';
 import { DdsError } from '../core/errors.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
-import { checkChoice, checkInteger, checkObject, checkText, refuse } from '../core/checks.js';
+import { checkChoice, checkInteger, checkObject, checkOptions, checkText, refuse } from '../core/checks.js';
 import { resolveDiscoveryOptions, type DiscoveryOptions } from '../discovery/options.js';
 import type { ParticipantQos } from '../qos/policies.js';
 import type { QosProfiles } from '../qos/profiles.js';
@@ -107,7 +107,7 @@ export interface Settings {
 }
 
 export function checkOptionNames(options: unknown): void {
-  checkObject('The options of a participant', options, OPTION_NAMES);
+  checkOptions('A participant', options, OPTION_NAMES);
 }
 
 function resolvePorts(input: unknown = {}): PortMapping {

@@ -1,7 +1,7 @@
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { checkRemoteParticipant, type RemoteParticipant } from '../discovery/asserted.js';
-import { checkObject, checkText, refuse } from '../core/checks.js';
+import { checkOptions, checkText, refuse } from '../core/checks.js';
 import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type {
@@ -186,7 +186,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   createTopic(name: string, registeredTypeName: string, options?: TopicOptions): Topic;
   createTopic(name: string, given: Type | string, options: TopicOptions = {}): Topic {
     this.checkOpen();
-    checkObject('The options of a topic', options, ['qos', 'profile', 'typeName']);
+    checkOptions('A topic', options, ['qos', 'profile', 'typeName']);
     const type = typeof given === 'string' ? this.catalog.type(given) : given;
     const ownName = sampleTypeName(type);
     const typeName = checkText(
@@ -226,7 +226,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
     this.checkOpen();
     if (!(topic instanceof Topic)) refuse('The topic to filter', topic, 'what createTopic() returns');
     topic.checkUsableBy(this);
-    checkObject('The options of a filtered topic', options, ['filter']);
+    checkOptions('A filtered topic', options, ['filter']);
     const { filter = 'DDSSQL' } = options;
     return this.catalog.add(
       name,
@@ -295,13 +295,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   createPublisher(options: GroupOptions<PublisherQos> = {}): Publisher {
     this.checkOpen();
-    checkObject('The options of a publisher', options, ['qos', 'profile']);
+    checkOptions('A publisher', options, ['qos', 'profile']);
     return new Publisher(this, this.#resolve('publisher', options), false);
   }
 
   createSubscriber(options: GroupOptions<SubscriberQos> = {}): Subscriber {
     this.checkOpen();
-    checkObject('The options of a subscriber', options, ['qos', 'profile']);
+    checkOptions('A subscriber', options, ['qos', 'profile']);
     return new Subscriber(this, this.#resolve('subscriber', options), false);
   }
 

@@ -15,7 +15,7 @@ import { Bells, Doorbell, MAIL_TOKEN, MAX_TOKENS } from '../channel/doorbell.js'
 import type { RegionPort } from '../channel/regions.js';
 import { DdsError } from '../core/errors.js';
 import { printable } from '../core/text.js';
-import { checkInteger, checkObject } from '../core/checks.js';
+import { checkInteger, checkOptions } from '../core/checks.js';
 import { whyNoSharedMemory } from '../shm/support.js';
 import { removeFilesOf } from '../shm/sweep.js';
 import { publish } from './channels.js';
@@ -193,7 +193,7 @@ export class Session {
 
   /** When a `close()` that starts now stops waiting for readers. */
   deadlineOf(options: CloseOptions): number {
-    checkObject('The options of close()', options, ['timeout']);
+    checkOptions('close()', options, ['timeout']);
     return monotonic() + checkDuration('timeout', options.timeout, DEFAULT_LINGER);
   }
 

@@ -1,6 +1,6 @@
 // Readers and writers as Node streams in object mode. As with `fs`, a stream owns what it wraps by default.
 import { Readable, Writable } from 'node:stream';
-import { checkChoice, checkInteger, checkObject, refuse } from '../core/checks.js';
+import { checkChoice, checkInteger, checkOptions, refuse } from '../core/checks.js';
 import { Reader } from './reader.js';
 import { Writer } from './writer.js';
 
@@ -28,7 +28,7 @@ export interface WriteStream<W> extends Writable {
 }
 
 function resolveOptions(options: StreamOptions): StreamOptions {
-  checkObject('The options of a stream', options, ['highWaterMark', 'autoClose', 'signal']);
+  checkOptions('A stream', options, ['highWaterMark', 'autoClose', 'signal']);
   const { highWaterMark = 16, autoClose = true, signal } = options;
   if (signal !== undefined && !(signal instanceof AbortSignal)) refuse('signal', signal, 'an AbortSignal');
   return {

@@ -1,5 +1,5 @@
 import { DdsError } from '../core/errors.js';
-import { checkObject, refuse } from '../core/checks.js';
+import { checkOptions, refuse } from '../core/checks.js';
 import { satisfied } from './turns.js';
 
 /** Bounds a wait. Without either, it lasts until the entity closes. */
@@ -17,7 +17,7 @@ export function checkDuration(name: string, value: unknown, fallback: number): n
 
 /** Also throws the reason of a signal that is aborted already. */
 export function checkWait(options: WaitOptions = {}): { timeout: number; signal: AbortSignal | undefined } {
-  checkObject('The options of a wait', options, ['timeout', 'signal']);
+  checkOptions('A wait', options, ['timeout', 'signal']);
   const { signal } = options;
   const timeout = checkDuration('timeout', options.timeout, Infinity);
   if (signal !== undefined && !(signal instanceof AbortSignal)) refuse('signal', signal, 'an AbortSignal');

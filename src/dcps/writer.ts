@@ -3,7 +3,7 @@ import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
 import type { Chunk } from '../channel/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../channel/layout.js';
 import { DdsError, MalformedError } from '../core/errors.js';
-import { checkObject, refuse } from '../core/checks.js';
+import { checkOptions, refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
 import { monotonic, wallClock } from './clock.js';
@@ -41,7 +41,7 @@ const QUEUED_COST = 512;
 
 function timestampOf(options: WriteOptions | undefined): number {
   if (options === undefined) return wallClock();
-  const { timestamp = wallClock() } = checkObject('The options of a write', options, ['timestamp']);
+  const { timestamp = wallClock() } = checkOptions('A write', options, ['timestamp']);
   if (typeof timestamp === 'number' && timestamp >= 0 && timestamp <= MAX_TIMESTAMP) return timestamp;
   return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
 }

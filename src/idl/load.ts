@@ -2,7 +2,7 @@ import { DdsError } from '../core/errors.js';
 import { errorAt, formatPosition, pathOf } from '../core/source-text.js';
 import { printable, quote, show } from '../core/text.js';
 import { checkType } from '../types/check.js';
-import { checkOptions, refuse } from '../types/members.js';
+import { checkTypedOptions, refuse } from '../types/members.js';
 import { childrenOf, type Extensibility, type StructNode, type Type, type TypeNode } from '../types/model.js';
 import type { Unit } from './scope.js';
 
@@ -23,7 +23,7 @@ const PREDEFINED = { __WEFT__: 1, __IDLC__: 1 };
 const MAX_NAMED_IN_WARNING = 8;
 
 function checkIdlOptions(options: IdlOptions): Required<IdlOptions> {
-  checkOptions(
+  checkTypedOptions(
     options,
     { includePaths: 'object', defaultExtensibility: 'string', defines: 'object' },
     'loadIdl',

@@ -1,6 +1,7 @@
 // Checksums over a whole message, carried in the HEADER_EXTENSION submessage (RTPS 2.5, 9.4.5.2).
+import { checkObject } from '../core/checks.js';
 import { DdsError } from '../core/errors.js';
-import { didYouMean, quote, show } from '../core/text.js';
+import { show } from '../core/text.js';
 
 /** CRC-32C, CRC-64/XZ or MD5. They detect corruption, not tampering. */
 export type ChecksumKind = 'crc32' | 'crc64' | 'md5';
@@ -32,13 +33,7 @@ function refuse(message: string): never {
 
 /** Checks the options and fills in defaults. The result is valid as input again. */
 export function resolveChecksum(input: ChecksumOptions = {}): ResolvedChecksum {
-  const names = ['compute', 'check', 'require', 'allowed'];
-  if (typeof input !== 'object' || input === null) {
-    refuse(`checksum is ${show(input)}. Give an object such as { compute: true, check: true }.`);
-  }
-  for (const name of Object.keys(input)) {
-    if (!names.includes(name)) refuse(`checksum has no option ${quote(name)}.${didYouMean(name, names)}`);
-  }
+  checkObject('checksum', input, ['compute', 'check', 'require', 'allowed']);
   const { compute = false, require = false, check = require, allowed = CHECKSUM_KINDS } = input;
   const kinds = '"crc32", "crc64" or "md5"';
   if (typeof compute !== 'boolean' && !CHECKSUM_KINDS.includes(compute)) {

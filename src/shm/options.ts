@@ -1,5 +1,6 @@
+import { checkOptions } from '../core/checks.js';
 import { DdsError } from '../core/errors.js';
-import { didYouMean, quote, show } from '../core/text.js';
+import { show } from '../core/text.js';
 
 /** How long a call may wait. */
 export interface TimeoutOptions {
@@ -13,16 +14,9 @@ export interface NameOptions {
   transport?: boolean;
 }
 
-/** Refuses anything but an object with the `known` keys. */
-export function checkOptions(call: string, options: unknown, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null) {
-    throw new DdsError('BAD_PARAMETER', `The options of ${call} are ${show(options)}. Pass an object.`);
-  }
-  for (const key in options) {
-    if (known.includes(key)) continue;
-    const remedy = didYouMean(key, known) || ' Remove it.';
-    throw new DdsError('BAD_PARAMETER', `${call} has no option ${quote(key)}.${remedy}`);
-  }
+/** An error does not offer `transport` to users. */
+export function checkNameOptions(call: string, options: NameOptions, names: readonly string[]): void {
+  checkOptions(call, options, options?.transport === undefined ? names : [...names, 'transport']);
 }
 
 const TIMEOUT_ONLY = ['timeout'];

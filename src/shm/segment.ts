@@ -5,7 +5,7 @@ import { mapExtent, MAX_EXTENT_SIZE, roundUpToPage, unmap } from './extent.js';
 import * as ffi from './ffi.js';
 import { createFile, openFile, removeFile, tryLockByte, unlockAndClose } from './files.js';
 import { pathOf } from './names.js';
-import { checkOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';
+import { checkNameOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';
 import { RobustLock } from './robust-lock.js';
 import { encodeHeader, MODES, OWNER_BYTE, readHeader, type SegmentMode } from './segment-layout.js';
 import { requireSharedMemory, whyNoSharedMemory } from './support.js';
@@ -54,7 +54,7 @@ export class Segment implements Disposable {
 
   /** Makes a zero-filled segment, which this handle owns. Throws `PRECONDITION_NOT_MET` if the name is taken. */
   static create(name: string, size: number, options: SegmentOptions = {}): Segment {
-    checkOptions('Segment.create', options, ['mode', 'owner', 'transport']);
+    checkNameOptions('Segment.create', options, ['mode', 'owner']);
     const { mode = 'robust', owner = true, transport = false } = options;
     const path = pathOf('segment', name, transport);
     checkMode(name, mode, MODES.slice(1));
@@ -88,7 +88,7 @@ export class Segment implements Disposable {
 
   /** Maps an existing segment. Throws `PRECONDITION_NOT_MET` if there is none. */
   static attach(name: string, options: SegmentOptions = {}): Segment {
-    checkOptions('Segment.attach', options, ['mode', 'transport']);
+    checkNameOptions('Segment.attach', options, ['mode']);
     const { mode, transport = false } = options;
     const path = pathOf('segment', name, transport);
     if (mode !== undefined) checkMode(name, mode, MODES);
@@ -117,7 +117,7 @@ export class Segment implements Disposable {
 
   /** Frees the name; `false` if there was no such segment. Attached handles keep the memory until they detach. */
   static delete(name: string, options: NameOptions = {}): boolean {
-    checkOptions('Segment.delete', options, ['transport']);
+    checkNameOptions('Segment.delete', options, []);
     return removeFile(pathOf('segment', name, options.transport));
   }
 

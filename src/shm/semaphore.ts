@@ -4,7 +4,7 @@ import { quote, show } from '../core/text.js';
 import * as ffi from './ffi.js';
 import { createFile, type OpenFile, openFile, removeFile, tryLockByte, unlockAndClose } from './files.js';
 import { pathOf } from './names.js';
-import { checkOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';
+import { checkNameOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';
 import {
   BLOCKED,
   fifoPath,
@@ -31,7 +31,7 @@ const MAX_REMOVAL_MS = 1000;
 const MAX_OPEN_ATTEMPTS = 100;
 
 function checkedPath(call: string, name: string, options: NameOptions): string {
-  checkOptions(call, options, ['transport']);
+  checkNameOptions(call, options, []);
   const path = pathOf('semaphore', name, options.transport);
   requireSharedMemory();
   return path;

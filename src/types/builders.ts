@@ -1,7 +1,7 @@
 import { show } from '../core/text.js';
 import { checkIsType, checkType } from './check.js';
 import type * as I from './infer.js';
-import { asMember, checkOptions, entriesOf, refuse, structMembers, unionCases } from './members.js';
+import { asMember, checkTypedOptions, entriesOf, refuse, structMembers, unionCases } from './members.js';
 import {
   allMembers,
   resolve,
@@ -147,7 +147,7 @@ export const t = {
     literals: Names<N>,
     options: EnumeratedOptions & { default?: NoInfer<N> } = {},
   ): Type<N> {
-    checkOptions(options, { ...ENUMERATED_OPTIONS, default: 'string' }, 't.enum');
+    checkTypedOptions(options, { ...ENUMERATED_OPTIONS, default: 'string' }, 't.enum');
     return built({
       kind: 'enum',
       name,
@@ -164,7 +164,7 @@ export const t = {
     flags: Names<N>,
     options: EnumeratedOptions = {},
   ): Type<N[], readonly N[]> {
-    checkOptions(options, ENUMERATED_OPTIONS, 't.bitmask');
+    checkTypedOptions(options, ENUMERATED_OPTIONS, 't.bitmask');
     return built({
       kind: 'bitmask',
       name,
@@ -184,7 +184,7 @@ export const t = {
     for (const [field, input] of entriesOf<F[string]>(fields as never, 'The fields of t.bitset')) {
       const given: { bits?: number; type?: TypeNode; padding?: number } =
         typeof input === 'number' ? { bits: input } : input;
-      checkOptions(given, { bits: 'number', type: 'object', padding: 'number' }, 'A field of t.bitset');
+      checkTypedOptions(given, { bits: 'number', type: 'object', padding: 'number' }, 'A field of t.bitset');
       const bits = given.padding ?? given.bits ?? 0;
       // Without a type the value is a number, which TypeScript can know without comparing widths.
       const holder = given.type ? resolve(given.type).kind : `uint${8 * Math.min(4, holderSize(bits))}`;
@@ -205,7 +205,7 @@ export const t = {
     I.Flat<I.InferInput<Base> & I.StructWritten<M>>,
     I.Flat<I.InferKey<Base> & I.StructKey<M>>
   > {
-    checkOptions(options, { ...AGGREGATE_OPTIONS, extends: 'object' }, 't.struct');
+    checkTypedOptions(options, { ...AGGREGATE_OPTIONS, extends: 'object' }, 't.struct');
     const base =
       options.extends === undefined ? undefined : structOf(options.extends, `The base of ${show(name)}`);
     const head = aggregate(name, { ...options, extensibility: options.extensibility ?? base?.extensibility });
@@ -221,7 +221,7 @@ export const t = {
     elements: M,
     options: AggregateOptions & { names?: readonly (string | undefined)[] } = {},
   ): Type<I.TupleRead<M>, I.TupleWritten<M>, I.TupleKey<M>> {
-    checkOptions(options, { ...AGGREGATE_OPTIONS, names: 'object' }, 't.tuple');
+    checkTypedOptions(options, { ...AGGREGATE_OPTIONS, names: 'object' }, 't.tuple');
     const names = options.names ?? [];
     if (!Array.isArray(elements) || !Array.isArray(names) || names.length > elements.length) {
       refuse(`The tuple ${show(name)} needs an array of types, and at most one name for each.`);
@@ -250,7 +250,7 @@ export const t = {
     I.UnionWritten<D, C>,
     Key extends true ? { kind: keyof C | undefined; discriminator?: D } : unknown
   > {
-    checkOptions(options, { ...AGGREGATE_OPTIONS, key: 'boolean' }, 't.union');
+    checkTypedOptions(options, { ...AGGREGATE_OPTIONS, key: 'boolean' }, 't.union');
     checkIsType(discriminator, `The discriminator of ${show(name)}`);
     const head = aggregate(name, options);
     // On the wire of a mutable union, id 0 is the discriminator's.
@@ -302,7 +302,7 @@ export const t = {
       mustUnderstand: 'boolean',
       external: 'boolean',
     };
-    checkOptions(options, { ...known, default: 'boolean or number or bigint or string' }, 't.member');
+    checkTypedOptions(options, { ...known, default: 'boolean or number or bigint or string' }, 't.member');
     if ((options.hashId as unknown) === false)
       refuse('The option hashId of t.member must be a string or true.');
     const inner = asMember(member, 'The argument of t.member');

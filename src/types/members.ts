@@ -1,6 +1,7 @@
 // Turns what the builders are given into the members of a struct or the cases of a union.
+import { checkOptions } from '../core/checks.js';
 import { DdsError } from '../core/errors.js';
-import { didYouMean, quote, show } from '../core/text.js';
+import { quote, show } from '../core/text.js';
 import { leafProblem } from './check-value.js';
 import { checkIsType } from './check.js';
 import type { Case, Member, MemberInput } from './infer.js';
@@ -19,11 +20,8 @@ export function entriesOf<V>(object: Readonly<Record<string, V>>, what: string):
 }
 
 /** Refuses an option that is unknown, or that is not of the listed `typeof`. */
-export function checkOptions(options: object, known: Record<string, string>, builder: string): void {
-  for (const [name, value] of entriesOf(options as Record<string, unknown>, `The options of ${builder}`)) {
-    if (!Object.hasOwn(known, name)) {
-      refuse(`${builder} has no option ${quote(name)}.${didYouMean(name, Object.keys(known))}`);
-    }
+export function checkTypedOptions(options: object, known: Record<string, string>, builder: string): void {
+  for (const [name, value] of Object.entries(checkOptions(builder, options, Object.keys(known)))) {
     if (value !== undefined && !known[name].split(' or ').includes(typeof value)) {
       refuse(`The option ${name} of ${builder} is ${show(value)}, but must be of type ${known[name]}.`);
     }

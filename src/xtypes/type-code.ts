@@ -4,7 +4,7 @@ import { leafProblem } from '../types/check-value.js';
 import { checkType } from '../types/check.js';
 import type { Case, MemberInput } from '../types/infer.js';
 import { isKeyed } from '../types/keys.js';
-import { checkOptions, refuse, structMembers, unionCases } from '../types/members.js';
+import { checkTypedOptions, refuse, structMembers, unionCases } from '../types/members.js';
 import { allMembers, resolve, type Extensibility, type Type, type TypeNode } from '../types/model.js';
 import { caseOf, valueOfLabel, type Discriminator } from '../types/unions.js';
 import { whyNotAssignable, type TypeConsistency } from './assignability.js';
@@ -81,7 +81,7 @@ function factsOf(node: TypeNode): MemberFacts[] {
 function checkPolicy(policy: Partial<TypeConsistency>): void {
   const flags = ['ignoreSequenceBounds', 'ignoreStringBounds', 'ignoreMemberNames', 'preventTypeWidening'];
   const known = Object.fromEntries([...flags, 'forceTypeValidation'].map((flag) => [flag, 'boolean']));
-  checkOptions(policy, { kind: 'string', ...known }, 'typeConsistency');
+  checkTypedOptions(policy, { kind: 'string', ...known }, 'typeConsistency');
   if (![undefined, 'allowTypeCoercion', 'disallowTypeCoercion'].includes(policy.kind)) {
     refuse(
       `The kind of typeConsistency is ${show(policy.kind)}, but must be allowTypeCoercion or disallowTypeCoercion.`,

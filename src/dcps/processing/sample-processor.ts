@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { codecFor } from '../../cdr/codec.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
-import { checkChoice, checkInteger, checkObject, refuse } from '../../core/checks.js';
+import { checkChoice, checkInteger, checkOptions, refuse } from '../../core/checks.js';
 import { Reader } from '../reader.js';
 import type { Sample } from '../reading/sample.js';
 import { checkDuration } from '../waiting.js';
@@ -199,7 +199,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
    * it ends them anyway and reports the samples that they had. Safe to call twice.
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
-    checkObject('The options of close()', options, ['timeout']);
+    checkOptions('close()', options, ['timeout']);
     const timeout = checkDuration('timeout', options.timeout, Infinity);
     const timer = timeout <= MAX_TIMER ? setTimeout(() => this.#abandon(timeout), timeout) : undefined;
     this.#closing ??= Promise.all(this.readers.map((reader) => this.detach(reader))).then(() => this.#end());
@@ -237,7 +237,7 @@ export async function createSampleProcessor<T = unknown>(
   options: SampleProcessorOptions<T> = {},
 ): Promise<SampleProcessor<T>> {
   const names = ['threads', 'batchSize', 'stateChanges', 'workerData', 'onError'];
-  checkObject('The options of a sample processor', options, names);
+  checkOptions('A sample processor', options, names);
   const { onError, workerData } = options;
   if (onError !== undefined && typeof onError !== 'function') refuse('onError', onError, 'a function');
   const settings = {

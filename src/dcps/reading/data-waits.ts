@@ -1,5 +1,5 @@
 // Waiting for a sample that has not been read: on the event loop, or by blocking the thread.
-import { checkObject } from '../../core/checks.js';
+import { checkOptions } from '../../core/checks.js';
 import { DdsError } from '../../core/errors.js';
 import { monotonic } from '../clock.js';
 import type { Reader } from '../reader.js';
@@ -51,7 +51,7 @@ export function awaitData(reader: Reader, options: WaitOptions | undefined): Pro
 /** @internal */
 export function blockForData(reader: Reader, options: SyncWaitOptions): boolean {
   const { session, feed } = reader;
-  checkObject('The options of waitForDataSync()', options, SYNC_OPTIONS);
+  checkOptions('waitForDataSync()', options, SYNC_OPTIONS);
   const timeout = checkDuration('timeout', options.timeout, Infinity);
   const spin = checkDuration('spin', options.spin, 0);
   if (hasData(reader, true)) return true;
