@@ -1,5 +1,5 @@
 // The reading end of a channel: a cursor, and the slot through which the producer sees its progress.
-import { Cursor, Outcome, type ChannelRecord, type Sink } from './cursor.js';
+import { Cursor, Outcome, type ChannelRecord, type Sink, type Stepper } from './cursor.js';
 import type { Bells } from './doorbell.js';
 import {
   Cell,
@@ -82,10 +82,10 @@ export class Consumer {
   }
 
   /** Like the cursor's `step`. The producer is told at the end of the batch, or by the next `read`. */
-  step(sink: Sink): boolean {
-    if (!this.cursor.step(sink)) return false;
-    if (!this.cursor.hasRest) this.#publish();
-    return true;
+  step<R>(stepper: Stepper<R>): R | undefined {
+    const result = this.cursor.step(stepper);
+    if (result !== undefined && !this.cursor.hasRest) this.#publish();
+    return result;
   }
 
   #publish(): void {

@@ -49,6 +49,11 @@ export interface Sink {
   readonly decodes?: boolean;
 }
 
+/** Makes something of one record at a time. Nothing leaves the record, and the rest of its batch, to `read`. */
+export interface Stepper<R> {
+  take(record: ChannelRecord): R | undefined;
+}
+
 /** What one call of `read` came to. */
 export const Outcome = { empty: 0, progress: 1, refused: 2 } as const;
 
@@ -93,6 +98,8 @@ export class Cursor {
   #rest = NO_MEMORY;
   #restAt = 0;
   #restLast = -1;
+  /** After a record that the stepper left, more such are likely, and each would cost a copy of its batch. */
+  #declined = false;
 
   constructor(layout: Layout, pins: Pins, start: Start, reliable: boolean) {
     this.#layout = layout;
@@ -127,6 +134,8 @@ export class Cursor {
     if (this.next > this.until) return Outcome.empty;
     if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
     this.#restLast = -1;
+    inSteps &&= !this.#declined;
+    this.#declined = false;
     const layout = this.#layout;
     const { tail } = layout;
     if (this.#position < tail) {
@@ -213,27 +222,29 @@ export class Cursor {
     return this.#restAt <= this.#restLast;
   }
 
-  /** Passes the next record of the batch to the sink. `false` leaves it to `read`, as it does all that is unusual. */
-  step(sink: Sink): boolean {
+  /** Gives the next record of the batch to the stepper. Nothing leaves it to `read`, as it does all that is unusual. */
+  step<R>(stepper: Stepper<R>): R | undefined {
     const at = this.#restAt;
     const last = this.#restLast;
-    if (at > last || offering) return false;
+    if (at > last || offering) return undefined;
     const record = this.#parse(this.#rest, at);
-    const { seq, end } = record;
+    const { end } = record;
     this.#restLast = -1;
-    if (!this.#isUsual(record) || end > this.copied) return false;
+    if (!this.#isUsual(record) || end > this.copied) return undefined;
+    let result;
     offering = true;
     try {
-      if (!sink.accept(record)) return false;
+      result = stepper.take(record);
     } finally {
       offering = false;
     }
+    if (result === undefined) return void (this.#declined = true);
     const size = recordSize(end - at - RECORD_HEADER);
-    this.next = seq + 1;
+    this.next++;
     this.#position += size;
     this.#restAt = at + size;
     this.#restLast = last;
-    return true;
+    return result;
   }
 
   #isUsual({ seq, flags, inlineQos }: ChannelRecord): boolean {

@@ -277,18 +277,12 @@ export class Reader<T = unknown, K = unknown>
       if (this.closed) return null;
       this.#checkAccess();
     }
-    const { access } = this;
-    let sample = access.takeOldest();
+    let sample = this.cache.size > 0 ? this.access.takeOldest() : undefined;
     // A keep-last reader wants the newest samples, which the feed's next turn brings.
     if (sample === undefined && this.cache.keepsAll)
-      sample = access.takeFrom(this.feed) ?? this.#takeArrived();
+      sample = this.feed.takeNext?.() ?? this.access.takeOldest();
     this.news.accessed();
     return sample as Sample<T> | undefined;
-  }
-
-  #takeArrived(): Sample | undefined {
-    this.arrived();
-    return this.access.takeOldest();
   }
 
   /** @internal Whether a loop over the reader waits for the very next sample. */

@@ -109,7 +109,7 @@ export class Rig {
   /** Takes the next record of the last batch, or else starts a batch that is read in steps. */
   step(reader) {
     const sink = this.#sink(reader, Infinity, false);
-    if (!reader.consumer.step(sink)) reader.consumer.read(sink, true);
+    if (!reader.consumer.step({ take: sink.accept })) reader.consumer.read(sink, true);
   }
 
   #sink(reader, limit, hold) {

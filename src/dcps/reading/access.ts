@@ -4,13 +4,9 @@ import { MalformedError } from '../../core/errors.js';
 import type { TypeNode } from '../../types/model.js';
 import type { Shape } from '../topic-description.js';
 import type { ReaderCache } from './cache.js';
-import type { Feed } from './feed.js';
 import { NewInfo, NewSample } from './new-sample.js';
 import type { Entry, Held } from './sample-store.js';
 import type { Sample, SampleInfo } from './sample.js';
-
-/** Changes that a filter or a policy may drop before the event loop gets a turn. */
-const MAX_PASSED_OVER = 512;
 
 let rankPass = 0;
 
@@ -62,7 +58,7 @@ export class Access {
     }
   }
 
-  /** The hot path of `for await`: takes the oldest sample that has data, and drops those before it. */
+  /** Takes the oldest sample that has data, and drops those before it. */
   takeOldest(): Sample | undefined {
     const cache = this.#cache;
     cache.expire();
@@ -74,21 +70,6 @@ export class Access {
       return new NewSample(this.own(entry), info);
     }
     return undefined;
-  }
-
-  /** For an empty cache: takes the next sample of a stream straight from its feed. */
-  takeFrom(feed: Feed): Sample | undefined {
-    const cache = this.#cache;
-    cache.passes = true;
-    try {
-      for (let left = MAX_PASSED_OVER; left > 0 && feed.pullOne?.() && cache.passes; left--)
-        if (cache.size > 0) break;
-    } finally {
-      cache.passes = false;
-    }
-    const { passed } = cache;
-    cache.passed = undefined;
-    return passed;
   }
 
   take(entries: Entry[], dataOf: (entry: Entry) => unknown = (entry) => this.own(entry)): Sample[] {

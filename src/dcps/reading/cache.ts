@@ -40,9 +40,8 @@ export class ReaderCache {
   received = 0;
   /** Counts every addition, so that a caller can tell whether anything came. */
   version = 0;
-  /** While set, a plain sample that finds the cache empty is taken at once: it goes to `passed`, which unsets this. */
+  /** Whether no policy acts on a sample that is taken as soon as it arrives, so that `pass` may be used. */
   passes = false;
-  passed: Sample | undefined = undefined;
   readonly instances = new InstanceTable();
   readonly store = new SampleStore();
 
@@ -100,6 +99,7 @@ export class ReaderCache {
       qos.ownership.kind === 'exclusive' ||
       qos.destinationOrder.kind === 'bySourceTimestamp' ||
       qos.timeBasedFilter > 0;
+    this.passes = this.keepsAll && !this.#screens && qos.deadline === Infinity;
     this.#deadlines.setPeriod(qos.deadline, () =>
       [...this.instances.all()].filter(({ state }) => state === 'alive'),
     );
@@ -140,11 +140,23 @@ export class ReaderCache {
     if (instance.state !== 'alive') this.#revive(instance);
     if (this.#screens) this.#noteAccepted(instance, arrival);
     this.#deadlines.renew(instance);
-    if (this.passes && extras === undefined && this.store.count === 0) this.#pass(instance, data, arrival);
-    else this.#append(instance, data, true, arrival, extras);
+    this.#append(instance, data, true, arrival, extras);
     if (replaced !== undefined) this.discard(replaced);
     this.received++;
     return true;
+  }
+
+  /**
+   * For an empty cache that `passes`: what receiving a sample and taking it would come to, without the entry.
+   * Nothing if the sample would change its instance.
+   */
+  pass(data: unknown, origin: Origin, seq: number, timestamp: number): Sample | undefined {
+    const instance = this.instances.get(this.#shape.instanceKey(data));
+    if (instance === undefined || instance.writer !== origin || instance.state !== 'alive') return undefined;
+    const sample = new NewSample(data, new NewInfo(instance, origin.guid, seq, timestamp, this.now));
+    instance.isNew = false;
+    this.received++;
+    return sample;
   }
 
   #admitsInstance(instanceKey: unknown): boolean {
@@ -227,15 +239,6 @@ export class ReaderCache {
     this.#purges.delete(instance);
     // A notice would now show the state 'alive', and tell nothing that the generation counts do not.
     if (instance.notice && this.#depth !== Infinity) this.discard(instance.notice);
-  }
-
-  /** What appending the sample and taking it would come to, without the entry. */
-  #pass(instance: Instance, data: unknown, arrival: Arrival): void {
-    this.#budget?.give(arrival.size + ENTRY_OVERHEAD);
-    this.passes = false;
-    const info = new NewInfo(instance, arrival.origin.guid, arrival.seq, arrival.timestamp, this.now);
-    this.passed = new NewSample(data, info);
-    instance.isNew = false;
   }
 
   #append(

@@ -1,12 +1,13 @@
 import type { Reader } from '../reader.js';
+import type { Sample } from './sample.js';
 
 /** What fills a reader's cache. It calls `reader.arrived()` when it has added to it. */
 export interface Feed {
   open(): Promise<void>;
   /** Takes in what has arrived: all of it, or one batch. */
   pull(all: boolean): void;
-  /** Takes in the next change of a stream, if that is cheap. `false` leaves it to the feed's next turn. */
-  pullOne?(): boolean;
+  /** For a loop whose cache is empty: the next sample of a stream, past the cache. Failing that, it may fill the cache. */
+  takeNext?(): Sample | undefined;
   /** Whether `pull` may find something. It is cheap enough to spin on. */
   readonly pending: boolean;
   /** Asks for the doorbell to ring when something arrives. `false` means that something has. */

@@ -12,6 +12,7 @@ import type { Reader } from '../reader.js';
 import type { ReaderCache } from './cache.js';
 import { Origin, type Instance } from './instances.js';
 import type { Link } from './link.js';
+import type { Sample } from './sample.js';
 import type { Arrival, Held } from './sample-store.js';
 
 /** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
@@ -57,7 +58,7 @@ export class Intake {
         record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
       if (plain) {
         const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
-        if (this.#passes(data) && !this.#cache.receive(data, arrival)) return false;
+        if (this.#isWanted(data) && !this.#cache.receive(data, arrival)) return false;
       } else if (!this.#acceptAny(link, record, pins)) return false;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
@@ -70,7 +71,29 @@ export class Intake {
     return true;
   }
 
-  #passes(data: unknown): boolean {
+  /** Whether `pass` is worth trying. */
+  get passes(): boolean {
+    return this.#filtered === undefined && this.#cache.passes;
+  }
+
+  /** The hot path of `for await`: a record with no flags as a sample, past the cache. Nothing leaves it to `accept`. */
+  pass(link: Link, record: ChannelRecord, seq: number): Sample | undefined {
+    const { timestamp, start, end } = record;
+    if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
+    if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
+    let data: unknown;
+    try {
+      data = this.#codec.decode(record.memory, start, end);
+    } catch (error) {
+      if (error instanceof MalformedError) return undefined;
+      throw error;
+    }
+    const sample = this.#cache.pass(data, link, seq, timestamp);
+    if (sample !== undefined) link.lastSeq = seq;
+    return sample;
+  }
+
+  #isWanted(data: unknown): boolean {
     return this.#filtered === undefined || this.#filtered.filter.test(data, this.#arrival, this.#reader);
   }
 
@@ -79,7 +102,6 @@ export class Intake {
     const arrival = this.#arrival;
     const { flags, memory, start, end } = record;
     const { gate } = link;
-    cache.passes = false;
     const qos = record.inlineQos && readInlineQos(record.inlineQos);
     const state = {
       disposed: (flags & Flag.disposed) !== 0,
@@ -104,7 +126,7 @@ export class Intake {
         data = held
           ? this.#codec.decodeViews(memory, start, end)
           : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
-      wanted = hasData && this.#passes(data);
+      wanted = hasData && this.#isWanted(data);
     } finally {
       if (!wanted) held?.release();
     }

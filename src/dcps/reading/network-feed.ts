@@ -12,7 +12,7 @@ import {
   type ReaderHandleProtocol,
 } from '../../actors/protocols.js';
 import { Consumer, type ConsumerOptions, type Seat } from '../../channel/consumer.js';
-import { Outcome, type ChannelRecord, type Sink } from '../../channel/cursor.js';
+import { Outcome, type ChannelRecord, type Sink, type Stepper } from '../../channel/cursor.js';
 import { Flag, Word } from '../../channel/layout.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -25,6 +25,7 @@ import { later, Lookout, soon, type Task } from '../turns.js';
 import type { Feed } from './feed.js';
 import { Intake } from './intake.js';
 import { Link } from './link.js';
+import type { Sample } from './sample.js';
 import { SetGate } from './set-gate.js';
 import { WriterLeases } from './writer-leases.js';
 
@@ -37,7 +38,7 @@ const LONE_BATCH = 256;
 const PULLING_TIME = 5;
 
 /** A ring or the inbox. */
-interface Source extends Sink {
+interface Source extends Sink, Stepper<Sample> {
   readonly consumer: Consumer;
   /** Absent for the inbox, whose records each name their link. */
   readonly link: Link | undefined;
@@ -65,7 +66,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
   readonly #lookout = new Lookout();
   #open = false;
   #first = 0;
-  /** When `pullOne` must stop reading batches; 0 until its first after a turn. */
+  /** When `takeNext` must stop reading batches; 0 until its first after a turn. */
   #pullsUntil = 0;
 
   constructor(reader: Reader, filtered: ContentFilteredTopic | undefined) {
@@ -108,6 +109,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       stalled: false,
       decodes: true,
       accept: (record) => this.#fromInbox(record, consumer),
+      take: (record) => this.#passFromInbox(record),
     };
     this.#sources = [...this.#sources, this.#inbox];
     this.resume();
@@ -130,6 +132,13 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     else if (record.origin === RESTARTED) link.lastSeq = 0;
     else this.#reader.lose(record.origin);
     return true;
+  }
+
+  #passFromInbox(record: ChannelRecord): Sample | undefined {
+    const link = this.#links.get(record.source);
+    if (link === undefined || !link.matched || link.earlier !== undefined) return undefined;
+    if (link.lease !== Infinity) this.#leases.renew(link);
+    return this.#intake.pass(link, record, record.origin);
   }
 
   /** Whether a link's records in the inbox are next. Those of earlier links in the inbox have gone before them. */
@@ -159,7 +168,8 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
       const consumer = (link.consumer = new Consumer(seat, this.#options));
       const accept = (record: ChannelRecord): boolean =>
         this.#intake.accept(link, record, record.seq, consumer.pins);
-      this.#sources = [...this.#sources, { consumer, link, stalled: false, decodes: true, accept }];
+      const take = (record: ChannelRecord): Sample | undefined => this.#intake.pass(link, record, record.seq);
+      this.#sources = [...this.#sources, { consumer, link, stalled: false, decodes: true, accept, take }];
       link.pulse = consumer.pulse;
       this.resume();
     } catch (error) {
@@ -249,22 +259,22 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     this.#readSources(all);
   }
 
-  pullOne(): boolean {
-    const reader = this.#reader;
+  takeNext(): Sample | undefined {
     const sources = this.#sources;
-    if (sources.length !== 1 || sources[0].stalled || reader.subscriber.frozen) return false;
+    if (sources.length !== 1 || sources[0].stalled || this.#reader.subscriber.frozen) return undefined;
     const source = sources[0];
-    const found = source.consumer.step(source) || this.#pullBatch(source);
-    if (found) later(this.#task);
-    return found;
+    const { consumer } = source;
+    const sample = consumer.step(source);
+    if (sample !== undefined || this.#pullBatch(consumer)) later(this.#task);
+    return sample;
   }
 
-  #pullBatch({ consumer }: Source): boolean {
+  #pullBatch(consumer: Consumer): boolean {
     // Chasing a writer sample by sample would slow it down, for both would fight over the ring's head.
     if (consumer.cursor.copied < LARGE_BATCH) return false;
     const now = monotonic();
     if (this.#pullsUntil !== 0 && now > this.#pullsUntil) return false;
-    if (!this.#readSources(false, true)) return false;
+    if (!this.#readSources(false, this.#intake.passes)) return false;
     this.#pullsUntil ||= now + PULLING_TIME;
     return true;
   }
@@ -387,7 +397,7 @@ export class NetworkFeed implements Feed, ReaderHandleProtocol {
     if (!this.#open || reader.failure || reader.subscriber.frozen) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
-    const inSteps = !all && this.#sources.length === 1 && reader.isAwaited;
+    const inSteps = this.#intake.passes && this.#sources.length === 1 && reader.isAwaited;
     const progressed = this.#readSources(all, inSteps);
     // A first sample that was dropped wakes no loop, so nothing would step through the others.
     if (inSteps && progressed && reader.cache.size === 0) this.#readSources(false);
