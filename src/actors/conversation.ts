@@ -8,7 +8,7 @@ import { yieldCore } from '../shm/ffi.js';
 
 /** In milliseconds: a lap that is worth a trial, one that is worth polling for, and the longest wait. */
 const BRISK_LAP = 2;
-const QUICK_LAP = 0.25;
+const QUICK_LAP = 0.5;
 const MAX_IDLE = 1;
 /** How long the thread's timers, messages and other sockets wait for it. */
 const SLICE = 1;
