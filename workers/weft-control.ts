@@ -1,9 +1,9 @@
 import { workerData } from 'node:worker_threads';
 import { haltOnRequest } from '../src/actors/exit-guard.js';
 import { controlRoot } from '../src/actors/participant-actor.js';
-import { serve } from '../src/actors/serve.js';
+import { reportDeath, serve } from '../src/actors/serve.js';
 import { udpRoot } from '../src/actors/station.js';
 import { closeAllSockets } from '../src/transport/socket.js';
 
 haltOnRequest(closeAllSockets);
-serve(workerData.thread, workerData.port, controlRoot, udpRoot);
+reportDeath(serve(workerData.thread, workerData.port, controlRoot, udpRoot));

@@ -286,7 +286,13 @@ export interface DurabilityProtocol {
   waiting(writer: Guid, reader: EndpointData): void;
 }
 
+/** Who started the workers. A thread that is blocked gets no event when one of them ends. */
+export interface SupervisorProtocol {
+  dying(thread: string, cause: unknown): void;
+}
+
 export const addresses = {
+  supervisor: addressOf<SupervisorProtocol>(APP_THREAD, 'supervisor'),
   durability: (prefix: GuidPrefix): Address<DurabilityProtocol> =>
     addressOf(APP_THREAD, `${prefix}.durability`),
   controlRoot: addressOf<ControlRoot>(CONTROL_THREAD, 'root'),

@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { expose, type Endpoint } from 'comlink';
 import { Host, LODGER, type Connection } from './host.js';
+import { addresses } from './protocols.js';
 import { addressOf, type Result } from './runtime.js';
 
 /** What handles call on a worker, through comlink. */
@@ -30,4 +31,11 @@ export function serve(thread: string, port: MessagePort, root: Root, lodger?: Ro
   };
   expose(api, endpointOf(port));
   return host;
+}
+
+/** For a worker: tells the application's thread of an error that is about to end it. */
+export function reportDeath({ system }: Host): void {
+  process.once('uncaughtExceptionMonitor', (error) =>
+    system.send(addresses.supervisor, 'dying', system.thread, error),
+  );
 }

@@ -9,6 +9,7 @@ import { scriptUrl } from '../core/location.js';
 import { startGated } from '../shm/load-gate.js';
 import { guardExit } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, LODGER, type Connection } from './host.js';
+import { addresses } from './protocols.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
 import { endpointOf, type WorkerApi } from './serve.js';
 
@@ -52,6 +53,7 @@ export class Threads {
 
   private constructor(launch: Launch) {
     this.#launch = launch;
+    this.host.system.spawn(addresses.supervisor, { dying: (thread, cause) => this.#end(cause, thread) });
   }
 
   /** The thread's workers, started as needed. `onFailure` is told if one dies, and identifies the user. */

@@ -50,6 +50,11 @@ for (const [victim, worker] of ['control', 'udp0'].entries()) {
   });
 }
 
+test("a blocked thread hears of a worker's death, and why", async (t) => {
+  const { message } = await scenario('workerThrows', { domainId: await claimDomain(t) });
+  t.regex(message, /control worker ended \(A fault\.\)/);
+});
+
 overBothTransports(test, 'memory does not grow as instances come and go', async (t, join, transport) => {
   const { bytesPerInstance } = await scenario('churn', optionsOf(join, transport), ['--expose-gc']);
   t.log(bytesPerInstance);

@@ -14,6 +14,19 @@ const codeOf = (promise) =>
     ({ code }) => code,
   );
 
+/** The workers that start from now on. Each first runs the code in `prelude`. */
+function watchWorkers(prelude = '') {
+  const started = [];
+  createRequire(import.meta.url)('node:worker_threads').Worker = class extends Worker {
+    constructor(entry, options) {
+      const code = `${prelude}; await import(${JSON.stringify(entry)});`;
+      started.push(super(new URL(`data:text/javascript,${encodeURIComponent(code)}`), options));
+    }
+  };
+  syncBuiltinESMExports();
+  return started;
+}
+
 const scenarios = {
   /** Writes one sample as soon as it may, and leaves. */
   async publish({ unref, ...options }) {
@@ -79,14 +92,7 @@ const scenarios = {
   },
 
   async workerDies({ victim, ...options }) {
-    const threads = createRequire(import.meta.url)('node:worker_threads');
-    const started = [];
-    threads.Worker = class extends Worker {
-      constructor(...args) {
-        started.push(super(...args));
-      }
-    };
-    syncBuiltinESMExports();
+    const started = watchWorkers();
     const join = () => createParticipant({ ...options, log() {} });
     const qos = { ...presets.lossless, resourceLimits: { maxSamples: 8 } };
     const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos });
@@ -115,6 +121,19 @@ const scenarios = {
     ]);
     await Promise.all([publishing.close(), subscribing.close()]);
     return { codes, heard };
+  },
+
+  async workerThrows(options) {
+    watchWorkers(`new BroadcastChannel('fault').onmessage = () => { throw new Error('A fault.'); }`);
+    const reader = await readerOn(await createParticipant({ ...options, log() {} }));
+    const faults = new BroadcastChannel('fault');
+    faults.postMessage('now');
+    faults.close();
+    try {
+      return { returned: reader.waitForDataSync() };
+    } catch ({ message }) {
+      return { message };
+    }
   },
 
   /** With the protocol on this thread, one heap holds all that either end remembers of an instance. */

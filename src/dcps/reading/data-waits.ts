@@ -16,6 +16,8 @@ export interface SyncWaitOptions {
 const SYNC_OPTIONS = ['timeout', 'spin'];
 /** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
 const BLOCKED_WRITES_PERIOD = 1;
+/** How often it looks whether a worker has died, which rings no doorbell. */
+const WORKERS_PERIOD = 500;
 /** Looks at the rings between two at the clock. */
 const SPINS = 256;
 
@@ -62,10 +64,15 @@ export function blockForData(reader: Reader, options: SyncWaitOptions): boolean 
     );
   }
   const start = monotonic();
+  let pumpAt = start + WORKERS_PERIOD;
   for (let now = start; now < start + timeout; now = monotonic()) {
-    const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : Infinity;
+    const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
     if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
     else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
+    if (now >= pumpAt) {
+      pumpAt = now + WORKERS_PERIOD;
+      session.system.pump();
+    }
     if (reader.failure) throw reader.failure;
     if (hasData(reader, true)) return true;
   }
