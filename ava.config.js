@@ -1,7 +1,7 @@
 import { startingWith } from './test/support/order.js';
 
 export default {
-  files: ['test/**/*.test.js', '!test/interop/**', '!test/network/**', '!test/package/**'],
+  files: ['test/**/*.test.js', '!test/{endurance,interop,network,package}/**'],
   // Tests start workers and map memory, so each file gets a process of its own.
   workerThreads: false,
   concurrency: 3,
@@ -10,10 +10,9 @@ export default {
     'dcps/process',
     'docs/manual',
     'cli/pub-sub',
-    'survival/volume',
     'examples/programs',
     'survival/crashes',
-    'survival/churn',
+    'durability/persistent',
     'cli/inspect',
   ),
   timeout: '90s',

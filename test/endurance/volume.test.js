@@ -1,7 +1,7 @@
 import test from 'ava';
 import { claimDomain } from '../support/domain.js';
-import { sendMillions } from './millions.js';
-import { peer } from './peer.js';
+import { sendMillions } from '../survival/millions.js';
+import { peer } from '../survival/peer.js';
 
 test.serial('ten million lossless samples cross in order, in bounded memory, with no datagram', async (t) => {
   await sendMillions(t, { domainId: await claimDomain(t), sharedMemory: true });

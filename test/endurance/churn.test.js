@@ -1,7 +1,7 @@
 import test from 'ava';
 import { presets } from 'weft-dds';
 import { claimDomain, eventually, matchedPair, openDomain, reading, takeCount } from '../support/domain.js';
-import { peer } from './peer.js';
+import { peer } from '../survival/peer.js';
 
 /** One writer after another and one reader after another, until told to stop. Returns what each saw. */
 async function comeAndGo({ join, presets, index, say, hear, sleep, log }) {
