@@ -5,9 +5,9 @@ import { satisfied } from './turns.js';
 /** Bounds a wait. Without either, it lasts until the entity closes. */
 export interface WaitOptions {
   /** Milliseconds until the wait fails with `TIMEOUT`. */
-  timeout?: number;
+  timeout?: number | undefined;
   /** Fails the wait with the signal's reason. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 export function checkDuration(name: string, value: unknown, fallback: number): number {

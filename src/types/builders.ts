@@ -282,12 +282,12 @@ export const t = {
   },
 
   /** Makes a member part of the key, which tells the instances of a topic apart. */
-  key<M extends Type | I.Member<Type, 'plain'>>(member: M): I.Member<I.TypeOf<M>, 'key'> {
+  key<M extends Type | I.Member<Type, 'plain'>>(member: M): I.Flat<I.Member<I.TypeOf<M>, 'key'>> {
     return withRole(member, 'key');
   },
 
   /** Lets a member be absent. */
-  optional<M extends Type | I.Member<Type, 'plain'>>(member: M): I.Member<I.TypeOf<M>, 'optional'> {
+  optional<M extends Type | I.Member<Type, 'plain'>>(member: M): I.Flat<I.Member<I.TypeOf<M>, 'optional'>> {
     return withRole(member, 'optional');
   },
 
@@ -295,7 +295,7 @@ export const t = {
   member<M extends I.MemberInput>(
     member: M,
     options: I.MemberOptions<NoInfer<I.Infer<I.TypeOf<M>>>>,
-  ): I.Member<I.TypeOf<M>, I.RoleOf<M>> {
+  ): I.Flat<I.Member<I.TypeOf<M>, I.RoleOf<M>>> {
     const known = {
       id: 'number',
       hashId: 'string or boolean',

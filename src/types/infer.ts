@@ -1,4 +1,7 @@
 // The TypeScript types of samples. Nothing here exists at run time.
+//
+// A user's `export const` must be printable in a declaration file, where the names of this module are out of
+// reach. So whatever a builder returns is `Flat` or a conditional type, which the compiler writes out.
 import type { Type } from './model.js';
 
 /** A sample as it is read. */
@@ -10,10 +13,8 @@ export type InferInput<X> = [X] extends [Type<unknown, infer W, unknown>] ? W : 
 /** An object with the key members of a sample. */
 export type InferKey<X> = [X] extends [Type<unknown, unknown, infer K>] ? K : never;
 
-declare const list: unique symbol;
-
-/** A number type, which remembers the typed array `A` that holds a sequence of it. */
-export type NumberType<T, A> = Type<T> & { readonly [list]: A };
+/** A number type. It has no key members, so their place names the typed array `A` that holds a sequence of it. */
+export type NumberType<T, A> = [T] extends [unknown] ? Type<T, T, () => A> : never;
 
 export type Role = 'plain' | 'key' | 'optional';
 
@@ -35,6 +36,7 @@ export interface Member<X extends Type = Type, R extends Role = Role> {
   readonly kind: 'member';
   readonly type: X;
   readonly role: R;
+  /** @internal */
   readonly options: MemberOptions;
 }
 
@@ -47,7 +49,7 @@ export interface Case<X extends Type = Type, L = unknown, Default extends boolea
 
 export type MemberInput = Type | Member;
 
-export type TypeOf<M> = [M] extends [{ kind: 'member'; type: infer X extends Type }] ? X : M & Type;
+export type TypeOf<M> = [M] extends [{ kind: 'member'; type: infer X extends Type }] ? X : Extract<M, Type>;
 export type RoleOf<M> = [M] extends [{ role: infer R extends Role }] ? R : 'plain';
 
 /** One object type in place of an intersection, for exact comparison and readable hints. */
@@ -75,8 +77,10 @@ export type TupleRead<M> = { -readonly [P in keyof M]: Read<M[P]> | Absent<M[P]>
 export type TupleWritten<M> = { readonly [P in keyof M]: Written<M[P]> | Absent<M[P]> };
 export type TupleKey<M> = Flat<StructKey<Pick<M, keyof M & `${number}`>>>;
 
-export type ListRead<X> = [X] extends [{ [list]: infer A }] ? A : Infer<X>[];
-export type ListWritten<X> = ([X] extends [{ [list]: infer A }] ? A : never) | readonly InferInput<X>[];
+export type ListRead<X> = [X] extends [Type<unknown, unknown, () => infer A>] ? A : Infer<X>[];
+export type ListWritten<X> = [X] extends [Type<unknown, unknown, () => infer A>]
+  ? A | readonly InferInput<X>[]
+  : readonly InferInput<X>[];
 
 export type ArrayRead<X, D> = D extends readonly [number, ...infer Rest extends [number, ...number[]]]
   ? ArrayRead<X, Rest>[]
@@ -95,21 +99,23 @@ type NoCase<D, C extends Cases> = true extends C[keyof C]['isDefault']
     ? never
     : { kind: undefined; value?: undefined; discriminator: D };
 
-export type UnionRead<D, C extends Cases> =
-  | {
-      [P in keyof C]: { kind: P; value: C[P] extends Case<infer X> ? Infer<X> : never; discriminator?: D };
-    }[keyof C]
-  | NoCase<D, C>;
+export type UnionRead<D, C extends Cases> = [C] extends [unknown]
+  ? | {
+        [P in keyof C]: { kind: P; value: C[P] extends Case<infer X> ? Infer<X> : never; discriminator?: D };
+      }[keyof C]
+    | NoCase<D, C>
+  : never;
 
-export type UnionWritten<D, C extends Cases> =
-  | {
-      [P in keyof C]: {
-        kind: P;
-        value: C[P] extends Case<infer X> ? InferInput<X> : never;
-        discriminator?: D;
-      };
-    }[keyof C]
-  | NoCase<D, C>;
+export type UnionWritten<D, C extends Cases> = [C] extends [unknown]
+  ? | {
+        [P in keyof C]: {
+          kind: P;
+          value: C[P] extends Case<infer X> ? InferInput<X> : never;
+          discriminator?: D;
+        };
+      }[keyof C]
+    | NoCase<D, C>
+  : never;
 
 /** A bit field: its width, or its width and the type of its value. */
 export type BitField = number | { readonly bits: number; readonly type: Type<boolean | number | bigint> };

@@ -41,3 +41,27 @@ test('typical use compiles against the built declarations, with no cast and no a
   t.true(ours.some(({ fileName }) => fileName.endsWith('dist/src/dcps/writer.d.ts')));
   t.deepEqual(problems, []);
 });
+
+test('exported types get portable declarations, under the options of "tsc --init"', (t) => {
+  const ts = createRequire(import.meta.url)('typescript');
+  const fixture = here('exports.fixture.ts');
+  const program = ts.createProgram([fixture], {
+    strict: true,
+    declaration: true,
+    exactOptionalPropertyTypes: true,
+    target: ts.ScriptTarget.ES2022,
+    module: ts.ModuleKind.NodeNext,
+    lib: ['lib.es2022.d.ts'],
+    types: [],
+  });
+  const file = program.getSourceFile(fixture);
+  let declared = '';
+  const { diagnostics } = program.emit(file, (_, text) => (declared = text), undefined, true);
+  const problems = [...program.getSemanticDiagnostics(file), ...diagnostics];
+  t.deepEqual(
+    problems.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, ' ')),
+    [],
+  );
+  t.regex(declared, /const Scan:/);
+  t.notRegex(declared, /import\("(?!weft-dds")/);
+});

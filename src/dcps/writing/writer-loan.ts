@@ -25,7 +25,7 @@ export type Loaned<W> = [Extract<W, NumberList>] extends [never]
   ? W extends ReadonlyMap<unknown, unknown>
     ? W
     : W extends object
-      ? { -readonly [P in keyof W]: Loaned<W[P]> }
+      ? { -readonly [P in keyof W]: Exclude<Loaned<W[P]>, W extends readonly unknown[] ? never : undefined> }
       : W
   : Extract<W, NumberList | undefined>;
 
