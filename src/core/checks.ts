@@ -4,7 +4,8 @@ import { didYouMean, quote, show } from './text.js';
 
 export function refuse(path: string, value: unknown, wanted: string): never {
   const found = value === undefined ? 'is missing' : `is ${show(value)}`;
-  throw new DdsError('BAD_PARAMETER', `${path} ${found}, but must be ${wanted}.`);
+  const hint = value instanceof Promise ? ' Add "await".' : '';
+  throw new DdsError('BAD_PARAMETER', `${path} ${found}, but must be ${wanted}.${hint}`);
 }
 
 /** An object that has no keys but these. */

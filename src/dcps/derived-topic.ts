@@ -1,4 +1,5 @@
 // What filtered topics and joins have in common: they are made from topics, and only readers use them.
+import { inspect } from 'node:util';
 import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import type { Type } from '../types/model.js';
@@ -30,6 +31,11 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
   /** @internal */
   get label(): string {
     return `Topic ${quote(this.name)}`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `[${'relatedTopic' in this ? 'Filtered topic' : 'MultiTopic'} ${quote(this.name)}]`;
   }
 
   /** @internal */

@@ -216,8 +216,10 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   async explainMatches(): Promise<string> {
     const { peers, endpoints } = await this.session.call('report', this.guid);
     const nearMisses: EndpointReport['nearMisses'] = endpoints[0]?.nearMisses ?? [];
+    // Beside an endpoint on this very topic, those on topics with similar names only distract.
+    const onTopic = nearMisses.filter(({ cause }) => cause !== 'topic');
     if (nearMisses.length > 0)
-      return nearMisses
+      return (onTopic.length > 0 ? onTopic : nearMisses)
         .slice(0, 5)
         .map(({ reason }) => reason)
         .join(' ');

@@ -1,4 +1,5 @@
 // What participants, topics, publishers, subscribers, writers and readers have in common (DDS 1.4, 2.2.2.1.1).
+import { inspect } from 'node:util';
 import { DdsError } from '../core/errors.js';
 import { didYouMean, show } from '../core/text.js';
 import { checkText, refuse } from '../core/checks.js';
@@ -85,6 +86,11 @@ export abstract class Entity<
   /** @internal Puts a change of QoS, its own or an owner's, into effect. */
   async qosChanged(): Promise<void> {
     await Promise.all([...this.children].map((child) => child.qosChanged()));
+  }
+
+  /** @internal For `console.log` and error messages, which would otherwise list the private state. */
+  [inspect.custom](): string {
+    return `[${this.label}]`;
   }
 
   /** Every policy of the entity, with its value. */

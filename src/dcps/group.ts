@@ -1,6 +1,5 @@
 // What publishers and subscribers have in common: they make, own and configure endpoints.
 import { DdsError } from '../core/errors.js';
-import { checkOptions } from '../core/checks.js';
 import type { QosOf, ResolvedQos } from '../qos/policies.js';
 import { pickQos } from '../qos/resolve.js';
 import { GROUP_POLICIES } from '../qos/table.js';
@@ -8,7 +7,7 @@ import { groupEntityId, guidOf } from '../rtps/guid.js';
 import type { EndpointOptions } from './endpoint.js';
 import { Entity, type AnyEntity, type CloseReport } from './entity.js';
 import type { Participant } from './participant.js';
-import { QosDefaults } from './qos-defaults.js';
+import { checkEntityOptions, QosDefaults } from './qos-defaults.js';
 import type { ReaderStatusName, StatusName, WriterStatusName } from './statuses.js';
 import type { Topic } from './topic.js';
 
@@ -86,7 +85,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     options: EndpointOptions<QosOf<K>>,
   ): ResolvedQos<K> {
     const kind = this.#endpointKind;
-    checkOptions(`A ${kind}`, options, ENDPOINT_OPTIONS);
+    checkEntityOptions(`A ${kind}`, options, ENDPOINT_OPTIONS);
     const inherited = topic && pickQos(kind, topic.givenQos);
     this.policiesIn(options.qos);
     return this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });

@@ -30,7 +30,7 @@ import { findTopic } from './find-topic.js';
 import { MultiTopic } from './multi-topic.js';
 import { checkReachable, type Settings } from './participant-options.js';
 import { Publisher } from './publisher.js';
-import { QosDefaults, type QosRequest } from './qos-defaults.js';
+import { checkEntityOptions, QosDefaults, type QosRequest } from './qos-defaults.js';
 import type { Reader } from './reader.js';
 import { Session } from './session.js';
 import { READER_STATUSES, WRITER_STATUSES, type StatusName } from './statuses.js';
@@ -186,7 +186,8 @@ export class Participant extends Entity<'participant', never, StatusName> {
   createTopic(name: string, registeredTypeName: string, options?: TopicOptions): Topic;
   createTopic(name: string, given: Type | string, options: TopicOptions = {}): Topic {
     this.checkOpen();
-    checkOptions('A topic', options, ['qos', 'profile', 'typeName']);
+    this.catalog.checkName(name);
+    checkEntityOptions('A topic', options, ['qos', 'profile', 'typeName']);
     const type = typeof given === 'string' ? this.catalog.type(given) : given;
     const ownName = sampleTypeName(type);
     const typeName = checkText(
@@ -207,7 +208,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
       return known;
     const registered = this.catalog.lookupType(typeName);
     if (registered && registered !== type) this.catalog.registerType(type, typeName);
-    const request = { ...options, topicName: this.catalog.checkName(name) };
+    const request = { ...options, topicName: name };
     const qos = this.#resolve('topic', request);
     const layers = this.#defaults.topic.layers(this.session.settings, request);
     const topic = this.catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
@@ -295,13 +296,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   createPublisher(options: GroupOptions<PublisherQos> = {}): Publisher {
     this.checkOpen();
-    checkOptions('A publisher', options, ['qos', 'profile']);
+    checkEntityOptions('A publisher', options, ['qos', 'profile']);
     return new Publisher(this, this.#resolve('publisher', options), false);
   }
 
   createSubscriber(options: GroupOptions<SubscriberQos> = {}): Subscriber {
     this.checkOpen();
-    checkOptions('A subscriber', options, ['qos', 'profile']);
+    checkEntityOptions('A subscriber', options, ['qos', 'profile']);
     return new Subscriber(this, this.#resolve('subscriber', options), false);
   }
 

@@ -1,6 +1,9 @@
 // Where the QoS of a new entity comes from.
+import { checkOptions } from '../core/checks.js';
+import { DdsError } from '../core/errors.js';
 import type { EntityKind, QosOf, ResolvedQos } from '../qos/policies.js';
 import { defaultQos, resolveQos } from '../qos/resolve.js';
+import { POLICY_NAMES } from '../qos/table.js';
 import type { Settings } from './participant-options.js';
 import { profileQos } from './profiles.js';
 
@@ -11,6 +14,17 @@ export interface QosRequest<K extends EntityKind> {
   topicName?: string;
   /** What an endpoint has from its topic. */
   inherited?: QosOf<K>;
+}
+
+/** The options of an entity, which a preset or a policy is easily mistaken for. */
+export function checkEntityOptions(owner: string, options: unknown, names: readonly string[]): void {
+  const policy = POLICY_NAMES.find((name) => Object.hasOwn(Object(options), name));
+  if (policy)
+    throw new DdsError(
+      'BAD_PARAMETER',
+      `${owner} got the QoS policy "${policy}" as an option. Put policies and presets under qos, as in { qos: { ${policy}: … } }.`,
+    );
+  checkOptions(owner, options, names);
 }
 
 /** The default QoS that an owner has for its entities of one kind. */

@@ -1,5 +1,13 @@
+import { inspect } from 'node:util';
 import test from 'ava';
-import { builtinProfiles, ParticipantFactory, parseQosProfiles, t as types, presets } from 'weft-dds';
+import {
+  builtinProfiles,
+  createReadStream,
+  ParticipantFactory,
+  parseQosProfiles,
+  t as types,
+  presets,
+} from 'weft-dds';
 import {
   eventually,
   matchedPair,
@@ -320,3 +328,31 @@ overBothTransports(
     t.is(participants.lookupInstance({ key: peer.guidPrefix }), undefined);
   },
 );
+
+test('a call that is put together wrongly is told what to change', async (t) => {
+  const participant = await (await openDomain(t))();
+  const topic = participant.createTopic('topic', Reading);
+  const some = participant.createContentFilteredTopic('some', topic, '');
+  const writer = await participant.createWriter(topic);
+  t.is(inspect(writer), '[Writer on "topic"]');
+  const cases = [
+    [() => createReadStream(writer), /^The reader is \[Writer on "topic"\], but/],
+    [() => createReadStream(Promise.resolve()), /Add "await"/],
+    [() => participant.createWriter(some), /^A writer's topic is \[Filtered topic "some"\], but/],
+    [() => participant.createReader(topic, presets.lossless), /under qos/],
+    [() => participant.createTopic('other', Reading, presets.latest), /under qos/],
+    [() => participant.createPublisher({ partition: 'a' }), /{ qos: { partition/],
+    [() => participant.createTopic(Reading, 'other'), /^A topic's name is/],
+  ];
+  for (const [call, message] of cases) await fails(t, 'BAD_PARAMETER', call, message);
+});
+
+test('a timeout names similar topics only when its own has no near miss', async (t) => {
+  const participant = await (await openDomain(t))();
+  const writer = await writerOn(participant, {}, 'sensor1');
+  const wait = () => writer.waitForReaders(1, { timeout: 0 });
+  await readerOn(participant, {}, 'sensor2');
+  await fails(t, 'TIMEOUT', wait, /"sensor2"/);
+  await readerOn(participant, { partition: 'a' }, 'sensor1');
+  await fails(t, 'TIMEOUT', wait, /partition in common\.$/);
+});
