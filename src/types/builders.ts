@@ -48,6 +48,14 @@ function primitive<X>(kind: PrimitiveKind): X {
   return { kind } as X;
 }
 
+/** A name that was left out would otherwise be blamed on the argument after it. */
+function checkNamed(name: unknown, builder: string): void {
+  if (typeof name !== 'string')
+    refuse(
+      `The first argument of ${builder} is ${show(name)}, but must be the type's name, such as "demo::Name".`,
+    );
+}
+
 function aggregate(
   name: string,
   { extensibility = 'appendable', autoid = 'sequential', nested }: AggregateOptions,
@@ -147,6 +155,7 @@ export const t = {
     literals: Names<N>,
     options: EnumeratedOptions & { default?: NoInfer<N> } = {},
   ): Type<N> {
+    checkNamed(name, 't.enum');
     checkTypedOptions(options, { ...ENUMERATED_OPTIONS, default: 'string' }, 't.enum');
     return built({
       kind: 'enum',
@@ -164,6 +173,7 @@ export const t = {
     flags: Names<N>,
     options: EnumeratedOptions = {},
   ): Type<N[], readonly N[]> {
+    checkNamed(name, 't.bitmask');
     checkTypedOptions(options, ENUMERATED_OPTIONS, 't.bitmask');
     return built({
       kind: 'bitmask',
@@ -179,6 +189,7 @@ export const t = {
     name: string,
     fields: F,
   ): Type<I.BitsetValue<F>> {
+    checkNamed(name, 't.bitset');
     const named: BitsetNode['fields'][number][] = [];
     let position = 0;
     for (const [field, input] of entriesOf<F[string]>(fields as never, 'The fields of t.bitset')) {
@@ -205,6 +216,7 @@ export const t = {
     I.Flat<I.InferInput<Base> & I.StructWritten<M>>,
     I.Flat<I.InferKey<Base> & I.StructKey<M>>
   > {
+    checkNamed(name, 't.struct');
     checkTypedOptions(options, { ...AGGREGATE_OPTIONS, extends: 'object' }, 't.struct');
     const base =
       options.extends === undefined ? undefined : structOf(options.extends, `The base of ${show(name)}`);
@@ -221,6 +233,7 @@ export const t = {
     elements: M,
     options: AggregateOptions & { names?: readonly (string | undefined)[] } = {},
   ): Type<I.TupleRead<M>, I.TupleWritten<M>, I.TupleKey<M>> {
+    checkNamed(name, 't.tuple');
     checkTypedOptions(options, { ...AGGREGATE_OPTIONS, names: 'object' }, 't.tuple');
     const names = options.names ?? [];
     if (!Array.isArray(elements) || !Array.isArray(names) || names.length > elements.length) {
@@ -250,6 +263,7 @@ export const t = {
     I.UnionWritten<D, C>,
     Key extends true ? { kind: keyof C | undefined; discriminator?: D } : unknown
   > {
+    checkNamed(name, 't.union');
     checkTypedOptions(options, { ...AGGREGATE_OPTIONS, key: 'boolean' }, 't.union');
     checkIsType(discriminator, `The discriminator of ${show(name)}`);
     const head = aggregate(name, options);
