@@ -13,6 +13,19 @@ const STRING = /['`](?:[^']|'')*'(?!')/y;
 const QUOTED_NAME = /"[^"]*"/y;
 const ANY_TOKEN = /[\w.]+|\S/uy;
 
+/** What to write in place of JavaScript, and of SQL that DDS does not have. Each is tried at the wrong token. */
+const REMEDIES: readonly [RegExp, string][] = [
+  [/(?<=!=)=/y, 'Write <> or != for "not equal".'],
+  [/(?<==)=/y, 'Write a single = for "equal".'],
+  [/&&/y, 'Write AND.'],
+  [/\|\|/y, 'Write OR.'],
+  [/!(?!=)/y, 'Write NOT.'],
+  [/in\s*\(/iy, 'There is no IN. Join comparisons with OR, or use MATCH with a list of strings.'],
+  [/\?/y, 'Parameters are %0, %1 and so on.'],
+  [/[‘’“”]/y, "A string takes straight single quotes, as in 'text'."],
+  [/(?<=^\s*where\s+)/iy, 'Leave WHERE out.'],
+];
+
 export class Scanner {
   readonly text: string;
   /** Where the next token starts. */
@@ -114,6 +127,8 @@ export class Scanner {
 
   expected(what: string): DdsError {
     const token = this.peek(ANY_TOKEN);
-    return this.errorHere(`Expected ${what}, but found ${token === undefined ? 'the end' : quote(token)}.`);
+    const problem = `Expected ${what}, but found ${token === undefined ? 'the end' : quote(token)}.`;
+    const remedy = REMEDIES.find(([pattern]) => this.peek(pattern) !== undefined)?.[1];
+    return this.errorHere(remedy ? `${problem} ${remedy}` : problem);
   }
 }

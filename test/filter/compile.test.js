@@ -83,6 +83,18 @@ test('an error underlines the place and suggests the nearest name', (t) => {
   refuses(t, 'count = 1 ORDER BY count', /query condition/);
 });
 
+test('the habits of JavaScript and of other SQL get the spelling that works', (t) => {
+  refuses(t, 'count === 1', /a single =/);
+  refuses(t, 'count !== 1', /Write <> or !=/);
+  refuses(t, 'count > 1 && count < 3', /Write AND/);
+  refuses(t, '(count > 1 || count < 3)', /Write OR/);
+  refuses(t, '!(count > 1)', /Write NOT/);
+  refuses(t, 'count NOT IN (1, 2)', /with OR, or use MATCH/);
+  refuses(t, 'count = ?', /%0, %1/);
+  refuses(t, 'name = ‘a’', /straight single quotes/);
+  refuses(t, 'WHERE count = 1', /Leave WHERE out/);
+});
+
 test('mismatched types and parameters are refused when compiling', (t) => {
   refuses(t, "count = 'a'", /not a value of int32/);
   refuses(t, 'name = 1', /Use a string/);
