@@ -47,6 +47,17 @@ export function standIn(unit: Unit, what: string): TypeNode {
   return node;
 }
 
+/** IDL's spelling of the names that other languages have for its types. */
+const FOREIGN_TYPES = new Map([
+  ['int', 'long'],
+  ['bool', 'boolean'],
+  ['byte', 'octet'],
+  ['float32', 'float'],
+  ['float64', 'double'],
+  ['String', 'string'],
+  ['vector', 'sequence'],
+]);
+
 export class Scope {
   readonly #parent?: Scope;
   readonly #prefix: string;
@@ -106,10 +117,15 @@ export class Scope {
       visible.push(scope);
     }
     if (exists) throw errorAt(name.at, `${quote(spellName(name))} is not a ${what}.`);
-    const hint = didYouMean(
-      name.parts.at(-1)!,
-      visible.flatMap((scope) => [...scope.#names.keys()]),
-    );
+    const last = name.parts.at(-1)!;
+    const builtin = FOREIGN_TYPES.get(last) ?? /^(u?int(?:8|16|32|64))_t$/.exec(last)?.[1];
+    const hint =
+      builtin && what === 'type' && name.parts.length === 1
+        ? ` IDL calls it "${builtin}".`
+        : didYouMean(
+            last,
+            visible.flatMap((scope) => [...scope.#names.keys()]),
+          );
     throw errorAt(
       name.at,
       `There is no ${what} ${quote(spellName(name))}.${hint || ' Declare it before its use.'}`,

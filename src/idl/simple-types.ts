@@ -1,4 +1,5 @@
 // Types that are used and not defined: primitives, templates, names, and the dimensions of a declarator.
+import { errorAt } from '../core/source-text.js';
 import { MAX_BOUND } from '../types/limits.js';
 import type { PrimitiveKind, TypeNode } from '../types/model.js';
 import { skipAnnotations } from './annotations.js';
@@ -84,6 +85,8 @@ export function readDeclarator(context: Context, element: TypeNode): { name: Nam
   const name = cursor.name();
   const dimensions: number[] = [];
   while (cursor.accept('[')) {
+    if (cursor.sees(']'))
+      throw errorAt(cursor.peek(), 'An array needs a length. For one that varies, use sequence<T>.');
     dimensions.push(readInteger(context, 'The dimension', 1, MAX_BOUND));
     cursor.expect(']');
   }
