@@ -164,6 +164,12 @@ function readPolicy(qos: Draft, name: PolicyName, policy: XmlElement, extensions
   const { fields } = POLICIES[name];
   const known = fields.flatMap((field) => field.xml ?? []);
   const children = childrenOf(policy, known[0]);
+  const attribute = known.find((xml) => policy.attributes.has(xml));
+  if (attribute)
+    throw errorAt(
+      policy,
+      `<${policy.name}> has ${attribute} as an attribute. Make it an element, <${attribute}>.`,
+    );
   // A depth means nothing beside keep-all, and files put 0 or "unlimited" there.
   const keepsAll = children.some((child) => /KEEP_ALL/i.test(child.text));
   for (const element of children) {

@@ -111,6 +111,7 @@ test('mistakes fail with file, line and column', (t) => {
       /Did you mean "RELIABLE_RELIABILITY_QOS"/,
     ],
     ['<reliability>RELIABLE</reliability>', /takes elements such as <kind>/],
+    ['<history depth="5"/>', /Make it an element, <depth>/],
     ['<deadline><period><secs>1</secs></period></deadline>', /not <secs>/],
     ['<lifespan/>', /not a policy of a reader/],
     ['\n\n<history>', /^f.xml:3:\d+: The XML is not well-formed/],
