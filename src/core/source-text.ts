@@ -48,9 +48,21 @@ function decodeMixed(bytes: Buffer): string {
   });
 }
 
+/** The code page that an XML declaration names. Files that claim Unicode or ASCII wrongly are read as any other. */
+function decodeDeclared(bytes: Buffer, name: string): string | undefined {
+  const declaration = /^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]+)/;
+  const encoding = declaration.exec(bytes.toString('latin1', 0, 256))?.[1];
+  if (encoding === undefined || /utf|ascii/i.test(encoding)) return undefined;
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw notText(name, `cannot be read in the encoding that it declares, ${quote(encoding)}`);
+  }
+}
+
 /**
  * The text of a file in UTF-8 or UTF-16, with or without a byte-order mark, with every line end made `\n`.
- * A byte that is not UTF-8 is read as Latin-1.
+ * Other XML is read in the encoding that it declares. Without one, a byte that is not UTF-8 is read as Latin-1.
  */
 export function decodeText(bytes: Uint8Array, name: string): string {
   if (bytes.length > MAX_FILE_BYTES) {
@@ -67,7 +79,7 @@ export function decodeText(bytes: Uint8Array, name: string): string {
     text = (order === 'big' ? Buffer.from(buffer).swap16() : buffer).toString('utf16le');
   } else {
     const body = buffer.toString('hex', 0, 3) === 'efbbbf' ? buffer.subarray(3) : buffer;
-    text = isUtf8(body) ? body.toString() : decodeMixed(body);
+    text = isUtf8(body) ? body.toString() : (decodeDeclared(body, name) ?? decodeMixed(body));
   }
   if (text.includes('\0')) throw notText(name, 'has zero bytes, so it is binary or UTF-32');
   return text

@@ -46,3 +46,19 @@ test('binary, cut, oversized and missing files are refused by name', async (t) =
   await t.throwsAsync(readTextFile(path.join(folder, 'big')), { code: 'OUT_OF_RESOURCES' });
   await t.throwsAsync(readTextFile(path.join(folder, 'none')), { message: /Cannot read ".*none"/ });
 });
+
+test('XML that is not UTF-8 is read in the encoding that it declares', (t) => {
+  const decode = (encoding, hex) =>
+    decodeText(
+      Buffer.concat([Buffer.from(`<?xml version="1.0" encoding="${encoding}"?>`), Buffer.from(hex, 'hex')]),
+      'f',
+    ).split('>')[1];
+  t.is(decode('GBK', 'b1b1'), '北');
+  t.is(decode('windows-1251', 'c4e0'), 'Да');
+  t.is(decode('ISO-8859-1', 'c3a9'), 'é');
+  t.is(decode('UTF-8', 'e9'), 'é');
+  t.throws(() => decode('unheard-of', 'e9'), {
+    code: 'BAD_PARAMETER',
+    message: /"unheard-of".*Save it as UTF-8/,
+  });
+});
