@@ -3,11 +3,15 @@ import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { generateTypeScript } from '../index.js';
 import { withExamples, withIdlOptions, type IdlFlags } from './options.js';
-import { messageOf, print, quote } from './output.js';
+import { messageOf, print, quote, UsageError } from './output.js';
 import { readIdl } from './types.js';
 
 async function idl(file: string, flags: IdlFlags & { out?: string }): Promise<void> {
   const { out } = flags;
+  if (out !== undefined && /\.idl$/i.test(out))
+    throw new UsageError(
+      `--out is ${quote(out)}, which would put TypeScript in an IDL file. Name a .ts file.`,
+    );
   const source = generateTypeScript(await readIdl(file, flags));
   if (out === undefined) return print(source.trimEnd().split('\n'));
   await writeFile(out, source).catch((error: unknown) => {
