@@ -15,7 +15,7 @@ import {
   type NetworkFlags,
   type TypeFlags,
 } from './options.js';
-import { counted, messageOf, note, quote } from './output.js';
+import { counted, messageOf, note, quote, UsageError } from './output.js';
 import { afterStopping, stopping, stoppingOrAfter, until } from './stop.js';
 import { openTopic, typeFromIdl } from './types.js';
 
@@ -123,7 +123,11 @@ async function publish(
     throw new Error(`${bad} of ${counted(total, 'line')} ${bad === 1 ? 'was' : 'were'} not published.`);
 }
 
-async function pub(name: string, flags: PubFlags): Promise<void> {
+async function pub(name: string, flags: PubFlags, { args }: Command): Promise<void> {
+  if (args.length > 1)
+    throw new UsageError(
+      `${quote(args[1])} is one argument too many. Samples come from standard input: echo '{"value":1}' | weft pub <topic>`,
+    );
   const given = await typeFromIdl(flags);
   await withParticipant({ name: 'weft pub' }, flags, async (participant) => {
     const signal = stoppingOrAfter(flags.timeout);
@@ -184,6 +188,7 @@ export function addPub(program: Command): void {
     .argument('<topic>', "the topic's name", topicName)
     .option('-r, --readers <n>', 'readers to wait for before the first line; 0 does not wait', integer(0), 1)
     .option('-t, --timeout <seconds>', 'how long to wait for the type and the readers', seconds, 10)
+    .allowExcessArguments()
     .action(pub);
   withExamples(withNetworkOptions(withTypeOptions(command), "the readers'"), {
     [`echo '{"sensor":"boiler","seq":1,"value":71.5}' | weft pub readings`]: 'one sample',

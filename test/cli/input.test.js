@@ -75,6 +75,7 @@ test('wrong usage has status 2, and a message on standard error', async (t) => {
     'sub a --count 1.5': /whole number/,
     'ls --domain 233': /from 0 to 232/,
     'idl a.idl --out a.idl': /Name a \.ts file/,
+    'pub a {}': /Samples come from standard input/,
     'ls --peer a:b:c': /peers/,
     'pub a --idl a.idl': /Choose one with --type: test::Reading, test::Other/,
   };
