@@ -91,7 +91,9 @@ export async function subscribe(participant: Participant, flags: PerfFlags): Pro
   if (total.samples === 0) {
     if (stopping.aborted) return;
     // Its timeout says why nothing came.
-    await reader.waitForWriters(1, { timeout: 0 });
+    await reader.waitForWriters(1, { timeout: 0 }).catch((error: Error) => {
+      throw new Error(error.message.replace('after 0 ms', `after ${flags.duration} s`));
+    });
     throw new Error('A writer was found, but it sent nothing. Run "weft perf pub" or "ddsperf pub".');
   }
   const speed = last > first ? `: ${rates(total.samples, total.bytes, (last - first) / 1000)}` : '';

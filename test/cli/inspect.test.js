@@ -110,6 +110,13 @@ test('doctor finds a peer in the wrong domain, and explains the scope', async (t
   t.regex(stdout, /The scope is this host.*--lan/);
 });
 
+test('perf sub without a writer says how long it waited', async (t) => {
+  await takeTurn(t);
+  const { code, stderr } = await weftIn(t, await openDomain(t))(['perf', 'sub', '--duration', 0.1]).done;
+  t.is(code, 1);
+  t.regex(stderr, /0 of 1 writers after 0\.1 s/);
+});
+
 test('perf measures throughput and latency', async (t) => {
   await takeTurn(t);
   const run = weftIn(t, await openDomain(t));
