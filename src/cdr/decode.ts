@@ -9,7 +9,7 @@
 // - Nothing is allocated for a claimed length before it is checked against the bytes that are left.
 //   What takes no bytes, as defaults and empty structs do, is counted in `spent`, which has a limit.
 // - What is decoded fits its type, so it can be encoded again.
-import { MalformedError } from '../core/errors.js';
+import { MalformedError, messageOf } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { defaultOfMember, defaultWeight, OBJECT_WEIGHT } from '../types/defaults.js';
 import { NO_VALUE } from '../types/keys.js';
@@ -95,7 +95,9 @@ class DecodeCompiler {
       '  fail("its absent and empty parts would take too much memory"); }',
       'function main(b, v, p, e) { let o = p; const d = 0; size = e - p; spent = 0; try {',
     );
-    const hasStrings = [...reachableFrom(type)].some(({ kind }) => kind === 'string');
+    const parts = [...reachableFrom(type)];
+    const hasStrings = parts.some(({ kind }) => kind === 'string');
+    const hasClasses = parts.some((part) => part.kind === 'struct' && makerOf(part) !== undefined);
     const forget = hasStrings ? `${s.constant(forgetStretch)}();` : '';
     s.add(forget);
     s.aligned = 8;
@@ -103,9 +105,14 @@ class DecodeCompiler {
     const value =
       node.kind === 'struct' || node.kind === 'union' ? this.#container(node, true) : this.#value(node, 0);
     if (this.options.whole) s.add('if (e - p >= 4) fail("bytes are left over");');
-    // The stack or the heap can still run out within the limits, for a type that is wide as well as deep.
+    const rethrow = (thrown: unknown): never => {
+      // The stack or the heap can still run out within the limits, for a type that is wide as well as deep.
+      if (thrown instanceof RangeError) fail(thrown.message);
+      if (hasClasses && !(thrown instanceof MalformedError)) fail(`its class threw (${messageOf(thrown)})`);
+      throw thrown;
+    };
     s.add(
-      `return ${value}; } catch (thrown) { throw thrown instanceof RangeError ? fail(thrown.message) : thrown; }`,
+      `return ${value}; } catch (thrown) { ${s.constant(rethrow)}(thrown); }`,
       hasStrings ? `finally { ${forget} } }` : '}',
     );
     return s.finish('b, v, p, o, e, d', (each) => {
