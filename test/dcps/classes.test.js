@@ -1,7 +1,7 @@
 // A class that refuses some values must not stop its reader.
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
-import { overBothTransports, patience } from '../support/domain.js';
+import { overBothTransports, patience, takeCount } from '../support/domain.js';
 
 class Order {
   constructor({ id, amount }) {
@@ -30,4 +30,17 @@ overBothTransports(test, 'a sample that its class refuses is lost, and a loop go
   t.deepEqual(amounts, [1, 2, 3, 4]);
   t.is(reader.getStatus('sampleLost').totalCount, 1);
   t.regex(join.log.join(), /An order needs an amount/);
+});
+
+overBothTransports(test, 'a dispose has only its key if the class refuses the defaults', async (t, join) => {
+  const { writer, reader } = await checkedPair(join);
+  await writer.write({ id: 7, amount: 1 });
+  await writer.dispose({ id: 7 });
+  await writer.write({ id: 7, amount: 2 });
+  await writer.waitForAcknowledgments(patience);
+  const expected = [new Order({ id: 7, amount: 1 }), { id: 7 }, new Order({ id: 7, amount: 2 })];
+  const dataOf = (samples) => samples.map(({ data }) => data);
+  t.deepEqual(dataOf(await takeCount(reader, 1)), expected.slice(0, 1));
+  t.deepEqual(dataOf(reader.read()), expected.slice(1));
+  t.deepEqual(dataOf(reader.take()), expected.slice(1));
 });
