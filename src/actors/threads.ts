@@ -7,7 +7,7 @@ import { transfer, wrap, type Remote } from 'comlink';
 import { DdsError, messageOf } from '../core/errors.js';
 import { scriptUrl } from '../core/location.js';
 import { startGated } from '../shm/load-gate.js';
-import { guardExit } from './exit-guard.js';
+import { guardExit, newHalted } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, LODGER, type Connection } from './host.js';
 import { addresses } from './protocols.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './runtime.js';
@@ -22,11 +22,12 @@ export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknow
 export const launchWorker: Launch = (thread, port, onDeath) => {
   const control = thread === CONTROL_THREAD;
   const entry = scriptUrl(control ? 'control' : 'udp');
+  const halted = newHalted();
   const { worker, terminate } = startGated(
     () =>
       new Worker(entry, {
         name: `weft ${thread}`,
-        workerData: { thread, port },
+        workerData: { thread, port, halted },
         transferList: [port],
         // The application's flags and preloads are not meant for these threads.
         execArgv: [],
@@ -36,7 +37,7 @@ export const launchWorker: Launch = (thread, port, onDeath) => {
   );
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
   worker.unref();
-  return guardExit(worker, terminate);
+  return guardExit(worker, halted, terminate);
 };
 
 export class Threads {
