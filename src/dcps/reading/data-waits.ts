@@ -21,6 +21,9 @@ const WORKERS_PERIOD = 500;
 /** Looks at the rings between two at the clock. */
 const SPINS = 256;
 
+/** The next look at the workers. It outlasts a call, since a loop of short waits blocks the thread too. */
+let pumpAt = 0;
+
 function hasData({ cache, feed }: Reader, pull: boolean): boolean {
   if (pull && cache.store.unreadCount === 0) feed.pull(false);
   cache.expire();
@@ -64,7 +67,6 @@ export function blockForData(reader: Reader, options: SyncWaitOptions): boolean 
     );
   }
   const start = monotonic();
-  let pumpAt = start + WORKERS_PERIOD;
   for (let now = start; now < start + timeout; now = monotonic()) {
     const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
     if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
