@@ -68,6 +68,8 @@ export function blockForData(reader: Reader, options: SyncWaitOptions): boolean 
   }
   const start = monotonic();
   for (let now = start; now < start + timeout; now = monotonic()) {
+    // Looking for data reads the mail, which may have told of a death and so closed the doorbell.
+    if (reader.failure) throw reader.failure;
     const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
     if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
     else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
