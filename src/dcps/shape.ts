@@ -34,6 +34,13 @@ export function shapeOf(type: TypeNode): Shape {
     keyOf: (sample) => codec.keyOf(sample),
     checkKey: (key) => void codec.encoder('xcdr2').encodeKey(key),
     copy: (sample) => copyValue(type, sample),
-    blank: (key) => withKey(type, key),
+    blank(key) {
+      try {
+        return withKey(type, key);
+      } catch {
+        // A class may refuse the default values. Throwing would leave the change in the cache, to fail every take.
+        return codec.keyOf(key);
+      }
+    },
   };
 }

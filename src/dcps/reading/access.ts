@@ -41,18 +41,9 @@ export class Access {
 
   /** Data that the application may keep. The entry no longer has it afterwards. */
   own(entry: Entry): unknown {
-    if (!entry.valid) return this.#blank(entry);
+    if (!entry.valid) return this.#shape.blank(entry.instance.key);
     const held = entry.extras?.held;
     return held === undefined ? entry.data : this.#copyOut(held, entry);
-  }
-
-  #blank({ instance }: Entry): unknown {
-    try {
-      return this.#shape.blank(instance.key);
-    } catch {
-      // A class may refuse the default values. Throwing would leave the entry in the cache, to fail every take.
-      return this.#shape.keyOf(instance.key);
-    }
   }
 
   #copyOut(held: Held, entry: Entry): unknown {
@@ -90,7 +81,7 @@ export class Access {
   read(entries: Entry[]): Sample[] {
     const shape = this.#shape;
     const samples = this.#samples(entries, (entry) =>
-      entry.valid ? shape.copy(entry.data) : this.#blank(entry),
+      entry.valid ? shape.copy(entry.data) : shape.blank(entry.instance.key),
     );
     for (const entry of entries) this.#cache.store.markRead(entry);
     return samples;
