@@ -149,7 +149,7 @@ export class Cursor {
     if (available > 0 && available <= layout.capacity && available % 8 === 0) {
       offering = true;
       try {
-        return this.#readRing(sink, available, inSteps);
+        return this.#readRing(sink, available | 0, inSteps);
       } finally {
         offering = false;
       }
@@ -163,7 +163,7 @@ export class Cursor {
     const { capacity } = layout;
     const maxRecord = capacity / 8;
     const position = this.#position;
-    const offset = position % capacity;
+    const offset = position & (capacity - 1);
     // Whatever the batch size, the first record is copied whole.
     const first = layout.memory.view.getUint32(RING + offset + Field.length, true);
     const donation = sink.decodes && available > MIN_DONATED_RECORDS * first ? donationFor(first) : 0;

@@ -80,7 +80,10 @@ export class Producer {
   readonly #capacity: number;
   /** The largest record; a larger sample goes into a chunk. */
   readonly #maxRecord: number;
-  /** The head as a position, the head as an offset in memory, and the bytes free after it. */
+  /**
+   * The head as a position, the head as an offset in memory, and the bytes free after it. Positions are floats to V8.
+   * What derives from one passes a bitwise operator, or each offset in the encoder would be a float too.
+   */
   #head = FIRST_POSITION;
   #offset = 0;
   #free = 0;
@@ -112,7 +115,7 @@ export class Producer {
     this.#backlog = new Backlog(this.layout, this.#pool, options.retention?.maxBytes ?? Infinity);
     this.#capacity = this.#free = this.layout.capacity;
     this.#maxRecord = Math.min(this.#capacity / 8, MAX_RECORD_BYTES);
-    this.#offset = RING + (FIRST_POSITION % this.#capacity);
+    this.#offset = RING + (FIRST_POSITION & (this.#capacity - 1));
   }
 
   /** Where the next payload starts. */
@@ -170,7 +173,7 @@ export class Producer {
     const { bytes } = this.memory;
     const capacity = this.#capacity;
     const offset = this.#offset - RING;
-    const length = (this.#claimed = Math.min(this.#free, Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP)));
+    const length = (this.#claimed = Math.min(this.#free, Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP)) | 0);
     for (let ahead = 0; ahead < length; ahead += CACHE_LINE)
       bytes[RING + ((offset + ahead) & (capacity - 1))] = 0;
     if (this.#head - (this.#marks.at(-1)?.position ?? this.#tail) >= capacity / MARKS_PER_LAP)
@@ -329,7 +332,7 @@ export class Producer {
       if (tail >= target || durable || chunks.length > 0 || marks[0].seq > consumed + 1) break;
       ({ position: tail, seq } = marks[0]);
     }
-    let offset = tail % this.#capacity;
+    let offset = tail & (this.#capacity - 1);
     try {
       while (tail < target) {
         const owed = seq > consumed;
@@ -353,7 +356,7 @@ export class Producer {
     } finally {
       this.layout.store(Cell.tail, (this.#tail = tail));
       this.#tailSeq = seq;
-      this.#free = this.#capacity - (this.#head - tail);
+      this.#free = this.#capacity - ((this.#head - tail) | 0);
       for (const { chunk } of chunks.splice(0, evicted)) {
         this.#chunkBytes -= chunk.size;
         this.#pool.retire(chunk);

@@ -4,20 +4,30 @@ import { performance } from 'node:perf_hooks';
 const SYNC_PERIOD = 100;
 const TOLERANCE = 2;
 
-const clock = { offset: performance.timeOrigin, syncAt: 0.5 };
+const { hrtime } = process;
+
+/** Each write reads it, and `performance.now()` spends a fifth of its time on checks. */
+function uptime(): number {
+  const time = hrtime();
+  return time[0] * 1e3 + time[1] * 1e-6;
+}
+
+const clock = { offset: performance.timeOrigin + performance.now() - uptime(), syncAt: 0.5 };
 
 /** Wall-clock milliseconds with a fraction, for timestamps only. Leases and deadlines use `monotonic`. */
 export function wallClock(): number {
-  const now = performance.now();
-  if (now >= clock.syncAt) {
-    clock.syncAt = now + SYNC_PERIOD;
-    const wall = Date.now();
-    // Read again, so that being descheduled between the two clocks does not pass for a step.
-    const after = performance.now();
-    if (after - now < 1 && Math.abs(wall + 0.5 - after - clock.offset) > TOLERANCE)
-      clock.offset = wall + 0.5 - after;
-  }
+  const now = uptime();
+  if (now >= clock.syncAt) followWallClock(now);
   return now + clock.offset;
+}
+
+function followWallClock(now: number): void {
+  clock.syncAt = now + SYNC_PERIOD;
+  const wall = Date.now();
+  // Read again, so that being descheduled between the two clocks does not pass for a step.
+  const after = uptime();
+  if (after - now < 1 && Math.abs(wall + 0.5 - after - clock.offset) > TOLERANCE)
+    clock.offset = wall + 0.5 - after;
 }
 
 export function monotonic(): number {
