@@ -9,7 +9,7 @@ import { yieldCore } from '../shm/ffi.js';
 /** In milliseconds: a lap that is worth a trial, one that is worth polling for, and the longest wait. */
 const BRISK_LAP = 2;
 const QUICK_LAP = 0.5;
-const MAX_IDLE = 1;
+export const MAX_IDLE = 1;
 /** How long the thread's timers, messages and other sockets wait for it. */
 const SLICE = 1;
 /** A lap with more samples is part of a stream. */
@@ -30,9 +30,9 @@ function pollAll(): void {
   const start = performance.now();
   for (let now = start; polled.size > 0; now = performance.now()) {
     if (now - start > SLICE) return pollSoon();
-    let worked = false;
-    for (const conversation of polled) worked = conversation.poll(now) || worked;
-    if (!worked) yieldCore();
+    for (const conversation of polled) conversation.poll(now);
+    // Also after work, since the next step of a lap is another thread's.
+    yieldCore();
   }
 }
 
@@ -57,9 +57,10 @@ export class Conversation {
     this.#work = work;
   }
 
-  received(): void {
+  /** Returns whether the sample is part of an exchange that is worth polling for. */
+  received(): boolean {
     this.#heard = true;
-    this.#samples++;
+    return ++this.#samples <= MAX_SAMPLES_PER_LAP && this.#score > 0;
   }
 
   sent(samples: number, now: number): void {
@@ -89,10 +90,8 @@ export class Conversation {
     this.stop();
   }
 
-  poll(now: number): boolean {
-    if (this.#work()) return true;
-    if (now - this.#lapAt > MAX_IDLE) this.stop();
-    return false;
+  poll(now: number): void {
+    if (!this.#work() && now - this.#lapAt > MAX_IDLE) this.stop();
   }
 
   stop(): void {

@@ -67,7 +67,7 @@ export class ReaderActor implements ReaderProtocol {
     if (this.#notices.length > 0 && !this.#flushNotices()) return false;
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
     const link = this.#links.get(writer) as number;
-    this.#station.conversation?.received();
+    this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
     if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
     try {
       return this.#put(change, flags, change.timestamp, link, change.seq, change.inlineQos);

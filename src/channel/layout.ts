@@ -45,6 +45,8 @@ export const Word = {
   producerWaits: 52,
   /** Only in a best-effort inbox, where a notice could be overwritten: samples lost on the way, not yet reported. */
   lost: 53,
+  /** Only in an inbox: whether its last sample was part of a quick exchange, so that another is about to come. */
+  conversing: 58,
 } as const;
 
 /** Values of `producerWaits`. Only the producer clears it, so its patrol makes up for a ring that never came. */

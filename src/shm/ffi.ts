@@ -4,6 +4,7 @@
 // load-gate.ts). So all calls go through syscall(2), which is declared together with the load.
 // Calls that can fail return a negative errno.
 import { getSystemErrorName } from 'node:util';
+import { isMainThread } from 'node:worker_threads';
 import { requirePackage } from '../core/location.js';
 import { throughLoadGate } from './load-gate.js';
 
@@ -112,6 +113,11 @@ export function isAvailable(): boolean {
   } catch {
     return (available = false);
   }
+}
+
+/** Like `isAvailable`, but a worker does not load koffi for it, since it could be terminated meanwhile. */
+export function isAtHand(): boolean {
+  return loaded !== undefined || (isMainThread && isAvailable());
 }
 
 function call(number: number, a: number, b: number, c: number, d = 0, e = 0, f = 0): number {

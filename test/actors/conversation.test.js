@@ -1,8 +1,9 @@
 import { availableParallelism } from 'node:os';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import ava from 'ava';
+import { presets } from 'weft-dds';
 import { Conversation } from '../../dist/src/actors/conversation.js';
-import { eventually } from '../support/domain.js';
+import { eventually, matchedPair, openDomain, patience, reading, Reading } from '../support/domain.js';
 
 // With one core nothing polls.
 const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
@@ -49,6 +50,39 @@ for (const [what, laps] of Object.entries({
   'a stream in both directions': { lap: 0.05, samples: 100 },
 })) {
   test(`${what} is not polled for`, async (t) => {
-    t.is(await looksInTwoTurns(converse(laps)), 0);
+    const state = converse(laps);
+    t.is(await looksInTwoTurns(state), 0);
+    t.false(state.conversation.received());
   });
 }
+
+test('a reader is told to expect a reply, until the replies turn into a stream', (t) => {
+  const { conversation } = converse({ lap: 0.05 });
+  const told = Array.from({ length: 100 }, () => conversation.received());
+  conversation.stop();
+  t.deepEqual([told[0], told[99]], [true, false]);
+});
+
+ava.serial('requests and replies over UDP keep their order, also across pauses', async (t) => {
+  const qos = presets.lossless;
+  const join = await openDomain(t, { sharedMemory: false });
+  const { writer: asks, reader: requests, publishing, subscribing } = await matchedPair(join, { qos });
+  const answers = await subscribing.createWriter(subscribing.createTopic('replies', Reading), { qos });
+  const replies = await publishing.createReader(publishing.createTopic('replies', Reading), { qos });
+  await answers.waitForReaders(1, patience);
+  const echo = (async () => {
+    for await (const { data } of requests) await answers.write(data);
+  })();
+
+  const seen = [];
+  await asks.write(reading(0));
+  for await (const { data } of replies) {
+    if (seen.push(data.seq) === 2000) break;
+    // Longer than anyone polls, so that each thread must be woken again.
+    if (seen.length % 250 === 0) await sleep(5);
+    await asks.write(reading(seen.length));
+  }
+  await requests.close();
+  await echo;
+  t.deepEqual(seen, [...Array(2000).keys()]);
+});

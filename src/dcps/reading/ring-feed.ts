@@ -2,9 +2,12 @@
 //
 // Invariant: between turns of the event loop, either a turn is queued, or each source has declared that it
 // sleeps, or is stalled until the cache has room.
+import { MAX_IDLE } from '../../actors/conversation.js';
 import type { Consumer } from '../../channel/consumer.js';
 import { Outcome, type Sink, type Stepper } from '../../channel/cursor.js';
+import { Word } from '../../channel/layout.js';
 import { DdsError } from '../../core/errors.js';
+import { isAtHand, yieldCore } from '../../shm/ffi.js';
 import { monotonic, wallClock } from '../clock.js';
 import type { Reader } from '../reader.js';
 import { later, Lookout, type Task } from '../turns.js';
@@ -38,6 +41,8 @@ export abstract class RingFeed {
   #first = 0;
   /** When `takeNext` must stop reading batches; 0 until its first after a turn. */
   #pullsUntil = 0;
+  /** Until when the next sample of a quick exchange over UDP is looked for on each turn, or 0. */
+  #replyBy = 0;
 
   constructor(protected readonly reader: Reader) {}
 
@@ -119,6 +124,7 @@ export abstract class RingFeed {
   #turn(): void {
     const reader = this.reader;
     if (!this.isOpen || reader.failure || reader.subscriber.frozen) return;
+    if (this.#replyBy !== 0 && this.#looksAgain()) return later(this.task);
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
     const inSteps = this.passes && this.sources.length === 1 && reader.isAwaited;
@@ -127,10 +133,22 @@ export abstract class RingFeed {
     if (inSteps && progressed && reader.cache.size === 0) this.readSources(false);
     this.#pullsUntil = 0;
     if (progressed) this.#lookout.found(this.inboxSource === undefined);
+    if (progressed && this.inboxSource?.consumer.layout.words[Word.conversing] === 1 && isAtHand()) {
+      this.#replyBy = monotonic() + MAX_IDLE;
+      return later(this.task);
+    }
     // After a lone sample from the actor, another turn would only keep that from the core that it may need.
     const lone =
       this.sources.length === 1 && (this.inboxSource?.consumer.cursor.copied ?? Infinity) < LONE_BATCH;
     if (progressed ? !lone || !this.sleep() : this.#lookout.missed() || !this.sleep()) later(this.task);
+  }
+
+  /** The UDP workers that bring the reply may be waiting for this very core. */
+  #looksAgain(): boolean {
+    if (!this.pending) yieldCore();
+    if (!this.pending && !this.owesRead && monotonic() < this.#replyBy) return true;
+    this.#replyBy = 0;
+    return false;
   }
 
   sleep(): boolean {
