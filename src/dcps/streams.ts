@@ -21,7 +21,9 @@ export interface ReadStream<T> extends Readable {
 
 /** A stream that takes samples `W`. */
 export interface WriteStream<W> extends Writable {
+  /** `false` asks the caller to wait for `drain`. */
   write(sample: W, callback?: (error: Error | null | undefined) => void): boolean;
+  /** The encoding is ignored, as in any stream of objects. */
   write(sample: W, encoding: BufferEncoding, callback?: (error: Error | null | undefined) => void): boolean;
   /** Cannot be called. It makes the stream fit `pipeline()` and `pipe()`, which are declared for bytes. */
   write(chunk: never, ...rest: unknown[]): boolean;
