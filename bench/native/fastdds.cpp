@@ -132,6 +132,8 @@ int main(int argc, char **argv) {
   auto *writer = checked(participant->create_publisher(PUBLISHER_QOS_DEFAULT)->create_datawriter(topic, qos));
   for (PublicationMatchedStatus matched; matched.current_count == 0; rest(0.001))
     writer->get_publication_matched_status(matched);
+  // The reader matches a little later, and with data sharing it skips what was written before.
+  rest(0.2);
 
   KeyedSeq sample;
   sample.baggage.assign(size - FIXED, 0xee);
