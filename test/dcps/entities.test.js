@@ -83,6 +83,8 @@ test('QoS comes from the defaults of each level, then the topic, then the call',
   participant.setDefaultPublisherQos({ partition: 'out' });
   participant.setDefaultSubscriberQos({ groupData: 'in' });
   t.is(participant.defaultTopicQos.deadline, 9000);
+  t.deepEqual(participant.defaultPublisherQos.partition, ['out']);
+  t.is(text(participant.defaultSubscriberQos.groupData), 'in');
   const topic = participant.createTopic('topic', Reading, { qos: { history: { depth: 10 } } });
   const [publisher, subscriber] = [participant.createPublisher(), participant.createSubscriber()];
   t.deepEqual(publisher.qos.partition, ['out']);
