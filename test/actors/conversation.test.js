@@ -3,7 +3,16 @@ import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import ava from 'ava';
 import { presets } from 'weft-dds';
 import { Conversation } from '../../dist/src/actors/conversation.js';
-import { eventually, matchedPair, openDomain, patience, reading, Reading } from '../support/domain.js';
+import { Word } from '../../dist/src/channel/layout.js';
+import {
+  eventually,
+  matchedPair,
+  openDomain,
+  patience,
+  reading,
+  Reading,
+  takeCount,
+} from '../support/domain.js';
 
 // With one core nothing polls.
 const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
@@ -85,4 +94,32 @@ ava.serial('requests and replies over UDP keep their order, also across pauses',
   await requests.close();
   await echo;
   t.deepEqual(seen, [...Array(2000).keys()]);
+});
+
+test('an exchange that is over does not make a reader poll after samples from shared memory', async (t) => {
+  const join = await openDomain(t);
+  const { writer, reader } = await matchedPair(join, { qos: presets.lossless });
+  const remote = await join({ sharedMemory: false });
+  const overUdp = await remote.createWriter(remote.createTopic(writer.topic.name, Reading), {
+    qos: presets.lossless,
+  });
+  await overUdp.waitForReaders(1, patience);
+  await overUdp.write(reading(0));
+  await takeCount(reader, 1);
+
+  const { task, inboxSource } = reader.feed;
+  inboxSource.consumer.layout.words[Word.conversing] = 1;
+  const { run } = task;
+  let turns = 0;
+  task.run = () => {
+    turns++;
+    run();
+  };
+  const samples = 50;
+  for (let seq = 0; seq < samples; seq++) {
+    await sleep(2);
+    await writer.write(reading(seq));
+    await takeCount(reader, 1);
+  }
+  t.true(turns <= 5 * samples, `${turns} turns`);
 });

@@ -128,18 +128,20 @@ export abstract class RingFeed {
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
     const inSteps = this.passes && this.sources.length === 1 && reader.isAwaited;
+    const inbox = this.inboxSource?.consumer;
+    const before = inbox?.cursor.next;
     const progressed = this.readSources(all, inSteps);
     // A first sample that was dropped wakes no loop, so nothing would step through the others.
     if (inSteps && progressed && reader.cache.size === 0) this.readSources(false);
     this.#pullsUntil = 0;
-    if (progressed) this.#lookout.found(this.inboxSource === undefined);
-    if (progressed && this.inboxSource?.consumer.layout.words[Word.conversing] === 1 && isAtHand()) {
+    if (progressed) this.#lookout.found(inbox === undefined);
+    // The word outlasts the exchange, so it says nothing about a sample from a ring.
+    if (inbox && inbox.cursor.next !== before && inbox.layout.words[Word.conversing] === 1 && isAtHand()) {
       this.#replyBy = monotonic() + MAX_IDLE;
       return later(this.task);
     }
     // After a lone sample from the actor, another turn would only keep that from the core that it may need.
-    const lone =
-      this.sources.length === 1 && (this.inboxSource?.consumer.cursor.copied ?? Infinity) < LONE_BATCH;
+    const lone = this.sources.length === 1 && (inbox?.cursor.copied ?? Infinity) < LONE_BATCH;
     if (progressed ? !lone || !this.sleep() : this.#lookout.missed() || !this.sleep()) later(this.task);
   }
 
