@@ -22,6 +22,7 @@ import { openTopic, typeFromIdl } from './types.js';
 interface PubFlags extends NetworkFlags, TypeFlags {
   readers: number;
   timeout: number;
+  storage?: string;
 }
 
 /** Milliseconds after which the command says what it waits for. */
@@ -44,8 +45,14 @@ async function matchedWriter(
 ): Promise<Writer> {
   const { participant, name } = topic;
   const offer = (): WriterQos => offerFor(survey.readers(name), flags.partition);
-  const create = (qos: WriterQos): Promise<Writer> =>
-    participant.createWriter(topic, { qos }).catch(asUsageError);
+  const create = (qos: WriterQos): Promise<Writer> => {
+    if (qos.durability === 'persistent' && flags.storage === undefined) {
+      throw new Error(
+        `A reader on ${quote(name)} asks for persistent data, so nothing was published. Name a folder for it with --storage.`,
+      );
+    }
+    return participant.createWriter(topic, { qos }).catch(asUsageError);
+  };
   // Readers that run already should all get the first line, and not only the one that is found first.
   await survey.settle(0, signal);
   let offered = offer();
@@ -129,7 +136,7 @@ async function pub(name: string, flags: PubFlags, { args }: Command): Promise<vo
       `${quote(args[1])} is one argument too many. Samples come from standard input: echo '{"value":1}' | weft pub <topic>`,
     );
   const given = await typeFromIdl(flags);
-  await withParticipant({ name: 'weft pub' }, flags, async (participant) => {
+  await withParticipant({ name: 'weft pub', storage: flags.storage }, flags, async (participant) => {
     const signal = stoppingOrAfter(flags.timeout);
     const survey = await Survey.of(participant, flags.partition);
     const input = readLines(process.stdin);
@@ -188,6 +195,7 @@ export function addPub(program: Command): void {
     .argument('<topic>', "the topic's name", topicName)
     .option('-r, --readers <n>', 'readers to wait for before the first line; 0 does not wait', integer(0), 1)
     .option('-t, --timeout <seconds>', 'how long to wait for the type and the readers', seconds, 10)
+    .option('--storage <folder>', 'where to keep the samples if a reader asks for persistent data')
     .allowExcessArguments()
     .action(pub);
   withExamples(withNetworkOptions(withTypeOptions(command), "the readers'"), {

@@ -199,6 +199,19 @@ test('a durable pub gets through more lines than its history holds, to every rea
   t.true((await sub.done).stdout === input);
 });
 
+test('pub needs a folder for a persistent reader', async (t) => {
+  const { weft, readerOn } = await setUp(t);
+  const reader = await readerOn('kept', { ...lossless, durability: 'persistent' });
+  const input = jsonLines(readings(2));
+  const refused = await weft(['pub', 'kept'], { input }).done;
+  t.is(refused.code, 1);
+  t.regex(refused.stderr, /nothing was published.*--storage/);
+  const storage = writeFiles(t, {});
+  t.is((await weft(['pub', 'kept', '--storage', storage], { input }).done).code, 0);
+  t.deepEqual(await dataOf(reader, 2), readings(2));
+  t.true(fs.existsSync(path.join(storage, 'data.mdb')));
+});
+
 test('pub waits a bounded time for a reader, and says so', async (t) => {
   const { weft } = await setUp(t);
   const run = (...args) => weft(['pub', ...args, '--timeout', 3], { input: '{}' }).done;
