@@ -215,7 +215,11 @@ function checkNode(node: TypeNode): void {
 /** Throws unless a value has the kind of a type. It does not look inside. */
 export function checkIsType(value: unknown, where: string): asserts value is TypeNode {
   const node = value as TypeNode | undefined;
-  if (node && (isPrimitive(node) || CONSTRUCTED.includes(node.kind) || NAMED.includes(node.kind))) return;
+  if (node && (isPrimitive(node) || CONSTRUCTED.includes(node.kind) || NAMED.includes(node.kind))) {
+    // A type code has a kind too.
+    if (!('type' in node)) return;
+    throw new DdsError('BAD_PARAMETER', `${where} is a type code. Pass its type, as in code.type.`);
+  }
   const remedy = typeof value === 'function' ? 'Call the builder, as in t.string().' : 'Build one with t.';
   throw new DdsError('BAD_PARAMETER', `${where} is ${show(value)}, which is not a type. ${remedy}`);
 }

@@ -66,6 +66,10 @@ test('extending a type gives a new one, equal to the same declaration', (t) => {
   t.throws(() => base.isAssignableFrom(Base, { ignoreMemberName: true }), refused(/Did you mean/));
 });
 
+test('a type code in place of its type is named as the mistake', (t) => {
+  t.throws(() => T.struct('A', { robot: TypeCode.of(Robot) }), { message: /is a type code.*code\.type/ });
+});
+
 test('a type that mentions itself stays recursive when it is extended', (t) => {
   const leaf = TypeCode.of(T.struct('Tree', {}));
   const tree = leaf.withMember('children', T.sequence(leaf.type)).withMember('size', T.int32);
