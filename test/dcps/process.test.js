@@ -1,5 +1,6 @@
 import ava from 'ava';
 import { presets } from 'weft-dds';
+import { tempFolder } from '../durability/support.js';
 import { claimDomain, overBothTransports, takeCount } from '../support/domain.js';
 import { readerOn, scenario, seqs } from '../support/entities.js';
 
@@ -32,6 +33,11 @@ for (const [when, [name, options]] of Object.entries(exits)) {
     },
   );
 }
+
+test('a wait for the disk keeps the process alive', async (t) => {
+  const options = { domainId: await claimDomain(t), storage: tempFolder(t) };
+  t.like(await scenario('persistUnreferenced', options), { safe: true });
+});
 
 test('an open participant keeps the process alive', async (t) => {
   t.like(await scenario('stayAlive', { domainId: await claimDomain(t), workers: false }), { stayed: true });

@@ -38,6 +38,15 @@ const scenarios = {
     return unref ? writer.waitForAcknowledgments() : participant.close();
   },
 
+  async persistUnreferenced(options) {
+    const participant = await createParticipant(options);
+    const writer = await writerOn(participant, { ...presets.lossless, durability: 'persistent' });
+    participant.unref();
+    await writer.write(reading(1));
+    await writer.waitForPersistence();
+    return { safe: true };
+  },
+
   async inThread(options) {
     const [code] = await once(
       new Worker(new URL(import.meta.url), { argv: ['publish', JSON.stringify(options)] }),

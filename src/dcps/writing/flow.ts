@@ -4,7 +4,7 @@ import { DdsError } from '../../core/errors.js';
 import { monotonic } from '../clock.js';
 import type { CloseReport } from '../entity.js';
 import { later, Lookout, type Task } from '../turns.js';
-import type { WaitOptions } from '../waiting.js';
+import type { Waiters, WaitOptions } from '../waiting.js';
 import type { Writer } from '../writer.js';
 import type { Outbox } from './outbox.js';
 import { WriteQueue } from './write-queue.js';
@@ -46,7 +46,7 @@ export class Flow {
 
   /** Resolves once every reliable reader has all that was written before the call. */
   async acknowledged(options: WaitOptions | undefined): Promise<void> {
-    const { session, waiters, label } = this.#writer;
+    const { label } = this.#writer;
     const { producer } = this.#outbox;
     let target = this.queue.length > 0 ? Infinity : producer.seq;
     if (target === Infinity) this.queue.whenReached(() => (target = producer.seq));
@@ -58,22 +58,17 @@ export class Flow {
       this.#sleep();
       return false;
     };
-    const release = session.hold();
-    try {
-      await waiters.wait(
-        done,
-        options,
-        async (timeout) =>
-          `${label} still has unacknowledged samples after ${timeout} ms. ${await this.#nameLaggards()}`,
-      );
-    } finally {
-      release();
-    }
+    await this.#waitAlive(
+      done,
+      options,
+      async (timeout) =>
+        `${label} still has unacknowledged samples after ${timeout} ms. ${await this.#nameLaggards()}`,
+    );
   }
 
   /** Resolves once all that was written before the call is on disk. */
   async persisted(options: WaitOptions | undefined): Promise<void> {
-    const { waiters, label } = this.#writer;
+    const { label } = this.#writer;
     const store = this.#outbox.journal?.store;
     if (!store) {
       throw new DdsError(
@@ -83,11 +78,22 @@ export class Flow {
     }
     let target = this.queue.length > 0 ? Infinity : store.made;
     if (target === Infinity) this.queue.whenReached(() => (target = store.made));
-    await waiters.wait(
+    await this.#waitAlive(
       () => store.saved >= target,
       options,
       (timeout) => `${label} still has samples that are not on disk in ${store.folder} after ${timeout} ms.`,
     );
+  }
+
+  /** A wait that keeps the process alive, also when the participant is unref'd. */
+  async #waitAlive(...wait: Parameters<Waiters['wait']>): Promise<void> {
+    const { session, waiters } = this.#writer;
+    const release = session.hold();
+    try {
+      await waiters.wait(...wait);
+    } finally {
+      release();
+    }
   }
 
   /** Asks to be rung for what the queue and the waiters need. */
