@@ -57,6 +57,8 @@ export async function findTopic(
   catalog.checkName(name);
   const notify = (): void => waiters.notify();
   await directory.start();
+  // A close meanwhile has failed only the waits that had begun.
+  participant.checkEnabled();
   directory.watchers.add(notify);
   try {
     await waiters.wait(settled, options, explain);
