@@ -33,30 +33,3 @@ function followWallClock(now: number): void {
 export function monotonic(): number {
   return performance.now();
 }
-
-/** Calls back at the earliest of the monotonic times that it is set to. It keeps no process alive. */
-export class Alarm {
-  readonly #callback: () => void;
-  #timer: NodeJS.Timeout | undefined;
-  #at = Infinity;
-
-  constructor(callback: () => void) {
-    this.#callback = callback;
-  }
-
-  set(at: number): void {
-    if (at >= this.#at) return;
-    this.clear();
-    this.#at = at;
-    const delay = Math.min(Math.max(0, Math.ceil(at - monotonic())), 2 ** 30);
-    this.#timer = setTimeout(() => {
-      this.#at = Infinity;
-      this.#callback();
-    }, delay).unref();
-  }
-
-  clear(): void {
-    clearTimeout(this.#timer);
-    this.#at = Infinity;
-  }
-}

@@ -1,4 +1,5 @@
-import { Alarm, monotonic } from './clock.js';
+import { Alarm } from './alarm.js';
+import { monotonic } from './clock.js';
 
 /** Watches that each instance is renewed within a period (DDS 1.4, 2.2.3.7), in O(1) for each renewal. */
 export class Deadlines<I> {

@@ -3,6 +3,7 @@ import { DdsError } from '../core/errors.js';
 import { refuse } from '../core/checks.js';
 import type { FilterParameter } from '../filter/compile.js';
 import type { EndpointQos, ResolvedQos } from '../qos/policies.js';
+import { Alarm } from './alarm.js';
 import { publicationView, type PublicationBuiltinTopicData } from './discovered.js';
 import { Endpoint, type EndpointSetup } from './endpoint.js';
 import type { AnyEntity } from './entity.js';
@@ -191,6 +192,7 @@ export class Reader<T = unknown, K = unknown>
   }
 
   #select(selector: Selector | undefined): Entry[] {
+    Alarm.ringDue();
     if (!this.#checked) this.#checkAccess();
     runBlockedWrites();
     let selection =
@@ -298,6 +300,7 @@ export class Reader<T = unknown, K = unknown>
 
   /** Blocks the thread until there is a sample that has not been read. `false` on timeout. */
   waitForDataSync(options: SyncWaitOptions = {}): boolean {
+    Alarm.ringDue();
     if (!this.#checked) this.checkEnabled();
     return blockForData(this as Reader, options);
   }

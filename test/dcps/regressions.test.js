@@ -56,6 +56,57 @@ overBothTransports(test, 'a reader that never yields sees its writer leave and r
   }
 });
 
+const withoutTurns = {
+  blocks: (reader) => reader.waitForDataSync({ timeout: 200 }),
+  polls: () => true,
+};
+
+for (const [how, wait] of Object.entries(withoutTurns)) {
+  const takeUntil = (reader, wanted, step = () => {}) => {
+    const got = [];
+    spinUntil(() => {
+      step();
+      if (wait(reader)) got.push(...seqs(reader.take()));
+      return got.includes(wanted);
+    });
+    return got;
+  };
+
+  overBothTransports(test, `a thread that ${how} gets what the time-based filter held`, async (t, join) => {
+    const { writer, reader } = await matchedPair(join, {
+      qos: presets.lossless,
+      readerQos: { ...presets.lossless, timeBasedFilter: 100 },
+    });
+    const timestamp = Date.now();
+    for (const seq of range(3)) writer.tryWrite(reading(seq), { timestamp: timestamp + seq });
+    const got = takeUntil(reader, 2);
+    t.deepEqual([got[0], got.at(-1)], [0, 2]);
+  });
+
+  for (const [lapse, policy] of Object.entries({
+    deadline: { deadline: 100 },
+    lease: { liveliness: { kind: 'manualByTopic', leaseDuration: 100 } },
+  })) {
+    overBothTransports(test, `a thread that ${how} drops an owner after its ${lapse}`, async (t, join) => {
+      const qos = { ...presets.lossless, ownership: 'exclusive', ...policy };
+      const { writer: weak, reader, publishing } = await matchedPair(join, { qos });
+      const strong = await writerOn(publishing, { ...qos, ownershipStrength: 5 });
+      await matched([weak, strong], reader);
+      strong.tryWrite(reading(5));
+      takeUntil(reader, 5);
+      const got = takeUntil(reader, 1, () => weak.tryWrite(reading(1)));
+      t.deepEqual(new Set(got.filter(Number.isInteger)), new Set([1]));
+    });
+  }
+}
+
+test('a close ends a search for a topic that has only just begun', async (t) => {
+  const participant = await (await openDomain(t))();
+  const search = fails(t, 'ALREADY_DELETED', () => participant.findTopic('absent', patience));
+  await participant.close();
+  await search;
+});
+
 test('a loop of waits that always finds data lets timers run', async (t) => {
   const { writer, reader } = await matchedPair(await openDomain(t), { qos: reliable });
   const waitSet = new WaitSet([reader.createReadCondition()]);

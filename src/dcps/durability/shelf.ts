@@ -7,7 +7,8 @@
 import type { InstanceKey } from '../../cdr/codec.js';
 import { Flag } from '../../channel/layout.js';
 import type { Guid } from '../../rtps/guid.js';
-import { Alarm, monotonic, wallClock } from '../clock.js';
+import { Alarm } from '../alarm.js';
+import { monotonic, wallClock } from '../clock.js';
 import { encodeSource, type ChangeHeader, type SourceRecord } from './format.js';
 import type { Store } from './store.js';
 

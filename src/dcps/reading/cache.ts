@@ -6,7 +6,8 @@
 // - A sample that `receive` refuses has changed nothing, so it can be offered again.
 import { instanceCost, type Budget } from '../../channel/budget.js';
 import type { EndpointQos } from '../../qos/policies.js';
-import { Alarm, monotonic, wallClock } from '../clock.js';
+import { Alarm } from '../alarm.js';
+import { monotonic, wallClock } from '../clock.js';
 import { Deadlines } from '../deadlines.js';
 import type { Statuses } from '../statuses.js';
 import type { Shape } from '../topic-description.js';

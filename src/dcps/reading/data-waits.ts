@@ -1,6 +1,7 @@
 // Waiting for a sample that has not been read: on the event loop, or by blocking the thread.
 import { checkOptions } from '../../core/checks.js';
 import { DdsError } from '../../core/errors.js';
+import { Alarm } from '../alarm.js';
 import { monotonic } from '../clock.js';
 import type { Reader } from '../reader.js';
 import { checkDuration, type WaitOptions } from '../waiting.js';
@@ -72,11 +73,15 @@ export function blockForData(reader: Reader, options: SyncWaitOptions): boolean 
     if (reader.failure) throw reader.failure;
     const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
     if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
-    else if (feed.sleep()) session.bell.waitSync(Math.min(longest, start + timeout - now));
+    else if (feed.sleep()) {
+      const until = Math.min(now + longest, start + timeout, Alarm.quietUntil);
+      session.bell.waitSync(Math.max(0, until - now));
+    }
     if (now >= pumpAt) {
       pumpAt = now + WORKERS_PERIOD;
       session.system.pump();
     }
+    Alarm.ringDue();
     if (reader.failure) throw reader.failure;
     if (hasData(reader, true)) return true;
   }

@@ -1,7 +1,8 @@
 // Releases a coherent set of group scope to all of a subscriber's readers at once, when each of its
 // writers that the subscriber reads has delivered its part.
 import { Recent } from '../../core/recent.js';
-import { Alarm, monotonic, wallClock } from '../clock.js';
+import { Alarm } from '../alarm.js';
+import { monotonic, wallClock } from '../clock.js';
 import { topicHash, type SetMember } from '../set-members.js';
 import type { Subscriber } from '../subscriber.js';
 import type { SetGate } from './set-gate.js';

@@ -1,6 +1,7 @@
 // Tells a reader which of its writers are alive (DDS 1.4, 2.2.3.11).
 import type { ParticipantLiveliness } from '../../discovery/data.js';
-import { Alarm, monotonic } from '../clock.js';
+import { Alarm } from '../alarm.js';
+import { monotonic } from '../clock.js';
 import type { Reader } from '../reader.js';
 import type { Link } from './link.js';
 

@@ -1,6 +1,7 @@
 // The calls of a writer that wait for room, in the order in which they were made.
 import { DdsError } from '../../core/errors.js';
-import { Alarm, monotonic } from '../clock.js';
+import { Alarm } from '../alarm.js';
+import { monotonic } from '../clock.js';
 
 interface Job {
   /** `false` means no room yet. */
