@@ -42,7 +42,8 @@ export async function likelyFreeFirst(domain: Domain, ids: number[]): Promise<nu
  */
 export async function idsToProbe(domain: Domain, ownId: number): Promise<number[]> {
   const always = Math.max(ownId + MARGIN, domain.maxParticipantIndex ?? DEFAULT_MAX_PARTICIPANT_INDEX);
-  const bound = await boundPorts();
+  // Linux lists a page at a time, and skips a row when an earlier socket closes between two pages.
+  const bound = new Set([...(await boundPorts()), ...(await boundPorts())]);
   return idRange(0, maxParticipantId(domain)).filter(
     (id) => id <= always || bound.has(metatrafficUnicastPort(domain.ports, domain.domainId, id)),
   );

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import dgram from 'node:dgram';
 import { once } from 'node:events';
+import fs from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import test from 'ava';
@@ -9,7 +10,7 @@ import { defaultPortMapping } from '../../dist/src/rtps/ports.js';
 import { udpLocator as at } from '../../dist/src/transport/address.js';
 import { customNetwork } from '../../dist/src/transport/custom.js';
 import { resolveNetwork } from '../../dist/src/transport/options.js';
-import { maxParticipantId } from '../../dist/src/transport/participant-ids.js';
+import { idsToProbe, maxParticipantId } from '../../dist/src/transport/participant-ids.js';
 import { chooseRoute } from '../../dist/src/transport/route.js';
 import { Topology } from '../../dist/src/transport/topology.js';
 import { udpNetwork } from '../../dist/src/transport/udp-network.js';
@@ -189,6 +190,15 @@ test('a full domain probes every pair without multicast, and refuses one more', 
   t.is((await all[119].network.announceTo()).length, 120);
   if (process.platform === 'linux') t.is((await all[0].network.announceTo()).length, 120);
   await t.throwsAsync(joinUdp(t, { domainId: 3 }), { code: 'OUT_OF_RESOURCES', message: /All 120/ });
+});
+
+test.serial('an id is probed although one listing of the bound ports skips it', async (t) => {
+  const { readFile } = fs;
+  t.teardown(() => (fs.readFile = readFile));
+  const rows = (...ids) => ids.map((id) => ` 7: 0100007F:${(31_010 + 2 * id).toString(16)}\n`).join('');
+  const listings = [rows(40, 60), rows(40, 50)];
+  fs.readFile = async () => listings.shift();
+  t.deepEqual((await idsToProbe({ ports, domainId: 0 }, 0)).slice(16), [40, 50, 60]);
 });
 
 test('cluster workers that start at once get different ids', async (t) => {
