@@ -200,11 +200,23 @@ class ParticipantActor implements ParticipantProtocol {
     this.#context.tell(this.#handle, 'asserted', prefix, kind);
   }
 
-  updateEndpoint(guid: Guid, changes: EndpointChanges): void {
+  async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
     const links = this.#matcher.links(guid);
     if (!links) return;
     links.endpoint = { ...links.endpoint, ...changes };
     this.announce(guid);
+    await this.#applied([links]);
+  }
+
+  /**
+   * Resolves once the UDP workers of these endpoints have acted on what they were told. Samples reach a worker
+   * through rings and sockets, so one that is written sooner could overtake those messages.
+   */
+  async #applied(endpoints: readonly Links[]): Promise<void> {
+    const threads = new Set(endpoints.map(({ endpoint }) => endpoint.thread));
+    const stations = [...threads].map((thread) => addresses.station(this.#config.prefix, thread));
+    // A station that has closed meanwhile passes nothing on.
+    await Promise.allSettled(stations.map((station) => this.#system.ask(station, 'ping')));
   }
 
   async removeEndpoint(guid: Guid): Promise<void> {
@@ -235,10 +247,11 @@ class ParticipantActor implements ParticipantProtocol {
     return links instanceof WriterLinks ? links.laggards() : [];
   }
 
-  ignore(id: Guid | GuidPrefix): void {
+  async ignore(id: Guid | GuidPrefix): Promise<void> {
     this.#matcher.ignore(id);
     if (this.#watched) this.#context.tell(this.#handle, 'lost', id);
     if (id === prefixOf(id)) this.#system.send(this.#discovery, 'ignore', id);
+    await this.#applied([...this.#matcher.allLinks()]);
   }
 
   assertRemote(participant: RemoteParticipant): Promise<void> {

@@ -127,13 +127,13 @@ export interface ParticipantProtocol {
   addWriter(writer: LocalEndpoint): ChannelHandle;
   addReader(reader: LocalEndpoint): void;
   announce(guid: Guid): void;
-  updateEndpoint(guid: Guid, changes: EndpointChanges): void;
+  updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void>;
   removeEndpoint(guid: Guid): Promise<void>;
   /** The reader's thread no longer touches the ring of this link. */
   release(reader: Guid, link: number): void;
   /** The reader cannot go on in shared memory, and needs the samples from `nextSeq` on over UDP. */
   fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void;
-  ignore(guid: Guid | GuidPrefix): void;
+  ignore(guid: Guid | GuidPrefix): Promise<void>;
   assertLiveliness(): void;
   assertRemote(participant: RemoteParticipant): Promise<void>;
   /** Starts the `discovered` and `lost` messages, beginning with all that is known. */
@@ -186,6 +186,8 @@ export interface DiscoveryProtocol {
 export interface StationProtocol {
   startWriter(writer: LocalEndpoint): void;
   startReader(reader: LocalEndpoint, inbox: ChannelHandle): void;
+  /** Does nothing. Its answer shows that the thread has handled the asker's earlier messages. */
+  ping(): void;
   counters(): TrafficCounters;
   close(): Promise<void>;
 }

@@ -182,6 +182,8 @@ class Station implements StationProtocol, StationContext {
     this.host.system.spawn(addresses.reader(reader), new ReaderActor(this, reader, inbox));
   }
 
+  ping(): void {}
+
   counters(): TrafficCounters {
     return { ...this.engine.counters, ...this.#sockets.counters };
   }
