@@ -93,10 +93,21 @@ export class ActorSystem {
 
   /** Handles the messages that wait in the ports now, for a thread that is not returning to its event loop. */
   pump(): void {
+    this.#collect();
+    this.#run();
+  }
+
+  /** A request that came by another way than the ports. It waits behind what its sender has put in them. */
+  requestInTurn(to: string, name: string, args: unknown[]): Promise<Result> {
+    this.#collect();
+    this.#runSoon();
+    return this.request(to, name, args);
+  }
+
+  #collect(): void {
     for (const port of this.#ports.values()) {
       for (let next; (next = receiveMessageOnPort(port));) this.#mailbox.push(next.message as Envelope);
     }
-    this.#run();
   }
 
   close(): void {
@@ -106,8 +117,12 @@ export class ActorSystem {
   #post(envelope: Envelope): void {
     const thread = envelope.to.slice(0, envelope.to.indexOf('/'));
     if (thread !== this.thread) this.#ports.get(thread)?.postMessage(envelope);
-    // Not a microtask: Node 20 aborts if a thread is stopped inside one and then receives a datagram.
-    else if (this.#mailbox.push(envelope) === 1) process.nextTick(() => this.#run());
+    else if (this.#mailbox.push(envelope) === 1) this.#runSoon();
+  }
+
+  /** Not in a microtask: Node 20 aborts if a thread is stopped inside one and then receives a datagram. */
+  #runSoon(): void {
+    process.nextTick(() => this.#run());
   }
 
   #run(): void {
