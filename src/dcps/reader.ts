@@ -202,7 +202,8 @@ export class Reader<T = unknown, K = unknown>
     if (this.subscriber.stepsInOrder) selection = { ...selection, max: Math.min(selection.max, 1) };
     // A keep-all reader that has enough need not look for more: nothing newer could replace what it has.
     const enough = selection.test === undefined && selection.max <= this.cache.size && this.cache.keepsAll;
-    if (!enough || selection.instance !== undefined || selection.after !== undefined) this.feed.pull(true);
+    const byInstance = selection.instance !== undefined || selection.after !== undefined;
+    if (!enough || byInstance || this.feed.pendingAcknowledged) this.feed.pull(true);
     this.news.accessed();
     return search(this.cache, selection, this.#presentation);
   }

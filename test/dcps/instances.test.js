@@ -96,6 +96,19 @@ overBothTransports(
   },
 );
 
+test('a read of few samples shows all that the reader has acknowledged over UDP', async (t) => {
+  const join = await openDomain(t, { sharedMemory: false });
+  const { writer, reader } = await matchedPair(join, { qos: reliable });
+  await writer.write(reading(1));
+  await reader.waitForData(patience);
+  const disposed = writer.dispose(a);
+  // The workers acknowledge it, while this thread's event loop gets no turn to put it in the cache.
+  const state = () => reader.read({ maxSamples: 1 })[0].info.instanceState;
+  for (const end = performance.now() + patience.timeout; state() === 'alive' && performance.now() < end;);
+  t.is(state(), 'notAliveDisposed');
+  await disposed;
+});
+
 overBothTransports(test, 'an instance has writers until the last one leaves', async (t, join) => {
   const { writer, reader, publishing } = await matchedPair(join, { writerQos: keeps, readerQos: reliable });
   const writers = [writer, await writerOn(publishing, keeps), await writerOn(publishing, keeps)];

@@ -10,6 +10,8 @@ export interface Feed {
   takeNext?(): Sample | undefined;
   /** Whether `pull` may find something. It is cheap enough to spin on. */
   readonly pending: boolean;
+  /** Whether some of that may be acknowledged already, and only waits for a `pull` to be shown. */
+  readonly pendingAcknowledged?: boolean;
   /** Asks for the doorbell to ring when something arrives. `false` means that something has. */
   sleep(): boolean;
   /** The cache has room again. */

@@ -43,6 +43,8 @@ export abstract class RingFeed {
   #pullsUntil = 0;
   /** Until when the next sample of a quick exchange over UDP is looked for on each turn, or 0. */
   #replyBy = 0;
+  /** Whether the last read of the inbox met the cache's limits. Refilling that sample by sample would be slow. */
+  #inboxRefused = false;
 
   constructor(protected readonly reader: Reader) {}
 
@@ -56,6 +58,10 @@ export abstract class RingFeed {
   get pending(): boolean {
     for (const source of this.sources) if (!source.stalled && source.consumer.cursor.pending) return true;
     return false;
+  }
+
+  get pendingAcknowledged(): boolean {
+    return !this.#inboxRefused && this.inboxSource?.consumer.cursor.pending === true;
   }
 
   takeNext(): Sample | undefined {
@@ -117,6 +123,7 @@ export abstract class RingFeed {
       cursor.skipped = 0;
     }
     source.stalled = outcome === Outcome.refused;
+    if (link === undefined) this.#inboxRefused = source.stalled;
     this.wasRead(source, outcome);
     return outcome === Outcome.progress || cursor.next !== before;
   }
