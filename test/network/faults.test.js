@@ -91,7 +91,8 @@ const AFFLICTIONS = {
   slow: ({ a }) => a.run('tc qdisc add dev eth0 root tbf rate 256kbit burst 16k limit 64m'),
   unreachable: ({ a, b }) => {
     b.ip('address flush dev eth0');
-    a.ip('neighbour flush all');
+    // Not a flush: that repeats until the table is empty, and fails if the writer's datagrams keep refilling it.
+    a.ip(...['10.1.0.2', 'fd01::2'].map((address) => `neighbour replace ${address} dev eth0 nud failed`));
   },
 };
 
