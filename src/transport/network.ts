@@ -27,7 +27,7 @@ export interface Sockets {
   multicast(): Locator[];
   /** Is done with the bytes on return, and never throws. `priority` is the DDS transport priority. */
   send(datagram: Uint8Array, to: Locator, priority?: number): void;
-  /** Receives a datagram from each socket that has one, without the event loop. Absent where that cannot be done. */
+  /** Receives a datagram from each socket that has one, without the event loop. Absent unless all can be read so. */
   readonly poll?: (() => boolean) | undefined;
   readonly counters: SocketCounters;
   /** Stops receiving at once, and resolves after what was queued is sent. */

@@ -227,6 +227,8 @@ export class UdpSockets implements Sockets {
   }
 
   get poll(): (() => boolean) | undefined {
+    // It would pass the groups' sockets by, and a reader would ask for repairs of what is waiting there.
+    if (this.#plan.groupPort !== undefined) return undefined;
     return this.#senders.get(LOOPBACK_V4)?.direct && this.#poll;
   }
 

@@ -45,6 +45,16 @@ async function reach(from, to, text) {
   return route;
 }
 
+test('data sockets are not polled when a group carries data too, which a poll would leave waiting', async (t) => {
+  const { a, b } = pair(t);
+  const [unicast, multicast] = [
+    await start(a, LAN),
+    await start(b, { ...LAN, multicast: { userData: true } }),
+  ];
+  t.true(await unicast.call('polls'));
+  t.false(await multicast.call('polls'));
+});
+
 test('the default scope sends nothing beyond loopback', async (t) => {
   const { a } = pair(t);
   a.ip('route add default via 10.1.0.2');

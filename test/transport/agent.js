@@ -28,6 +28,12 @@ const commands = {
     counters: { discovery: discovery.counters, data: data.counters },
     changes,
   }),
+  /** Whether the sockets that a UDP worker would get can be polled. */
+  async polls() {
+    await data.close();
+    data = await network.openData(discovery.participantId, 0, record('data'), true);
+    return data.poll !== undefined;
+  },
   received: () => received,
   route: (locators, heardFrom) => network.route(locators, heardFrom),
   announceTo: () => network.announceTo(),
