@@ -81,10 +81,17 @@ export class ActorSystem {
     name: K,
     ...args: Arguments<P, K>
   ): Promise<Answer<P, K>> {
-    return unwrap(await this.request(to, name, args)) as Answer<P, K>;
+    return unwrap(await this.#request(to, name, args)) as Answer<P, K>;
   }
 
+  /** A request that came by another way than the ports. It waits behind what its sender has put in them. */
   request(to: string, name: string, args: unknown[]): Promise<Result> {
+    this.#collect();
+    this.#runSoon();
+    return this.#request(to, name, args);
+  }
+
+  #request(to: string, name: string, args: unknown[]): Promise<Result> {
     return new Promise((resolve) => {
       this.#asked.set(++this.#requests, resolve);
       this.#post({ to, name, args, reply: [this.thread, this.#requests] });
@@ -95,13 +102,6 @@ export class ActorSystem {
   pump(): void {
     this.#collect();
     this.#run();
-  }
-
-  /** A request that came by another way than the ports. It waits behind what its sender has put in them. */
-  requestInTurn(to: string, name: string, args: unknown[]): Promise<Result> {
-    this.#collect();
-    this.#runSoon();
-    return this.request(to, name, args);
   }
 
   #collect(): void {

@@ -27,7 +27,7 @@ export function serve(thread: string, port: MessagePort, root: Root, lodger?: Ro
       serve(LODGER, lodgerPort, lodger as Root);
       lodgerPort.unref();
     },
-    request: (to, name, args) => host.system.requestInTurn(to, name, args),
+    request: (to, name, args) => host.system.request(to, name, args),
   };
   expose(api, endpointOf(port));
   return host;
