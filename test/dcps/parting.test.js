@@ -1,8 +1,8 @@
 // A call that unmatches has taken effect when it resolves, even though a sample and the call reach a UDP worker
 // by different ways.
 import test from 'ava';
-import { matchedPair, overBothTransports, patience, reading, takeCount } from '../support/domain.js';
-import { readerOn, reliable, seqs, writerOn } from '../support/entities.js';
+import { overBothTransports, reading, takeCount } from '../support/domain.js';
+import { matched, readerOn, reliable, seqs, writerOn } from '../support/entities.js';
 
 const ROUNDS = 20;
 /** Enough to keep the UDP worker at the ring while the call is made. */
@@ -17,15 +17,14 @@ const partings = {
 
 for (const [title, part] of Object.entries(partings)) {
   overBothTransports(test, `nothing arrives that is written after ${title}`, async (t, join) => {
-    const { publishing, subscribing } = await matchedPair(join);
+    const [publishing, subscribing] = await Promise.all([join(), join()]);
     for (let round = 0; round < ROUNDS; round++) {
       const topic = `round${round}`;
       const writer = await writerOn(publishing, { ...reliable, partition: 'first' }, topic);
       const reader = await readerOn(subscribing, { ...reliable, partition: 'first' }, topic);
       // Wherever the writer goes, this reader follows.
       const witness = await readerOn(publishing, { ...reliable, partition: '*' }, topic);
-      await writer.waitForReaders(2, patience);
-      await Promise.all([reader.waitForWriters(1, patience), witness.waitForWriters(1, patience)]);
+      await matched(writer, [reader, witness]);
       for (let seq = 0; seq < BURST; seq++) await writer.write(reading(seq));
       await part({ publishing, subscribing, writer, reader });
       await writer.write(reading(BURST));
