@@ -218,3 +218,14 @@ test('a store of format version 1 opens', async (t) => {
     ],
   );
 });
+
+test('the messages that node --watch has each process send do not pass for a commit', async (t) => {
+  const [join, storage] = [await openDomain(t), tempFolder(t)];
+  const options = { domainId: join.domainId, storage, count: 50 };
+  for (const total of [50, 100]) {
+    const publisher = startPublisher(t, options, { WATCH_REPORT_DEPENDENCIES: '1' });
+    await publisher.reaches(total);
+    await publisher.kill();
+  }
+  t.deepEqual((await historyIn(await join({ storage }))).map(label), upTo(100));
+});

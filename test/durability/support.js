@@ -46,13 +46,14 @@ export async function historyIn(participant, qos, type) {
 }
 
 /** Starts publisher.js. `safe` is the last number that it has reported to be on disk. */
-export function startPublisher(t, options) {
+export function startPublisher(t, options, env = {}) {
   const child = fork(new URL('publisher.js', import.meta.url), [JSON.stringify(options)], {
     timeout: 80_000,
+    env: { ...process.env, ...env },
   });
   const exited = once(child, 'exit');
   const publisher = { safe: 0, kill: () => (child.kill('SIGKILL'), exited) };
-  child.on('message', (safe) => (publisher.safe = safe));
+  child.on('message', (safe) => typeof safe === 'number' && (publisher.safe = safe));
   publisher.reaches = async (number) => {
     const died = exited.then(() => Promise.reject(new Error(`The publisher ended at ${publisher.safe}.`)));
     died.catch(() => {});

@@ -215,8 +215,9 @@ function explain(folder: string, error: unknown): DdsError {
 
 /** The whole life of a storage process: it sends what is stored, and commits batches until its parent goes. */
 export async function serveStore(folder: string): Promise<void> {
-  const report = (message: Report): Promise<void> =>
-    new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
+  const report = (weftStore: Report): Promise<void> =>
+    new Promise((resolve) => process.send?.({ weftStore }, undefined, undefined, () => resolve()));
+  let batches = 0;
   const fail = (error: unknown): Promise<void> => {
     const { code, message } = explain(folder, error);
     return report({ type: 'failed', code, message });
@@ -236,12 +237,12 @@ export async function serveStore(folder: string): Promise<void> {
     process.on('message', (batch: Batch) => {
       try {
         database.commit(batch);
-        void report({ type: 'done' });
+        void report({ type: 'done', batches: ++batches });
       } catch (error) {
         void fail(error);
       }
     });
-    await report({ type: 'done' });
+    await report({ type: 'done', batches });
   } catch (error) {
     await fail(error);
   }

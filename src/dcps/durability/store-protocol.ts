@@ -12,9 +12,14 @@ export type Batch = Map<number, Uint8Array | null>;
 
 export type Report =
   | { readonly type: 'records'; readonly records: [number, Uint8Array][] }
-  /** The store is open and all its records are sent, or the last batch is on disk. */
-  | { readonly type: 'done' }
+  /** This many batches are on disk. With none, the store is open and all its records are sent. */
+  | { readonly type: 'done'; readonly batches: number }
   | { readonly type: 'failed'; readonly code: DdsErrorCode; readonly message: string };
+
+/** Node sends messages of its own over the same channel, under `--watch` for one. So a report is wrapped. */
+export interface Envelope {
+  readonly weftStore?: Report;
+}
 
 /** Below this, a failure of unknown cause is put down to a full disk. */
 const NEARLY_FULL = 2 ** 16;

@@ -6,7 +6,14 @@ import { fileURLToPath } from 'node:url';
 import { scriptUrl } from '../../core/location.js';
 import { asBuffer } from '../../core/bytes.js';
 import { DdsError, messageOf } from '../../core/errors.js';
-import { damagedStore, diskFull, isDiskFull, type Batch, type Report } from './store-protocol.js';
+import {
+  damagedStore,
+  diskFull,
+  isDiskFull,
+  type Batch,
+  type Envelope,
+  type Report,
+} from './store-protocol.js';
 
 /** Writers wait while this much is gathered. As much again may be on its way to the disk. */
 const MAX_UNSAVED_BYTES = 4 * 2 ** 20;
@@ -44,6 +51,7 @@ export class Store {
   #lastSentId = 0;
   /** What `saved` becomes with the next answer. */
   #sent = 0;
+  #batches = 0;
   /** Runs while an answer is owed, and keeps the process alive for it. */
   #watchdog: NodeJS.Timeout | undefined;
   #silence = 0;
@@ -61,7 +69,7 @@ export class Store {
       env: { ...process.env, NODE_OPTIONS: '' },
     }));
     this.#exited = new Promise((resolve) => child.on('exit', resolve).on('error', resolve));
-    child.on('message', (report: Report) => this.#receive(report));
+    child.on('message', (message: Envelope | null) => this.#receive(message?.weftStore));
     child.on('exit', (code, signal) => this.#fail(this.#explainExit(signal ?? `exit code ${code}`)));
     child.on('error', (error) => this.#fail(this.#explainExit(messageOf(error))));
     child.unref();
@@ -95,6 +103,7 @@ export class Store {
     for (const id of this.#batch.keys()) this.#lastSentId = Math.max(this.#lastSentId, id);
     // If this fails, the process has ended, and its exit tells why.
     this.#child.send(this.#batch, () => {});
+    this.#batches++;
     this.#batch = new Map();
     this.#bytes = 0;
     this.#sent = this.made;
@@ -110,11 +119,12 @@ export class Store {
     }, 1000);
   }
 
-  #receive(report: Report): void {
-    if (this.failure) return;
+  #receive(report: Report | undefined): void {
+    if (this.failure || !report) return;
     this.#silence = 0;
     if (report.type === 'failed') return this.#fail(new DdsError(report.code, report.message));
     if (report.type === 'records') return this.#load(report.records);
+    if (report.batches !== this.#batches) return;
     clearInterval(this.#watchdog);
     this.#watchdog = undefined;
     this.saved = this.#sent;
