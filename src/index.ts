@@ -35,6 +35,7 @@ export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './d
 export type { LogEntry, ParticipantOptions } from './dcps/participant-options.js';
 export type { GroupOptions, Participant } from './dcps/participant.js';
 export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnosis.js';
+export type { DroppedSamples } from './dcps/reading/drops.js';
 export type { DiagnosticsChannels } from './dcps/channels.js';
 export {
   createReadStream,

@@ -1,5 +1,6 @@
 // Keeps a crowd from drowning in repeats. When many participants start at once, answers are late rather than
 // lost, and repeats at the usual pace would take the time that answering needs.
+import { monotonic } from '../core/clock.js';
 
 /** Up to this many, repeats keep their periods. */
 const SMALL_CROWD = 64;
@@ -21,7 +22,7 @@ export function minRepeatPeriod(): number {
 
 /** A monotonic clock that runs slow while a socket has a backlog: what seems overdue may lie unread in it. */
 export class PatientClock {
-  /** How far it is behind `performance.now()`. */
+  /** How far it is behind the thread's clock. */
   lag = 0;
   #readAt = 0;
   #received = 0;
@@ -29,7 +30,7 @@ export class PatientClock {
   #isWatching = false;
 
   now(): number {
-    const real = performance.now();
+    const real = monotonic();
     if (this.#hasBacklog) this.lag += (real - this.#readAt) * (1 - 1 / SLOWDOWN);
     this.#readAt = real;
     return real - this.lag;

@@ -115,7 +115,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           participant: (data, heardFrom) => system.send(participant, 'participant', data, heardFrom),
           participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
           endpoint: (data) => system.send(participant, 'endpoint', data),
-          endpointGone: (guid) => system.send(participant, 'endpointGone', guid),
+          endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
           liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
           message: (from, body) => system.send(participant, 'linkMessage', from, new Uint8Array(body)),
@@ -150,8 +150,8 @@ export class DiscoveryActor implements DiscoveryProtocol {
     this.#drive((discovery, now) => discovery.announce(endpoint, now));
   }
 
-  withdraw(guid: Guid): void {
-    this.#drive((discovery, now) => discovery.withdraw(guid, now));
+  withdraw(guid: Guid, lastSeq: number | undefined): void {
+    this.#drive((discovery, now) => discovery.withdraw(guid, now, lastSeq));
   }
 
   heard(prefixes: GuidPrefix[]): void {

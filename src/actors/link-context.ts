@@ -1,7 +1,8 @@
 import type { BellHandle } from '../channel/doorbell.js';
-import type { EndpointData } from '../discovery/data.js';
+import type { Departure, EndpointData } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
-import type { Guid } from '../rtps/guid.js';
+import type { HistoryLimits } from '../history/rule.js';
+import { prefixOf, type Guid } from '../rtps/guid.js';
 import type { LinkMessage } from './link-messages.js';
 import type { Peers } from './peers.js';
 import type { Presence } from './presence.js';
@@ -13,12 +14,15 @@ export interface LinkContext {
   readonly system: ActorSystem;
   readonly presence: Presence;
   readonly peers: Peers;
+  /** How long a writer keeps the place of a suspended reader. */
+  readonly resumeWindow: number;
   stationBell(index: number): BellHandle;
   /** Sends to a handle, and rings in case its thread is blocked. */
   tell<P, K extends keyof P & string>(to: Address<P>, name: K, ...args: Arguments<P, K>): void;
   /** Rings the application thread for one endpoint. */
   ring(token: number): void;
   ringStation(index: number, token: number): void;
+  warn(text: string): void;
   transmit(message: LinkMessage): void;
   /** A number greater than any before it. */
   nextId(): number;
@@ -31,20 +35,39 @@ export interface Links {
   readonly properties: Record<string, string>;
   /** Also called when a matched endpoint's data or route changes. */
   match(remote: EndpointData): void;
-  /** `mismatch` is absent when the remote endpoint is gone. */
-  unmatch(remote: Guid, mismatch?: Mismatch): void;
+  /** The two no longer fit. */
+  unmatch(remote: EndpointData, mismatch: Mismatch): void;
+  /** It may have been gone already, by its lease. */
+  gone(remote: Guid, departure: Departure): void;
   receive(message: LinkMessage, mismatch: Mismatch | undefined): void;
   /** The path of each matched endpoint, or what it waits for. */
   paths(): Map<Guid, Path | string>;
   /** Rings for whatever a lost wake-up or a damaged ring has left waiting. */
   patrol(): void;
-  close(): Promise<void>;
+  /** Resolves to the last sequence number that a writer's readers are owed. */
+  close(): Promise<number | undefined>;
 }
 
-/** The records of each instance that a writer keeps for late joiners. */
-export function historyDepthOf({ history, resourceLimits }: EndpointQos): number {
-  return history.kind === 'keepLast' ? history.depth : resourceLimits.maxSamplesPerInstance;
+/** The limits of a writer's history as an endpoint property, from which a late joiner works that history out. */
+export function encodeHistory({ keepAll, depth, maxSamples, maxBytes }: HistoryLimits): string {
+  return [Number(keepAll), depth, maxSamples, maxBytes].join();
 }
+
+export function decodeHistory(text = ''): HistoryLimits {
+  const numbers = text.split(',').map(Number);
+  const limit = (index: number): number => (numbers[index] >= 1 ? numbers[index] : Infinity);
+  return {
+    durable: true,
+    keepAll: numbers[0] === 1,
+    depth: limit(1),
+    maxSamples: limit(2),
+    maxBytes: limit(3),
+  };
+}
+
+/** A fixed GUID can name one endpoint after another, also in one run of their participant. */
+export const identityOf = ({ guid, weft }: EndpointData, peers: Peers): string =>
+  `${guid}${weft?.session}${peers.runOf(prefixOf(guid))}`;
 
 export const isReliable = (qos: EndpointQos): boolean => qos.reliability.kind === 'reliable';
 export const isDurable = (qos: EndpointQos): boolean => qos.durability.kind !== 'volatile';

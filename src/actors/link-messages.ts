@@ -1,55 +1,15 @@
-// What two Weft participants tell each other to connect a writer and a reader that discovery has matched.
-//
-//   writer                                reader
-//     | -- invite(epoch) ------------------> |   repeated until it is answered
-//     | <-- request(nonce, slot or UDP) ---- |   the reader is ready to receive; repeated too
-//     | -- accept(nonce, epoch, start) ----> |   the writer counts the reader from here on
-//     | <-- decline(reason) ---------------- |   the reader does not want the writer
-//
-// So both sides agree on the transport, and neither reports a match before a sample would arrive. The
-// messages may be lost, doubled or late. A new `epoch` means that the writer has forgotten the reader, and a
-// greater `nonce` that the reader starts afresh.
-import type { SlotClaim, Start } from '../channel/slots.js';
+// The handshake of a match on the wire: JSON in a private submessage of the discovery sockets.
 import { MAX_CONSUMERS } from '../channel/layout.js';
+import type { SlotClaim, Start } from '../channel/slots.js';
+import { after } from '../core/clock.js';
+import type { Accept, Decline, Invite, Request } from '../matching/messages.js';
 import type { Guid } from '../rtps/guid.js';
 import { crowd, minRepeatPeriod, SLOWDOWN } from './crowd.js';
 
-interface Pair {
+export type LinkMessage = (Invite | Request | Accept | Decline) & {
   readonly writer: Guid;
   readonly reader: Guid;
-}
-
-export interface Invite extends Pair {
-  readonly type: 'invite';
-  readonly epoch: number;
-}
-
-export interface Request extends Pair {
-  readonly type: 'request';
-  readonly nonce: number;
-  /** The slot that the reader has claimed in the writer's ring. Without one, `reason` says why. */
-  readonly claim?: SlotClaim;
-  readonly reason?: string;
-  /** The reader leaves shared memory, and needs the samples from here on. */
-  readonly resumeAt?: number;
-}
-
-export interface Accept extends Pair {
-  readonly type: 'accept';
-  readonly nonce: number;
-  readonly epoch: number;
-  /** Absent for UDP, and when the writer could not admit the claim: then `reason` says why. */
-  readonly start?: Start;
-  readonly reason?: string;
-}
-
-export interface Decline extends Pair {
-  readonly type: 'decline';
-  readonly nonce: number;
-  readonly reason: string;
-}
-
-export type LinkMessage = Invite | Request | Accept | Decline;
+};
 
 const VERSION = 1;
 const MAX_REASON = 300;
@@ -82,7 +42,7 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
   try {
     if (body.length > MAX_MESSAGE) return undefined;
     const message = JSON.parse(Buffer.from(body).toString()) as Record<string, never>;
-    const { v, type, writer, reader, nonce, epoch, reason, resumeAt } = message;
+    const { v, type, writer, reader, nonce, epoch, reason, resumeAt, owedFrom } = message;
     const { claim, start } = message as { claim?: SlotClaim; start?: Start };
     const fromWriter = type === 'invite' || type === 'accept';
     const valid =
@@ -92,7 +52,7 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
       isEntity(writer) &&
       isEntity(reader) &&
       (typeof reason === 'string' || (reason === undefined && type !== 'decline')) &&
-      (resumeAt === undefined || (isCount(resumeAt) && resumeAt > 0)) &&
+      [resumeAt, owedFrom].every((seq) => seq === undefined || (isCount(seq) && seq > 0)) &&
       (claim === undefined ||
         (isCount(claim.index) && claim.index < MAX_CONSUMERS && isCount(claim.generation))) &&
       (start === undefined || [start.position, start.seq, start.joinedAt].every(isCount));
@@ -106,23 +66,24 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
 
 /** Repeats an action, less and less often, until it is stopped. */
 export class Retry {
-  #timer: NodeJS.Timeout | undefined;
+  #cancel: (() => void) | undefined;
 
   start(action: () => void, delay = 50): void {
     this.stop();
     crowd.size++;
+    const period = Math.max(delay, minRepeatPeriod());
     let postponed = 0;
     const again = (): void => {
-      if (crowd.backlogs > 0 && ++postponed < SLOWDOWN) this.#timer?.refresh();
+      if (crowd.backlogs > 0 && ++postponed < SLOWDOWN) this.#cancel = after(period, again);
       else this.start(action, Math.min(2 * delay, 1000));
     };
-    this.#timer = setTimeout(again, Math.max(delay, minRepeatPeriod())).unref();
+    this.#cancel = after(period, again);
     action();
   }
 
   stop(): void {
-    if (this.#timer) crowd.size--;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    if (this.#cancel) crowd.size--;
+    this.#cancel?.();
+    this.#cancel = undefined;
   }
 }

@@ -1,6 +1,6 @@
 // Pairs this participant's endpoints with all others, its own included, topic by topic.
 import { nearest, quote } from '../core/text.js';
-import type { EndpointData } from '../discovery/data.js';
+import type { Departure, EndpointData } from '../discovery/data.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { TypeNode } from '../types/model.js';
 import { assess, type Party } from './assessment.js';
@@ -90,15 +90,16 @@ export class Matcher {
   /** Takes a new or changed endpoint. */
   update(data: EndpointData): void {
     const before = this.#endpoints.get(data.guid);
-    if (before && (before.topicName !== data.topicName || before.kind !== data.kind)) this.remove(data.guid);
+    if (before && (before.topicName !== data.topicName || before.kind !== data.kind))
+      this.remove(data.guid, { reason: 'removed' });
     this.#endpoints.set(data.guid, data);
-    this.#tellDurability(data);
     const topic = this.#byTopic.get(data.topicName) ?? new Set();
     this.#byTopic.set(data.topicName, topic.add(data.guid));
     for (const other of this.#counterparts(data)) {
       this.#pair(other, data);
       this.#pair(data, other);
     }
+    this.#tellDurability(data);
   }
 
   /** Looks again at the pairs that involve these endpoints, after a type arrived or a route changed. */
@@ -108,14 +109,21 @@ export class Matcher {
     }
   }
 
-  remove(guid: Guid): void {
-    const data = this.#endpoints.get(guid);
+  /** Stops telling a local endpoint that is closing about others. */
+  removeLocal(guid: Guid): void {
     this.#local.delete(guid);
-    if (!data) return;
+  }
+
+  remove(guid: Guid, departure: Departure): void {
+    const data = this.#endpoints.get(guid);
+    if (!data) {
+      if (departure.lastSeq !== undefined) for (const links of this.allLinks()) links.gone(guid, departure);
+      return;
+    }
     for (const other of this.#counterparts(data)) {
       const local = this.#local.get(other.guid);
       local?.mismatches.delete(guid);
-      local?.links.unmatch(guid);
+      local?.links.gone(guid, departure);
     }
     this.#endpoints.delete(guid);
     if (this.#durability && isDurableReader(data)) this.#context.tell(this.#durability, 'readerGone', guid);
@@ -148,7 +156,7 @@ export class Matcher {
       return local.links.match(other);
     }
     local.mismatches.set(other.guid, mismatch);
-    local.links.unmatch(other.guid, mismatch);
+    local.links.unmatch(other, mismatch);
     if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
       this.#context.tell(addresses.endpointHandle(own.guid), 'mismatched', other.guid, mismatch);
     }

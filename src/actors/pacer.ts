@@ -1,3 +1,5 @@
+import { after, monotonic } from '../core/clock.js';
+
 /** Drives a state machine that has no clock: runs it soon after input, and again at the deadline it returns. */
 export class Pacer {
   /** Counts the steps. */
@@ -5,7 +7,7 @@ export class Pacer {
   readonly #step: (now: number) => number;
   readonly #resolution: number;
   #queued = false;
-  #timer: NodeJS.Timeout | undefined;
+  #cancel: (() => void) | undefined;
   #timerAt = Infinity;
   #closed = false;
 
@@ -27,19 +29,19 @@ export class Pacer {
 
   now(): void {
     this.runs++;
-    if (!this.#closed) this.by(this.#step(performance.now()));
+    if (!this.#closed) this.by(this.#step(monotonic()));
   }
 
   /** Runs no later than `deadline`. A timer that turns out to be early is cheaper than moving it. */
   by(deadline: number): void {
     if (deadline >= this.#timerAt || this.#closed) return;
-    const now = performance.now();
+    const now = monotonic();
     if (deadline <= now) return this.soon();
     const at = Math.ceil(deadline / this.#resolution) * this.#resolution;
     if (at >= this.#timerAt) return;
-    clearTimeout(this.#timer);
+    this.#cancel?.();
     this.#timerAt = at;
-    this.#timer = setTimeout(this.#fire, Math.min(Math.ceil(at - now), 2 ** 30)).unref();
+    this.#cancel = after(at - now, this.#fire);
   }
 
   readonly #fire = (): void => {
@@ -49,6 +51,6 @@ export class Pacer {
 
   close(): void {
     this.#closed = true;
-    clearTimeout(this.#timer);
+    this.#cancel?.();
   }
 }

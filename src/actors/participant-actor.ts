@@ -2,7 +2,7 @@
 import { Bells, MAIL_TOKEN } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
-import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
+import type { Departure, EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
 import type { Network } from '../transport/network.js';
@@ -72,6 +72,7 @@ class ParticipantActor implements ParticipantProtocol {
       system,
       presence,
       peers: this.#peers,
+      resumeWindow: config.discovery.resumeWindow,
       stationBell: (index) => this.#stations[index].bell,
       ring: (token) => this.#bells.ring({ name: presence.bell.name, token }),
       ringStation: (index, token) => this.#bells.ring({ name: this.#stations[index].bell.name, token }),
@@ -79,6 +80,7 @@ class ParticipantActor implements ParticipantProtocol {
         system.send(to, name, ...args);
         this.#context.ring(MAIL_TOKEN);
       },
+      warn: (text) => this.#context.tell(this.#handle, 'warning', text),
       transmit: (message) => this.#transmit(message),
       nextId: () => ++this.#ids,
     };
@@ -124,7 +126,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   #locate(): Pick<ParticipantData, 'defaultUnicast' | 'defaultMulticast'> {
     const [{ unicast, multicast }] = this.#stations;
-    this.#peers.local = { prefix: this.#config.prefix, unicast };
+    this.#peers.local = { prefix: this.#config.prefix, name: this.#config.name, unicast };
     return { defaultUnicast: unicast, defaultMulticast: multicast };
   }
 
@@ -200,31 +202,25 @@ class ParticipantActor implements ParticipantProtocol {
     this.#context.tell(this.#handle, 'asserted', prefix, kind);
   }
 
-  async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
+  updateEndpoint(guid: Guid, changes: EndpointChanges): void {
     const links = this.#matcher.links(guid);
     if (!links) return;
     links.endpoint = { ...links.endpoint, ...changes };
     this.announce(guid);
-    await this.#applied([links]);
-  }
-
-  /**
-   * Resolves once the UDP workers of these endpoints have acted on what they were told. Samples reach a worker
-   * through rings and sockets, so one that is written sooner could overtake those messages.
-   */
-  async #applied(endpoints: readonly Links[]): Promise<void> {
-    const threads = new Set(endpoints.map(({ endpoint }) => endpoint.thread));
-    const stations = [...threads].map((thread) => addresses.station(this.#config.prefix, thread));
-    // A station that has closed meanwhile passes nothing on.
-    await Promise.allSettled(stations.map((station) => this.#system.ask(station, 'ping')));
   }
 
   async removeEndpoint(guid: Guid): Promise<void> {
     const links = this.#matcher.links(guid);
-    this.#matcher.remove(guid);
+    this.#matcher.removeLocal(guid);
     // A writer's actor sends its last samples before the goodbye goes out.
-    await links?.close();
-    this.#system.send(this.#discovery, 'withdraw', guid);
+    const lastSeq = await links?.close();
+    this.#matcher.remove(guid, { reason: 'left', lastSeq });
+    this.#system.send(this.#discovery, 'withdraw', guid, lastSeq);
+  }
+
+  #writer(guid: Guid): WriterLinks | undefined {
+    const links = this.#matcher.links(guid);
+    return links instanceof WriterLinks ? links : undefined;
   }
 
   release(reader: Guid, link: number): void {
@@ -238,20 +234,25 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   readerReady(writer: Guid, reader: Guid): void {
-    const links = this.#matcher.links(writer);
-    if (links instanceof WriterLinks) links.readerReady(reader);
+    this.#writer(writer)?.readerReady(reader);
+  }
+
+  gaveUp(writer: Guid, count: number, seq: number): void {
+    this.#writer(writer)?.gaveUp(count, seq);
+  }
+
+  gaveUpOn(writer: Guid, reader: Guid, count: number): void {
+    this.#writer(writer)?.gaveUpOn(reader, count);
   }
 
   async laggards(writer: Guid): Promise<Laggard[]> {
-    const links = this.#matcher.links(writer);
-    return links instanceof WriterLinks ? links.laggards() : [];
+    return this.#writer(writer)?.laggards() ?? [];
   }
 
-  async ignore(id: Guid | GuidPrefix): Promise<void> {
+  ignore(id: Guid | GuidPrefix): void {
     this.#matcher.ignore(id);
     if (this.#watched) this.#context.tell(this.#handle, 'lost', id);
     if (id === prefixOf(id)) this.#system.send(this.#discovery, 'ignore', id);
-    await this.#applied([...this.#matcher.allLinks()]);
   }
 
   assertRemote(participant: RemoteParticipant): Promise<void> {
@@ -267,9 +268,8 @@ class ParticipantActor implements ParticipantProtocol {
     this.#matcher.watchDurableReaders(addresses.durability(this.#config.prefix));
   }
 
-  admit(writer: Guid, reader: Guid): void {
-    const links = this.#matcher.links(writer);
-    if (links instanceof WriterLinks) links.admit(reader);
+  admit(writer: Guid, reader: Guid, historyEnd: number): void {
+    this.#writer(writer)?.admit(reader, historyEnd);
   }
 
   #publish(data: ParticipantData | EndpointData): void {
@@ -304,10 +304,11 @@ class ParticipantActor implements ParticipantProtocol {
     if (!this.#matcher.isIgnored(data.guid)) this.#publish(data);
   }
 
-  endpointGone(guid: Guid): void {
+  endpointGone(guid: Guid, departure: Departure): void {
     if (guid.startsWith(this.#config.prefix)) return;
-    this.#matcher.remove(guid);
-    if (this.#watched) this.#context.tell(this.#handle, 'lost', guid);
+    const known = this.#matcher.get(guid) !== undefined;
+    this.#matcher.remove(guid, departure);
+    if (this.#watched && known) this.#context.tell(this.#handle, 'lost', guid);
   }
 
   typeSettled(id: string): void {

@@ -21,7 +21,7 @@ interface Peer {
 export class Peers {
   readonly #peers = new Map<GuidPrefix, Peer>();
   /** Where this participant itself receives, for its own readers and writers. */
-  local = { prefix: '', unicast: [] as Locator[] };
+  local: { prefix: GuidPrefix; name?: string | undefined; unicast: Locator[] } = { prefix: '', unicast: [] };
   readonly #presence: Presence;
   readonly #network: Network;
 
@@ -36,6 +36,10 @@ export class Peers {
 
   vendorOf(prefix: GuidPrefix): number | undefined {
     return this.#peers.get(prefix)?.data.vendorId;
+  }
+
+  nameOf(prefix: GuidPrefix): string | undefined {
+    return prefix === this.local.prefix ? this.local.name : this.#peers.get(prefix)?.data.name;
   }
 
   /** Differs when a Weft participant restarts with its GUID prefix. */

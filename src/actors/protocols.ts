@@ -9,16 +9,19 @@ import type { ChannelHandle } from '../channel/layout.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type {
   ContentFilterProperty,
+  Departure,
   EndpointData,
   GoneReason,
   ParticipantData,
   ParticipantLiveliness,
 } from '../discovery/data.js';
+import type { Ending } from '../matching/reader-match.js';
 import type { Incompatibility } from '../qos/matching.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid, GuidPrefix } from '../rtps/guid.js';
 import type { Locator, Route } from '../rtps/locator.js';
 import type { EngineCounters } from '../rtps/options.js';
+import type { ReaderProgress } from '../rtps/stateful-writer.js';
 import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
@@ -61,7 +64,9 @@ export interface LocalEndpoint {
    * Announced to Weft peers. A transient or persistent writer has a `run`, and matches a durable reader only
    * when the durability service admits that. A writer of the service `serves` one reader, and matches no other.
    */
-  readonly durability?: { run: string } | { serves: Guid };
+  readonly durability?: { run: string } | { serves: Guid; changes: string };
+  /** Where a writer's sequence numbers go on. */
+  readonly lastSeq?: number;
 }
 
 export type EndpointChanges = Pick<LocalEndpoint, 'qos' | 'contentFilter'>;
@@ -92,7 +97,10 @@ export interface PeerReport {
 /** A reliable reader that has not acknowledged everything. */
 export interface Laggard {
   readonly guid: Guid;
+  readonly participantName: string | undefined;
   readonly acknowledged: number;
+  /** Its lease has run out, so the writer does not wait for it. */
+  readonly suspended: boolean;
 }
 
 export type TrafficCounters = EngineCounters & SocketCounters;
@@ -127,13 +135,15 @@ export interface ParticipantProtocol {
   addWriter(writer: LocalEndpoint): ChannelHandle;
   addReader(reader: LocalEndpoint): void;
   announce(guid: Guid): void;
-  updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void>;
+  updateEndpoint(guid: Guid, changes: EndpointChanges): void;
   removeEndpoint(guid: Guid): Promise<void>;
   /** The reader's thread no longer touches the ring of this link. */
   release(reader: Guid, link: number): void;
   /** The reader cannot go on in shared memory, and needs the samples from `nextSeq` on over UDP. */
   fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void;
-  ignore(guid: Guid | GuidPrefix): Promise<void>;
+  /** A limit has pushed this many records out of a writer's backlog, the last of them `seq`. */
+  gaveUp(writer: Guid, count: number, seq: number): void;
+  ignore(guid: Guid | GuidPrefix): void;
   assertLiveliness(): void;
   assertRemote(participant: RemoteParticipant): Promise<void>;
   /** Starts the `discovered` and `lost` messages, beginning with all that is known. */
@@ -141,7 +151,7 @@ export interface ParticipantProtocol {
   /** Starts the durability service's `reader` and `readerGone` messages, beginning with all that is known. */
   watchDurableReaders(): void;
   /** Answers the durability service's `waiting`. */
-  admit(writer: Guid, reader: Guid): void;
+  admit(writer: Guid, reader: Guid, historyEnd: number): void;
   /** The type of a remote endpoint, or why it cannot be had. */
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
@@ -154,7 +164,7 @@ export interface ParticipantProtocol {
   participant(data: ParticipantData, heardFrom: Locator | undefined): void;
   participantGone(prefix: GuidPrefix, reason: GoneReason): void;
   endpoint(data: EndpointData): void;
-  endpointGone(guid: Guid): void;
+  endpointGone(guid: Guid, departure: Departure): void;
   liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
   typeSettled(id: string): void;
   linkMessage(from: GuidPrefix, body: Uint8Array): void;
@@ -163,6 +173,7 @@ export interface ParticipantProtocol {
   // From the UDP workers.
   stationMoved(index: number, info: StationInfo): void;
   readerReady(writer: Guid, reader: Guid): void;
+  gaveUpOn(writer: Guid, reader: Guid, count: number): void;
 }
 
 export interface DiscoveryProtocol {
@@ -171,7 +182,7 @@ export interface DiscoveryProtocol {
   ): Promise<void>;
   update(changes: Partial<ParticipantData>): void;
   announce(endpoint: EndpointData): void;
-  withdraw(guid: Guid): void;
+  withdraw(guid: Guid, lastSeq: number | undefined): void;
   heard(prefixes: GuidPrefix[]): void;
   remove(prefix: GuidPrefix): void;
   ignore(prefix: GuidPrefix): void;
@@ -186,8 +197,6 @@ export interface DiscoveryProtocol {
 export interface StationProtocol {
   startWriter(writer: LocalEndpoint): void;
   startReader(reader: LocalEndpoint, inbox: ChannelHandle): void;
-  /** Does nothing. Its answer shows that the thread has handled the asker's earlier messages. */
-  ping(): void;
   counters(): TrafficCounters;
   close(): Promise<void>;
 }
@@ -199,6 +208,10 @@ export interface UdpReader {
   readonly firstSeq: number;
   /** The writer's last sequence number at the match. What was replaced up to there is not lost to the reader. */
   readonly matchedAt: number;
+  /** Changes that are not meant for the reader, as pairs of a start and an end. */
+  readonly skipped?: number[];
+  /** The ring still holds what the reader is owed, of which the lane may have let go. */
+  readonly refill: boolean;
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
@@ -207,43 +220,67 @@ export interface UdpReader {
   readonly contentFilter: ContentFilterProperty | undefined;
 }
 
-/** A lane is one consumer of the writer's ring with one RTPS writer. It is named by its slot. */
+/**
+ * The lane is the consumer of the writer's ring that feeds its RTPS writer. It is open while a reader needs it.
+ * A call with an `order` is counted in the ring too, and the lane reads no further until it has had that call.
+ */
 export interface WriterProtocol {
   openLane(seat: Seat): void;
-  closeLane(lane: number): void;
-  addReader(lane: number, reader: UdpReader): void;
-  updateReader(lane: number, reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>): void;
-  removeReader(lane: number, guid: Guid): void;
-  setQos(qos: EndpointQos): void;
+  closeLane(): void;
+  /** Returns the first sequence number that is news to the reader. */
+  addReader(reader: UdpReader, order: number): number;
+  updateReader(reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>): void;
+  suspendReader(guid: Guid): void;
+  /** The reader is sent nothing after `lastSeq`. Returns what it has acknowledged. */
+  removeReader(guid: Guid, lastSeq: number, order: number): number;
+  setQos(qos: EndpointQos, order: number): void;
   /** Sends a HEARTBEAT with the liveliness flag, if the participant's assertion of this kind covers the writer. */
   assertLiveliness(kind: ParticipantLiveliness): void;
-  laggards(): Laggard[];
+  readers(): ReaderProgress[];
   close(): Promise<void>;
 }
 
 export interface UdpWriter {
   readonly guid: Guid;
+  /** Tells apart the writers that have had this GUID. */
+  readonly identity: string;
   readonly link: number;
+  /** While its one word is not 0, the reader has no room for this writer's samples. */
+  readonly paused: Int32Array;
   readonly reliable: boolean;
   readonly route: Route;
   readonly isWeft: boolean;
   readonly durable: boolean;
   readonly vendorId: number | undefined;
+  /** Where the reader has left the writer's ring. */
   readonly nextSeq: number | undefined;
 }
 
 export interface ReaderProtocol {
-  addWriter(writer: UdpWriter): void;
+  /** Returns where the stream goes on, or 0 for a new one. */
+  addWriter(writer: UdpWriter): number;
+  /** The writer has said which sequence number is the first that it owes. */
+  expect(guid: Guid, seq: number): void;
   reroute(guid: Guid, route: Route): void;
-  /** Resolves once what came from the writer is in the inbox: to the inbox's last seq, and the writer's next. */
-  removeWriter(guid: Guid, drain: boolean): Promise<{ inboxSeq: number; nextSeq: number }>;
+  /** Asks for the history of the link's writer again. */
+  rewind(link: number): void;
+  /** Resolves to the inbox's last seq, once all that is to come from the writer is in there. */
+  removeWriter(writer: Pick<UdpWriter, 'guid' | 'identity' | 'link'>, ending: Ending): Promise<number>;
   close(): void;
 }
 
-/** In an inbox, the `origin` of a notice that says that the writer's history is complete; one above is a count lost. */
-export const CAUGHT_UP = 0;
-/** The `origin` of a notice that says that the writer counts from 1 again. */
-export const RESTARTED = -1;
+/** The writers whose place a reader remembers after their lease has run out. */
+export const MAX_PLACES = 1024;
+
+/** The `origin` of a notice in an inbox. One above these is a count of lost samples. */
+export const Notice = {
+  /** The writer's history is complete. */
+  caughtUp: 0,
+  /** The writer counts from 1 again. */
+  restarted: -1,
+  /** The end of an instance was among the lost samples. */
+  missedEnds: -2,
+} as const;
 
 export interface ParticipantHandleProtocol {
   discovered(data: ParticipantData | EndpointData): void;
@@ -264,17 +301,26 @@ export interface WriterHandleProtocol extends EndpointHandleProtocol {
   /** Also when a matched reader's data changes. */
   matched(reader: EndpointData, transport: Path['transport']): void;
   unmatched(reader: Guid): void;
+  /** The reader does not want the writer. */
+  declined(reader: Guid): void;
+}
+
+export interface LinkStart extends Pick<UdpWriter, 'identity' | 'paused'> {
+  /** The reader's place in the writer's ring. Without one, the samples come through the inbox. */
+  readonly seat?: Seat;
 }
 
 export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   inbox(seat: Seat): void;
-  /** Samples may come from this writer: from the ring at `seat`, or else through the inbox. */
-  linked(link: number, writer: EndpointData, seat: Seat | undefined): void;
+  /** Samples may come from this writer. */
+  linked(link: number, writer: EndpointData, start: LinkStart): void;
   /** The writer has matched the reader too. */
   confirmed(link: number): void;
   writerChanged(link: number, writer: EndpointData): void;
   /** A HEARTBEAT asserted the writer's liveliness. */
   pulse(link: number): void;
+  /** Samples were lost that no link stands for any more. */
+  lost(count: number): void;
   /** The link ends after the record `until` of its ring or of the inbox. */
   unlinked(link: number, until: number, transport: Path['transport']): void;
 }
@@ -284,8 +330,14 @@ export interface DurabilityProtocol {
   /** It is new, or has changed. */
   reader(reader: EndpointData): void;
   readerGone(guid: Guid): void;
-  /** The writer matches the reader once it is told to `admit` it. */
+  /** The writer has found the reader, and will say `waiting` or `settled`. */
+  expected(writer: Guid, reader: EndpointData): void;
+  /** The reader is ready, and the writer serves it once it is told to `admit` it. */
   waiting(writer: Guid, reader: EndpointData): void;
+  /** The writer serves the reader now, or will not. */
+  settled(writer: Guid, reader: Guid, served: boolean): void;
+  /** The writer has served the reader up to `seq`, and no longer does. */
+  parted(writer: Guid, reader: Guid, seq: number): void;
 }
 
 /** Who started the workers. A thread that is blocked gets no event when one of them ends. */

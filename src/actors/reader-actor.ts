@@ -1,72 +1,94 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
 import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
 import { Producer } from '../channel/producer.js';
+import { monotonic } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
+import { Recent } from '../core/recent.js';
+import type { Ending } from '../matching/reader-match.js';
 import type { Change } from '../rtps/change.js';
 import { entityIdOf, type Guid } from '../rtps/guid.js';
 import type { Route } from '../rtps/locator.js';
-import type { MatchedWriter } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/stateful-reader.js';
+import { isDurable, isReliable } from './link-context.js';
 import {
   addresses,
-  CAUGHT_UP,
-  RESTARTED,
+  MAX_PLACES,
+  Notice,
   type LocalEndpoint,
+  type ReaderHandleProtocol,
   type ReaderProtocol,
   type UdpWriter,
 } from './protocols.js';
+import type { Arguments } from './runtime.js';
 import type { StationContext } from './station-context.js';
 
-/** A writer's goodbye comes through another socket and thread, and may overtake its last samples. */
-const GOODBYE_GRACE = 20;
 const NOTHING = { bytes: new Uint8Array(0), start: 0, end: 0 };
+
+interface Stream {
+  writer: UdpWriter;
+  /** The last change that is meant for the reader. */
+  lastSeq: number;
+  /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
+  end?: { readonly ending: Ending; settled: boolean; resolve(inboxSeq: number): void };
+}
 
 export class ReaderActor implements ReaderProtocol {
   readonly #station: StationContext;
   readonly #reader: LocalEndpoint;
   readonly #inbox: Producer;
   readonly #rtps: StatefulReader;
-  readonly #links = new Map<Guid, number>();
-  /** Only under static discovery, whose writers can restart without being unmatched. */
-  readonly #restartable = new Map<Guid, MatchedWriter>();
+  readonly #streams = new Map<Guid, Stream>();
+  readonly #ending = new Set<Stream>();
+  /** By identity: where the streams had come to that may go on. */
+  readonly #places = new Recent<string, number>(MAX_PLACES);
   /** Notices that found the inbox full. They go in before the next sample. */
   readonly #notices: { link: number; origin: number }[] = [];
   /** The bytes put in the inbox since the reader was last sure to be woken. */
   #unannounced = 0;
   #warned = false;
-  #closed = false;
 
   constructor(station: StationContext, reader: LocalEndpoint, inbox: ChannelHandle) {
     const { bells, regions, budget } = station;
-    const reliable = reader.qos.reliability.kind === 'reliable';
+    const reliable = isReliable(reader.qos);
     this.#station = station;
     this.#reader = reader;
     this.#inbox = new Producer(inbox, { waits: reliable, bells, regions, budget });
+    const onFiltered = (count: number): void =>
+      void Atomics.add(this.#inbox.layout.words, Word.filtered, Math.min(count, 2 ** 31 - 1));
     this.#rtps = station.engine.createReader({
       entityId: entityIdOf(reader.guid),
       reliable,
-      durable: reader.qos.durability.kind !== 'volatile',
+      durable: isDurable(reader.qos),
       deliver: (writer, change) => this.#deliver(writer, change),
       onLost: (writer, count) => this.#notice(writer, count),
-      onCaughtUp: (writer) => this.#notice(writer, CAUGHT_UP),
-      onLiveliness: (writer) => {
-        station.host.system.send(addresses.readerHandle(reader.guid), 'pulse', this.#links.get(writer) ?? 0);
-        bells.ring({ name: station.applicationBell.name, token: MAIL_TOKEN });
-      },
+      onMissedEnds: (writer) => this.#notice(writer, Notice.missedEnds),
+      onCaughtUp: (writer) => this.#notice(writer, Notice.caughtUp),
+      onLiveliness: (writer) => this.#tell('pulse', this.#streams.get(writer)?.writer.link ?? 0),
+      ...(reader.contentFilter && { onFiltered }),
     });
     station.restartWatchers.add(this.#restart);
     station.bell.on(reader.token, () => {
-      if (this.#flushNotices()) this.#rtps.resume(performance.now());
+      if (this.#flushNotices()) this.#rtps.resume(monotonic());
+      this.#endStreams();
       station.pacer.soon();
     });
+  }
+
+  #tell<K extends 'pulse' | 'lost'>(name: K, ...args: Arguments<ReaderHandleProtocol, K>): void {
+    const { host, bells, applicationBell } = this.#station;
+    host.system.send(addresses.readerHandle(this.#reader.guid), name, ...args);
+    bells.ring({ name: applicationBell.name, token: MAIL_TOKEN });
   }
 
   #deliver(writer: Guid, change: Change): boolean {
     if (this.#notices.length > 0 && !this.#flushNotices()) return false;
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
-    const link = this.#links.get(writer) as number;
+    const stream = this.#streams.get(writer) as Stream;
+    const { link, paused } = stream.writer;
+    if (change.seq > stream.lastSeq) return true;
+    // Whoever clears it rings afterwards, so a plain load is enough.
+    if (paused[0] !== 0) return false;
     this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
     if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
     try {
@@ -101,13 +123,13 @@ export class ReaderActor implements ReaderProtocol {
   }
 
   #notice(writer: Guid, origin: number): void {
-    if (origin > CAUGHT_UP && this.#reader.qos.reliability.kind !== 'reliable') {
+    if (origin > Notice.caughtUp && this.#reader.qos.reliability.kind !== 'reliable') {
       Atomics.add(this.#inbox.layout.words, Word.lost, Math.min(origin, 2 ** 31 - 1));
       return this.#inbox.wakeConsumers();
     }
-    const link = this.#links.get(writer) ?? 0;
-    const loss = this.#notices.find((notice) => notice.link === link && notice.origin > CAUGHT_UP);
-    if (loss && origin > CAUGHT_UP) loss.origin += origin;
+    const link = this.#streams.get(writer)?.writer.link ?? 0;
+    const loss = this.#notices.find((notice) => notice.link === link && notice.origin > Notice.caughtUp);
+    if (loss && origin > Notice.caughtUp) loss.origin += origin;
     else this.#notices.push({ link, origin });
     this.#flushNotices();
   }
@@ -125,46 +147,104 @@ export class ReaderActor implements ReaderProtocol {
     this.#station.host.system.send(addresses.participantHandle(this.#station.config.prefix), 'warning', text);
   }
 
-  addWriter({ link, ...writer }: UdpWriter): void {
-    if (this.#links.has(writer.guid)) this.#rtps.removeWriter(writer.guid);
-    this.#links.set(writer.guid, link);
-    if (this.#station.config.discovery.participants === 'static') this.#restartable.set(writer.guid, writer);
-    this.#rtps.addWriter(writer, performance.now());
+  addWriter(writer: UdpWriter): number {
+    const earlier = this.#streams.get(writer.guid);
+    if (earlier) this.#remove(earlier);
+    const nextSeq = writer.nextSeq ?? this.#places.get(writer.identity);
+    this.#places.delete(writer.identity);
+    this.#streams.set(writer.guid, { writer, lastSeq: Infinity });
+    this.#start(writer, nextSeq, writer.nextSeq === undefined);
+    return nextSeq ?? 0;
+  }
+
+  /** With `repeats`, a durable reader gets the history again, for it has taken the writer's instances for gone. */
+  #start(writer: UdpWriter, nextSeq: number | undefined, repeats: boolean): void {
+    const { qos, contentFilter } = this.#reader;
+    const unfiltered = !contentFilter && (writer.isWeft || qos.timeBasedFilter === 0);
+    this.#rtps.addWriter({ ...writer, nextSeq, repeats: repeats && isDurable(qos), unfiltered }, monotonic());
     this.#station.pacer.soon();
   }
 
+  expect(guid: Guid, seq: number): void {
+    this.#rtps.expect(guid, seq);
+  }
+
+  rewind(link: number): void {
+    for (const [guid, { writer, end }] of this.#streams)
+      if (writer.link === link && !end) this.#start(writer, this.#rtps.removeWriter(guid) || undefined, true);
+  }
+
+  /** Only under static discovery can writers restart without being unmatched. */
   readonly #restart = (prefix: string): void => {
-    for (const writer of this.#restartable.values()) {
+    for (const { writer } of this.#streams.values()) {
       if (!writer.guid.startsWith(prefix)) continue;
-      this.#rtps.addWriter({ ...writer, nextSeq: undefined }, performance.now());
-      this.#notice(writer.guid, RESTARTED);
+      this.#start(writer, undefined, false);
+      this.#notice(writer.guid, Notice.restarted);
     }
   };
 
   reroute(guid: Guid, route: Route): void {
-    const writer = this.#restartable.get(guid);
-    if (writer) writer.route = route;
+    const stream = this.#streams.get(guid);
+    if (stream) stream.writer = { ...stream.writer, route };
     this.#rtps.updateWriter(guid, { route });
     this.#station.pacer.soon();
   }
 
-  async removeWriter(guid: Guid, drain: boolean): Promise<{ inboxSeq: number; nextSeq: number }> {
-    const link = this.#links.get(guid);
-    const current = (): boolean => !this.#closed && this.#links.get(guid) === link;
-    if (drain) {
-      do {
-        await sleep(GOODBYE_GRACE, undefined, { ref: false });
-        await this.#station.caughtUp();
-      } while (current() && (this.#rtps.hasUndelivered(guid) || this.#notices.length > 0));
+  removeWriter(
+    { guid, identity, link }: Pick<UdpWriter, 'guid' | 'identity' | 'link'>,
+    ending: Ending,
+  ): Promise<number> {
+    const found = this.#streams.get(guid);
+    const stream = found?.writer.link === link ? found : undefined;
+    const lastSeq = (ending.cause === 'finished' && ending.lastSeq) || 0;
+    if (!stream || stream.end) {
+      // It was suspended, and now it is known that it will not go on.
+      if (stream) this.#remove(stream);
+      const missed = lastSeq + 1 - (this.#places.get(identity) ?? Infinity);
+      if (missed > 0) this.#tell('lost', missed);
+      this.#places.delete(identity);
+      return Promise.resolve(this.#inbox.seq);
     }
-    const nextSeq = current() ? this.#rtps.removeWriter(guid) : 0;
-    if (current()) this.#restartable.delete(guid);
-    if (current()) this.#links.delete(guid);
-    return { inboxSeq: this.#inbox.seq, nextSeq };
+    return new Promise((resolve) => {
+      const end = (stream.end = { ending, resolve, settled: ending.cause !== 'finished' });
+      if (ending.cause === 'reopened' || ending.cause === 'refused') return this.#remove(stream);
+      if (ending.cause === 'finished') stream.lastSeq = ending.lastSeq ?? Infinity;
+      this.#ending.add(stream);
+      const settle = (): void => {
+        if (!this.#ending.has(stream)) return;
+        if (!end.settled && stream.lastSeq > 0) this.#rtps.finishWriter(guid, lastSeq);
+        end.settled = true;
+        this.#endStreams();
+      };
+      // A writer's goodbye comes through another socket, and its last samples may still lie unread in this one.
+      if (end.settled || this.#rtps.hasReached(guid, stream.lastSeq)) settle();
+      else void this.#station.caughtUp().then(settle);
+    });
+  }
+
+  #endStreams(): void {
+    if (this.#notices.length > 0) return;
+    for (const stream of this.#ending)
+      if (stream.end?.settled && !this.#rtps.hasUndelivered(stream.writer.guid)) this.#remove(stream);
+  }
+
+  #remove(stream: Stream): void {
+    const { writer, end } = stream;
+    const nextSeq = this.#rtps.removeWriter(writer.guid);
+    const goesOn = end?.ending.cause === 'reopened' || end?.ending.cause === 'suspended';
+    if (goesOn && nextSeq > 0) this.#places.set(writer.identity, nextSeq);
+    this.#streams.delete(writer.guid);
+    this.#ending.delete(stream);
+    // Notices that wait for room would come after the end.
+    for (const notice of this.#notices.filter(({ link }) => link === writer.link)) {
+      this.#notices.splice(this.#notices.indexOf(notice), 1);
+      if (notice.origin > Notice.caughtUp) this.#tell('lost', notice.origin);
+    }
+    end?.resolve(this.#inbox.seq);
   }
 
   close(): void {
-    this.#closed = true;
+    this.#ending.clear();
     // Acknowledges what has arrived, so that a closing writer need not wait for the goodbye.
     this.#station.pacer.now();
     this.#station.restartWatchers.delete(this.#restart);

@@ -5,6 +5,7 @@ import { Budget } from '../channel/budget.js';
 import { Bells, Doorbell, DOORBELL_BYTES, type BellHandle } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
 import type { RegionPort } from '../channel/regions.js';
+import { after, monotonic } from '../core/clock.js';
 import { Runs } from '../discovery/runs.js';
 import { Engine } from '../rtps/engine.js';
 import type { GuidPrefix } from '../rtps/guid.js';
@@ -111,7 +112,7 @@ class Station implements StationProtocol, StationContext {
   }
 
   readonly #receive = (datagram: Uint8Array, source: Locator): void => {
-    this.engine.receive(datagram, source, performance.now());
+    this.engine.receive(datagram, source, monotonic());
     this.pacer.soon();
     if (this.#polling) return;
     // The second datagram of a turn, or a large one, is likely to have more behind it.
@@ -153,6 +154,8 @@ class Station implements StationProtocol, StationContext {
     const read = (): number => counters.bytesReceived + DATAGRAM_OVERHEAD * counters.datagramsReceived;
     // Linux grants twice the size that is asked for.
     const full = read() + 2 * this.config.network.receiveBufferSize;
+    // This turn of the event loop may have polled the sockets before the caller's message came.
+    await turn();
     while (performance.now() < deadline || read() < full) {
       const before = counters.datagramsReceived;
       await turn();
@@ -166,10 +169,10 @@ class Station implements StationProtocol, StationContext {
 
   #noteHeard(prefix: GuidPrefix): void {
     if (this.#heard.size === 0) {
-      setTimeout(() => {
+      after(HEARD_PERIOD, () => {
         this.host.system.send(addresses.discovery(this.config.prefix), 'heard', [...this.#heard]);
         this.#heard.clear();
-      }, HEARD_PERIOD).unref();
+      });
     }
     if (this.#heard.size < MAX_HEARD) this.#heard.add(prefix);
   }
@@ -181,8 +184,6 @@ class Station implements StationProtocol, StationContext {
   startReader(reader: LocalEndpoint, inbox: ChannelHandle): void {
     this.host.system.spawn(addresses.reader(reader), new ReaderActor(this, reader, inbox));
   }
-
-  ping(): void {}
 
   counters(): TrafficCounters {
     return { ...this.engine.counters, ...this.#sockets.counters };

@@ -5,19 +5,23 @@ import { DdsError, messageOf } from '../core/errors.js';
 import { Segment } from '../shm/segment.js';
 import { isOwnerDead } from '../shm/sweep.js';
 import type { Presence } from './presence.js';
+import type { LocalEndpoint } from './protocols.js';
 
 /** A process that is paused inside the lock must not hold up this thread for long. */
 const LOCK_TIMEOUT = 250;
-/** One for the lane that UDP readers share, and one for its predecessor, which may still be closing. */
-const MAIN_LANE_SLOTS = 2;
 
 function handleOf(name: string, segment: Segment): ChannelHandle {
   return { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
 }
 
-export function privateChannel(name: string, capacity: number, producer: BellAddress): ChannelHandle {
+export function privateChannel(
+  name: string,
+  capacity: number,
+  producer: BellAddress,
+  lastSeq = 0,
+): ChannelHandle {
   const buffer = new SharedArrayBuffer(channelSize(capacity));
-  Layout.format(buffer, capacity, producer);
+  Layout.format(buffer, capacity, producer, lastSeq);
   return { name, buffer };
 }
 
@@ -35,7 +39,7 @@ export class WriterRing {
     this.slots = new SlotTable(this.layout);
   }
 
-  static create(presence: Presence, id: number, capacity: number, token: number): WriterRing {
+  static create(presence: Presence, id: number, { capacity, token, lastSeq }: LocalEndpoint): WriterRing {
     const producer = { name: presence.bell.name, token };
     const name = `${presence.bell.name}.w${id}`;
     let { problem } = presence;
@@ -43,13 +47,13 @@ export class WriterRing {
       if (problem === undefined) {
         const options = { mode: 'robust', transport: true, owner: false } as const;
         const segment = Segment.create(name, channelSize(capacity), options);
-        Layout.format(segment.buffer, capacity, producer);
+        Layout.format(segment.buffer, capacity, producer, lastSeq);
         return new WriterRing(handleOf(name, segment), segment);
       }
     } catch (error) {
       problem = `The writer's ring is not in shared memory. ${messageOf(error)}`;
     }
-    return new WriterRing(privateChannel(name, capacity, producer), undefined, problem);
+    return new WriterRing(privateChannel(name, capacity, producer, lastSeq), undefined, problem);
   }
 
   static attach(name: string): WriterRing {
@@ -83,10 +87,10 @@ export class WriterRing {
     }
   }
 
-  /** Claims a slot for the writer's own actor, which has the first few to itself. Only the `main` lane is sure of one. */
-  claimForActor(bell: BellAddress, reliable: boolean, main: boolean): SlotClaim {
+  /** Claims a slot for the writer's own actor, which has the first few to itself. */
+  claimForActor(bell: BellAddress, reliable: boolean): SlotClaim {
     return (
-      this.slots.claim(bell, reliable, { ...OWN_SLOTS, first: main ? 0 : MAIN_LANE_SLOTS }) ??
+      this.slots.claim(bell, reliable, OWN_SLOTS) ??
       this.#claimLocked(bell, reliable, { ...READER_SLOTS, own: true })
     );
   }

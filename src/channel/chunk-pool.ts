@@ -18,6 +18,7 @@ export interface Chunk extends Region {
 const GRAIN = 65536;
 /** A chunk that stayed unused for this many milliseconds is given back. */
 const IDLE_LIMIT = 1000;
+const MAX_IDLE = 64;
 
 export const chunkWord = (index: number, word: number): number =>
   (CHUNKS + index * CHUNK_ENTRY_BYTES) / 4 + word;
@@ -68,7 +69,10 @@ export class ChunkPool {
         `The writer would have to hold ${needed} bytes in one piece; the limit is ${MAX_CHUNK_BYTES}. Bound its history with resourceLimits.`,
       );
     }
-    this.trim(0);
+    // Private memory comes back only with a garbage collection, so idle chunks of it are better kept for a while.
+    const isScarce =
+      !this.#source.isPrivate || this.#budget.limit !== Infinity || this.#idle.length >= MAX_IDLE;
+    this.trim(isScarce ? 0 : IDLE_LIMIT);
     let index = this.#all.indexOf(undefined);
     if (index < 0) index = this.#all.length;
     if (index >= MAX_CHUNKS || !this.#budget.take(size)) {

@@ -1,10 +1,12 @@
 // The reading end of a channel: a cursor, and the slot through which the producer sees its progress.
+import { ChangeKind, type HistoryLimits } from '../history/rule.js';
+import { Snapshot } from '../history/snapshot.js';
 import { Cursor, Outcome, type ChannelRecord, type Sink, type Stepper } from './cursor.js';
 import type { Bells } from './doorbell.js';
 import {
   Cell,
   damaged,
-  Flag,
+  kindOfRecord,
   Layout,
   PRODUCER_BELL,
   SlotCell,
@@ -24,8 +26,8 @@ export interface Seat {
   readonly claim: SlotClaim;
   readonly start: Start;
   readonly reliable: boolean;
-  /** For a late joiner: the records per instance that the writer's history holds. */
-  readonly historyDepth?: number;
+  /** For a late joiner: what the writer's history holds. */
+  readonly history?: HistoryLimits;
 }
 
 export interface ConsumerOptions {
@@ -49,6 +51,8 @@ export class Consumer {
   #acknowledged: number;
   #history: Sink | undefined;
   #sink: Sink | undefined;
+  /** Whether the history has been read before. */
+  #repeats = false;
 
   constructor(seat: Seat, options: ConsumerOptions) {
     this.#seat = seat;
@@ -64,19 +68,19 @@ export class Consumer {
   /** Like the cursor's `read`, and tells the producer. Returns an `Outcome`. */
   read(sink: Sink, inSteps = false): number {
     const { cursor } = this;
-    const { claim } = this.#seat;
+    const { claim, history } = this.#seat;
     const phase = this.#slots.phase(claim);
     if (phase === Phase.evicted) cursor.until = Math.min(cursor.until, this.#slots.until(claim.index));
     else if (phase !== Phase.active) throw damaged("the reader's slot was overwritten");
     this.layout.check();
 
     this.#sink = sink;
-    const catchingUp = cursor.next <= this.#seat.start.joinedAt && this.#seat.historyDepth !== undefined;
+    const catchingUp = history !== undefined && cursor.next <= cursor.joinedAt;
     if (!catchingUp) this.#history = undefined;
     const outcome = catchingUp
-      ? cursor.read((this.#history ??= this.#historySink()))
+      ? cursor.read((this.#history ??= this.#historySink(history)))
       : cursor.read(sink, inSteps);
-    if (cursor.next - 1 !== this.#published) this.#publish();
+    if (cursor.next - 1 > this.#published) this.#publish();
     else this.#audit();
     return outcome;
   }
@@ -106,35 +110,56 @@ export class Consumer {
     this.acknowledge(this.#acknowledged);
   }
 
-  /**
-   * The ring and the backlog also hold records that newer ones have pushed out of the history. A first pass
-   * finds the newest record of each instance, so that a late joiner gets exactly the history.
-   */
-  #historySink(): Sink {
-    const { start, historyDepth = Infinity } = this.#seat;
-    const newest = new Map<number, number>();
-    const scout = new Cursor(this.layout, this.pins, start, true);
-    scout.until = start.joinedAt;
-    const survey: Sink = {
-      accept({ source, origin, flags }) {
-        // An instance that was unregistered is forgotten altogether.
-        newest.set(source, flags & Flag.unregistered ? Infinity : origin);
-        return true;
-      },
-    };
-    while (scout.read(survey) !== Outcome.empty);
+  /** Passes on, of the records up to `joinedAt`, those that are the writer's history. */
+  #historySink(limits: HistoryLimits): Sink {
+    const { cursor } = this;
+    const { joinedAt } = cursor;
+    const seqs = this.historyAt(joinedAt, limits);
+    // One that has gone by the time that it is reached is lost, unless it has been read before.
+    const counts = !this.#repeats;
+    let index = 0;
     return {
+      missedEnds: () => this.#sink?.missedEnds?.(),
       accept: (record: ChannelRecord): boolean => {
-        const age = (newest.get(record.source) ?? record.origin) - record.origin;
-        const outdated = record.seq <= start.joinedAt && age >= historyDepth;
-        return outdated || (this.#sink as Sink).accept(record);
+        for (; index < seqs.length && seqs[index] < record.seq; index++) if (counts) cursor.skipped++;
+        if (record.seq <= joinedAt && record.seq !== seqs[index]) return true;
+        if (!(this.#sink as Sink).accept(record)) return false;
+        index++;
+        return true;
       },
     };
   }
 
+  /** Visits the records from `first` to `last` that are still there. It moves nothing. */
+  scan(first: number, last: number, visit: (record: ChannelRecord) => void): void {
+    const scout = new Cursor(this.layout, this.pins, { position: -1, seq: first, joinedAt: last }, true);
+    scout.until = last;
+    const sink: Sink = { accept: (record) => (visit(record), true) };
+    while (scout.read(sink) !== Outcome.empty);
+  }
+
+  /** The sequence numbers of the history as it was at `seq`, less what a keep-last writer has replaced since. */
+  historyAt(seq: number, limits: HistoryLimits): number[] {
+    const snapshot = new Snapshot(limits);
+    this.scan(1, limits.keepAll ? seq : this.layout.lastSeq, (record) => {
+      const length = record.end - record.start;
+      const kind = kindOfRecord(record.flags, record.source, length);
+      if (record.seq <= seq || kind !== ChangeKind.unregister)
+        snapshot.add(record.seq, record.source, kind, length);
+    });
+    return snapshot.seqs().filter((kept) => kept <= seq);
+  }
+
+  /** Reads the history again. The producer goes on counting from where this consumer had come to. */
+  rewind(): void {
+    this.#repeats ||= this.hasHistory;
+    this.#history = undefined;
+    this.cursor.rewind();
+  }
+
   /** Whether all that was written before admission has been read. */
   get hasHistory(): boolean {
-    return this.cursor.next > this.#seat.start.joinedAt;
+    return this.#repeats || this.cursor.next > this.#seat.start.joinedAt;
   }
 
   #cell(cell: number): number {
@@ -152,6 +177,11 @@ export class Consumer {
     if (!this.#seat.reliable || Atomics.load(words, Word.producerWaits) !== Wait.sleeps) return;
     if (reached < floats[wanted]) return;
     Atomics.compareExchange(words, Word.producerWaits, Wait.sleeps, Wait.rung);
+    this.#options.bells.ring(this.#producer);
+  }
+
+  /** Wakes the producer, which holds something back for a reason of the owner's. */
+  ringProducer(): void {
     this.#options.bells.ring(this.#producer);
   }
 

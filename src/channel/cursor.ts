@@ -31,7 +31,7 @@ export interface ChannelRecord {
   seq: number;
   flags: number;
   timestamp: number;
-  /** In a writer's ring, the instance and the record's count within it. In an inbox, the writer and its seq. */
+  /** In a writer's ring, the instance and the record's ordinal in it. In an inbox, the writer and its seq. */
   source: number;
   origin: number;
   memory: Memory;
@@ -47,6 +47,8 @@ export interface Sink {
   accept(record: ChannelRecord): boolean;
   /** Whether it decodes the payloads. Their arrays may then keep the batch's memory, in place of a copy. */
   readonly decodes?: boolean;
+  /** Before the next record, a limit took a disposal or an unregistration that a reliable cursor had not read. */
+  missedEnds?(): void;
 }
 
 /** Makes something of one record at a time. Nothing leaves the record, and the rest of its batch, to `read`. */
@@ -85,7 +87,10 @@ export class Cursor {
   readonly #layout: Layout;
   readonly #pins: Pins;
   readonly #reliable: boolean;
-  readonly #joinedAt: number;
+  /** The last record that is history, not news. */
+  joinedAt: number;
+  /** A missed end lies at or before this. */
+  #missedEnd = Infinity;
   /** A field that starts as a number is updated in place. Any other would allocate for each value. */
   #position = FIRST_POSITION;
   /** Shrinks while the sink refuses, so that little is copied in vain. */
@@ -105,7 +110,7 @@ export class Cursor {
     this.#layout = layout;
     this.#pins = pins;
     this.#reliable = reliable;
-    this.#joinedAt = start.joinedAt;
+    this.joinedAt = start.joinedAt;
     this.next = start.seq;
     // Records from before admission may be in the backlog, which is read by a cursor behind the tail.
     this.#position = start.seq <= start.joinedAt ? -1 : start.position;
@@ -123,6 +128,14 @@ export class Cursor {
     };
   }
 
+  /** Starts again, with all that has been read as history. */
+  rewind(): void {
+    this.joinedAt = Math.max(this.joinedAt, this.next - 1);
+    this.next = 1;
+    this.#position = this.#restLast = -1;
+    this.#backlogWord = 0;
+  }
+
   /** Whether there may be something to read. One atomic load, for those who spin. */
   get pending(): boolean {
     const behind = Atomics.load(this.#layout.words, Word.head) !== (this.#position | 0);
@@ -134,12 +147,12 @@ export class Cursor {
     if (this.next > this.until) return Outcome.empty;
     if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
     this.#restLast = -1;
-    inSteps &&= !this.#declined;
+    inSteps &&= !this.#declined && this.#missedEnd === Infinity;
     this.#declined = false;
     const layout = this.#layout;
     const { tail } = layout;
     if (this.#position < tail) {
-      const owed = this.#reliable || this.next <= this.#joinedAt;
+      const owed = this.#reliable || this.next <= this.joinedAt;
       const outcome = owed ? this.#readBacklog(sink) : Outcome.empty;
       if (outcome !== Outcome.empty) return outcome;
       this.#position = tail;
@@ -279,10 +292,16 @@ export class Cursor {
         throw damaged(`a record has the sequence number ${seq}`);
       }
       if (seq < this.next) return true;
-      const first = Math.max(this.next, this.#joinedAt + 1);
+      const first = Math.max(this.next, this.joinedAt + 1);
+      const missedEnd = this.#reliable && seq > first ? this.#layout.load(Cell.missedEnd) : 0;
+      if (missedEnd >= first) this.#missedEnd = missedEnd;
       this.skipped += Math.max(0, Math.min(seq, this.until + 1) - first);
       this.next = seq;
       if (seq > this.until) return true;
+    }
+    if (seq > this.#missedEnd) {
+      this.#missedEnd = Infinity;
+      sink.missedEnds?.();
     }
     if (!sink.accept(record)) return false;
     this.next = seq + 1;

@@ -22,9 +22,10 @@
 // is two u32: the index of the chunk that holds the sample (from byte 4), and its length.
 import { memoryOf, type Memory } from '../cdr/memory.js';
 import { MalformedError } from '../core/errors.js';
+import { kindOf } from '../history/rule.js';
 
 /** Peers share memory only when this is equal. Raise it with any change to this file or to the doorbell. */
-export const LAYOUT_VERSION = 1;
+export const LAYOUT_VERSION = 2;
 const MAGIC = 0x74666577;
 
 /** Just short of where the head's 32 bits wrap, so that every ring meets that soon, and not after 4 GiB. */
@@ -45,6 +46,10 @@ export const Word = {
   producerWaits: 52,
   /** Only in a best-effort inbox, where a notice could be overwritten: samples lost on the way, not yet reported. */
   lost: 53,
+  /** Only in an inbox: samples that writers did not send because of the reader's filter, not yet reported. */
+  filtered: 62,
+  /** Only in a writer's ring: how often its actor has been sent an order that no later record may overtake. */
+  orders: 63,
   /** Only in an inbox: whether its last sample was part of a quick exchange, so that another is about to come. */
   conversing: 58,
 } as const;
@@ -53,7 +58,14 @@ export const Word = {
 export const Wait = { awake: 0, sleeps: 1, rung: 2 } as const;
 
 /** Indexes of cells, each of which holds a whole number as an f64. */
-export const Cell = { lastSeq: 9, tail: 24, wantConsumed: 27, wantAcknowledged: 28 } as const;
+export const Cell = {
+  lastSeq: 9,
+  tail: 24,
+  wantConsumed: 27,
+  wantAcknowledged: 28,
+  /** The last disposal or unregistration that a limit pushed out while a reliable consumer lacked it. */
+  missedEnd: 30,
+} as const;
 
 export const PRODUCER_BELL = 16;
 export const BELL_NAME_BYTES = 40;
@@ -92,6 +104,11 @@ export const RECORD_HEADER = 36;
 /** The low two bits are those of RTPS's status info. */
 export const Flag = { disposed: 1, unregistered: 2, keyOnly: 4, chunk: 8, notice: 16 } as const;
 export const STATUS_FLAGS = Flag.disposed | Flag.unregistered;
+
+/** The `ChangeKind` of a record in a writer's ring. Source 0 has the markers that follow no instance's change. */
+export function kindOfRecord(flags: number, source: number, length: number): number {
+  return kindOf(flags, length === 0 && source !== 0);
+}
 
 /** The bytes that a record takes, given those after its header. */
 export function recordSize(content: number): number {
@@ -157,13 +174,14 @@ export class Layout {
     this.check();
   }
 
-  /** Writes the identity into zeroed memory. */
-  static format(buffer: SharedArrayBuffer, capacity: number, producer: BellAddress): Layout {
+  /** Writes the identity into zeroed memory. The first record will follow `lastSeq`. */
+  static format(buffer: SharedArrayBuffer, capacity: number, producer: BellAddress, lastSeq = 0): Layout {
     new Int32Array(buffer, 0, 4).set([MAGIC, LAYOUT_VERSION, capacity, producer.token]);
     const layout = new Layout(buffer);
     layout.writeName(PRODUCER_BELL, producer.name);
     layout.words[Word.head] = FIRST_POSITION;
     layout.store(Cell.tail, FIRST_POSITION);
+    layout.store(Cell.lastSeq, lastSeq);
     return layout;
   }
 

@@ -5,8 +5,10 @@
 // reliable consumer has yet to read. Any other never waits: it moves the records that are still wanted
 // to the backlog and goes on.
 import { copyBytes, type Memory } from '../cdr/memory.js';
+import { wallClock } from '../core/clock.js';
 import { DdsError } from '../core/errors.js';
-import { Backlog, type Keep } from './backlog.js';
+import type { Snapshot } from '../history/snapshot.js';
+import { Backlog, noteRecord, type Retention } from './backlog.js';
 import type { Budget } from './budget.js';
 import { ChunkPool, type Chunk } from './chunk-pool.js';
 import type { Bells } from './doorbell.js';
@@ -30,15 +32,6 @@ import {
 } from './layout.js';
 import { RegionSource, type RegionPort } from './regions.js';
 import { FIRST_READER_SLOT, Phase, Role, SlotTable, slotWord } from './slots.js';
-
-/** Tells which records belong to a writer's history. */
-export interface Retention {
-  /** Whether records are kept for consumers that join later. */
-  readonly durable: boolean;
-  readonly maxBytes: number;
-  /** `owed` says that a reliable consumer has not read the record. */
-  keeps(source: number, origin: number, seq: number, timestamp: number, owed: boolean): boolean;
-}
 
 export interface ProducerOptions {
   readonly waits: boolean;
@@ -70,13 +63,16 @@ export class Producer {
   acknowledged = 0;
   /** Whether the writer's own actor was among the consumers then. */
   feedsActor = false;
+  /** Readers that have no slot yet, but are promised the history as it was at `seq`, and all that follows. */
+  readonly reservations = new Set<{ readonly seq: number }>();
 
   readonly #words: Int32Array;
   readonly #floats: Float64Array;
   readonly #options: ProducerOptions;
   readonly #slots: SlotTable;
   readonly #pool: ChunkPool;
-  readonly #backlog: Backlog;
+  readonly #backlog: Backlog | undefined;
+  readonly #durable: boolean;
   readonly #capacity: number;
   /** The largest record; a larger sample goes into a chunk. */
   readonly #maxRecord: number;
@@ -112,7 +108,10 @@ export class Producer {
     this.#slots = new SlotTable(this.layout);
     const source = new RegionSource(channel, options.regions);
     this.#pool = new ChunkPool(this.layout, this.#slots, source, options.budget);
-    this.#backlog = new Backlog(this.layout, this.#pool, options.retention?.maxBytes ?? Infinity);
+    this.#backlog = options.retention && new Backlog(this.layout, this.#pool, options.retention);
+    this.#durable = options.retention?.rule.limits.durable === true;
+    this.seq = this.consumed = this.acknowledged = this.layout.lastSeq;
+    this.#tailSeq = this.seq + 1;
     this.#capacity = this.#free = this.layout.capacity;
     this.#maxRecord = Math.min(this.#capacity / 8, MAX_RECORD_BYTES);
     this.#offset = RING + (FIRST_POSITION & (this.#capacity - 1));
@@ -252,7 +251,7 @@ export class Producer {
     for (;;) {
       const oldest = chunks.at(0);
       // A durable writer would have to copy a record that is still its history, so it evicts only when it must.
-      const done = oldest && oldest.seq <= this.#consumedByAll && !this.#options.retention?.durable;
+      const done = oldest && oldest.seq <= this.#consumedByAll && !this.#durable;
       const full =
         chunks.length >= CHUNK_WINDOW_COUNT ||
         (chunks.length >= 2 && this.#chunkBytes + size > CHUNK_WINDOW_BYTES);
@@ -304,29 +303,30 @@ export class Producer {
         this.acknowledged = Math.min(this.acknowledged, slots.acknowledged(index));
       }
     } while (version !== Atomics.load(words, Word.tableVersion));
+    if (this.reservations.size === 0) return;
+    for (const { seq } of this.reservations) {
+      this.consumed = Math.min(this.consumed, seq);
+      this.acknowledged = Math.min(this.acknowledged, seq);
+    }
   }
-
-  readonly #keep: Keep = (view, at) => {
-    const seq = view.getFloat64(at + Field.seq, true);
-    const { retention } = this.#options;
-    const owed = seq > this.consumed;
-    if (!retention || !(owed || retention.durable)) return false;
-    const source = view.getUint32(at + Field.source, true);
-    const timestamp = view.getFloat64(at + Field.timestamp, true);
-    return retention.keeps(source, view.getFloat64(at + Field.origin, true), seq, timestamp, owed);
-  };
 
   /** Moves the tail up to the record boundary at or after `target`, or as far as consumers allow. */
   #evict(target: number): void {
     const { view } = this.memory;
     const { waits, retention } = this.#options;
-    const durable = retention?.durable === true;
+    const durable = this.#durable;
+    const backlog = this.#backlog;
     const chunks = this.#chunks;
     const { consumed } = this;
     let tail = this.#tail;
     let seq = this.#tailSeq;
     let evicted = 0;
-    if (!durable && !this.#backlog.isEmpty && seq <= consumed + 1) this.#backlog.clear();
+    if (retention !== undefined) {
+      const { rule } = retention;
+      rule.acknowledged = rule.held = this.reservations.size > 0 ? 0 : consumed;
+      if (rule.lifespan !== Infinity) rule.now = wallClock();
+    }
+    if (!durable && backlog?.isEmpty === false && seq <= consumed + 1) backlog.clear();
     for (const marks = this.#marks; marks.length > 0; marks.shift()) {
       if (marks[0].position <= tail) continue;
       if (tail >= target || durable || chunks.length > 0 || marks[0].seq > consumed + 1) break;
@@ -342,11 +342,11 @@ export class Producer {
         if (view.getFloat64(at + Field.seq, true) !== seq) throw damaged(`record ${seq} was overwritten`);
         const large =
           evicted < chunks.length && chunks[evicted].end <= tail + size ? chunks[evicted] : undefined;
-        if ((owed || durable) && this.#keep(view, at)) {
+        if ((owed || durable) && backlog?.wants(at)) {
           const start = large ? CHUNK_PAYLOAD : at + RECORD_HEADER;
           const end =
             start + (large ? large.length : Math.min(size, view.getUint32(at + Field.length, true)));
-          this.#backlog.append(at, large ? large.chunk.memory : this.memory, start, end, this.#keep);
+          backlog.append(at, large ? large.chunk.memory : this.memory, start, end);
         }
         if (large) evicted++;
         seq++;
@@ -361,6 +361,18 @@ export class Producer {
         this.#chunkBytes -= chunk.size;
         this.#pool.retire(chunk);
       }
+    }
+  }
+
+  /** Adds every record of the backlog and of the ring to a snapshot. */
+  note(snapshot: Snapshot): void {
+    const { view } = this.memory;
+    this.#backlog?.note(snapshot);
+    for (let position = this.#tail, chunks = 0; position < this.#head;) {
+      const at = RING + (position & (this.#capacity - 1));
+      position += sizeOfRecordAt(view, at, Math.min(this.#maxRecord, this.#head - position));
+      const large = this.#chunks.at(chunks)?.end === position ? this.#chunks[chunks++] : undefined;
+      noteRecord(snapshot, view, at, large?.length);
     }
   }
 

@@ -64,6 +64,10 @@ export class RegionSource {
     this.#nextOffset = channel.file?.size ?? 0;
   }
 
+  get isPrivate(): boolean {
+    return !this.#channel.file;
+  }
+
   /** A region that all consumers can reach, or nothing when the file system has no room for it. */
   create(size: number): Region | undefined {
     const { file } = this.#channel;

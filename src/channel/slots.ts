@@ -44,7 +44,10 @@ export interface Start {
   readonly joinedAt: number;
 }
 
-/** Readers leave the first slots to the writer's own actor, which serves those that find no slot. */
+/**
+ * Readers leave the first slots to the writer's own actor, which serves those that find no slot. It needs one, and
+ * the others are for its predecessors, which may still be closing.
+ */
 export const FIRST_READER_SLOT = 8;
 
 /** Where a claim may land, and whether it is for a thread of the producer's process. */
@@ -148,10 +151,11 @@ export class SlotTable {
   }
 
   /**
-   * Makes the producer count this consumer. It starts at `fromSeq`, or else with the next record.
+   * Makes the producer count this consumer. It starts at `fromSeq`, or else with the next record. What was written
+   * up to `historyEnd`, or else up to now, is history.
    * Returns nothing if the claim no longer stands, or the ring is damaged.
    */
-  admit(claim: SlotClaim, fromSeq: number | undefined): Start | undefined {
+  admit(claim: SlotClaim, fromSeq: number | undefined, historyEnd?: number): Start | undefined {
     const layout = this.#layout;
     const progress = (seq: number): void => {
       layout.store(slotCell(claim.index, SlotCell.consumed), seq);
@@ -162,7 +166,7 @@ export class SlotTable {
     if (!this.#move(claim, Phase.claimed, Phase.active)) return undefined;
     // Read only now: whatever the producer dropped without having seen this slot is older than this.
     const position = layout.load(Cell.tail);
-    const joinedAt = layout.lastSeq;
+    const joinedAt = historyEnd ?? layout.lastSeq;
     if (!isPosition(position)) return void this.evict(claim);
     if (fromSeq === undefined) progress(joinedAt);
     return { position, seq: fromSeq ?? joinedAt + 1, joinedAt };

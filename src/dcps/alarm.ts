@@ -1,5 +1,5 @@
 // The timers of the application's thread. They also go off on a thread that never returns to its event loop.
-import { monotonic } from './clock.js';
+import { after, monotonic } from '../core/clock.js';
 
 const armed = new Set<Alarm>();
 /** No alarm is due before this, but for one that came due within a millisecond of the last look. */
@@ -8,7 +8,7 @@ let nextLook = Infinity;
 /** Calls back at the earliest of the monotonic times that it is set to. It keeps no process alive. */
 export class Alarm {
   readonly #callback: () => void;
-  #timer: NodeJS.Timeout | undefined;
+  #cancel: (() => void) | undefined;
   #at = Infinity;
 
   constructor(callback: () => void) {
@@ -32,12 +32,11 @@ export class Alarm {
 
   set(at: number): void {
     if (at >= this.#at) return;
-    clearTimeout(this.#timer);
+    this.#cancel?.();
     this.#at = at;
     armed.add(this);
     nextLook = Math.min(nextLook, at);
-    const delay = Math.min(Math.max(0, Math.ceil(at - monotonic())), 2 ** 30);
-    this.#timer = setTimeout(() => this.#ring(), delay).unref();
+    this.#cancel = after(at - monotonic(), () => this.#ring());
   }
 
   #ring(): void {
@@ -47,7 +46,7 @@ export class Alarm {
 
   clear(): void {
     if (this.#at === Infinity) return;
-    clearTimeout(this.#timer);
+    this.#cancel?.();
     this.#at = Infinity;
     armed.delete(this);
   }

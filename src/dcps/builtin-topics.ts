@@ -4,7 +4,7 @@ import { refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import { presets } from '../qos/presets.js';
 import { defaultQos, resolveQos } from '../qos/resolve.js';
-import { wallClock } from './clock.js';
+import { wallClock } from '../core/clock.js';
 import { isEndpoint, type Directory, type Discovered } from './directory.js';
 import {
   participantView,

@@ -1,5 +1,5 @@
 import { Alarm } from './alarm.js';
-import { monotonic } from './clock.js';
+import { monotonic } from '../core/clock.js';
 
 /** Watches that each instance is renewed within a period (DDS 1.4, 2.2.3.7), in O(1) for each renewal. */
 export class Deadlines<I> {

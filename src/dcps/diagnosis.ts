@@ -1,6 +1,7 @@
 // What a participant can say about itself: whom it matches and why not, and what it has counted.
 import type { TrafficCounters } from '../actors/protocols.js';
 import type { Participant } from './participant.js';
+import type { DroppedSamples } from './reading/drops.js';
 
 /** The report of `participant.diagnose()`. */
 export interface Diagnosis {
@@ -76,6 +77,7 @@ export interface Counters {
     cached: number;
     lost: number;
     rejected: number;
+    dropped: DroppedSamples;
   }[];
 }
 
@@ -122,6 +124,8 @@ export async function count(participant: Participant): Promise<Counters> {
     readers: participant.readers.filter(working).map((reader) => ({
       guid: reader.guid,
       topicName: reader.topic.name,
+      // First, for it takes in what has arrived.
+      dropped: reader.dropped(),
       received: reader.cache.received,
       cached: reader.cache.size,
       lost: reader.statuses.totals('sampleLost').totalCount,

@@ -16,7 +16,7 @@ import { pickQos } from '../qos/resolve.js';
 import type { Type } from '../types/model.js';
 import { BuiltinReaders, type BuiltinTopics } from './builtin-topics.js';
 import { Catalog, sameType, sampleTypeName } from './catalog.js';
-import { wallClock } from './clock.js';
+import { wallClock } from '../core/clock.js';
 import { DerivedTopic } from './derived-topic.js';
 import { count, diagnose, type Counters, type Diagnosis, type TopicDiagnosis } from './diagnosis.js';
 import { Directory } from './directory.js';
@@ -435,6 +435,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
       refuse('The handle to ignore', id, `${digits} lower-case hexadecimal digits`);
     }
     await this.session.call('ignore', id);
+    this.session.checkMail();
     this.session.checkMail();
   }
 

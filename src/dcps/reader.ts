@@ -10,6 +10,7 @@ import type { AnyEntity } from './entity.js';
 import { Access } from './reading/access.js';
 import { ReaderCache } from './reading/cache.js';
 import { awaitData, blockForData, type SyncWaitOptions } from './reading/data-waits.js';
+import { noDrops, type DroppedSamples } from './reading/drops.js';
 import type { Feed } from './reading/feed.js';
 import { LoanedSamples } from './reading/loaned-samples.js';
 import { News } from './reading/news.js';
@@ -76,13 +77,14 @@ export class Reader<T = unknown, K = unknown>
   taker: Taker | undefined;
 
   #owner: PartOwner | undefined;
+  readonly #parts: Reader[] = [];
   readonly #loans = new Set<LoanedSamples>();
   /** The cache's version when its waiters were last told. */
   #told = 0;
   /** Whether the checks before an access have passed, and nothing has changed since. They cost a stream a tenth. */
   #checked = false;
   #presentation!: EndpointQos['presentation'];
-  #warned = false;
+  readonly #warned = new Set<string>();
 
   /** @internal */
   constructor(setup: EndpointSetup<'reader'>, topic: TopicDescription<T, K>) {
@@ -95,6 +97,7 @@ export class Reader<T = unknown, K = unknown>
   createPart(topic: Topic, qos: ResolvedQos<'reader'>, owner: PartOwner): Reader {
     const part = new Reader({ ...this.setup, qos, topic, topicName: topic.name, options: {} }, topic);
     part.#owner = owner;
+    this.#parts.push(part);
     this.subscriber.children.delete(part as unknown as AnyEntity);
     return part;
   }
@@ -129,6 +132,11 @@ export class Reader<T = unknown, K = unknown>
         this.raise('sampleRejected', { totalCount: 1, lastReason, lastInstanceHandle }),
       deadlineMissed: (lastInstanceHandle, totalCount) =>
         this.raise('requestedDeadlineMissed', { totalCount, lastInstanceHandle }),
+      wentBack: (writer, by) =>
+        this.#warnOnce(
+          'clock',
+          `${this.label} drops samples of writer ${writer} whose timestamps lie before that writer's own last one, the first by ${Math.round(by)} ms (destinationOrder: 'bySourceTimestamp'). Its clock may have been set back. They count as dropped.older in counters().`,
+        ),
       changed: () => this.arrived(),
       hasRoom: () => this.resume(),
       refresh: () => this.refresh(),
@@ -155,9 +163,38 @@ export class Reader<T = unknown, K = unknown>
   /** @internal Counts lost samples. The first that has a `reason` is also logged. */
   lose(count: number, reason?: string): void {
     if (count > 0) this.raise('sampleLost', { totalCount: count });
-    if (reason === undefined || this.#warned) return;
-    this.#warned = true;
-    this.session.log('warning', `${this.label} loses samples. ${reason}`);
+    if (reason !== undefined) this.#warnOnce('loss', `${this.label} loses samples. ${reason}`);
+  }
+
+  /** @internal Counts a sample that does not fit the type. The first is also logged. */
+  undecodable(reason: string): void {
+    this.cache.dropped.undecodable++;
+    this.lose(1);
+    this.#warnOnce('type', `${this.label} loses samples. ${reason}`);
+  }
+
+  #warnOnce(subject: string, text: string): void {
+    if (this.#warned.has(subject)) return;
+    this.#warned.add(subject);
+    this.session.log('warning', text);
+  }
+
+  /** @internal Whether it feeds another reader. */
+  get isPart(): boolean {
+    return this.#owner !== undefined;
+  }
+
+  /** @internal */
+  dropped(): DroppedSamples {
+    this.refresh();
+    this.cache.expire();
+    this.cache.dropped.filtered += this.feed.takeFiltered?.() ?? 0;
+    const dropped = { ...this.cache.dropped };
+    for (const part of this.#parts) {
+      const more = part.enabled && !part.failure ? part.dropped() : noDrops();
+      for (const reason of Object.keys(more) as (keyof DroppedSamples)[]) dropped[reason] += more[reason];
+    }
+    return dropped;
   }
 
   /** @internal Takes in all that has arrived. */

@@ -19,7 +19,7 @@ import { checkInteger, checkOptions } from '../core/checks.js';
 import { whyNoSharedMemory } from '../shm/support.js';
 import { removeFilesOf } from '../shm/sweep.js';
 import { publish } from './channels.js';
-import { monotonic } from './clock.js';
+import { monotonic } from '../core/clock.js';
 import type { CloseOptions } from './entity.js';
 import type { LogEntry, Settings } from './participant-options.js';
 import { checkDuration } from './waiting.js';
@@ -46,6 +46,12 @@ export class Session {
   bell!: Doorbell;
   participantId = -1;
   whyNoSharedMemory: string | undefined;
+
+  /**
+   * By GUID: the last sequence number of each closed writer. Readers that know it from a static list are never told
+   * that it has closed, so a writer that is made again goes on from there.
+   */
+  readonly lastSeqs = new Map<string, number>();
 
   readonly #objectIds = new Set<string>();
   #lastObjectId = FIRST_AUTOMATIC_ID;

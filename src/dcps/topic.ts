@@ -2,7 +2,7 @@ import { DdsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import type { PolicyName, ResolvedQos, TopicQos } from '../qos/policies.js';
 import type { Type } from '../types/model.js';
-import { monotonic } from './clock.js';
+import { monotonic } from '../core/clock.js';
 import { Entity, type CloseOptions, type CloseReport } from './entity.js';
 import type { Participant } from './participant.js';
 import { profileQos } from './profiles.js';

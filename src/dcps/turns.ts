@@ -1,6 +1,6 @@
 // Shares the application's event loop: however many endpoints are busy, each turn does a bounded amount of work.
 import { availableParallelism } from 'node:os';
-import { monotonic } from './clock.js';
+import { monotonic } from '../core/clock.js';
 
 /** Readers take in samples for about this many milliseconds in one turn. */
 const READING_TIME = 1;

@@ -6,7 +6,7 @@ import { DdsError, MalformedError } from '../core/errors.js';
 import { checkOptions, refuse } from '../core/checks.js';
 import type { EndpointData } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
-import { monotonic, wallClock } from './clock.js';
+import { monotonic, wallClock } from '../core/clock.js';
 import { Deadlines } from './deadlines.js';
 import { subscriptionView, type SubscriptionBuiltinTopicData } from './discovered.js';
 import type { Journal } from './durability/journal.js';
@@ -67,6 +67,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   readonly #filters: WriterFilters;
   #loans: Loans | undefined;
   #broken = false;
+  #firstSeq = 1;
 
   /** @internal */
   constructor(setup: EndpointSetup<'writer'>) {
@@ -96,7 +97,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     if (outlivesWriter(this.qos))
       this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this as Writer);
     const qos = this.effectiveQos();
-    const endpoint = { ...this.describe(qos), durability: this.#journal && { run: this.#journal.run } };
+    const durability = this.#journal && { run: this.#journal.run };
+    const endpoint = { ...this.describe(qos), durability, lastSeq: session.lastSeqs.get(this.guid) };
     const codec = codecFor(this.topic.type);
     const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
     const channel = await session.call('addWriter', endpoint);
@@ -107,7 +109,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       { codec, encoder, qos, label },
       { bells, regions, budget },
       this.#changed,
+      (count, seq) => session.send('gaveUp', this.guid, count, seq),
     );
+    this.#firstSeq = this.#outbox.producer.seq + 1;
     this.#journal?.follow(this.#outbox);
     this.#flow = new Flow(this, this.#outbox, () => this.#wake());
     this.#queue = this.#flow.queue;
@@ -117,6 +121,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
         this.#matched(reader);
       },
       unmatched: (guid) => this.#unmatched(guid),
+      declined: () => {},
       mismatched: (remote, mismatch) => this.mismatched(remote, mismatch),
       failed: (message) => this.failed(message),
     };
@@ -145,7 +150,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   override async qosChanged(): Promise<void> {
     if (!this.enabled || this.failure) return;
     const qos = this.effectiveQos();
-    this.#outbox.instances.lifespan = qos.lifespan;
+    this.#outbox.instances.rule.lifespan = qos.lifespan;
     this.#journal?.setQos(qos);
     this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
     await this.session.call('updateEndpoint', this.guid, { qos });
@@ -163,13 +168,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const isNew = !this.matches.has(reader.guid);
     this.matches.set(reader.guid, reader);
     if (!isNew) return;
-    this.#journal?.matched(reader);
     this.raise('publicationMatched', { totalCount: 1, currentCount: 1, lastSubscriptionHandle: reader.guid });
     this.waiters.notify();
   }
 
   #unmatched(guid: string): void {
-    this.#journal?.unmatched(guid);
     this.#filters.set(guid, undefined);
     if (this.matches.delete(guid))
       this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
@@ -203,7 +206,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const change = lacksRoom && outbox.prepareInChunk(sample, timestamp);
     if (!change) return this.#submit(this.#stamped(outbox.prepare(sample, timestamp, undefined)));
     return this.#queue
-      .add(() => outbox.publishSpare(change))
+      .add(() => outbox.publishSpare(change), change.length)
       .catch((error: unknown) => {
         outbox.producer.giveBack(change.chunk as Chunk);
         throw error;
@@ -249,12 +252,15 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   #submit(change: Prepared): Promise<void> {
     if (this.#queue.length === 0 && this.#outbox.publish(change)) return accepted(this.#outbox.lastSize);
+    // The end of a coherent set is never refused, which would lose the whole set.
+    if (change.key !== undefined) this.#queue.checkRoom(change.length);
     const { budget } = this.session;
     // Only calls that are not awaited pile up, so the first copy is free.
     const size = this.#queue.length > 0 && budget.limit !== Infinity ? change.length + QUEUED_COST : 0;
     if (size > 0 && !budget.take(size)) throw budget.refusal(size, 'A write that must wait');
     return this.#queue.add(
       () => this.#outbox.publish(change),
+      change.length,
       size > 0 ? () => budget.give(size) : undefined,
     );
   }
@@ -292,6 +298,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.#encoder.encodeKey(key);
     const isNew = !this.#outbox.instances.find(key);
     const instance = this.#outbox.instances.register(key);
+    instance.declared = true;
     if (isNew) this.#deadlines.renew(instance);
     return instance.id;
   }
@@ -367,7 +374,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   /** @internal */
   counters(): { sent: number; waiting: number; ringFill: number } {
     const { producer } = this.#outbox;
-    return { sent: producer.seq, waiting: this.#queue.length, ringFill: producer.fill() };
+    return {
+      sent: producer.seq - this.#firstSeq + 1,
+      waiting: this.#queue.length,
+      ringFill: producer.fill(),
+    };
   }
 
   /** @internal */
@@ -398,6 +409,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       session.system.stop(addresses.writerHandle(this.guid));
       // It fails only if the workers have died, and the writer's actors with them.
       await session.call('removeEndpoint', this.guid).catch(() => {});
+      if (session.config.discovery.endpoints === 'static' && this.setup.options.objectId !== undefined)
+        session.lastSeqs.set(this.guid, this.#outbox.producer.seq);
       this.#outbox.producer.close();
       this.#outbox.instances.account?.set(0);
     }

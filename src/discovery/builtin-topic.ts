@@ -38,7 +38,13 @@ export class BuiltinTopic {
     this.#writer = context.engine.createWriter({
       entityId: options.writerId,
       reliable: true,
-      depth: options.depth,
+      history: {
+        keepAll: options.depth === Infinity,
+        depth: options.depth,
+        durable: options.durable && !refill,
+        maxSamples: Infinity,
+        maxBytes: Infinity,
+      },
       durable: options.durable,
       get heartbeatPeriod() {
         return context.period('heartbeatPeriod');
@@ -46,7 +52,6 @@ export class BuiltinTopic {
       maxHeartbeatRetries,
       samplesPerHeartbeat,
       ...(refill && {
-        maxSamples: 0,
         onRewind(reader: Guid): void {
           const peer = context.peers.get(prefixOf(reader));
           if (peer) refill(peer);

@@ -4,7 +4,7 @@ import type { Engine } from '../rtps/engine.js';
 import type { Guid, GuidPrefix } from '../rtps/guid.js';
 import type { Locator, Route } from '../rtps/locator.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
-import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
+import type { Departure, EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
 import type { Limits } from './limits.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 
@@ -16,7 +16,8 @@ export interface DiscoveryEvents {
   participantGone(prefix: GuidPrefix, reason: GoneReason): void;
   /** New or changed. */
   endpoint(data: EndpointData): void;
-  endpointGone(guid: Guid): void;
+  /** Also for a writer that names its last change after its participant's lease had run out here. */
+  endpointGone(guid: Guid, departure: Departure): void;
   liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
   /** Fetched, or given up: ask the library. */
   typeSettled(id: string): void;

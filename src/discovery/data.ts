@@ -55,3 +55,10 @@ export interface EndpointData {
 export type ParticipantLiveliness = 'automatic' | 'manualByParticipant';
 
 export type GoneReason = 'left' | 'leaseExpired' | 'removed';
+
+/** How an endpoint went. */
+export interface Departure {
+  readonly reason: GoneReason;
+  /** The last sequence number of a Weft writer that has closed. */
+  readonly lastSeq?: number | undefined;
+}

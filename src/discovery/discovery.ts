@@ -147,7 +147,7 @@ export class Discovery {
     this.#spdp?.forget(prefix, reason);
     for (const topic of this.#topics) topic.remove(peer);
     this.#peers.delete(prefix);
-    this.#remote.replace(prefix, []);
+    this.#remote.replace(prefix, [], reason);
     this.#context.emit('participantGone', prefix, reason);
   }
 
@@ -246,8 +246,9 @@ export class Discovery {
     this.#step(now, () => this.#sedp?.[endpoint.kind].announce(endpoint));
   }
 
-  withdraw(guid: Guid, now: number): void {
-    this.#step(now, () => Object.values(this.#sedp ?? {}).forEach((sedp) => sedp.withdraw(guid)));
+  /** `lastSeq` tells a writer's readers how much they have missed. */
+  withdraw(guid: Guid, now: number, lastSeq?: number): void {
+    this.#step(now, () => Object.values(this.#sedp ?? {}).forEach((sedp) => sedp.withdraw(guid, lastSeq)));
   }
 
   /** Adds a participant for static discovery, or replaces the one of that name or prefix. Throws `DdsError`. */

@@ -1,13 +1,14 @@
 // SEDP (RTPS 2.5, 8.5.4): announces the local writers or readers, and reports those of peers.
 import type { Change } from '../rtps/change.js';
 import * as id from '../rtps/guid.js';
-import { writeInlineQos } from '../rtps/inline-qos.js';
+import { readInlineQos, writeInlineQos } from '../rtps/inline-qos.js';
 import { PID_ENDPOINT_GUID } from '../rtps/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, Peer } from './context.js';
 import type { EndpointData } from './data.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
 import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
+import { readLastChange, writeLastChange } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 import type { RemoteEndpoints } from './remote-endpoints.js';
 
@@ -31,15 +32,16 @@ export class EndpointDiscovery {
   readonly topic: BuiltinTopic;
   readonly #context: Context;
   readonly #local = new Map<id.Guid, EndpointData>();
-  /** When each was withdrawn. */
-  readonly #withdrawn = new Recent<id.Guid, number>(MAX_WITHDRAWN);
+  readonly #withdrawn = new Recent<id.Guid, { at: number; change: Change }>(MAX_WITHDRAWN);
 
   constructor(context: Context, kind: EndpointData['kind'], remote: RemoteEndpoints) {
     this.#context = context;
     const deliver = ({ data }: Peer, change: Change): void => {
       if (change.status !== 0) {
         const guid = disposedGuid(change, PID_ENDPOINT_GUID, context.limits);
-        if (guid && id.prefixOf(guid) === data.prefix) remote.delete(guid);
+        const { others = [] } = change.inlineQos ? readInlineQos(change.inlineQos) : {};
+        const lastSeq = readLastChange(others, data.vendorId);
+        if (guid && id.prefixOf(guid) === data.prefix) remote.delete(guid, { reason: 'left', lastSeq });
       } else if (!change.keyOnly) {
         remote.set(readEndpoint(payloadOf(change), kind, data, context.limits));
       }
@@ -62,10 +64,11 @@ export class EndpointDiscovery {
     this.#withdrawn.delete(guid);
   }
 
-  withdraw(guid: id.Guid): void {
+  withdraw(guid: id.Guid, lastSeq?: number): void {
     if (!this.#local.delete(guid)) return;
-    this.topic.write(disposal(PID_ENDPOINT_GUID, guid), guid);
-    this.#withdrawn.set(guid, this.#context.now);
+    const change = disposal(PID_ENDPOINT_GUID, guid, lastSeq ? [writeLastChange(lastSeq)] : []);
+    this.topic.write(change, guid);
+    this.#withdrawn.set(guid, { at: this.#context.now, change });
   }
 
   /**
@@ -74,8 +77,8 @@ export class EndpointDiscovery {
    */
   catchUp(peer: Peer, missedSince = Infinity): void {
     if (!this.topic.serves(peer)) return;
-    for (const [guid, at] of this.#withdrawn) {
-      if (at >= missedSince) this.topic.write(disposal(PID_ENDPOINT_GUID, guid), guid);
+    for (const [guid, { at, change }] of this.#withdrawn) {
+      if (at >= missedSince) this.topic.write(change, guid);
     }
     if (this.#context.options.cacheSerializedSamples) return;
     // Each change replaces the last of its endpoint, so it must go to all while any peer still lacks that one.

@@ -13,6 +13,8 @@ export interface DiscoveryOptions {
   domainTag?: string;
   /** How long peers may hear nothing before they drop this participant. Default 10000. */
   leaseDuration?: number;
+  /** How long a writer keeps the place of a reliable reader whose lease has run out. Default 60000. */
+  resumeWindow?: number;
   /** The time between announcements; less than the lease. Default: 30% of the lease, at most 30000. */
   announcementPeriod?: number;
   /** Announcements at the start, and to each new peer until it answers. Default 5. */
@@ -83,6 +85,7 @@ const SETTINGS: {
   endpoints: [(above) => above.participants, choice('dynamic', 'static')],
   domainTag: ['', (path, value) => checkText(path, value, 0, 255)],
   leaseDuration: [10_000, duration],
+  resumeWindow: [60_000, duration],
   announcementPeriod: [(above) => Math.max(1, Math.min(above.leaseDuration * 0.3, 30_000)), duration],
   initialAnnouncements: [5, count(1, 1000)],
   initialAnnouncementPeriod: [200, duration],

@@ -3,6 +3,7 @@
 //
 //   properties   parameter 0xb757 of an announcement   marker, u32 count, count x (string, string)
 //   hint         parameter 0xb758 of SPDP inline QoS   marker, u32 incarnation, u32 flags
+//   last change  parameter 0xb75a of SEDP inline QoS   marker, u32 high, u32 low
 //   message      submessage 0xd7                       marker, u32 length, bytes
 //   run          submessage 0xd8                       marker, u32 run
 import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
@@ -14,6 +15,7 @@ export const MESSAGE_SUBMESSAGE = 0xd7;
 export const RUN_SUBMESSAGE = 0xd8;
 const PID_PROPERTIES = 0xb757;
 const PID_HINT = 0xb758;
+const PID_LAST_CHANGE = 0xb75a;
 const MARKER = Uint8Array.of(0x57, 0x45, 0x46, 0x54, 1, 0, 0, 0);
 const MAX_PROPERTIES = 64;
 
@@ -74,6 +76,22 @@ export function writeHint({ incarnation, flags }: Hint): Parameter {
 export function readHint(list: readonly Parameter[], vendorId: number): Hint {
   const reader = find(list, PID_HINT, vendorId);
   return { incarnation: reader?.u32() ?? 0, flags: reader?.u32() ?? 0 };
+}
+
+export function writeLastChange(seq: number): Parameter {
+  return {
+    id: PID_LAST_CHANGE,
+    value: marked()
+      .u32(Math.floor(seq / 2 ** 32))
+      .u32(seq >>> 0)
+      .finish(),
+  };
+}
+
+export function readLastChange(list: readonly Parameter[], vendorId: number): number | undefined {
+  const reader = find(list, PID_LAST_CHANGE, vendorId);
+  const seq = reader && reader.u32() * 2 ** 32 + reader.u32();
+  return Number.isSafeInteger(seq) ? seq : undefined;
 }
 
 export function writeMessage(body: Uint8Array): Uint8Array {

@@ -1,7 +1,7 @@
 // Which remote endpoints have been reported, so that they stay within the limit and each is reported gone.
 import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { Context } from './context.js';
-import type { EndpointData } from './data.js';
+import type { Departure, EndpointData, GoneReason } from './data.js';
 
 export class RemoteEndpoints {
   readonly #context: Context;
@@ -26,16 +26,17 @@ export class RemoteEndpoints {
     this.#context.emit('endpoint', endpoint);
   }
 
-  delete(guid: Guid): void {
-    if (!this.#byParticipant.get(prefixOf(guid))?.delete(guid)) return;
-    this.#count--;
-    this.#context.emit('endpointGone', guid);
+  delete(guid: Guid, departure: Departure): void {
+    if (this.#byParticipant.get(prefixOf(guid))?.delete(guid)) this.#count--;
+    else if (departure.lastSeq === undefined) return;
+    this.#context.emit('endpointGone', guid, departure);
   }
 
   /** Makes these the participant's only endpoints. */
-  replace(prefix: GuidPrefix, endpoints: readonly EndpointData[]): void {
+  replace(prefix: GuidPrefix, endpoints: readonly EndpointData[], reason: GoneReason = 'removed'): void {
     const kept = new Set(endpoints.map(({ guid }) => guid));
-    for (const guid of this.#byParticipant.get(prefix)?.keys() ?? []) if (!kept.has(guid)) this.delete(guid);
+    for (const guid of this.#byParticipant.get(prefix)?.keys() ?? [])
+      if (!kept.has(guid)) this.delete(guid, { reason });
     if (endpoints.length === 0) this.#byParticipant.delete(prefix);
     for (const endpoint of endpoints) this.set(endpoint);
   }

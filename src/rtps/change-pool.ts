@@ -1,6 +1,7 @@
 // Storage for the changes that writers and readers keep. A change is reused together with its payload
 // memory, so a steady stream allocates nothing, and one old sample pins no more than a small slab.
 import { copyBytes } from '../cdr/memory.js';
+import { Logged } from '../history/log.js';
 import type { Change } from './change.js';
 
 const SLAB_SIZE = 16 * 1024;
@@ -10,16 +11,7 @@ const MAX_POOLED = 12 * 2 ** 20;
 /** About what the object around a payload takes. */
 export const CHANGE_OVERHEAD = 160;
 
-/** The changes of one instance in a writer's history, linked from oldest to newest. */
-export interface Instance {
-  readonly key: number | string;
-  oldest: StoredChange | undefined;
-  newest: StoredChange | undefined;
-  count: number;
-}
-
-export class StoredChange implements Change {
-  seq = 0;
+export class StoredChange extends Logged implements Change {
   timestamp = NaN;
   status = 0;
   readonly bytes: Buffer;
@@ -32,16 +24,8 @@ export class StoredChange implements Change {
   /** It returns to the pool when the last holder releases it. */
   holders = 0;
 
-  // These belong to the writer's history.
-  index = 0;
-  offset = 0;
-  addedAt = NaN;
-  instance: Instance | undefined = undefined;
-  newer: StoredChange | undefined = undefined;
-  /** The change that pushed this one out of its instance's history, or 0. */
-  replacedBy = 0;
-
   constructor(bytes: Buffer, start: number, capacity: number) {
+    super();
     this.bytes = bytes;
     this.start = start;
     this.capacity = capacity;

@@ -17,7 +17,7 @@ export interface RemoteWriter {
   onData(change: Change): void;
   onDataFrag(change: Change, fragments: Fragments): void;
   /** `lost` is false for changes that were not meant for the reader. */
-  onGap(start: number, end: number, lost: boolean): void;
+  onGap(start: number, end: number, lost: boolean, missedEnds?: boolean): void;
   onHeartbeat(first: number, last: number, count: number, flags: number, now: number): void;
   onHeartbeatFrag(seq: number, lastFragment: number): void;
 }

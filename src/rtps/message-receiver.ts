@@ -279,11 +279,11 @@ export class MessageReceiver {
     const start = this.#seq(at + 8);
     const base = this.#seq(at + 16);
     check(start > 0 && base > 0, 'GAP range');
-    // Without a count, filtered and overwritten changes look the same, and neither is reported as lost.
+    // Without a count, filtered and overwritten changes look the same, and only the reader can tell.
     const lost = hasCount && this.#seq(stop + groupInfo) === 0;
     const ranges = this.#bitmap(at + 24, base);
     for (const proxy of this.#writersAt(at)) {
-      if (start < base) proxy.onGap(start, base, lost);
+      if (start < base) proxy.onGap(start, base, lost, lost && (flags & wire.FLAG_GAP_MISSED_ENDS) !== 0);
       for (let index = 0; index < ranges.length; index += 2)
         proxy.onGap(ranges[index], ranges[index + 1], lost);
     }

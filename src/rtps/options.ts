@@ -1,8 +1,10 @@
 // What the engine and its endpoints are made from. Times are milliseconds on the caller's monotonic clock.
+import type { HistoryLimits } from '../history/rule.js';
 import type { Change } from './change.js';
 import type { ChecksumOptions } from './checksum.js';
 import type { Guid, GuidPrefix } from './guid.js';
 import type { Locator, Route } from './locator.js';
+import type { Ranges } from './wire.js';
 
 export interface EngineLimits {
   /** The largest payload that a reader reassembles. A larger one is reported as lost. */
@@ -64,15 +66,11 @@ export interface EngineCounters {
 export interface WriterOptions {
   entityId: number;
   reliable: boolean;
-  /** Changes kept for each instance; Infinity keeps all. */
-  depth: number;
+  history: HistoryLimits;
   /** A replaced change still goes to readers that lack it, until this many newer bytes follow. Default 0. */
   lingerBytes?: number;
-  /** Keeps acknowledged changes for late joiners. */
-  durable: boolean;
-  /** Bounds of the durable history. The oldest acknowledged changes go first. */
-  maxSamples?: number;
-  maxSamplesPerInstance?: number;
+  /** Whether durable readers are owed all from the first change on. Default: whether `history` keeps that. */
+  durable?: boolean;
   lifespan?: number;
   priority?: number;
   /** The least wait before an unanswered HEARTBEAT is repeated. By default it follows the round trip. */
@@ -87,6 +85,8 @@ export interface WriterOptions {
   onProgress?(): void;
   /** Called once: this reliable reader has matched the writer and will take the next sample. */
   onReaderReady?(reader: Guid): void;
+  /** A limit has pushed out changes that a reliable reader had not acknowledged. Once for each time it is added. */
+  onGiveUp?(reader: Guid, count: number): void;
 }
 
 export type ChangeFilter = (change: Change) => boolean;
@@ -96,12 +96,14 @@ export type KeyRewriter = (change: Change) => Uint8Array;
 export interface MatchedReader {
   guid: Guid;
   reliable: boolean;
-  /** 1 for a durable reader. It may lie beyond the last change added. */
+  /** 1 for a durable reader. It may lie beyond the last change added. A reader that has a place goes on from that. */
   firstSeq: number;
   /** The last number written before the match, if that may lie beyond the last change added. */
   matchedAt?: number;
   /** The reader gets the history again if it loses its state. Default: whether `firstSeq` is 1. */
   durable?: boolean;
+  /** Changes that are not meant for the reader. */
+  skipped?: Ranges;
   route: Route;
   multicast?: Route;
   isWeft: boolean;
@@ -125,6 +127,10 @@ export interface ReaderOptions {
   deliver(writer: Guid, change: Change): boolean;
   /** Never for filtered samples, nor for what preceded the match. */
   onLost?(writer: Guid, count: number): void;
+  /** Among the lost changes was the end of an instance. Only a Weft writer says so. */
+  onMissedEnds?(writer: Guid): void;
+  /** Samples that a Weft writer did not send because of the reader's filter. */
+  onFiltered?(count: number): void;
   /** A HEARTBEAT with the liveliness flag. */
   onLiveliness?(writer: Guid): void;
   /** Called once: all that the first HEARTBEAT named is delivered. */
@@ -145,4 +151,8 @@ export interface MatchedWriter {
   vendorId?: number;
   /** Continues a stream here, after a rematch or a change of transport. */
   nextSeq?: number;
+  /** With `nextSeq`: what the writer still has of the changes before that is delivered again. */
+  repeats?: boolean;
+  /** The writer has no reason to withhold a change, so one that it skips is lost even if it does not say so. */
+  unfiltered?: boolean;
 }

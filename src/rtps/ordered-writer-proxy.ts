@@ -25,6 +25,12 @@ export abstract class OrderedWriterProxy extends WriterProxy {
   readonly #skipped = new RangeSet();
   /** The skipped numbers that count as lost. */
   readonly #lost = new RangeSet();
+  /** The changes from here on are news, not history. */
+  protected newsFrom = this.resumedAt || Infinity;
+  /** The first change that was delivered, or 0. */
+  protected firstDelivered = 0;
+  /** `onMissedEnds` is due when `next` reaches this. */
+  #missedEnds = Infinity;
   #draining = false;
 
   /** Something has arrived. To keep the usual path short, it is not called for a change in an unbroken stream. */
@@ -94,11 +100,12 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     this.onArrival();
   }
 
-  onGap(start: number, end: number, lost: boolean): void {
+  onGap(start: number, end: number, lost: boolean, missedEnds = false): void {
     if (end <= this.next || this.closed) return;
     if (start > this.next && Math.max(this.#skipped.size, this.#lost.size) >= MAX_RUNS) return;
     // The first word on a number stands, so a HEARTBEAT cannot turn a filtered change into a lost one.
-    const fresh = lost ? this.#skipped.holes(Math.max(start, this.next), end) : [];
+    const fresh = lost ? this.#skipped.holes(Math.max(start, this.next, this.resumedAt), end) : [];
+    if (missedEnds && fresh.length > 0) this.#missedEnds = Math.min(this.#missedEnds, end);
     for (let index = 0; index < fresh.length; index += 2) this.#lost.add(fresh[index], fresh[index + 1]);
     this.#skipped.add(start, end);
     this.known.add(start, end);
@@ -129,6 +136,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
 
   /** `next` moves first, because the callback may remove the writer and ask where the stream stands. */
   #offer(change: Change): boolean {
+    this.firstDelivered ||= this.next;
     this.next++;
     if (this.deliver(change)) return true;
     this.next--;
@@ -165,7 +173,14 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     this.next = Math.min(this.#skipped.nextHole(start), this.#heldSeqs.nextMember(start + 1));
     if (this.next === start) return false;
     this.dropAssembliesBelow(this.next);
+    const { onFiltered, onMissedEnds } = this.sender.options;
+    const news = Math.min(Math.max(start, this.newsFrom), this.next);
+    if (onFiltered) onFiltered(this.next - news - this.#lost.count(news, this.next));
     this.reportLost(this.#lost.count(start, this.next));
+    if (this.next >= this.#missedEnds) {
+      this.#missedEnds = Infinity;
+      onMissedEnds?.(this.guid);
+    }
     return true;
   }
 

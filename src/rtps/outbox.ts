@@ -241,9 +241,10 @@ export class Outbox {
   }
 
   /** Returns the size. `filteredCount` tells how many of the changes were not meant for the reader. */
-  gap(address: Address, start: number, end: number, filteredCount: number | undefined): number {
+  gap(address: Address, start: number, end: number, filteredCount: number | undefined, flags = 0): number {
     const size = filteredCount === undefined ? 32 : 40;
-    const at = this.#beginEntity(wire.GAP, size === 32 ? 0 : wire.FLAG_GAP_FILTERED_COUNT, size, address);
+    if (filteredCount !== undefined) flags |= wire.FLAG_GAP_FILTERED_COUNT;
+    const at = this.#beginEntity(wire.GAP, flags, size, address);
     writeSeq(this.#view, at, start);
     writeSeq(this.#view, at + 8, end);
     this.#view.setUint32(at + 16, 0);

@@ -1,16 +1,17 @@
 // What a writer knows of one matched reader (RTPS 2.5, 8.4.7.5): its place in the stream and its filter.
 //
 // Everything below `announced` went out as DATA or GAP. From there to `next` is a gap that is not sent yet.
+import type { ChangeLog } from '../history/log.js';
 import type { StoredChange } from './change-pool.js';
+import type { Change } from './change.js';
 import type { Context, Peer, RemoteReader } from './context.js';
 import { entityIdOf, prefixOf, type Guid } from './guid.js';
-import type { History } from './history.js';
 import type { Route } from './locator.js';
 import type { ChangeFilter, KeyRewriter, MatchedReader, WriterOptions } from './options.js';
 import { Outbox, type Address } from './outbox.js';
 import { RangeSet } from './range-set.js';
 import { Pacer } from './send-window.js';
-import { FLAG_FINAL, FLAG_LIVELINESS, VENDOR_CYCLONE, type Ranges } from './wire.js';
+import { FLAG_FINAL, FLAG_GAP_MISSED_ENDS, FLAG_LIVELINESS, VENDOR_CYCLONE, type Ranges } from './wire.js';
 
 /** Filtered ranges kept for a reader, beyond two for each change in the history. */
 const MAX_FILTERED_RANGES = 16_384;
@@ -19,7 +20,7 @@ const MAX_FILTERED_RANGES = 16_384;
 export interface WriterState {
   readonly context: Context;
   readonly options: WriterOptions;
-  readonly history: History;
+  readonly history: ChangeLog<StoredChange>;
   readonly priority: number;
   readonly hasRoom: boolean;
   readonly heartbeatCount: { value: number };
@@ -51,6 +52,11 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   sending: StoredChange | undefined = undefined;
   /** What left the history up to here preceded the match, so the reader has not lost it. */
   matchedAt: number;
+  /** What the reader had acknowledged before it started again. */
+  had = 0;
+  /** The changes that a limit has pushed out before the reader acknowledged them, and the last end among them. */
+  givenUp = 0;
+  missedEnd = 0;
 
   constructor(writer: WriterState, reader: MatchedReader) {
     this.outbox = writer.context.acquireOutbox(reader.route);
@@ -66,6 +72,9 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     this.rewriteKey = reader.rewriteKey;
     this.next = this.announced = Math.max(1, reader.firstSeq);
     this.matchedAt = reader.matchedAt ?? (this.next === 1 ? writer.history.last : 0);
+    const { skipped = [] } = reader;
+    for (let index = 0; index < skipped.length; index += 2)
+      this.filtered.add(skipped[index], skipped[index + 1]);
     this.peer.readers.add(this.writerId, this);
   }
 
@@ -106,7 +115,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   }
 
   /** Decides once, in order, whether a change is meant for this reader. Changes of state always pass a filter. */
-  judge(change: StoredChange, excluded?: ReadonlySet<Guid>): void {
+  judge(change: Change, excluded?: ReadonlySet<Guid>): void {
     if (change.seq < this.next) return;
     const isSample = change.status === 0 && !change.keyOnly && change.end > change.start;
     if (!excluded?.has(this.guid) && (!isSample || !this.filter || this.filter(change))) return;
@@ -137,7 +146,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   protected relevantFrom(seq: number): StoredChange | undefined {
     for (;;) {
       const change = this.sender.history.from(seq);
-      if (change !== undefined && change.replacedBy > 0 && change.replacedBy <= this.matchedAt) {
+      if (change !== undefined && change.leftAt > 0 && change.leftAt <= this.matchedAt) {
         seq = change.seq + 1;
         continue;
       }
@@ -169,7 +178,8 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     while (start < end) {
       const filteredEnd = this.filtered.nextHole(Math.max(start, this.matchedAt + 1));
       const stop = Math.min(end, filteredEnd > start ? filteredEnd : this.filtered.nextMember(start));
-      bytes += outbox.gap(this, start, stop, filteredEnd > start ? stop - start : 0);
+      const flags = start <= this.missedEnd && this.missedEnd < this.announced ? FLAG_GAP_MISSED_ENDS : 0;
+      bytes += outbox.gap(this, start, stop, filteredEnd > start ? stop - start : 0, flags);
       start = stop;
     }
     return bytes;

@@ -61,7 +61,8 @@ export class ReliableReaderProxy extends ReaderProxy {
   constructor(writer: WriterState, reader: MatchedReader) {
     super(writer, reader);
     this.#acknowledged = this.next - 1;
-    this.#durable = writer.options.durable && (reader.durable ?? this.next === 1);
+    const { history, durable = history.durable } = writer.options;
+    this.#durable = durable && (reader.durable ?? this.next === 1);
     const { maxWindow } = writer.context.limits;
     this.#window = new SendWindow(reader.isWeft ? maxWindow : Math.min(maxWindow, MAX_FOREIGN_WINDOW));
     this.#maxUnacknowledged = 2 * maxWindow;
@@ -332,9 +333,10 @@ export class ReliableReaderProxy extends ReaderProxy {
     this.abandonSending();
     this.#releaseFragmented(Infinity);
     this.#forgetSent();
+    this.had = Math.max(this.had, this.#acknowledged);
+    this.matchedAt = Math.max(this.matchedAt, this.had);
     this.#acknowledged = seq - 1;
     this.next = this.announced = seq;
-    this.matchedAt = this.sender.history.last;
     this.judgeHistory();
   }
 

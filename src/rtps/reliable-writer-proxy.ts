@@ -105,12 +105,15 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     this.#heardHeartbeat = true;
     this.#solicitAt = Infinity;
     this.#last = last;
-    if (isFirst) this.catchUpSeq = last;
+    if (isFirst) {
+      this.catchUpSeq = last;
+      this.newsFrom = this.resumedAt || last + 1;
+    }
     if (this.next === 0) {
       // A Weft writer names the reader's own start. Others name their whole history, but push only what is new.
       this.start(this.#isWeft ? first : Math.min(this.lowestBuffered, this.#skipsHistory ? last + 1 : first));
     }
-    if (first > this.next) this.onGap(this.next, first, !isFirst);
+    if (first > this.next) super.onGap(this.next, first, !isFirst || this.resumedAt > 0);
     else if (isFirst) this.drain();
     if (this.closed) return;
     if (isFirst || !(flags & FLAG_FINAL) || (!this.blocked && this.next <= last)) {
@@ -118,6 +121,24 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
       this.sender.wake(this);
     }
     if (flags & FLAG_LIVELINESS) this.sender.options.onLiveliness?.(this.guid);
+  }
+
+  /** Other vendors do not say why they skip a change. Before the first that arrives, the match may be the reason. */
+  override onGap(start: number, end: number, lost: boolean, missedEnds?: boolean): void {
+    if (lost || this.#isWeft || !this.unfiltered) return super.onGap(start, end, lost, missedEnds);
+    const owed = this.resumedAt || Math.max(this.newsFrom, this.firstDelivered || Infinity);
+    if (start < owed) super.onGap(start, Math.min(end, owed), false);
+    if (end > owed) super.onGap(Math.max(start, owed), end, true);
+  }
+
+  finish(lastSeq: number): void {
+    const owed = Math.min(this.newsFrom, this.owedFrom || Infinity);
+    const start = Math.min(owed, this.lowestBuffered);
+    if (this.next === 0 && start !== Infinity) this.start(start);
+    if (this.next === 0) return;
+    const end = lastSeq > 0 ? lastSeq + 1 : Math.max(this.#last + 1, this.known.end);
+    if (this.next < owed) super.onGap(this.next, Math.min(end, owed), false);
+    if (end > owed) super.onGap(owed, end, true);
   }
 
   override onHeartbeatFrag(seq: number, lastFragment: number): void {

@@ -40,15 +40,31 @@ export class StatefulReader implements Task, ReaderState {
     this.#proxies.get(guid)?.setRoute(changes.route);
   }
 
-  /** Returns the sequence number that it expected next: 1 if the stream had not started. */
+  /** Returns the sequence number that it expected next, or 0 if the stream had not started. */
   removeWriter(guid: Guid): number {
     const proxy = this.#proxies.get(guid);
-    if (!proxy) return 1;
+    if (!proxy) return 0;
     proxy.close();
     this.#proxies.delete(guid);
     this.#blocked.delete(proxy);
     if (this.#active.delete(proxy)) this.context.scheduler.wake(this);
-    return Math.max(1, proxy.next);
+    return proxy.position;
+  }
+
+  /** Notes the first change that the writer owes, in case none of its HEARTBEATs arrives. */
+  expect(guid: Guid, seq: number): void {
+    const proxy = this.#proxies.get(guid);
+    if (proxy) proxy.owedFrom = seq;
+  }
+
+  /** Whether all up to `seq` is delivered or counted. */
+  hasReached(guid: Guid, seq: number): boolean {
+    return (this.#proxies.get(guid)?.next ?? Infinity) > seq;
+  }
+
+  /** Delivers what has come from a writer that is gone, and counts the rest, up to `lastSeq` if that is not 0. */
+  finishWriter(guid: Guid, lastSeq: number): void {
+    this.#proxies.get(guid)?.finish(lastSeq);
   }
 
   /** Whether changes that are in order wait for room. */

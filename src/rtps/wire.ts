@@ -43,6 +43,8 @@ export const FLAG_KEY = 0x08;
 export const FLAG_FRAGMENT_KEY = 0x04;
 export const FLAG_GAP_GROUP_INFO = 0x02;
 export const FLAG_GAP_FILTERED_COUNT = 0x04;
+/** Weft's own, sent to Weft alone: a disposal or an unregistration is among the changes lost up to here. */
+export const FLAG_GAP_MISSED_ENDS = 0x80;
 
 /** The most members of a SequenceNumberSet or FragmentNumberSet. */
 export const MAX_SET_BITS = 256;

@@ -35,6 +35,11 @@ export abstract class WriterProxy implements RemoteWriter {
   next: number;
   /** That change waits for room. */
   blocked = false;
+  /** The first change that the writer has said it owes, or 0. */
+  owedFrom = 0;
+  /** Where an earlier stream had come to, or 0. What is skipped before that is not lost. */
+  protected readonly resumedAt: number;
+  protected readonly unfiltered: boolean;
   protected closed = false;
   protected readonly peer: Peer;
   protected readonly heartbeats = new CountFilter();
@@ -46,8 +51,9 @@ export abstract class WriterProxy implements RemoteWriter {
     this.readerId = reader.options.entityId;
     this.writerId = entityIdOf(writer.guid);
     this.sender = reader;
-    // A stream that had not started reports 1, which must not turn into a request for history.
-    this.next = writer.nextSeq !== undefined && writer.nextSeq > 1 ? writer.nextSeq : 0;
+    this.resumedAt = writer.nextSeq ?? 0;
+    this.next = writer.repeats ? Math.min(1, this.resumedAt) : this.resumedAt;
+    this.unfiltered = writer.unfiltered ?? false;
     this.peer = reader.context.peer(prefixOf(writer.guid));
     this.peer.vendorId ??= writer.vendorId;
     this.peer.writers.add(this.writerId, this);
@@ -55,8 +61,15 @@ export abstract class WriterProxy implements RemoteWriter {
 
   abstract onData(change: Change): void;
   abstract onDataFrag(change: Change, fragments: Fragments): void;
-  abstract onGap(start: number, end: number, lost: boolean): void;
+  abstract onGap(start: number, end: number, lost: boolean, missedEnds?: boolean): void;
+  /** The writer is gone, and has written up to `lastSeq`, or 0 if it has not said. What is missing is lost. */
+  abstract finish(lastSeq: number): void;
   abstract onHeartbeat(first: number, last: number, count: number, flags: number, now: number): void;
+
+  /** Where a later stream goes on, or 0 if that is not known. */
+  get position(): number {
+    return Math.max(this.next, this.resumedAt) || this.owedFrom;
+  }
 
   onHeartbeatFrag(_seq: number, _lastFragment: number): void {}
   setRoute(_route: Route): void {}
@@ -137,7 +150,7 @@ export abstract class WriterProxy implements RemoteWriter {
 export class BestEffortWriterProxy extends WriterProxy {
   /** Moves the stream to `end`. What it passes below `start` never arrived. */
   #advance(start: number, end: number): void {
-    const lost = this.next === 0 ? 0 : start - this.next;
+    const lost = this.next === 0 ? 0 : start - Math.max(this.next, this.resumedAt);
     this.next = end;
     this.dropAssembliesBelow(end);
     this.reportLost(lost);
@@ -173,7 +186,15 @@ export class BestEffortWriterProxy extends WriterProxy {
   onGap(start: number, end: number, lost: boolean): void {
     if (end <= this.next || this.closed) return;
     if (this.next === 0) this.next = start;
+    const { durable, onFiltered } = this.sender.options;
+    const first = Math.max(start, this.position, durable ? this.owedFrom || Infinity : 0);
+    if (!lost && first < end) onFiltered?.(end - first);
     this.#advance(lost ? end : start, end);
+  }
+
+  finish(lastSeq: number): void {
+    this.next = this.position;
+    if (this.unfiltered && this.next > 0) this.onGap(this.next, lastSeq + 1, true);
   }
 
   onHeartbeat(_first: number, _last: number, count: number, flags: number, now: number): void {

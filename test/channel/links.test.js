@@ -28,7 +28,7 @@ class Pair {
     };
     const context = {
       presence,
-      system: { send() {}, ask: async () => ({ inboxSeq: 0, nextSeq: 0 }) },
+      system: { send() {}, ask: async (_, name) => (name === 'addReader' ? 1 : 0) },
       peers: new Proxy(
         { bellOf: () => presence.bell.name },
         { get: (known, name) => known[name] ?? (() => {}) },
@@ -36,6 +36,8 @@ class Pair {
       stationBell: () => ({ name: 'station' }),
       tell: (_, name, ...args) => this[name](...args),
       ring() {},
+      warn() {},
+      resumeWindow: 60_000,
       transmit: (message) => this.inFlight.push(message),
       nextId: () => ++ids,
     };
@@ -50,8 +52,9 @@ class Pair {
   unmatched = () => (this.writerMatched = false);
   inbox() {}
   writerChanged() {}
+  declined() {}
   confirmed = (id) => (this.told.get(id).confirmed = true);
-  linked = (id, _, seat) => {
+  linked = (id, _, { seat }) => {
     assert.ok(!this.told.has(id), 'linked twice');
     this.told.set(id, { seat });
   };
@@ -60,8 +63,8 @@ class Pair {
     this.told.get(id).ended = true;
   };
 
-  writerForgets = () => this.writer.unmatch(READER);
-  readerForgets = () => this.reader.unmatch(WRITER);
+  writerForgets = () => this.writer.gone(READER, { reason: 'leaseExpired' });
+  readerForgets = () => this.reader.gone(WRITER, { reason: 'leaseExpired' });
   lose = (index) => this.inFlight.splice(index % this.inFlight.length, 1)[0];
   double = (index) =>
     this.inFlight.length > 0 && this.inFlight.push(this.inFlight[index % this.inFlight.length]);

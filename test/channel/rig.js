@@ -9,6 +9,7 @@ import { Outcome } from '../../dist/src/channel/cursor.js';
 import { channelSize, Layout, MIN_CAPACITY } from '../../dist/src/channel/layout.js';
 import { Producer } from '../../dist/src/channel/producer.js';
 import { READER_SLOTS, SlotTable } from '../../dist/src/channel/slots.js';
+import { HistoryRule } from '../../dist/src/history/rule.js';
 import { Segment } from '../../dist/src/shm/segment.js';
 import { seededRandom } from '../support/simulated-network.js';
 
@@ -63,10 +64,11 @@ export class Rig {
     Object.assign(this, { waits, durable });
     this.channel = { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
     this.slots = new SlotTable(Layout.format(segment.buffer, MIN_CAPACITY, { name: 'producer', token: 0 }));
-    const keeps = (key, origin) => waits || origin === this.#counts.get(key);
+    const limits = { keepAll: waits, depth: waits ? Infinity : 1, maxSamples: Infinity, maxBytes: Infinity };
+    const instance = (key) => ({ count: this.#counts.get(key), registered: true });
     this.producer = new Producer(this.channel, {
       waits,
-      retention: { durable, maxBytes: Infinity, keeps },
+      retention: { rule: new HistoryRule({ ...limits, durable }), instance, gaveUp: assert.fail },
       bells: this.#bells,
       regions: { post() {} },
       budget: Budget.of(Infinity),

@@ -52,7 +52,7 @@ test('an endpoint is announced whole, changed, and withdrawn', (t) => {
   t.is(b.endpoints.get(reader.guid).qos.deadline, 500);
   a.discovery.withdraw(reader.guid, world.now);
   world.run(1);
-  t.deepEqual(b.seen('endpointGone'), [[reader.guid]]);
+  t.deepEqual(b.seen('endpointGone'), [[reader.guid, { reason: 'left', lastSeq: undefined }]]);
 });
 
 test('one side naming the other is enough, and stays enough', (t) => {

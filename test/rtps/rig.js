@@ -76,7 +76,21 @@ export class Rig {
     const writer = { ...participant, guid: guidOf(participant.prefix, entityId), last: 0, ready: [] };
     const onReaderReady = (guid) => writer.ready.push(guid);
     writer.options = { entityId, reliable: true, depth: Infinity, durable: false, onReaderReady, ...options };
-    writer.rtps = participant.engine.createWriter(writer.options);
+    const {
+      depth,
+      durable,
+      maxSamples = Infinity,
+      maxSamplesPerInstance,
+      maxBytes = Infinity,
+    } = writer.options;
+    const history = {
+      keepAll: depth === Infinity,
+      depth: maxSamplesPerInstance ?? depth,
+      durable,
+      maxSamples,
+      maxBytes,
+    };
+    writer.rtps = participant.engine.createWriter({ ...writer.options, history });
     writer.write = ({ size, key = 0, excluded, ...fields } = {}) => {
       writer.rtps.add(changeOf(++writer.last, size, fields), key, this.network.now, excluded);
     };

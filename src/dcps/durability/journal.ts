@@ -13,7 +13,7 @@ import type { WriterInstance } from '../writing/instances.js';
 import type { Outbox, Prepared } from '../writing/outbox.js';
 import { encodeChange, PAYLOAD } from './format.js';
 import type { DurabilityService } from './service.js';
-import type { Change, LiveWriter, Shelf, Source } from './shelf.js';
+import type { LiveWriter, Shelf, Source } from './shelf.js';
 import type { Store } from './store.js';
 
 /** The readers, present and past, of which it is remembered how far the writer served them. */
@@ -24,6 +24,14 @@ export interface Deliveries {
   /** By reader: the last sequence number written while it was matched, or `Infinity` if it was to the end. */
   readonly upTo: Map<Guid, number>;
   journal: Journal | undefined;
+}
+
+/** Where the service's part of a writer's changes ends for one reader, and the writer's own begins. */
+export interface Reservation {
+  /** The writer owes the reader all after this, and of the earlier changes those in `history`. */
+  readonly seq: number;
+  readonly history: ReadonlySet<number>;
+  release(): unknown;
 }
 
 export class Journal implements LiveWriter {
@@ -40,6 +48,7 @@ export class Journal implements LiveWriter {
   #shelf!: Shelf;
   #source!: Source;
   #outbox: Outbox | undefined;
+  #warned = false;
 
   constructor(service: DurabilityService, writer: Writer, store: Store | undefined) {
     this.#service = service;
@@ -82,7 +91,7 @@ export class Journal implements LiveWriter {
   }
 
   /** Takes a change that has just gone into the ring. */
-  add(prepared: Prepared, seq: number, instance: WriterInstance, origin: number): void {
+  add(prepared: Prepared, seq: number, instance: WriterInstance): void {
     const { bytes, chunk, length, timestamp } = prepared;
     const source = this.#source;
     // An unregistration ends nothing but the writer's claim on the instance.
@@ -94,44 +103,52 @@ export class Journal implements LiveWriter {
       if (chunk) copyBytes(record, PAYLOAD, chunk.memory.bytes, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length);
       else record.set((bytes as Uint8Array).subarray(0, length), PAYLOAD);
       const id = this.#service.nextId();
-      const change = {
-        flags,
-        sourceId,
-        seq,
-        timestamp,
-        expires,
-        id,
-        source,
-        record,
-        handle: instance.id,
-        origin,
-      };
+      const change = { flags, sourceId, seq, timestamp, expires, id, source, record };
       this.#shelf.add(instance.instanceKey, change, this);
     }
     if (prepared.flags & Flag.unregistered) this.#shelf.unregister(instance.instanceKey, this);
   }
 
-  /** Whether the reader gets the change from the writer's own history. */
-  delivers({ handle, origin, seq, timestamp }: Change, reader: EndpointData): boolean {
-    return (
-      !this.leaving &&
-      this.#outbox?.instances.keeps(handle, origin, seq, timestamp, false) === true &&
-      partitionsMatch(this.#source.qos.partition, reader.qos.partition)
+  wentBack(by: number): void {
+    if (this.#warned) return;
+    this.#warned = true;
+    this.#service.session.log(
+      'warning',
+      `${this.writer.label} wrote a sample whose timestamp lies ${Math.round(by)} ms before its last one of that instance, so it is not kept for late readers (destinationOrder: 'bySourceTimestamp'). Its clock may have been set back.`,
     );
   }
 
-  matched(reader: EndpointData): void {
-    if (reader.qos.durability.kind === 'volatile') return;
-    if (!this.leaving) {
-      this.deliveries.upTo.set(reader.guid, Infinity);
-      this.#service.noteReader(this.#shelf, this.#source, reader);
-    }
-    this.#service.joined(this, reader.guid);
+  /** Whether the writer is going to match the reader, as far as the service can tell. */
+  reaches(reader: EndpointData): boolean {
+    return !this.leaving && partitionsMatch(this.#source.qos.partition, reader.qos.partition);
   }
 
-  unmatched(reader: Guid): void {
+  /** Has the writer keep its history as it is now, and all that follows, for a reader that it does not serve yet. */
+  reserve(): Reservation {
+    const outbox = this.#outbox as Outbox;
+    const { reservations, seq } = outbox.producer;
+    const { session, token } = this.writer;
+    const reservation: Reservation = {
+      seq,
+      history: new Set(outbox.history()),
+      release: () =>
+        reservations.delete(reservation) && session.bells.ring({ name: session.bell.name, token }),
+    };
+    reservations.add(reservation);
+    return reservation;
+  }
+
+  /** The writer itself serves the reader from now on. */
+  serves(reader: EndpointData): void {
+    if (this.leaving) return;
+    this.deliveries.upTo.set(reader.guid, Infinity);
+    this.#service.noteReader(this.#shelf, this.#source, reader);
+  }
+
+  /** The reader has what the writer wrote up to `seq`, and gets the rest from the service. */
+  parted(reader: Guid, seq: number): void {
     const { upTo } = this.deliveries;
-    if (upTo.has(reader) && !this.leaving) upTo.set(reader, this.#outbox?.producer.seq ?? 0);
+    if (upTo.has(reader)) upTo.set(reader, seq);
   }
 
   /** The writer gives up its history. A reader that it has not matched by now gets the data from the service. */

@@ -20,13 +20,16 @@ interface Original {
   readonly had: RangeSet;
   /** The reader's link to the writer itself. */
   link?: Link;
+  /** Where the last such link ended, and how many later changes have been replayed since. */
+  endedAt: number;
+  ahead: number;
 }
 
 export class Originals {
   readonly #writers = new Recent<string, Original>(MAX_ORIGINALS);
 
   #get(guid: string, run = ''): Original {
-    const original = this.#writers.get(guid + run) ?? { had: new RangeSet() };
+    const original = this.#writers.get(guid + run) ?? { had: new RangeSet(), endedAt: Infinity, ahead: 0 };
     this.#writers.set(guid + run, original);
     return original;
   }
@@ -44,8 +47,21 @@ export class Originals {
   ended(link: Link): boolean {
     const original = this.#of(link);
     original?.had.add(1, link.lastSeq + 1);
+    if (original) original.endedAt = link.lastSeq;
     if (original?.link === link) original.link = undefined;
     return original !== undefined;
+  }
+
+  /** Of `count` changes that a returning writer no longer has: how many its service has not made up for. */
+  notReplayed(link: Link, count: number): number {
+    const original = this.#of(link);
+    const replayed = Math.min(count, original?.ahead ?? 0);
+    if (original) original.ahead -= replayed;
+    return count - replayed;
+  }
+
+  caughtUp(link: Link): void {
+    this.notReplayed(link, Infinity);
   }
 
   /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
@@ -53,7 +69,8 @@ export class Originals {
     if (!originalWriter) return take();
     const { guid, seq } = originalWriter;
     const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
-    const { had, link } = this.#get(guid, run && Buffer.from(run).toString('hex'));
+    const original = this.#get(guid, run && Buffer.from(run).toString('hex'));
+    const { had, link } = original;
     const repeat = had.has(seq) || seq <= (link?.lastSeq ?? 0);
     // The ring of a writer that is gone may still hold the change, and earlier ones.
     if (repeat || (link?.consumer && link.endsAt !== undefined)) {
@@ -62,6 +79,7 @@ export class Originals {
     }
     if (!take()) return false;
     had.add(seq, seq + 1);
+    if (seq > original.endedAt) original.ahead++;
     return true;
   }
 }

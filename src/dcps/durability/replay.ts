@@ -6,7 +6,7 @@ import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
 import { channelSize, Flag } from '../../channel/layout.js';
 import { Producer } from '../../channel/producer.js';
-import { DdsError } from '../../core/errors.js';
+import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { allDefaults } from '../../qos/table.js';
 import { groupEntityId, guidOf, userEntityId, type Guid } from '../../rtps/guid.js';
@@ -21,7 +21,8 @@ const CAPACITY = 2 ** 16;
 /** The event loop turns after about this many bytes. */
 const BYTES_PER_TURN = 2 ** 20;
 const CHANGE_COST = 1024;
-const KEEP_ALL = { durable: true, maxBytes: Infinity, keeps: () => true };
+/** Another vendor's reader cannot say that it declines a writer, and the open writers must not wait for ever. */
+const MAX_SILENCE = 10_000;
 /** Taken from the original strength: old data keeps its rank, but never wins against a living writer's. */
 const STRENGTH_PENALTY = 2 ** 30;
 
@@ -50,7 +51,6 @@ function inlineQosOf({ source, seq, flags, record }: Change): Uint8Array {
 }
 
 export class Replay {
-  matched = false;
   /** Whose topic, type and QoS it has. */
   readonly source: Source;
 
@@ -62,6 +62,7 @@ export class Replay {
   readonly #waiters = new Waiters();
   #producer: Producer | undefined;
   #reserved = 0;
+  #matched = false;
   #cancelled = false;
 
   constructor(session: Session, source: Source) {
@@ -74,37 +75,50 @@ export class Replay {
     this.#guid = guidOf(session.config.prefix, entityId);
   }
 
-  /** Resolves to whether the reader has acknowledged them all. */
-  async deliver(reader: Guid, changes: readonly Change[]): Promise<boolean> {
-    const session = this.#session;
-    const producer = await this.#open(reader, qosOf(this.source, changes));
-    let credit = BYTES_PER_TURN;
+  /** Resolves to whether the reader has acknowledged them all. Only a ring's worth is ever copied. */
+  async deliver(reader: EndpointData, changes: readonly Change[]): Promise<boolean> {
+    const producer = await this.#open(reader.guid, qosOf(this.source, changes), changes.length);
+    await this.#session.call('announce', this.#guid);
+    await this.#until(() => this.#matched, reader.weft ? undefined : MAX_SILENCE);
+    let [credit, sent] = [BYTES_PER_TURN, 0];
     for (const change of changes) {
-      if (this.#cancelled) return false;
       const { record, flags, timestamp } = change;
       const payload = { bytes: record, start: PAYLOAD, end: record.length };
-      if (!producer.publish(payload, flags, timestamp, 1, producer.seq + 1, inlineQosOf(change)))
-        throw new DdsError('OUT_OF_RESOURCES', `There is no room for a sample of ${record.length} bytes.`);
-      if ((credit -= record.length + CHANGE_COST) < 0) credit = await nextTurn(BYTES_PER_TURN);
+      const qos = inlineQosOf(change);
+      const published = (): boolean => {
+        while (!producer.publish(payload, flags, timestamp, 1, producer.seq + 1, qos))
+          if (producer.sleep(true, Infinity)) return false;
+        return true;
+      };
+      if (this.#cancelled) return false;
+      if (!published()) await this.#until(published);
+      if ((credit -= record.length + CHANGE_COST) > 0) continue;
+      // A lane takes all that it is given for a best-effort reader, and drops what it cannot send in time.
+      await this.#until(() => !producer.sleep(false, sent));
+      [credit, sent] = [await nextTurn(BYTES_PER_TURN), producer.seq];
     }
-    await session.call('announce', this.#guid);
-    const acknowledged = (): boolean => this.matched && !producer.sleep(false, producer.seq);
-    await this.#waiters.wait(
-      () => {
-        try {
-          return this.#cancelled || acknowledged();
-        } catch {
-          // The ring is damaged.
-          return (this.#cancelled = true);
-        }
-      },
-      undefined,
-      String,
-    );
+    await this.#until(() => !producer.sleep(false, producer.seq));
     return !this.#cancelled;
   }
 
-  async #open(reader: Guid, qos: EndpointQos): Promise<Producer> {
+  /** Resolves once `test` is true or the replay is cancelled. */
+  async #until(test: () => boolean, timeout?: number): Promise<void> {
+    let failure: unknown;
+    const isOver = (): boolean => {
+      try {
+        return this.#cancelled || test();
+      } catch (error) {
+        failure = error;
+        return true;
+      }
+    };
+    const explain = (): string =>
+      `It has not matched the writer that has the data within ${timeout} ms. Check that its type fits that of the kept samples.`;
+    await this.#waiters.wait(isOver, { timeout }, explain);
+    if (failure) throw failure;
+  }
+
+  async #open(reader: Guid, qos: EndpointQos, count: number): Promise<Producer> {
     const session = this.#session;
     const { bells, budget, config } = session;
     const { topicName, typeName, type } = this.source;
@@ -113,10 +127,11 @@ export class Replay {
     this.#reserved = size;
     const handle: WriterHandleProtocol = {
       matched: () => {
-        this.matched = true;
+        this.#matched = true;
         this.#waiters.notify();
       },
       unmatched: () => this.cancel(),
+      declined: () => this.cancel(),
       mismatched: () => this.cancel(),
       failed: () => this.cancel(),
     };
@@ -128,10 +143,10 @@ export class Replay {
       kind: 'writer',
       groupGuid: guidOf(config.prefix, groupEntityId(this.#groupId, 'publisher')),
       capacity: CAPACITY,
-      durability: { serves: reader },
+      durability: { serves: reader, changes: String(count) },
     });
     const regions = session.regionsOf(station);
-    const options = { waits: false, retention: KEEP_ALL, bells, regions, budget };
+    const options = { waits: true, bells, regions, budget };
     return (this.#producer = new Producer(channel, options));
   }
 

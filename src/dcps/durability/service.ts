@@ -82,7 +82,7 @@ export class DurabilityService implements DurabilityProtocol {
       const codec = codecFor(source.type);
       const decode = header.flags & Flag.keyOnly ? codec.decodeKey : codec.decodeViews;
       const key = codec.instanceKey(decode(memoryOf(record), PAYLOAD, record.length));
-      shelf.add(key, { ...header, id, source, record, handle: 0, origin: 0 }, undefined);
+      shelf.add(key, { ...header, id, source, record }, undefined);
     };
     const store = new Store(folder, {
       loaded,
@@ -207,7 +207,7 @@ export class DurabilityService implements DurabilityProtocol {
     this.#journals.delete(journal.writer.guid);
     for (const visit of this.#visits.values()) {
       if (visit.reader.topicName !== journal.writer.topic.name) continue;
-      visit.joined(journal);
+      visit.settle(journal);
       visit.serve();
     }
   }
@@ -217,10 +217,6 @@ export class DurabilityService implements DurabilityProtocol {
     if (weft || source.readers.includes(guid)) return;
     source.readers = [...source.readers, guid].slice(-MAX_STORED_READERS);
     shelf.save(source);
-  }
-
-  joined(journal: Journal, reader: Guid): void {
-    this.#visits.get(reader)?.joined(journal);
   }
 
   /** Whether history is on its way to a reader. */
@@ -250,6 +246,22 @@ export class DurabilityService implements DurabilityProtocol {
     this.#visits.delete(guid);
     this.#ending.add(ending);
     void ending.finally(() => this.#ending.delete(ending));
+  }
+
+  expected(writer: Guid, reader: EndpointData): void {
+    const journal = this.#journals.get(writer);
+    if (journal) this.#visit(reader).expect(journal);
+  }
+
+  settled(writer: Guid, reader: Guid, served: boolean): void {
+    const [journal, visit] = [this.#journals.get(writer), this.#visits.get(reader)];
+    if (!journal || !visit) return;
+    if (served) journal.serves(visit.reader);
+    visit.settle(journal);
+  }
+
+  parted(writer: Guid, reader: Guid, seq: number): void {
+    this.#journals.get(writer)?.parted(reader, seq);
   }
 
   waiting(writer: Guid, reader: EndpointData): void {

@@ -1,35 +1,38 @@
 // What the service does for one durable reader: it replays what the reader is owed, and only then lets the
-// participant's open writers match it, so that the old changes of a key come before the new.
-import { setTimeout as sleep } from 'node:timers/promises';
+// participant's open writers serve it, so that the old changes of a key come before the new.
+//
+// An open writer's changes are divided once, at a sequence number, when the reader is ready for it. The service
+// replays those that have left the writer's history by then. The writer reserves the rest, and all that follows,
+// until it serves the reader. So there is no hole, however long the replay takes.
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { incompatibilities, partitionsMatch } from '../../qos/matching.js';
-import type { Journal } from './journal.js';
+import type { Journal, Reservation } from './journal.js';
 import { Replay } from './replay.js';
 import type { DurabilityService } from './service.js';
 import type { Change, Shelf, Source } from './shelf.js';
 
-/** How long a replay stays after its delivery, so that the reader can see it as a match. */
-const LINGER = 250;
-/** How much longer it stays for the open writers to match, so that no instance is without a writer in between. */
-const MAX_HANDOVER = 2000;
-/** Open writers wait no longer than this for a replay that the reader does not match. */
-const MAX_HOLD = 10_000;
+/** An open writer that has found the reader, and does not serve it yet. */
+interface Joining {
+  reservation?: Reservation;
+  admitted?: boolean;
+}
 
 export class Visit {
   reader: EndpointData;
 
   readonly #service: DurabilityService;
+  /** The changes that have been replayed, or wait for that in `#batches`. */
   readonly #given = new WeakSet<Change>();
-  /** The writers that wait to match the reader, and those that may but have not yet. */
-  readonly #held = new Set<Journal>();
-  readonly #joining = new Set<Journal>();
+  readonly #batches: { shelf: Shelf; changes: Change[] }[] = [];
+  readonly #joining = new Map<Journal, Joining>();
+  /** Replays that are done. They stay while a writer joins, so that no instance is without a writer in between. */
+  readonly #delivered: Replay[] = [];
   readonly #tasks = new Set<Promise<void>>();
-  readonly #gone = new AbortController();
   #replay: Replay | undefined;
   #running = false;
-  #again = false;
+  #closed = false;
 
   constructor(service: DurabilityService, reader: EndpointData) {
     this.#service = service;
@@ -38,7 +41,7 @@ export class Visit {
 
   /** Whether history is still on its way. */
   get busy(): boolean {
-    return this.#tasks.size > 0;
+    return this.#tasks.size + this.#joining.size > 0;
   }
 
   #fits({ qos }: Source): boolean {
@@ -46,95 +49,91 @@ export class Visit {
     return partitionsMatch(qos.partition, wanted.partition) && incompatibilities(qos, wanted).length === 0;
   }
 
-  #owed(shelf: Shelf): Change[] {
+  #isOwed({ source, seq }: Change): boolean {
     const { reader } = this;
-    if (!shelf.latest || !this.#fits(shelf.latest)) return [];
-    shelf.sweep();
-    const owed: Change[] = [];
-    for (const change of shelf.changes()) {
-      const deliveries = this.#service.deliveries.get(change.source);
-      const had = deliveries
-        ? change.seq <= (deliveries.upTo.get(reader.guid) ?? 0) ||
-          deliveries.journal?.delivers(change, reader)
-        : change.source.readers.includes(reader.guid);
-      if (!had && !this.#given.has(change)) owed.push(change);
-    }
-    return owed;
+    const deliveries = this.#service.deliveries.get(source);
+    if (!deliveries) return !source.readers.includes(reader.guid);
+    if (seq <= (deliveries.upTo.get(reader.guid) ?? 0)) return false;
+    if (!deliveries.journal?.reaches(reader)) return true;
+    const reservation = this.#joining.get(deliveries.journal)?.reservation;
+    return reservation !== undefined && seq <= reservation.seq && !reservation.history.has(seq);
   }
 
+  expect(journal: Journal): void {
+    if (!this.#joining.has(journal)) this.#joining.set(journal, {});
+  }
+
+  /** The reader is ready for the writer. */
   hold(journal: Journal): void {
-    this.#held.add(journal);
+    if (journal.leaving) return;
+    this.#joining.get(journal)?.reservation?.release();
+    this.#joining.set(journal, { reservation: journal.reserve() });
     this.serve();
   }
 
-  joined(journal: Journal): void {
-    this.#held.delete(journal);
-    this.#joining.delete(journal);
+  /** The writer serves the reader now, or never will. */
+  settle(journal: Journal): void {
+    this.#joining.get(journal)?.reservation?.release();
+    if (this.#joining.delete(journal)) this.#proceed();
   }
 
   /** Looks for what the reader is owed. When that is nothing, the open writers are let in during the call. */
   serve(): void {
     if (this.#replay && !this.#fits(this.#replay.source)) this.#replay.cancel();
-    this.#again = true;
-    if (!this.#running) this.#track(this.#run());
+    for (const shelf of this.#closed ? [] : this.#service.shelvesFor(this.reader)) {
+      if (!shelf.latest || !this.#fits(shelf.latest)) continue;
+      shelf.sweep();
+      const changes = [...shelf.changes()].filter(
+        (change) => !this.#given.has(change) && this.#isOwed(change),
+      );
+      for (const change of changes) this.#given.add(change);
+      if (changes.length > 0) this.#batches.push({ shelf, changes });
+    }
+    this.#proceed();
+  }
+
+  #proceed(): void {
+    if (this.#running) return;
+    if (this.#batches.length > 0) return this.#track(this.#run());
+    for (const [{ writer, leaving }, joining] of this.#joining) {
+      if (!joining.reservation || joining.admitted || leaving) continue;
+      joining.admitted = true;
+      this.#service.session.send('admit', writer.guid, this.reader.guid, joining.reservation.seq);
+    }
+    if (this.#joining.size > 0) return;
+    for (const replay of this.#delivered.splice(0)) this.#track(replay.close());
+    if (!this.busy) this.#service.served(this.reader.guid);
   }
 
   async #run(): Promise<void> {
     this.#running = true;
-    while (this.#again) {
-      this.#again = false;
-      for (const shelf of this.#service.shelvesFor(this.reader)) {
-        const owed = this.#gone.signal.aborted ? [] : this.#owed(shelf);
-        if (owed.length > 0) await this.#deliver(shelf, owed);
-      }
+    for (let batch; (batch = this.#batches.shift());) {
+      const { shelf, changes } = batch;
+      if (this.#closed || !this.#fits(shelf.latest as Source) || !(await this.#deliver(shelf, changes)))
+        for (const change of changes) this.#given.delete(change);
     }
     this.#running = false;
-    this.#admit();
+    this.#proceed();
   }
 
-  async #deliver(shelf: Shelf, owed: Change[]): Promise<void> {
+  async #deliver(shelf: Shelf, changes: Change[]): Promise<boolean> {
     const { session } = this.#service;
     const { guid, topicName } = this.reader;
-    const timer = setInterval(() => this.#replay?.matched || this.#admit(), MAX_HOLD).unref();
+    let delivered = false;
     try {
       this.#replay = new Replay(session, shelf.latest as Source);
-      if (!(await this.#replay.deliver(guid, owed))) return;
-      for (const change of owed) this.#given.add(change);
-      for (const source of new Set(owed.map(({ source }) => source)))
+      delivered = await this.#replay.deliver(this.reader, changes);
+      for (const source of delivered ? new Set(changes.map(({ source }) => source)) : [])
         this.#service.noteReader(shelf, source, this.reader);
     } catch (error) {
       const problem = `Reader ${guid} did not get the durable data of ${quote(topicName)}. ${messageOf(error)}`;
-      if (!this.#gone.signal.aborted) session.log('error', problem, error);
-    } finally {
-      clearInterval(timer);
-      if (this.#replay) this.#track(this.#retire(this.#replay));
-      this.#replay = undefined;
+      if (!this.#closed) session.log('error', problem, error);
     }
-  }
-
-  async #retire(replay: Replay): Promise<void> {
-    await this.#pause(LINGER);
-    await this.#handover();
-    await replay.close();
-  }
-
-  #admit(): void {
-    if (this.#held.size === 0) return;
-    for (const journal of this.#held) {
-      if (journal.leaving) continue;
-      this.#joining.add(journal);
-      this.#service.session.send('admit', journal.writer.guid, this.reader.guid);
-    }
-    this.#held.clear();
-    this.#track(this.#handover());
-  }
-
-  async #handover(): Promise<void> {
-    for (let left = MAX_HANDOVER; left > 0 && this.#joining.size > 0; left -= 5) await this.#pause(5);
-  }
-
-  #pause(duration: number): Promise<void> {
-    return sleep(duration, undefined, { signal: this.#gone.signal }).catch(() => {});
+    const replay = this.#replay;
+    this.#replay = undefined;
+    if (replay && delivered) this.#delivered.push(replay);
+    else await replay?.close();
+    return delivered;
   }
 
   #track(task: Promise<void>): void {
@@ -146,10 +145,11 @@ export class Visit {
   }
 
   async close(): Promise<void> {
-    this.#gone.abort();
-    this.#held.clear();
+    this.#closed = true;
+    for (const { reservation } of this.#joining.values()) reservation?.release();
     this.#joining.clear();
     this.#replay?.cancel();
+    this.#proceed();
     while (this.busy) await Promise.all(this.#tasks);
   }
 }

@@ -153,7 +153,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
       try {
         const stop = await this.#pool.run({ batch, from, type, topicName: reader.topic.name });
         if (!stop) return;
-        if (stop.malformed) reader.lose(1, messageOf(stop.error));
+        if (stop.malformed) reader.undecodable(messageOf(stop.error));
         else this.#report(tap, batch, stop.error, stop.index, stop.index + 1);
         from = stop.index + 1;
       } catch (cause) {
@@ -175,7 +175,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
       try {
         samples.push(source.sample(index) as Sample<T>);
       } catch (malformed) {
-        reader.lose(1, messageOf(malformed));
+        reader.undecodable(messageOf(malformed));
       }
     }
     if (samples.length === 0) return;

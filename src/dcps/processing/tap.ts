@@ -188,7 +188,7 @@ export class Tap implements Taker {
         entry.data = this.#codec.decode(memoryOf(payload), 0, payload.length);
       } catch (error) {
         reader.cache.discard(entry);
-        reader.lose(1, messageOf(error));
+        reader.undecodable(messageOf(error));
       }
     }
   }

@@ -5,12 +5,14 @@
 // - Samples without data never count towards depth or limits, and never push out a sample with data.
 // - A sample that `receive` refuses has changed nothing, so it can be offered again.
 import { instanceCost, type Budget } from '../../channel/budget.js';
+import { supersedes } from '../../history/order.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { Alarm } from '../alarm.js';
-import { monotonic, wallClock } from '../clock.js';
+import { monotonic, wallClock } from '../../core/clock.js';
 import { Deadlines } from '../deadlines.js';
 import type { Statuses } from '../statuses.js';
 import type { Shape } from '../topic-description.js';
+import { noDrops } from './drops.js';
 import { InstanceTable, type Instance, type Origin } from './instances.js';
 import { Lifespans } from './lifespans.js';
 import { NewInfo, NewSample } from './new-sample.js';
@@ -22,6 +24,8 @@ type Limit = NonNullable<Statuses['sampleRejected']['lastReason']>;
 export interface CacheEvents {
   rejected(limit: Limit, instanceHandle: number): void;
   deadlineMissed(instanceHandle: number, count: number): void;
+  /** A change is dropped because its timestamp lies this many milliseconds before its own writer's last. */
+  wentBack(writer: string, by: number): void;
   /** A timer changed the cache. */
   changed(): void;
   /** There is room again after a refusal. */
@@ -39,6 +43,9 @@ export class ReaderCache {
   now = 0.5;
   /** The samples with data that have gone in. */
   received = 0;
+  readonly dropped = noDrops();
+  /** The limit that the last refused sample met. */
+  refusedFor: Limit | undefined;
   /** Counts every addition, so that a caller can tell whether anything came. */
   version = 0;
   /** Whether no policy acts on a sample that is taken as soon as it arrives, so that `pass` may be used. */
@@ -60,7 +67,7 @@ export class ReaderCache {
   /** Whether a policy may turn a sample away: ownership, destination order or the time-based filter. */
   #screens = false;
   #refused = false;
-  readonly #lifespans = new Lifespans(this.store, (entry) => this.discard(entry));
+  readonly #lifespans = new Lifespans(this.store, (entry) => this.#lose(entry, 'expired'));
   /** When each instance that is not alive loses its samples, on the monotonic clock. */
   readonly #purges = new Map<Instance, number>();
   /** The last sample that the time-based filter dropped, which a reliable reader gets if no other follows. */
@@ -121,7 +128,10 @@ export class ReaderCache {
     let { extras } = arrival;
     if (origin.lifespan !== Infinity) {
       const expires = timestamp + origin.lifespan;
-      if (expires <= this.now) return drop(extras);
+      if (expires <= this.now) {
+        this.dropped.expired++;
+        return drop(extras);
+      }
       extras = { ...extras, expires };
       if (this.#lifespans.add(expires)) this.#awaitExpiry();
     }
@@ -142,7 +152,7 @@ export class ReaderCache {
     if (this.#screens) this.#noteAccepted(instance, arrival);
     this.#deadlines.renew(instance);
     this.#append(instance, data, true, arrival, extras);
-    if (replaced !== undefined) this.discard(replaced);
+    if (replaced !== undefined) this.#lose(replaced, 'replaced');
     this.received++;
     return true;
   }
@@ -196,19 +206,27 @@ export class ReaderCache {
     if (!this.#refused || !this.#reliable) this.#events.rejected(limit, instance?.handle ?? 0);
     drop(extras);
     if (!this.#reliable) return true;
+    this.refusedFor = limit;
     this.#refused = true;
     this.#awaitExpiry();
     return false;
   }
 
-  /** Whether the writer owns the instance, and its change is not older than the last. */
-  #mayChange(instance: Instance, { origin, timestamp }: Arrival): boolean {
-    const { owner, accepted } = instance;
-    if (owner !== undefined && owner !== origin && !origin.outranks(owner)) return false;
-    if (accepted === undefined || this.#qos.destinationOrder.kind !== 'bySourceTimestamp') return true;
-    return (
-      timestamp > accepted.timestamp || (timestamp === accepted.timestamp && origin.guid <= accepted.guid)
-    );
+  /** Why the change does not count: another writer owns the instance, or it is older than the last. */
+  objection({ owner, accepted }: Instance, { origin, timestamp }: Arrival): 'notOwner' | 'older' | undefined {
+    if (owner !== undefined && owner.guid !== origin.guid && !origin.outranks(owner)) return 'notOwner';
+    if (accepted === undefined || this.#qos.destinationOrder.kind !== 'bySourceTimestamp') return undefined;
+    return supersedes(timestamp, origin.guid, accepted.timestamp, accepted.guid) ? undefined : 'older';
+  }
+
+  #mayChange(instance: Instance, arrival: Arrival): boolean {
+    const objection = this.objection(instance, arrival);
+    if (objection === undefined) return true;
+    this.dropped[objection]++;
+    const { accepted } = instance;
+    if (objection === 'older' && accepted?.guid === arrival.origin.guid)
+      this.#events.wentBack(accepted.guid, accepted.timestamp - arrival.timestamp);
+    return false;
   }
 
   #admits(instance: Instance, data: unknown, arrival: Arrival): boolean {
@@ -218,6 +236,7 @@ export class ReaderCache {
     const since = arrival.timestamp - (instance.accepted?.timestamp ?? -Infinity);
     if (separation === 0 || Math.abs(since) >= separation || instance.state !== 'alive') return true;
     this.#deadlines.renew(instance);
+    if (!this.#reliable || this.#withheld.has(instance)) this.dropped.filtered++;
     if (!this.#reliable) return false;
     const at = monotonic() + 2 * separation - Math.abs(since);
     const copy = arrival.extras?.held ? this.#shape.copy(data) : data;
@@ -229,7 +248,7 @@ export class ReaderCache {
   #noteAccepted(instance: Instance, { origin, timestamp }: Arrival): void {
     if (this.#qos.ownership.kind === 'exclusive') instance.owner = origin;
     instance.accepted = { timestamp, guid: origin.guid };
-    this.#withheld.delete(instance);
+    if (this.#withheld.delete(instance)) this.dropped.filtered++;
   }
 
   #revive(instance: Instance): void {
@@ -240,6 +259,19 @@ export class ReaderCache {
     this.#purges.delete(instance);
     // A notice would now show the state 'alive', and tell nothing that the generation counts do not.
     if (instance.notice && this.#depth !== Infinity) this.discard(instance.notice);
+  }
+
+  /** Makes an instance alive again with a sample that has no data, for a reader that has had its value. */
+  reviveWithoutData(data: unknown, arrival: Arrival): void {
+    const instanceKey = this.#shape.instanceKey(data);
+    const known = this.instances.get(instanceKey);
+    if (!known && !this.#admitsInstance(instanceKey)) return;
+    const instance = known ?? this.instances.create(instanceKey, this.#shape.keyOf(data));
+    instance.register(arrival.origin);
+    if (known?.state === 'alive') return;
+    if (known) this.#revive(instance);
+    this.#deadlines.renew(instance);
+    this.#append(instance, undefined, false, arrival, { state: 'alive' });
   }
 
   #append(
@@ -323,6 +355,11 @@ export class ReaderCache {
     this.remove(entry);
   }
 
+  #lose(entry: Entry, reason: 'replaced' | 'expired' | 'purged'): void {
+    if (entry.valid && !entry.read) this.dropped[reason]++;
+    this.discard(entry);
+  }
+
   /** Drops the samples whose lifespan has ended. */
   expire(): void {
     if (this.#lifespans.next !== Infinity) this.#lifespans.expire();
@@ -361,7 +398,7 @@ export class ReaderCache {
   }
 
   #purge(instance: Instance): void {
-    while (instance.first) this.discard(instance.first);
+    while (instance.first) this.#lose(instance.first, 'purged');
     while (instance.writer) instance.unregister(instance.writer);
     this.#forgetIfDone(instance);
   }

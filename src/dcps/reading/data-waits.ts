@@ -2,7 +2,7 @@
 import { checkOptions } from '../../core/checks.js';
 import { DdsError } from '../../core/errors.js';
 import { Alarm } from '../alarm.js';
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
 import type { Reader } from '../reader.js';
 import { checkDuration, type WaitOptions } from '../waiting.js';
 import { runBlockedWrites } from '../writing/write-queue.js';

@@ -20,6 +20,8 @@ export interface Feed {
   readonly caughtUp: boolean;
   /** The reader's QoS or filter has changed. */
   update(): Promise<void>;
+  /** The samples that writers have held back for the reader's filter since the last call. */
+  takeFiltered?(): number;
   /** For a feed whose matches are not the reader's own. */
   explainMatches?(): Promise<string>;
   close(): Promise<void>;

@@ -2,7 +2,7 @@
 // writers that the subscriber reads has delivered its part.
 import { Recent } from '../../core/recent.js';
 import { Alarm } from '../alarm.js';
-import { monotonic, wallClock } from '../clock.js';
+import { monotonic, wallClock } from '../../core/clock.js';
 import { topicHash, type SetMember } from '../set-members.js';
 import type { Subscriber } from '../subscriber.js';
 import type { SetGate } from './set-gate.js';
@@ -123,7 +123,10 @@ export class GroupSets {
     for (const { gate, changes, count, behind } of open) {
       gate.reader.cache.now = wallClock();
       if (whole) for (const change of changes) change();
-      else gate.reader.lose(count);
+      else {
+        gate.reader.cache.dropped.incomplete += count;
+        gate.reader.lose(count);
+      }
       for (const change of behind) change();
     }
     // Later, because this may run in the middle of reading a ring.

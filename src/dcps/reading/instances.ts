@@ -1,6 +1,7 @@
 // The instances that a reader knows, and the writers that they come from.
 import type { InstanceKey } from '../../cdr/codec.js';
 import { instanceCost, type Account } from '../../channel/budget.js';
+import { outranks } from '../../history/order.js';
 import type { Entry } from './sample-store.js';
 import type { InstanceState } from './sample.js';
 
@@ -13,9 +14,8 @@ export class Origin {
 
   constructor(readonly guid: string) {}
 
-  /** DDS 1.4, 2.2.3.9.2. Equal strengths are settled by GUID, so that all readers agree. */
   outranks(other: Origin): boolean {
-    return this.strength > other.strength || (this.strength === other.strength && this.guid < other.guid);
+    return outranks(this.strength, this.guid, other.strength, other.guid);
   }
 }
 
@@ -28,6 +28,8 @@ export class Instance {
   first: Entry | undefined = undefined;
   last: Entry | undefined = undefined;
   validCount = 0;
+  /** Its samples up to this one have all been read. */
+  lastRead: Entry | undefined = undefined;
   /** Its sample without data, of which a keep-last history holds one. */
   notice: Entry | undefined = undefined;
   /** The writers that have it registered. Most instances have one, which needs no set. */

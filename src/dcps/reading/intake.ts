@@ -12,6 +12,7 @@ import type { Reader } from '../reader.js';
 import type { ReaderCache } from './cache.js';
 import { Origin, type Instance } from './instances.js';
 import type { Link } from './link.js';
+import { Repeats } from './repeats.js';
 import type { Sample } from './sample.js';
 import type { Arrival, Held } from './sample-store.js';
 
@@ -21,6 +22,8 @@ const MAX_HELD_BYTES = 16 * 2 ** 20;
 
 export class Intake {
   readonly originals = new Originals();
+  /** Absent for a volatile reader, which is sent no history. */
+  readonly repeats: Repeats | undefined;
   readonly #reader: Reader;
   readonly #cache: ReaderCache;
   readonly #codec: Codec;
@@ -42,32 +45,68 @@ export class Intake {
     this.#cache = reader.cache;
     this.#codec = codecFor(type);
     this.#filtered = filtered;
+    if (reader.qos.durability.kind !== 'volatile')
+      this.repeats = new Repeats(
+        reader.cache,
+        reader.topic.source.shape,
+        !reader.cache.keepsAll || reader.isPart,
+      );
   }
 
   /** `seq` is the writer's own. `false` means that there is no room yet. */
   accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
-    if (seq <= link.lastSeq) return true;
+    const isRepeat = seq <= link.lastSeq;
+    if (isRepeat && (this.repeats === undefined || link.data.weft?.serves)) return true;
     const arrival = this.#arrival;
     if (arrival.origin !== link) arrival.origin = link;
     arrival.timestamp = record.timestamp === record.timestamp ? record.timestamp : this.#cache.now;
     arrival.seq = seq;
     arrival.size = record.end - record.start;
     arrival.extras = undefined;
+    if (isRepeat) return this.#repeat(link, record, this.repeats as Repeats);
     try {
       const plain =
         record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
       if (plain) {
         const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
-        if (this.#isWanted(data) && !this.#cache.receive(data, arrival)) return false;
+        if (!this.#isWanted(data)) this.#cache.dropped.filtered++;
+        else if (!this.#receive(data, arrival)) return false;
       } else if (!this.#acceptAny(link, record, pins)) return false;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
-      this.#reader.lose(
-        1,
+      this.#reader.undecodable(
         `A sample from writer ${link.guid} cannot be read. ${error.message} Check that both have the same type.`,
       );
     }
     link.lastSeq = seq;
+    return true;
+  }
+
+  #receive(data: unknown, arrival: Arrival): boolean {
+    if (this.repeats?.active) this.repeats.news(data);
+    return this.#cache.receive(data, arrival);
+  }
+
+  #repeat(link: Link, record: ChannelRecord, repeats: Repeats): boolean {
+    const { flags, memory, start, end } = record;
+    const state = {
+      disposed: (flags & Flag.disposed) !== 0,
+      unregistered: (flags & Flag.unregistered) !== 0,
+    };
+    try {
+      const qos = record.inlineQos && readInlineQos(record.inlineQos);
+      if (qos?.coherentSet && qos.coherentSet === link.brokenSet) return true;
+      if (state.disposed || state.unregistered) {
+        const key = this.#keyOf(record, qos);
+        if (key) repeats.changeState(key, state, this.#arrival);
+      } else if (end > start && (flags & Flag.keyOnly) === 0) {
+        const data = (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+        return !this.#isWanted(data) || repeats.sample(data, this.#arrival);
+      }
+    } catch (error) {
+      // It was counted when it first came.
+      if (!(error instanceof MalformedError)) throw error;
+    }
     return true;
   }
 
@@ -81,6 +120,7 @@ export class Intake {
     const { timestamp, start, end } = record;
     if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
     if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
+    if (this.repeats?.active) return undefined;
     let data: unknown;
     try {
       data = this.#codec.decode(record.memory, start, end);
@@ -133,7 +173,9 @@ export class Intake {
     if (held) arrival.extras = { ...arrival.extras, held };
     const key = changesState && (data ?? this.#keyOf(record, qos));
     const apply = (from: Arrival): boolean => {
-      if (wanted && !cache.receive(data, from)) return false;
+      if (wanted && !this.#receive(data, from)) return false;
+      if (hasData && !wanted) cache.dropped.filtered++;
+      if (key && this.repeats?.active) this.repeats.news(key);
       if (key) cache.changeState(key, state, from);
       return true;
     };

@@ -5,7 +5,7 @@ import { quote } from '../../core/text.js';
 import { Join } from '../../filter/join.js';
 import { defaultQos, resolveQos } from '../../qos/resolve.js';
 import type { ResolvedQos } from '../../qos/policies.js';
-import { wallClock } from '../clock.js';
+import { wallClock } from '../../core/clock.js';
 import type { MultiTopic } from '../multi-topic.js';
 import type { Reader } from '../reader.js';
 import type { Statuses, Totals } from '../statuses.js';

@@ -1,4 +1,4 @@
-import { wallClock } from '../clock.js';
+import { wallClock } from '../../core/clock.js';
 import type { Entry, SampleStore } from './sample-store.js';
 
 /** Finds the samples whose lifespan has ended (DDS 1.4, 2.2.3.16). Times are on the wall clock. */

@@ -1,4 +1,5 @@
 import type { Consumer } from '../../channel/consumer.js';
+import type { ChannelRecord } from '../../channel/cursor.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { SetGate } from './set-gate.js';
 import { Origin } from './instances.js';
@@ -12,6 +13,13 @@ export class Link extends Origin {
   caughtUp = false;
   /** The writer's sequence number of the last change taken in; those up to it are not taken again. */
   lastSeq = 0;
+  /** The coherent set that was dropped because an earlier link ended in the middle of it, or 0. */
+  brokenSet = 0;
+  /** Whether the writer's history is being read again, and whether that must start at the end of this read. */
+  repeating = false;
+  rewinds = false;
+  /** Copies of its records in the inbox that wait for room in their instance, so that other writers' need not. */
+  parked: ChannelRecord[] | undefined;
   /** The previous link to the same writer, for as long as it may have samples, which go first. */
   earlier: Link | undefined;
   /** Set once the writer is unmatched: the last record of the inbox that may be from it. */
@@ -31,10 +39,20 @@ export class Link extends Origin {
   constructor(
     readonly id: number,
     data: EndpointData,
+    /** Equal for the links that carry on one stream of sequence numbers. */
+    readonly identity: string,
+    /** Tells the reader's actor to hold back this writer's samples. */
+    readonly paused: Int32Array,
   ) {
     super(data.guid);
     this.lease = data.qos.liveliness.leaseDuration;
     this.describe(data);
+  }
+
+  /** Takes over from an earlier link to the same writer. */
+  follow({ lastSeq, brokenSet }: Pick<Link, 'lastSeq' | 'brokenSet'>): void {
+    this.lastSeq = Math.max(this.lastSeq, lastSeq);
+    this.brokenSet ||= brokenSet;
   }
 
   describe(data: EndpointData): void {

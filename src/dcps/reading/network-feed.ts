@@ -4,23 +4,28 @@
 // Messages from the control worker can be handled in the middle of reading a ring, so their handlers never read one.
 import {
   addresses,
-  CAUGHT_UP,
-  RESTARTED,
+  MAX_PLACES,
+  Notice,
+  type LinkStart,
   type Mismatch,
   type Path,
   type ReaderHandleProtocol,
+  type ReaderProtocol,
 } from '../../actors/protocols.js';
+import type { Address } from '../../actors/runtime.js';
 import { Consumer, type ConsumerOptions, type Seat } from '../../channel/consumer.js';
 import { Outcome, type ChannelRecord } from '../../channel/cursor.js';
 import { Flag, Word } from '../../channel/layout.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { Recent } from '../../core/recent.js';
+import { prefixOf } from '../../rtps/guid.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { Topic } from '../topic.js';
 import { soon } from '../turns.js';
 import type { Feed } from './feed.js';
+import { Inbox, type InboxOwner } from './inbox.js';
 import { Intake } from './intake.js';
 import { Link } from './link.js';
 import { RingFeed, type Source } from './ring-feed.js';
@@ -28,26 +33,27 @@ import type { Sample } from './sample.js';
 import { SetGate } from './set-gate.js';
 import { WriterLeases } from './writer-leases.js';
 
-/** Writers whose last sample is remembered after they are unmatched, so that a rematch repeats none. */
-const MAX_DEPARTED = 1024;
-
-export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol {
+export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol, InboxOwner {
+  readonly links = new Map<number, Link>();
+  lastLinkId = 0;
   readonly #filtered: ContentFilteredTopic | undefined;
   readonly #intake: Intake;
   readonly #leases: WriterLeases;
-  readonly #links = new Map<number, Link>();
-  readonly #departed = new Recent<string, number>(MAX_DEPARTED);
+  /** By identity: how far the writers had come that are unmatched, so that a new match repeats no sample. */
+  readonly #departed = new Recent<string, Pick<Link, 'lastSeq' | 'brokenSet'>>(MAX_PLACES);
   /** Unmatched links whose last samples may still be in the inbox. */
   #ending: Link[] = [];
   /** Closed rings whose chunks are still on loan or in the cache. */
   readonly #lingering = new Set<Consumer>();
   #options!: ConsumerOptions;
+  #actor!: Address<ReaderProtocol>;
+  #inbox: Inbox | undefined;
 
   constructor(reader: Reader, filtered: ContentFilteredTopic | undefined) {
     super(reader);
     this.#filtered = filtered;
     this.#intake = new Intake(reader, (reader.setup.topic as Topic).type, filtered);
-    this.#leases = new WriterLeases(reader);
+    this.#leases = new WriterLeases(reader, (link) => this.#readHistoryAgain(link));
   }
 
   async open(): Promise<void> {
@@ -62,6 +68,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     };
     const regions = session.regionsOf(endpoint);
     this.#options = { bells: session.bells, regions, acknowledges: true };
+    this.#actor = addresses.reader(endpoint);
     this.isOpen = true;
     this.#filtered?.readers.add(reader);
     session.system.spawn(addresses.readerHandle(reader.guid), this);
@@ -73,44 +80,30 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     const reader = this.reader;
     const changes = { qos: reader.effectiveQos(), contentFilter: this.#filtered?.filter.property };
     await reader.session.call('updateEndpoint', reader.guid, changes);
+    reader.session.checkMail();
   }
 
   inbox(seat: Seat): void {
-    const consumer = new Consumer(seat, this.#options);
-    this.inboxSource = {
-      consumer,
-      link: undefined,
-      stalled: false,
-      decodes: true,
-      accept: (record) => this.#fromInbox(record, consumer),
-      take: (record) => this.#passFromInbox(record),
-    };
-    this.sources = [...this.sources, this.inboxSource];
+    this.inboxSource = this.#inbox = new Inbox(new Consumer(seat, this.#options), this, this.reader.cache);
+    this.sources = [...this.sources, this.#inbox];
     this.resume();
   }
 
-  #fromInbox(record: ChannelRecord, consumer: Consumer): boolean {
-    let link = this.#links.get(record.source);
-    if (link === undefined) {
-      this.reader.session.system.pump();
-      link = this.#links.get(record.source);
-      if (link === undefined) return true;
-    }
+  acceptFrom(link: Link, record: ChannelRecord): boolean {
     if (!link.matched) this.confirmed(link.id);
     if (link.earlier !== undefined && !this.#followInInbox(link)) return false;
     if ((record.flags & Flag.notice) === 0) {
       if (link.lease !== Infinity) this.#leases.renew(link);
-      return this.#intake.accept(link, record, record.origin, consumer.pins);
+      return this.#intake.accept(link, record, record.origin, (this.#inbox as Inbox).consumer.pins);
     }
-    if (record.origin === CAUGHT_UP) this.#catchUp(link);
-    else if (record.origin === RESTARTED) link.lastSeq = 0;
-    else this.reader.lose(record.origin);
+    if (record.origin === Notice.caughtUp) this.#catchUp(link);
+    else if (record.origin === Notice.restarted) link.lastSeq = 0;
+    else if (record.origin === Notice.missedEnds) this.#missedEnds(link);
+    else this.reader.lose(this.#intake.originals.notReplayed(link, record.origin));
     return true;
   }
 
-  #passFromInbox(record: ChannelRecord): Sample | undefined {
-    const link = this.#links.get(record.source);
-    if (link === undefined || !link.matched || link.earlier !== undefined) return undefined;
+  passFrom(link: Link, record: ChannelRecord): Sample | undefined {
     if (link.lease !== Infinity) this.#leases.renew(link);
     return this.#intake.pass(link, record, record.origin);
   }
@@ -118,34 +111,55 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
   /** Whether a link's records in the inbox are next. Those of earlier links in the inbox have gone before them. */
   #followInInbox(link: Link): boolean {
     for (let { earlier } = link; earlier; earlier = earlier.earlier) {
-      if (this.sources.some((source) => source.link === earlier)) return false;
-      link.lastSeq = Math.max(link.lastSeq, earlier.lastSeq);
+      if (earlier.parked || this.sources.some((source) => source.link === earlier)) return false;
+      link.follow(earlier);
     }
     link.earlier = undefined;
     return true;
   }
 
-  linked(id: number, writer: EndpointData, seat: Seat | undefined): void {
+  /** The reader cannot tell which of the writer's instances have ended, so it takes none for alive on its word. */
+  #missedEnds(link: Link): void {
+    this.reader.cache.loseOrigin(link);
+    this.#readHistoryAgain(link);
+  }
+
+  #readHistoryAgain(link: Link): void {
     const reader = this.reader;
-    const link = new Link(id, writer);
-    if (writer.weft?.session !== undefined) {
-      link.earlier = [...this.#links.values()].findLast((other) => sessionOf(other) === sessionOf(link));
-      link.lastSeq = this.#departed.get(sessionOf(link)) ?? 0;
-    }
+    if (!this.#intake.repeats || link.endsAt !== undefined) return;
+    link.repeating = true;
+    link.rewinds = this.sources.some((source) => source.link === link);
+    if (link.rewinds) this.resume();
+    else reader.session.system.send(this.#actor, 'rewind', link.id);
+  }
+
+  linked(id: number, writer: EndpointData, { identity, seat, paused }: LinkStart): void {
+    const reader = this.reader;
+    const link = new Link(id, writer, identity, paused);
+    this.lastLinkId = Math.max(this.lastLinkId, id);
+    link.earlier = [...this.links.values()].findLast((other) => other.identity === link.identity);
+    const departed = this.#departed.get(link.identity);
+    if (departed) link.follow(departed);
     link.caughtUp =
       reader.qos.durability.kind === 'volatile' || (!seat && reader.qos.reliability.kind !== 'reliable');
     if (reader.subscriber.qos.presentation.coherentAccess) link.gate = new SetGate(reader, link);
-    this.#links.set(id, link);
+    this.links.set(id, link);
     this.#intake.originals.linked(link);
+    this.resume();
     if (!seat) return;
     try {
       const consumer = (link.consumer = new Consumer(seat, this.#options));
-      const accept = (record: ChannelRecord): boolean =>
-        this.#intake.accept(link, record, record.seq, consumer.pins);
-      const take = (record: ChannelRecord): Sample | undefined => this.#intake.pass(link, record, record.seq);
-      this.sources = [...this.sources, { consumer, link, stalled: false, decodes: true, accept, take }];
+      const source: Source = {
+        consumer,
+        link,
+        stalled: false,
+        decodes: true,
+        accept: (record) => this.#intake.accept(link, record, record.seq, consumer.pins),
+        take: (record) => this.#intake.pass(link, record, record.seq),
+        missedEnds: () => this.#missedEnds(link),
+      };
+      this.sources = [...this.sources, source];
       link.pulse = consumer.pulse;
-      this.resume();
     } catch (error) {
       reader.session.send('fallBack', reader.guid, id, seat.start.seq, messageOf(error));
     }
@@ -153,7 +167,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
 
   confirmed(id: number): void {
     const reader = this.reader;
-    const link = this.#links.get(id);
+    const link = this.links.get(id);
     if (!link || link.matched || link.endsAt !== undefined) return;
     link.matched = true;
     reader.matches.set(link.guid, link.data);
@@ -163,22 +177,23 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
   }
 
   writerChanged(id: number, writer: EndpointData): void {
-    const link = this.#links.get(id);
+    const link = this.links.get(id);
     link?.describe(writer);
     if (link?.matched && link.endsAt === undefined) this.reader.matches.set(link.guid, writer);
   }
 
   pulse(id: number): void {
-    const link = this.#links.get(id);
+    const link = this.links.get(id);
     if (link) this.#leases.renew(link);
   }
 
   unlinked(id: number, until: number, transport: Path['transport']): void {
     const reader = this.reader;
-    const link = this.#links.get(id);
+    const link = this.links.get(id);
     if (!link) return;
     if (link.matched) {
-      reader.matches.delete(link.guid);
+      const isReplaced = (other: Link): boolean => other.id > id && other.guid === link.guid && other.matched;
+      if (![...this.links.values()].some(isReplaced)) reader.matches.delete(link.guid);
       reader.raise('subscriptionMatched', { currentCount: -1, lastPublicationHandle: link.guid });
       this.#leases.remove(link);
     }
@@ -192,6 +207,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
       this.#ending.push(link);
     }
     this.resume();
+  }
+
+  lost(count: number): void {
+    this.reader.lose(count);
   }
 
   mismatched(remote: string, mismatch: Mismatch): void {
@@ -209,6 +228,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
 
   #catchUp(link: Link): void {
     link.caughtUp = true;
+    link.repeating = false;
+    this.#intake.originals.caughtUp(link);
+    if ([...this.links.values()].every(({ caughtUp, repeating }) => caughtUp && !repeating))
+      this.#intake.repeats?.clear();
     this.#notify();
   }
 
@@ -216,7 +239,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     const { subscriber, guid } = this.reader;
     if (subscriber.participant.durability?.isServing(guid)) return false;
     // A writer of a durability service stays until the open writers that follow it have matched.
-    return [...this.#links.values()].every(
+    return [...this.links.values()].every(
       (link) => !link.data.weft?.serves && (link.caughtUp || link.endsAt !== undefined),
     );
   }
@@ -236,7 +259,13 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
       this.reader.lose(Atomics.exchange(words, Word.lost, 0) >>> 0);
     if (link !== undefined) {
       if (link.lease !== Infinity) this.#leases.feel(link);
-      if (!link.caughtUp && (outcome === Outcome.empty || consumer.hasHistory)) this.#catchUp(link);
+      if (link.rewinds) {
+        link.rewinds = false;
+        consumer.rewind();
+        return this.resume();
+      }
+      if ((!link.caughtUp || link.repeating) && (outcome === Outcome.empty || cursor.next > cursor.joinedAt))
+        this.#catchUp(link);
       if (link.endsAt !== undefined && (outcome === Outcome.empty || cursor.next > cursor.until)) {
         this.#leaveRing(source);
         this.#ending.push(link);
@@ -245,7 +274,17 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
   }
 
   protected allRead(): void {
+    if (this.#inbox?.parking.size) this.#inbox.unpark();
     if (this.#ending.length > 0) this.#endLinks();
+  }
+
+  override resume(): void {
+    this.owesRead = true;
+    super.resume();
+  }
+
+  takeFiltered(): number {
+    return this.#inbox ? Atomics.exchange(this.#inbox.consumer.layout.words, Word.filtered, 0) >>> 0 : 0;
   }
 
   protected get passes(): boolean {
@@ -257,7 +296,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     const reader = this.reader;
     const { link, consumer } = source;
     if (!link) return reader.failed(error.message);
-    const { next, until } = consumer.cursor;
+    const { until } = consumer.cursor;
+    const next = Math.max(consumer.cursor.next, link.lastSeq + 1);
     if (link.endsAt === undefined) {
       reader.session.log(
         'warning',
@@ -280,23 +320,32 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
   /** Ends the links whose samples have all been taken in. */
   #endLinks(): void {
     const read = (this.inboxSource?.consumer.cursor.next ?? Infinity) - 1;
-    const ended = this.#ending.filter((link) => (link.endsAt as number) <= read);
+    const ended = this.#ending.filter(
+      (link) => (link.endsAt as number) <= read && !link.parked && !this.#handsOver(link),
+    );
     this.#ending = this.#ending.filter((link) => !ended.includes(link));
     for (const link of ended) {
-      this.#links.delete(link.id);
+      this.links.delete(link.id);
       if (this.#intake.originals.ended(link)) this.resume();
-      this.#departed.set(sessionOf(link), link.lastSeq);
-      for (const next of this.#links.values()) {
+      link.gate?.close();
+      this.#departed.set(link.identity, { lastSeq: link.lastSeq, brokenSet: link.brokenSet });
+      for (const next of this.links.values()) {
         if (next.earlier !== link) continue;
         next.earlier = link.earlier;
-        next.lastSeq = Math.max(next.lastSeq, link.lastSeq);
+        next.follow(link);
         this.resume();
       }
-      link.gate?.close();
       this.reader.cache.loseOrigin(link);
       this.#release(link);
     }
     if (ended.length > 0) this.#notify();
+  }
+
+  /** A writer of a durability service keeps its instances until its participant's open writers have taken them over. */
+  #handsOver({ guid, data }: Link): boolean {
+    const follows = (link: Link): boolean =>
+      prefixOf(link.guid) === prefixOf(guid) && !link.caughtUp && link.endsAt === undefined;
+    return data.weft?.serves !== undefined && [...this.links.values()].some(follows);
   }
 
   /** Gives up the link's slot in its writer's ring, once no sample pins a chunk of it. */
@@ -319,7 +368,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     this.isOpen = false;
     this.#filtered?.readers.delete(reader);
     this.#leases.close();
-    for (const link of this.#links.values()) {
+    for (const link of this.links.values()) {
       link.gate?.close();
       link.consumer?.close();
     }
@@ -331,5 +380,3 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol 
     await reader.session.call('removeEndpoint', reader.guid).catch(() => {});
   }
 }
-
-const sessionOf = ({ guid, data }: Link): string => `${guid}${data.weft?.session}`;

@@ -67,8 +67,9 @@ export class QueryCondition extends ReadCondition {
       throw new DdsError('UNSUPPORTED', 'A built-in topic takes no query. Filter what take() returns.');
     if (!Array.isArray(parameters)) refuse("A query's parameters", parameters, 'an array');
     const query = compileQuery(type, this.expression, parameters);
-    const test = both(compileStates(this.states).test, (entry) => entry.valid && query.test(entry.data));
-    this.selection = { max: Infinity, test, compare: query.compare };
+    const states = compileStates(this.states);
+    const test = both(states.test, (entry) => entry.valid && query.test(entry.data));
+    this.selection = { ...states, test, compare: query.compare };
     this.#parameters = Object.freeze([...parameters]);
     this.signal();
   }

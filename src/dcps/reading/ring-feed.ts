@@ -8,7 +8,7 @@ import { Outcome, type Sink, type Stepper } from '../../channel/cursor.js';
 import { Word } from '../../channel/layout.js';
 import { DdsError } from '../../core/errors.js';
 import { isAtHand, yieldCore } from '../../shm/ffi.js';
-import { monotonic, wallClock } from '../clock.js';
+import { monotonic, wallClock } from '../../core/clock.js';
 import type { Reader } from '../reader.js';
 import { later, Lookout, type Task } from '../turns.js';
 import type { Link } from './link.js';
@@ -34,7 +34,7 @@ export abstract class RingFeed {
   /** The one of them that the reader's actor fills. */
   protected inboxSource: Source | undefined;
   protected isOpen = false;
-  /** Whether a ring's writer was unmatched since the last read. Its link ends only in a read. */
+  /** Whether there is work that only a read does, though no record may wait: ending a link, say. */
   protected owesRead = false;
   protected readonly task: Task = { queued: false, run: () => this.#turn() };
   readonly #lookout = new Lookout();

@@ -1,4 +1,4 @@
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
 import type { Sample } from './sample.js';
 
 /** A loop that has run for this many milliseconds lets the event loop turn. It looks at the clock now and then. */

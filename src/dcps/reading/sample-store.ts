@@ -88,6 +88,8 @@ export function compareInGroup({ extras: a }: Entry, { extras: b }: Entry): numb
 export class SampleStore {
   first: Entry | undefined;
   #last: Entry | undefined;
+  /** The samples up to this one have all been read. */
+  #lastRead: Entry | undefined;
   count = 0;
   validCount = 0;
   unreadCount = 0;
@@ -127,10 +129,26 @@ export class SampleStore {
     this.count--;
     this.bytes -= entry.size;
     if (!entry.read) this.unreadCount--;
+    else {
+      if (this.#lastRead === entry) this.#lastRead = previous;
+      if (instance.lastRead === entry) instance.lastRead = previousOfInstance;
+    }
     if (entry.valid) {
       this.validCount--;
       instance.validCount--;
     } else if (instance.notice === entry) instance.notice = undefined;
+  }
+
+  /** The oldest sample that has not been read, of one instance or of all. No read sample is passed twice. */
+  firstUnread(of: Instance | undefined): Entry | undefined {
+    if (of) {
+      let entry = of.lastRead ? of.lastRead.nextOfInstance : of.first;
+      for (; entry?.read; entry = entry.nextOfInstance) of.lastRead = entry;
+      return entry;
+    }
+    let entry = this.#lastRead ? this.#lastRead.next : this.first;
+    for (; entry?.read; entry = entry.next) this.#lastRead = entry;
+    return entry;
   }
 
   markRead(entry: Entry): void {

@@ -8,7 +8,7 @@ import type { Selection } from './selector.js';
 /** The entries that a selection picks: in order of arrival, unless a query or `presentation` says otherwise. */
 export function search(
   cache: ReaderCache,
-  { test, compare, max, instance, after }: Selection,
+  { test, compare, max, instance, after, unread }: Selection,
   presentation?: EndpointQos['presentation'],
 ): Entry[] {
   cache.expire();
@@ -16,7 +16,7 @@ export function search(
   const enough = compare || scope !== 'topic' ? Infinity : max;
   const found: Entry[] = [];
   const gather = (from: Instance | undefined): void => {
-    let entry = from ? from.first : cache.store.first;
+    let entry = unread ? cache.store.firstUnread(from) : from ? from.first : cache.store.first;
     for (; entry !== undefined && found.length < enough; entry = from ? entry.nextOfInstance : entry.next) {
       if (test === undefined || test(entry)) found.push(entry);
     }

@@ -27,6 +27,8 @@ export interface Selection {
   test?: (entry: Entry) => boolean;
   compare?: (a: unknown, b: unknown) => number;
   max: number;
+  /** Whether `test` passes only samples that have not been read. */
+  unread?: boolean;
   instance?: number;
   after?: number;
 }
@@ -53,6 +55,9 @@ function stateTest(selector: StateSelector): Selection['test'] {
     instances.includes(instance.state);
 }
 
+const wantsUnread = ({ sampleState = 'read' }: StateSelector): boolean =>
+  ![sampleState].flat().includes('read');
+
 /** @internal */
 export function both(a: Selection['test'], b: Selection['test']): Selection['test'] {
   return a && b ? (entry) => a(entry) && b(entry) : (a ?? b);
@@ -61,7 +66,7 @@ export function both(a: Selection['test'], b: Selection['test']): Selection['tes
 /** @internal */
 export function compileStates(selector: StateSelector): Selection {
   checkObject('The selector', selector, STATE_NAMES);
-  return { max: Infinity, test: stateTest(selector) };
+  return { max: Infinity, test: stateTest(selector), unread: wantsUnread(selector) };
 }
 
 /** @internal `selectionOf` checks that a condition is the reader's own. */
@@ -78,6 +83,7 @@ export function compileSelector(
   return {
     test: both(stateTest(selector), base.test),
     compare: base.compare,
+    unread: wantsUnread(selector) || base.unread,
     max: maxSamples === Infinity ? Infinity : (handle('maxSamples', maxSamples, 0) as number),
     instance: handle('instance', instance, 1),
     after: handle('nextInstance', nextInstance, 0),

@@ -124,6 +124,7 @@ export class SetGate {
 
   close(): void {
     if (this.#set) {
+      this.link.brokenSet = this.#set.id;
       this.#set.whole = false;
       this.#finish(undefined);
     }

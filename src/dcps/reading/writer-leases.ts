@@ -1,7 +1,7 @@
 // Tells a reader which of its writers are alive (DDS 1.4, 2.2.3.11).
 import type { ParticipantLiveliness } from '../../discovery/data.js';
 import { Alarm } from '../alarm.js';
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
 import type { Reader } from '../reader.js';
 import type { Link } from './link.js';
 
@@ -9,10 +9,13 @@ export class WriterLeases {
   readonly #reader: Reader;
   /** The matched writers whose lease is finite. */
   readonly #leased = new Set<Link>();
+  readonly #returned: (link: Link) => void;
   readonly #alarm = new Alarm(() => this.#check());
 
-  constructor(reader: Reader) {
+  /** `returned` is told of a writer that was out of reach for longer than its lease, and is back. */
+  constructor(reader: Reader, returned: (link: Link) => void) {
     this.#reader = reader;
+    this.#returned = returned;
   }
 
   add(link: Link): void {
@@ -35,6 +38,7 @@ export class WriterLeases {
     this.#alarm.set(link.renewed + link.lease);
     if (link.alive) return;
     link.alive = true;
+    if (link.data.qos.liveliness.kind === 'automatic') this.#returned(link);
     this.#reader.raise('livelinessChanged', {
       aliveCount: 1,
       notAliveCount: -1,

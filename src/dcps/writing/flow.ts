@@ -1,13 +1,14 @@
 // What a writer waits for from its reliable readers: room for its queue, and acknowledgments.
-import { shortGuid } from '../../actors/short-guid.js';
+import { nameReader } from '../../actors/short-guid.js';
 import { DdsError } from '../../core/errors.js';
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
+import { quote } from '../../core/text.js';
 import type { CloseReport } from '../entity.js';
 import { later, Lookout, type Task } from '../turns.js';
 import type { Waiters, WaitOptions } from '../waiting.js';
 import type { Writer } from '../writer.js';
 import type { Outbox } from './outbox.js';
-import { WriteQueue } from './write-queue.js';
+import { LONG_WAIT, WriteQueue } from './write-queue.js';
 
 /** How long a closing writer waits for readers to hear that its instances are unregistered. */
 const FAREWELL = 500;
@@ -15,7 +16,9 @@ const SLOW_DISK = 'The disk is slower than the writer. Write less, or raise maxB
 
 interface Laggard {
   readonly reader: string;
+  readonly participantName: string | undefined;
   readonly samples: number;
+  readonly suspended: boolean;
 }
 
 export class Flow {
@@ -35,13 +38,24 @@ export class Flow {
     this.#outbox = outbox;
     const { maxBlockingTime } = writer.qos.reliability;
     this.queue = new WriteQueue({
+      label: writer.label,
       maxBlockingTime,
       sleep: () => (this.#lookout.missed() ? later(this.#task) : this.#sleep()),
       emptied: () => writer.waiters.notify(),
       hold: () => writer.session.hold(),
       explainTimeout: async () =>
-        `${writer.label} had no room for ${maxBlockingTime} ms (reliability.maxBlockingTime). ${outbox.journal?.full ? SLOW_DISK : await this.#nameLaggards()}`,
+        `${writer.label} had no room for ${maxBlockingTime} ms (reliability.maxBlockingTime). ${await this.#whyNoRoom()}`,
+      stuck: () => {
+        const warn = (why: string): void =>
+          writer.session.log('warning', `${writer.label} has had no room for ${LONG_WAIT} ms. ${why}`);
+        // It fails only if the workers have died, which the writer reports itself.
+        this.#whyNoRoom().then(warn, () => {});
+      },
     });
+  }
+
+  async #whyNoRoom(): Promise<string> {
+    return this.#outbox.journal?.full ? SLOW_DISK : this.#nameLaggards();
   }
 
   /** Resolves once every reliable reader has all that was written before the call. */
@@ -120,16 +134,22 @@ export class Flow {
 
   async #laggards(): Promise<Laggard[]> {
     const laggards = await this.#writer.session.call('laggards', this.#writer.guid);
-    return laggards.map(({ guid, acknowledged }) => ({
+    return laggards.map(({ guid, acknowledged, participantName, suspended }) => ({
       reader: guid,
+      participantName,
+      suspended,
       samples: this.#outbox.producer.seq - acknowledged,
     }));
   }
 
   async #nameLaggards(): Promise<string> {
-    const laggards = (await this.#laggards()).sort((a, b) => b.samples - a.samples).slice(0, 3);
+    const awaited = (await this.#laggards()).filter(({ suspended }) => !suspended);
+    const laggards = awaited.sort((a, b) => b.samples - a.samples).slice(0, 3);
     if (laggards.length === 0) return 'The slow reader has caught up, or left, since.';
-    const names = laggards.map(({ reader, samples }) => `Reader ${reader} is ${samples} samples behind.`);
+    const names = laggards.map(
+      ({ reader, samples, participantName }) =>
+        `Reader ${reader} is ${samples} samples behind${participantName === undefined ? '' : `, in participant ${quote(participantName)}`}.`,
+    );
     return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.`;
   }
 
@@ -142,25 +162,28 @@ export class Flow {
         () => false,
       );
     const delivered = await within(deadline - monotonic());
+    // The call fails only if the workers have died.
+    const behind = await this.#laggards().catch((): Laggard[] => []);
+    const laggards = behind.filter(({ suspended }) => suspended || !delivered);
+    const { seq } = this.#outbox.producer;
+    for (const { reader, samples } of laggards) this.#outbox.journal?.parted(reader, seq - samples);
     if (delivered) {
       sayGoodbye();
       await within(Math.min(FAREWELL, deadline - monotonic()));
     }
-    // The call fails only if the workers have died.
-    const laggards = delivered ? [] : await this.#laggards().catch((): Laggard[] => []);
     const waiting = delivered ? 0 : this.queue.length;
     // What still waits for room is missed also by the readers that have all the rest.
     for (const { guid: reader, qos } of waiting > 0 ? this.#writer.matches.values() : []) {
       if (qos.reliability.kind === 'reliable' && !laggards.some((laggard) => laggard.reader === reader))
-        laggards.push({ reader, samples: 0 });
+        laggards.push({ reader, samples: 0, participantName: undefined, suspended: false });
     }
     const closed = new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`);
     this.queue.fail(closed, laggards.length > 0);
-    return laggards.map(({ reader, samples: behind }) => {
+    return laggards.map(({ reader, participantName, samples: behind }) => {
       const samples = behind + waiting;
       session.log(
         'warning',
-        `${label} closed before reader ${shortGuid(reader)} acknowledged its last ${samples} samples.`,
+        `${label} closed before ${nameReader(reader, participantName)} acknowledged its last ${samples} samples.`,
       );
       return { topicName: topic.name, writer: guid, reader, samples };
     });

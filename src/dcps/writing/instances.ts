@@ -1,57 +1,90 @@
 // The instances that a writer has registered, and with them which records are still its history.
 import type { Codec, InstanceKey } from '../../cdr/codec.js';
+import type { Retention } from '../../channel/backlog.js';
 import { instanceCost, type Account, type Budget } from '../../channel/budget.js';
-import type { Retention } from '../../channel/producer.js';
+import { wallClock } from '../../core/clock.js';
 import { DdsError } from '../../core/errors.js';
+import { Admission, type Share } from '../../history/admission.js';
+import {
+  ChangeKind,
+  countChange,
+  historyLimitsOf,
+  HistoryRule,
+  type InstanceCount,
+} from '../../history/rule.js';
 import type { EndpointQos } from '../../qos/policies.js';
-import { wallClock } from '../clock.js';
 
-export interface WriterInstance {
+/** The unregistered keys that a writer remembers. With more, it takes every unknown key for one of them. */
+const MAX_UNREGISTERED = 4096;
+
+export interface WriterInstance extends InstanceCount, Share {
   /** Its handle, and the `source` of its records. A key that is registered again gets a new one. */
   readonly id: number;
   readonly instanceKey: InstanceKey;
   readonly key: unknown;
-  /** Its records so far; each carries its own number as `origin`. */
-  count: number;
+  /** Whether `register()` has named it. */
+  declared: boolean;
+  /** The latest source timestamp of its changes, kept only for `Admission`. */
+  writtenAt: number;
   /** The sequence numbers of its latest records, kept only under `maxSamplesPerInstance` with keep-all. */
   readonly recent: number[] | undefined;
 }
 
+function newInstance(id: number, instanceKey: InstanceKey, key: unknown, recent?: number[]): WriterInstance {
+  return {
+    id,
+    instanceKey,
+    key,
+    recent,
+    count: 0,
+    registered: true,
+    kept: 0,
+    size: 0,
+    declared: false,
+    writtenAt: 0.5,
+  };
+}
+
 export class WriterInstances implements Retention {
-  readonly durable: boolean;
-  readonly maxBytes: number;
+  readonly rule: HistoryRule;
   /** Stands for the records that belong to no instance: the ends of coherent sets that end in an unregistration. */
-  readonly none: WriterInstance = { id: 0, instanceKey: 0, key: undefined, count: 0, recent: undefined };
+  readonly none = newInstance(0, 0, undefined);
   /** What the instances take of the memory budget, if there is one. */
   readonly account: Account | undefined;
-  lifespan: number;
 
   readonly #codec: Codec;
   readonly #limits: EndpointQos['resourceLimits'];
-  readonly #keepAll: boolean;
-  readonly #depth: number;
+  readonly #admission: Admission | undefined;
   readonly #label: string;
-  readonly #lastSeq: () => number;
   readonly #byKey = new Map<InstanceKey, WriterInstance>();
   readonly #byId = new Map<number, WriterInstance>([[0, this.none]]);
+  #unregistered: Set<InstanceKey> | undefined = new Set();
   #last: WriterInstance | undefined;
   #lastId = 0;
-  /** The samples in a durable keep-last history, and the most that it may have. */
-  #held = 0;
-  readonly #maxHeld: number;
+  /** No instance that counts in `#admission` was last written before this. */
+  #oldestWrite = Infinity;
 
-  constructor(codec: Codec, qos: EndpointQos, label: string, lastSeq: () => number, budget: Budget) {
+  constructor(
+    { codec, qos, label }: { codec: Codec; qos: EndpointQos; label: string },
+    budget: Budget,
+    readonly gaveUp: Retention['gaveUp'],
+  ) {
     this.account = budget.instances.account();
     this.#codec = codec;
     this.#label = label;
-    this.#lastSeq = lastSeq;
     this.#limits = qos.resourceLimits;
-    this.#keepAll = qos.history.kind === 'keepAll';
-    this.#depth = this.#keepAll ? qos.resourceLimits.maxSamplesPerInstance : qos.history.depth;
-    this.durable = qos.durability.kind !== 'volatile';
-    this.maxBytes = qos.resourceLimits.maxBytes;
-    this.lifespan = qos.lifespan;
-    this.#maxHeld = this.durable && !this.#keepAll ? qos.resourceLimits.maxSamples : Infinity;
+    this.rule = new HistoryRule({ ...historyLimitsOf(qos), maxHeldBytes: budget.limit / 16 });
+    this.rule.lifespan = qos.lifespan;
+    this.#admission = Admission.of(this.rule.limits);
+  }
+
+  instance(source: number): WriterInstance | undefined {
+    return this.#byId.get(source);
+  }
+
+  /** Whether a key that is not registered may have been before. */
+  wasUnregistered(key: unknown): boolean {
+    return this.#unregistered?.has(this.#codec.instanceKey(key)) ?? true;
   }
 
   all(): WriterInstance[] {
@@ -76,8 +109,8 @@ export class WriterInstances implements Retention {
 
   #create(instanceKey: InstanceKey, sampleOrKey: unknown): WriterInstance {
     const { maxInstances } = this.#limits;
-    if (this.#byKey.size >= maxInstances) this.#refuse('maxInstances', maxInstances, 'instances');
-    if (this.#held >= this.#maxHeld) this.#refuse('maxSamples', this.#maxHeld, 'samples in its history');
+    if (this.#byKey.size >= maxInstances) this.#refuse('maxInstances');
+    this.#admit(this.none, 0);
     if (this.account?.allows(instanceCost(instanceKey)) === false) {
       throw new DdsError(
         'OUT_OF_RESOURCES',
@@ -85,52 +118,86 @@ export class WriterInstances implements Retention {
       );
     }
     this.account?.add(instanceCost(instanceKey));
-    do this.#lastId = (this.#lastId % 0x7fffffff) + 1;
-    while (this.#byId.has(this.#lastId));
-    const recent = this.#keepAll && this.#depth !== Infinity ? [] : undefined;
-    const instance = { id: this.#lastId, instanceKey, key: this.#codec.keyOf(sampleOrKey), count: 0, recent };
+    const { keepAll, depth } = this.rule.limits;
+    const recent = keepAll && depth !== Infinity ? [] : undefined;
+    const instance = newInstance(this.#nextId(), instanceKey, this.#codec.keyOf(sampleOrKey), recent);
     this.#byKey.set(instanceKey, instance);
     this.#byId.set(instance.id, instance);
     return instance;
   }
 
-  #refuse(limit: string, value: number, what: string): never {
+  /** Stands for the instance in one record that unregisters it. It counts towards no limit. */
+  unregistered(key: unknown): WriterInstance {
+    return newInstance(this.#nextId(), this.#codec.instanceKey(key), key);
+  }
+
+  #nextId(): number {
+    do this.#lastId = (this.#lastId % 0x7fffffff) + 1;
+    while (this.#byId.has(this.#lastId));
+    return this.#lastId;
+  }
+
+  #refuse(limit: keyof EndpointQos['resourceLimits']): never {
+    const value = this.#limits[limit];
+    const problem =
+      limit === 'maxBytes'
+        ? `would need more than ${value} bytes for the last sample of each instance`
+        : `has ${value} ${limit === 'maxInstances' ? 'instances' : 'samples in its history'}`;
     throw new DdsError(
       'OUT_OF_RESOURCES',
-      `${this.#label} has ${value} ${what}, which is its resourceLimits.${limit}. Unregister an instance, or raise the limit.`,
+      `${this.#label} ${problem}, which is its resourceLimits.${limit}. Unregister an instance, or raise the limit.`,
     );
   }
 
   /** The sequence number that must be acknowledged before the instance may have another record, or 0. */
   blocker(instance: WriterInstance): number {
     const { recent } = instance;
-    return recent === undefined ? 0 : (recent[instance.count % this.#depth] ?? 0);
+    return recent === undefined ? 0 : (recent[instance.count % this.rule.limits.depth] ?? 0);
   }
 
-  /** Counts a record of the instance, and returns its `origin`. */
-  count(instance: WriterInstance, seq: number, isSample: boolean): number {
-    if (instance.recent !== undefined) instance.recent[instance.count % this.#depth] = seq;
-    if (this.#maxHeld !== Infinity && instance.count < this.#depth && instance !== this.none) {
-      if (isSample && this.#held >= this.#maxHeld)
-        this.#refuse('maxSamples', this.#maxHeld, 'samples in its history');
-      this.#held++;
+  /** Counts a record of the instance, and returns its ordinal. Throws if a durable history has no room for it. */
+  count(instance: WriterInstance, seq: number, kind: number, size: number, timestamp: number): number {
+    if (this.#admission !== undefined && kind <= ChangeKind.dispose && instance !== this.none) {
+      if (kind === ChangeKind.sample) this.#admit(instance, size);
+      this.#admission.add(instance, size);
+      instance.writtenAt = Math.max(instance.writtenAt, timestamp);
+      this.#oldestWrite = Math.min(this.#oldestWrite, instance.writtenAt);
     }
-    return ++instance.count;
+    if (instance.recent !== undefined) instance.recent[instance.count % this.rule.limits.depth] = seq;
+    return countChange(instance, kind);
   }
 
+  #admit(instance: WriterInstance, size: number): void {
+    if (this.#admission?.refusal(instance, size) === undefined) return;
+    this.#dropExpired(this.#admission);
+    const limit = this.#admission.refusal(instance, size);
+    if (limit === undefined) return;
+    if (instance.count === 0 && !instance.declared && instance !== this.none) this.#remove(instance);
+    this.#refuse(limit);
+  }
+
+  #dropExpired(admission: Admission): void {
+    const expired = wallClock() - this.rule.lifespan;
+    if (this.#oldestWrite > expired) return;
+    this.#oldestWrite = Infinity;
+    for (const instance of this.#byKey.values()) {
+      if (instance.writtenAt <= expired) admission.remove(instance);
+      else this.#oldestWrite = Math.min(this.#oldestWrite, instance.writtenAt);
+    }
+  }
+
+  /** After its unregistration. */
   forget(instance: WriterInstance): void {
+    this.#remove(instance);
+    if (this.#unregistered?.add(instance.instanceKey).size === MAX_UNREGISTERED + 1)
+      this.#unregistered = undefined;
+  }
+
+  #remove(instance: WriterInstance): void {
     this.#byKey.delete(instance.instanceKey);
     this.account?.add(-instanceCost(instance.instanceKey));
     this.#byId.delete(instance.id);
     this.#last = undefined;
-    if (this.#maxHeld !== Infinity) this.#held -= Math.min(instance.count, this.#depth);
-  }
-
-  keeps(source: number, origin: number, seq: number, timestamp: number, owed: boolean): boolean {
-    if (this.lifespan !== Infinity && timestamp + this.lifespan < wallClock()) return false;
-    const instance = this.#byId.get(source);
-    if (instance === undefined || (this.#keepAll && owed)) return owed;
-    if (instance.count - origin >= this.#depth) return false;
-    return (this.durable && !this.#keepAll) || this.#lastSeq() - seq < this.#limits.maxSamples;
+    this.#admission?.remove(instance);
   }
 }

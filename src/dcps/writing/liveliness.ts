@@ -1,6 +1,6 @@
 // The writer's side of manual liveliness (DDS 1.4, 2.2.3.11). The participant actor keeps up the automatic kind.
 import { Alarm } from '../alarm.js';
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
 import type { Session } from '../session.js';
 
 /** Tells when a lease has run out, once for each time that it does. */

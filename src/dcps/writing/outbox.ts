@@ -1,13 +1,16 @@
 // Puts a writer's changes into its ring, if there is room now. It never waits.
 import type { Codec, Encoder } from '../../cdr/codec.js';
 import { copyBytes, memoryOf } from '../../cdr/memory.js';
+import type { Retention } from '../../channel/backlog.js';
 import type { Chunk } from '../../channel/chunk-pool.js';
 import { CHUNK_PAYLOAD, Flag, STATUS_FLAGS, type ChannelHandle } from '../../channel/layout.js';
 import { Producer, type ProducerOptions } from '../../channel/producer.js';
 import { DdsError } from '../../core/errors.js';
+import { ChangeKind, kindOf } from '../../history/rule.js';
+import { Snapshot } from '../../history/snapshot.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { writeInlineQos, type InlineQos } from '../../rtps/inline-qos.js';
-import { wallClock } from '../clock.js';
+import { wallClock } from '../../core/clock.js';
 import type { Journal } from '../durability/journal.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
@@ -58,6 +61,7 @@ export class Outbox {
     setup: { codec: Codec; encoder: Encoder; qos: EndpointQos; label: string },
     memory: Pick<ProducerOptions, 'bells' | 'regions' | 'budget'>,
     onChange: (instance: WriterInstance, flags: number) => void,
+    gaveUp: Retention['gaveUp'],
   ) {
     const { codec, qos, label } = setup;
     this.#codec = codec;
@@ -66,7 +70,7 @@ export class Outbox {
     this.#onChange = onChange;
     this.#waits = qos.reliability.kind === 'reliable' && qos.history.kind === 'keepAll';
     this.#windowEnd = this.#maxUnacknowledged = this.#waits ? qos.resourceLimits.maxSamples : Infinity;
-    this.instances = new WriterInstances(codec, qos, label, () => this.producer.seq, memory.budget);
+    this.instances = new WriterInstances(setup, memory.budget, gaveUp);
     this.producer = new Producer(channel, { ...memory, waits: this.#waits, retention: this.instances });
   }
 
@@ -79,8 +83,9 @@ export class Outbox {
     const instance = instances.register(sample);
     if ((producer.seq >= this.#windowEnd || instance.recent !== undefined) && !this.#windowAllows(instance))
       return false;
-    producer.commit(end, 0, timestamp, instance.id, instances.count(instance, producer.seq + 1, true));
-    this.lastSize = end - start;
+    const size = (this.lastSize = end - start);
+    const ordinal = instances.count(instance, producer.seq + 1, ChangeKind.sample, size, timestamp);
+    producer.commit(end, 0, timestamp, instance.id, ordinal);
     this.#onChange(instance, 0);
     return true;
   }
@@ -214,7 +219,11 @@ export class Outbox {
       this.needsAcknowledged = Number.MAX_SAFE_INTEGER;
       return false;
     }
-    const instance = key === undefined ? instances.none : instances.register(key);
+    // Disposing a key that the writer is done with must not register it again for good.
+    const isLate = flags & Flag.disposed && !instances.find(key) && instances.wasUnregistered(key);
+    if (isLate) flags |= Flag.unregistered;
+    const instance =
+      key === undefined ? instances.none : isLate ? instances.unregistered(key) : instances.register(key);
     if (!this.#windowAllows(instance)) return false;
     this.needsAcknowledged = Infinity;
     const inline = !filled && producer.fitsInRing(length + qosRoom);
@@ -228,7 +237,7 @@ export class Outbox {
     const { id } = host ?? instance;
     let origin;
     try {
-      origin = host?.count ?? instances.count(instance, seq, (flags & STATUS_FLAGS) === 0);
+      origin = host?.count ?? instances.count(instance, seq, kindOf(flags, false), length, timestamp);
     } catch (error) {
       if (chunk && !filled) producer.giveBack(chunk);
       throw error;
@@ -240,16 +249,18 @@ export class Outbox {
     else producer.commit(producer.start + length, flags, timestamp, id, origin, qos);
     this.lastSize = length;
     if (key !== undefined)
-      this.journal?.add(
-        { bytes, chunk: filled, length, key, flags, timestamp, stamp },
-        seq,
-        instance,
-        origin,
-      );
-    if (flags & Flag.unregistered) instances.forget(instance);
+      this.journal?.add({ bytes, chunk: filled, length, key, flags, timestamp, stamp }, seq, instance);
+    if (flags & Flag.unregistered && !isLate) instances.forget(instance);
     this.#lastStamped = stamp && key !== undefined && !(flags & Flag.unregistered) ? instance : undefined;
     if (key !== undefined) this.#onChange(instance, flags);
     return true;
+  }
+
+  /** The sequence numbers of the changes that a durable reader would get if it joined now. */
+  history(): number[] {
+    const snapshot = new Snapshot(this.instances.rule.limits);
+    this.producer.note(snapshot);
+    return snapshot.seqs();
   }
 
   /** Whether the limits on unacknowledged samples leave room for one more of this instance. */

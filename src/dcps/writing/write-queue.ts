@@ -1,9 +1,19 @@
 // The calls of a writer that wait for room, in the order in which they were made.
 import { DdsError } from '../../core/errors.js';
 import { Alarm } from '../alarm.js';
-import { monotonic } from '../clock.js';
+import { monotonic } from '../../core/clock.js';
+
+/** The most calls that wait, and the most bytes in their samples. The first few may have any size. */
+const MAX_WAITING = 100_000;
+const MAX_WAITING_BYTES = 64 * 2 ** 20;
+const MIN_WAITING = 16;
+/** A writer that has had no room for this many milliseconds says so. */
+export const LONG_WAIT = 10_000;
 
 interface Job {
+  readonly size: number;
+  /** When it stops waiting, on the monotonic clock. */
+  readonly expires: number;
   /** `false` means no room yet. */
   attempt(): boolean;
   resolve(): void;
@@ -16,7 +26,8 @@ interface Job {
 }
 
 export interface QueueOwner {
-  /** How long a call may wait at the head of the queue. */
+  readonly label: string;
+  /** How long each call may wait. */
   readonly maxBlockingTime: number;
   /** Asks for `run` to be called when the last refusal no longer holds. */
   sleep(): void;
@@ -25,6 +36,8 @@ export interface QueueOwner {
   /** Keeps the process alive until the result is called. */
   hold(): () => void;
   explainTimeout(): Promise<string>;
+  /** There has been no room for `LONG_WAIT`. */
+  stuck(): void;
 }
 
 /** This thread's queues that wait for room. */
@@ -42,7 +55,10 @@ export class WriteQueue {
   readonly #alarm = new Alarm(() => this.run());
   #first: Job | undefined;
   #last: Job | undefined;
-  #expires = Infinity;
+  #bytes = 0;
+  /** Since when there has been no room, or `Infinity` once that has been reported. */
+  #stuckSince: number | undefined;
+  #refusal: DdsError | undefined;
   #release: (() => void) | undefined;
   /** Shared by the calls that time out while it is being worked out. */
   #explanation: Promise<string> | undefined;
@@ -51,11 +67,25 @@ export class WriteQueue {
     this.#owner = owner;
   }
 
+  /** Throws unless a call with a sample of this size may wait. */
+  checkRoom(size: number): void {
+    if (this.length < MIN_WAITING || (this.length < MAX_WAITING && this.#bytes + size <= MAX_WAITING_BYTES))
+      return;
+    // One error serves a whole flood, in which each would otherwise hold a stack.
+    throw (this.#refusal ??= new DdsError(
+      'OUT_OF_RESOURCES',
+      `${this.#owner.label} has ${this.length} calls with ${this.#bytes} bytes that wait for room; the limits are ${MAX_WAITING} and ${MAX_WAITING_BYTES}. Await write(), or use tryWrite().`,
+    ));
+  }
+
   /** `done` runs when the call leaves the queue, whatever came of it. */
-  add(attempt: () => boolean, done?: () => void): Promise<void> {
+  add(attempt: () => boolean, size = 0, done?: () => void): Promise<void> {
+    const { maxBlockingTime } = this.#owner;
+    const expires = maxBlockingTime === Infinity ? Infinity : monotonic() + maxBlockingTime;
+    this.#bytes += size;
     let job!: Job;
     const promise = new Promise<void>((resolve, reject) => {
-      job = { attempt, resolve, reject, next: undefined, promise: undefined, done };
+      job = { size, expires, attempt, resolve, reject, next: undefined, promise: undefined, done };
     });
     job.promise = promise;
     if (this.#last) this.#last.next = job;
@@ -74,8 +104,10 @@ export class WriteQueue {
   run(): void {
     for (let job = this.#first; job; job = this.#first) {
       try {
-        if (job.attempt()) job.resolve();
-        else if (this.#mayWait()) return this.#owner.sleep();
+        if (job.attempt()) {
+          this.#stuckSince = undefined;
+          job.resolve();
+        } else if (this.#mayWait(job)) return this.#owner.sleep();
         else this.#timeOut(job);
       } catch (error) {
         job.reject(error);
@@ -85,16 +117,19 @@ export class WriteQueue {
       if (job.after) queueMicrotask(this.#owner.emptied);
       this.#first = job.next;
       this.length--;
-      this.#expires = Infinity;
+      this.#bytes -= job.size;
     }
     this.#idle();
   }
 
-  #mayWait(): boolean {
+  #mayWait({ expires }: Job): boolean {
     const now = monotonic();
-    if (this.#expires === Infinity) this.#expires = now + this.#owner.maxBlockingTime;
-    if (now >= this.#expires) return false;
-    this.#alarm.set(this.#expires);
+    if (now >= expires) return false;
+    if (now >= (this.#stuckSince ??= now) + LONG_WAIT) {
+      this.#stuckSince = Infinity;
+      this.#owner.stuck();
+    }
+    this.#alarm.set(Math.min(expires, this.#stuckSince + LONG_WAIT));
     this.#release ??= this.#owner.hold();
     blocked.add(this);
     return true;
@@ -107,7 +142,8 @@ export class WriteQueue {
 
   #idle(): void {
     this.#first = this.#last = undefined;
-    this.length = 0;
+    this.length = this.#bytes = 0;
+    this.#stuckSince = this.#refusal = undefined;
     this.#alarm.clear();
     blocked.delete(this);
     this.#release?.();

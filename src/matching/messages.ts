@@ -1,0 +1,51 @@
+// What two Weft participants tell each other to connect a writer and a reader that discovery has matched.
+//
+//   writer                                reader
+//     | -- invite(epoch) ------------------> |   repeated until it is answered
+//     | <-- request(nonce, slot or UDP) ---- |   the reader is ready to receive; repeated too
+//     | -- accept(nonce, epoch, start) ----> |   the writer counts the reader from here on
+//     | <-- decline(reason) ---------------- |   the reader does not want the writer
+//
+// So both sides agree on the transport, and neither reports a match before a sample would arrive. The
+// messages may be lost, doubled or late. A new `epoch` means that the writer had lost sight of the reader, and a
+// greater `nonce` that the reader starts afresh.
+
+/** How a reader wants to be served. */
+export interface Wish {
+  /** The slot that it has claimed in the writer's ring. Without one, `reason` says why. */
+  readonly claim?: { readonly index: number; readonly generation: number };
+  readonly reason?: string;
+  /** It has all before this sequence number, from the ring or from an earlier stream. */
+  readonly resumeAt?: number;
+}
+
+/** How a writer serves a reader. */
+export interface Grant {
+  /** Absent for UDP, and when the writer could not admit the claim: then `reason` says why. */
+  readonly start?: { readonly position: number; readonly seq: number; readonly joinedAt: number };
+  readonly reason?: string;
+  /** Over UDP: the first sequence number that is news to the reader. */
+  readonly owedFrom?: number;
+}
+
+export interface Invite {
+  readonly type: 'invite';
+  readonly epoch: number;
+}
+
+export interface Request extends Wish {
+  readonly type: 'request';
+  readonly nonce: number;
+}
+
+export interface Accept extends Grant {
+  readonly type: 'accept';
+  readonly nonce: number;
+  readonly epoch: number;
+}
+
+export interface Decline {
+  readonly type: 'decline';
+  readonly nonce: number;
+  readonly reason: string;
+}
