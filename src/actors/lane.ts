@@ -105,11 +105,15 @@ export class Lane implements Sink {
     this.later();
   }
 
-  /** Returns the first sequence number that is news to the reader. With `refill`, the ring has what it is owed. */
-  addReader(reader: MatchedReader, refill: boolean, order: number): number {
+  /** Returns the first sequence number that is news to the reader. See `UdpReader` for `refill`. */
+  addReader(reader: MatchedReader, refill: number | undefined, order: number): number {
     this.#order = order;
     this.#readClocks();
-    if (refill && !this.#guarded(() => (reader = { ...reader, skipped: this.#refill(reader) }))) return 1;
+    if (
+      refill !== undefined &&
+      !this.#guarded(() => (reader = { ...reader, withheld: this.#refill(reader.firstSeq, refill) }))
+    )
+      return 1;
     const matchedAt = this.writer.addReader(reader, this.#now);
     this.drain();
     this.#acknowledge();
@@ -117,16 +121,16 @@ export class Lane implements Sink {
     return matchedAt + 1;
   }
 
-  /** Puts back what the history lacks for a reader. Returns the ranges before its match that are no history. */
-  #refill({ firstSeq, matchedAt = 0 }: Pick<MatchedReader, 'firstSeq' | 'matchedAt'>): number[] {
+  /** Puts back what the history lacks for a reader. Returns the ranges up to `historyEnd` that are no history. */
+  #refill(firstSeq: number, historyEnd: number): number[] {
     const [consumer, { writer }] = [this.#consumer, this];
     const all: Sink = { accept: (record) => (this.#add(record), true) };
     // The lane's own history comes first, so that nothing that is put back lies ahead of it.
     while (!consumer.hasHistory && consumer.read(all) === Outcome.progress);
     const owed = new RangeSet();
-    if (firstSeq <= matchedAt)
-      for (const seq of consumer.historyAt(matchedAt, historyLimitsOf(this.#qos))) owed.add(seq, seq + 1);
-    owed.add(matchedAt + 1, Infinity);
+    if (firstSeq <= historyEnd)
+      for (const seq of consumer.historyAt(historyEnd, historyLimitsOf(this.#qos))) owed.add(seq, seq + 1);
+    owed.add(historyEnd + 1, Infinity);
     const missing: StoredChange[] = [];
     consumer.scan(firstSeq, consumer.cursor.next - 1, (record) => {
       if (!owed.has(record.seq) || writer.history.from(record.seq)?.seq === record.seq) return;
@@ -136,7 +140,7 @@ export class Lane implements Sink {
     });
     writer.skipTo(consumer.cursor.next - 1);
     if (missing.length > 0) writer.history.restore(missing, firstSeq - 1);
-    return owed.holes(firstSeq, matchedAt + 1);
+    return owed.holes(firstSeq, historyEnd + 1);
   }
 
   /** Sends the reader what there is room for up to `lastSeq`. Returns what it has acknowledged. */

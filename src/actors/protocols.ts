@@ -210,8 +210,8 @@ export interface UdpReader {
   readonly matchedAt: number;
   /** Changes that are not meant for the reader, as pairs of a start and an end. */
   readonly skipped?: number[];
-  /** The ring still holds what the reader is owed, of which the lane may have let go. */
-  readonly refill: boolean;
+  /** The reader is owed the history as it was at this change, and all after it. The ring holds that; the lane may not. */
+  readonly refill?: number | undefined;
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
@@ -321,6 +321,8 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   pulse(link: number): void;
   /** Samples were lost that no link stands for any more. */
   lost(count: number): void;
+  /** The link's writer sends no more. `unlinked` follows. */
+  finishing(link: number): void;
   /** The link ends after the record `until` of its ring or of the inbox. */
   unlinked(link: number, until: number, transport: Path['transport']): void;
 }

@@ -193,6 +193,7 @@ export class ReaderLink implements ReaderEffects {
     if (this.path.transport === 'sharedMemory') return void (wasOpen && this.#leaveRing());
     const unlink = (until: number): void =>
       void (wasOpen && tell(this.#handle, 'unlinked', id, until, 'udp'));
+    if (wasOpen) tell(this.#handle, 'finishing', id);
     const actor = addresses.reader(this.#reader.endpoint);
     const removed = system.ask(actor, 'removeWriter', { guid: writer.guid, identity, link: id }, ending);
     // What reaches the inbox before the actor has heard of it lies beyond the end, and is not taken in.

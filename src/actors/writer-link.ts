@@ -198,18 +198,19 @@ export class WriterLink implements WriterEffects {
     const { ring, endpoint } = this.#writer;
     const { lastSeq } = ring.layout;
     const had = resumeAt !== undefined && resumeAt <= lastSeq + 1 ? resumeAt - 1 : undefined;
-    if (this.#slot && had !== undefined)
-      return { firstSeq: had + 1, matchedAt: Math.max(had, this.#slot.start.joinedAt), refill: true };
-    const refill = historyEnd !== undefined;
+    if (this.#slot && had !== undefined) {
+      const { joinedAt } = this.#slot.start;
+      return { firstSeq: had + 1, matchedAt: Math.max(had, joinedAt), refill: joinedAt };
+    }
     const end = historyEnd ?? lastSeq;
     const { durability = {} } = endpoint;
     // Another vendor's reader takes what the first HEARTBEAT names for the history that it must wait for.
     if ('changes' in durability && !this.reader.weft)
-      return { firstSeq: 1, matchedAt: Number(durability.changes), refill };
+      return { firstSeq: 1, matchedAt: Number(durability.changes) };
     if (isDurable(this.reader.qos))
-      return { firstSeq: 1, matchedAt: this.wasApart ? end : Math.min(end, had ?? end), refill };
-    if (!this.wasApart || had === undefined) return { firstSeq: end + 1, matchedAt: end, refill };
-    return { firstSeq: had + 1, matchedAt: end, skipped: [had + 1, end + 1], refill };
+      return { firstSeq: 1, matchedAt: this.wasApart ? end : Math.min(end, had ?? end), refill: historyEnd };
+    if (!this.wasApart || had === undefined) return { firstSeq: end + 1, matchedAt: end };
+    return { firstSeq: had + 1, matchedAt: end, skipped: [had + 1, end + 1] };
   }
 
   #addressing(): Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'> {

@@ -104,6 +104,8 @@ export interface MatchedReader {
   durable?: boolean;
   /** Changes that are not meant for the reader. */
   skipped?: Ranges;
+  /** Changes that the reader is not sent though they may be in the history. After `matchedAt` they count as lost. */
+  withheld?: Ranges;
   route: Route;
   multicast?: Route;
   isWeft: boolean;

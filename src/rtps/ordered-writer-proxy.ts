@@ -30,7 +30,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
   /** The first change that was delivered, or 0. */
   protected firstDelivered = 0;
   /** `onMissedEnds` is due when `next` reaches this. */
-  #missedEnds = Infinity;
+  #missedEnds = 0;
   #draining = false;
 
   /** Something has arrived. To keep the usual path short, it is not called for a change in an unbroken stream. */
@@ -105,7 +105,7 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     if (start > this.next && Math.max(this.#skipped.size, this.#lost.size) >= MAX_RUNS) return;
     // The first word on a number stands, so a HEARTBEAT cannot turn a filtered change into a lost one.
     const fresh = lost ? this.#skipped.holes(Math.max(start, this.next, this.resumedAt), end) : [];
-    if (missedEnds && fresh.length > 0) this.#missedEnds = Math.min(this.#missedEnds, end);
+    if (missedEnds && fresh.length > 0) this.#missedEnds = Math.max(this.#missedEnds, end);
     for (let index = 0; index < fresh.length; index += 2) this.#lost.add(fresh[index], fresh[index + 1]);
     this.#skipped.add(start, end);
     this.known.add(start, end);
@@ -177,8 +177,8 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     const news = Math.min(Math.max(start, this.newsFrom), this.next);
     if (onFiltered) onFiltered(this.next - news - this.#lost.count(news, this.next));
     this.reportLost(this.#lost.count(start, this.next));
-    if (this.next >= this.#missedEnds) {
-      this.#missedEnds = Infinity;
+    if (this.#missedEnds > 0 && this.next >= this.#missedEnds) {
+      this.#missedEnds = 0;
       onMissedEnds?.(this.guid);
     }
     return true;

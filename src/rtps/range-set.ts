@@ -3,6 +3,12 @@ export class RangeSet {
   /** Start, end, start, end. */
   readonly bounds: number[] = [];
 
+  static of(bounds: readonly number[] = []): RangeSet {
+    const set = new RangeSet();
+    for (let index = 0; index < bounds.length; index += 2) set.add(bounds[index], bounds[index + 1]);
+    return set;
+  }
+
   /** The number of ranges. */
   get size(): number {
     return this.bounds.length >> 1;

@@ -67,7 +67,7 @@ export class ReaderGroup {
     );
     let reached = 0;
     for (const member of members) {
-      if (member.filtered.end > lead.next || member.matchedAt > lead.next) return [];
+      if (Math.max(member.filtered.end, member.withheld.end, member.matchedAt) > lead.next) return [];
       if (!member.reliable && !inStep.includes(member)) return [];
       const siblings = member.peer.readers.get(member.writerId) ?? [];
       if (siblings[0] === member) reached += siblings.length;

@@ -43,7 +43,8 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   outbox: Outbox;
   filter: ChangeFilter | undefined;
   /** The changes that are not meant for this reader. */
-  readonly filtered = new RangeSet();
+  readonly filtered: RangeSet;
+  readonly withheld: RangeSet;
   /** The change to send next, and its fragment. */
   next: number;
   nextFragment = 1;
@@ -72,9 +73,8 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     this.rewriteKey = reader.rewriteKey;
     this.next = this.announced = Math.max(1, reader.firstSeq);
     this.matchedAt = reader.matchedAt ?? (this.next === 1 ? writer.history.last : 0);
-    const { skipped = [] } = reader;
-    for (let index = 0; index < skipped.length; index += 2)
-      this.filtered.add(skipped[index], skipped[index + 1]);
+    this.filtered = RangeSet.of(reader.skipped);
+    this.withheld = RangeSet.of(reader.withheld);
     this.peer.readers.add(this.writerId, this);
   }
 
@@ -150,8 +150,8 @@ export abstract class ReaderProxy implements RemoteReader, Address {
         seq = change.seq + 1;
         continue;
       }
-      if (change === undefined || this.filtered.size === 0) return change;
-      seq = this.filtered.nextHole(change.seq);
+      if (change === undefined || this.filtered.size + this.withheld.size === 0) return change;
+      seq = this.withheld.nextHole(this.filtered.nextHole(change.seq));
       if (seq === change.seq) return change;
     }
   }

@@ -53,6 +53,7 @@ class Pair {
   inbox() {}
   writerChanged() {}
   declined() {}
+  finishing() {}
   confirmed = (id) => (this.told.get(id).confirmed = true);
   linked = (id, _, { seat }) => {
     assert.ok(!this.told.has(id), 'linked twice');

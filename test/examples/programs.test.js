@@ -39,13 +39,20 @@ test.serial('the worker pool does each job once', async (t) => {
   ]);
 });
 
-test.serial('all workers of the cluster come to the same state, also a late one', async (t) => {
-  const run = await examplesOf(t);
-  t.deepEqual(
-    (await run('cluster/main')).filter((line) => line.startsWith('All')),
-    ['All 2 workers answer "open".', 'All 3 workers answer "open".', 'All 3 workers answer "closed".'],
-  );
-});
+test.serial(
+  'all workers of the cluster come to the same state, also a late and a restarted one',
+  async (t) => {
+    const run = await examplesOf(t);
+    t.deepEqual(
+      (await run('cluster/main')).filter((line) => line.startsWith('All')),
+      [
+        'All 2 workers answer "open".',
+        'All 3 workers answer "open".',
+        ...Array(2).fill('All 3 workers answer "closed".'),
+      ],
+    );
+  },
+);
 
 test.serial('the viewer sees each frame of the camera', async (t) => {
   const run = await examplesOf(t);

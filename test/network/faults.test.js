@@ -59,7 +59,7 @@ for (const [who, writerLease, readerLease] of [
   ['the reader alone', 1500, 60_000],
   ['the writer alone', 60_000, 1500],
 ]) {
-  test(`after a partition in which ${who} gave up, peers rematch and durable data catches up`, async (t) => {
+  test(`after a partition in which ${who} gave up, peers rematch and nothing is lost`, async (t) => {
     const { lab, a, b } = twoHosts(t);
     const leased = (leaseDuration) => ({ ...LAN, discovery: { leaseDuration, announcementPeriod: 300 } });
     const [writer, reader] = await Promise.all([join(a, leased(writerLease)), join(b, leased(readerLease))]);
@@ -73,7 +73,7 @@ for (const [who, writerLease, readerLease] of [
     const heal = lab.partition(a);
     if (writerLease < 60_000) await eventually(async () => (await reader.received('log')).matched === 0);
     if (readerLease < 60_000) await eventually(async () => (await writer.sent('log')).matched === 0);
-    for (const topic of ['log', 'state']) await writer.write(topic, { count: 90, keys: 10 });
+    for (const topic of ['log', 'state', 'volatile']) await writer.write(topic, { count: 90, keys: 10 });
     heal();
     await reader.has('log', 100);
     t.deepEqual(await reader.seqs('log'), upTo(100));
@@ -82,8 +82,8 @@ for (const [who, writerLease, readerLease] of [
     await writer.waitForReaders('volatile');
     await eventually(async () => (await reader.received('volatile')).matched === 1);
     await writer.write('volatile');
-    await reader.has('volatile', 11);
-    t.deepEqual(await reader.seqs('volatile'), upTo(11));
+    await reader.has('volatile', 101);
+    t.deepEqual(await reader.seqs('volatile'), upTo(101));
   });
 }
 

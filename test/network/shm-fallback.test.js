@@ -113,8 +113,8 @@ test('with room for no ring, peers deliver over UDP', async (t) => {
 
 test('when /dev/shm fills up in mid-stream, readers change to UDP and lose nothing', async (t) => {
   const box = await openBox(t, '8m');
-  // More readers than the writer's actor has slots of its own.
-  const options = { ...data, readers: 10, total: 300 };
+  // Nearly every slot of the ring is taken.
+  const options = { ...data, readers: 55, total: 300 };
   const writer = peer(
     t,
     async ({ join, presets, say, hear, readers, total }) => {
@@ -154,7 +154,7 @@ test('when /dev/shm fills up in mid-stream, readers change to UDP and lose nothi
     options,
     box,
   );
-  t.deepEqual(await writer.next(), new Array(10).fill('sharedMemory'));
+  t.deepEqual(await writer.next(), new Array(55).fill('sharedMemory'));
   box.fill();
   writer.tell();
   for (const match of await reader.next()) {

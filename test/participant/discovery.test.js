@@ -256,6 +256,28 @@ for (const reliability of ['reliable', 'bestEffort']) {
   });
 }
 
+for (const reliability of ['reliable', 'bestEffort']) {
+  test.serial(
+    `a static writer that is made again is read from its first sample (${reliability})`,
+    async (t) => {
+      const qos = { reliability, history: 'keepAll' };
+      const start = await fullyStatic(t, qos);
+      const participant = await start(1);
+      const reader = await readerOn(await start(2), 'topic', { objectId: 2, qos });
+      await reader.waitForWriters(1, patience);
+      for (let run = 0; run < 3; run++) {
+        const writer = await writerOn(participant, 'topic', { objectId: 1, qos });
+        await writer.waitForReaders(1, patience);
+        await writer.write(reading(run));
+        t.is(await nextValid(reader), run);
+        t.is((await participant.counters()).writers[0].sent, 1);
+        await writer.close();
+      }
+      t.is(reader.getStatus('sampleLost').totalCount, 0);
+    },
+  );
+}
+
 for (const endpoints of ['dynamic', 'static']) {
   test.serial(`a writer that restarts with its GUID is read from the start (${endpoints})`, async (t) => {
     const join = openBus(t);

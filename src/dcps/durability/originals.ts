@@ -72,8 +72,8 @@ export class Originals {
     const original = this.#get(guid, run && Buffer.from(run).toString('hex'));
     const { had, link } = original;
     const repeat = had.has(seq) || seq <= (link?.lastSeq ?? 0);
-    // The ring of a writer that is gone may still hold the change, and earlier ones.
-    if (repeat || (link?.consumer && link.endsAt !== undefined)) {
+    // The stream of a writer that is gone may still bring the change, and earlier ones.
+    if (repeat || link?.finishing) {
       held?.release();
       return repeat;
     }

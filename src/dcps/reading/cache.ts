@@ -44,8 +44,8 @@ export class ReaderCache {
   /** The samples with data that have gone in. */
   received = 0;
   readonly dropped = noDrops();
-  /** The limit that the last refused sample met. */
-  refusedFor: Limit | undefined;
+  /** Set when a sample is refused at a limit that any other would meet too. */
+  refusedAll = false;
   /** Counts every addition, so that a caller can tell whether anything came. */
   version = 0;
   /** Whether no policy acts on a sample that is taken as soon as it arrives, so that `pass` may be used. */
@@ -117,7 +117,7 @@ export class ReaderCache {
   get isFull(): boolean {
     const full = this.store.validCount >= this.#maxSamples || this.store.bytes >= this.#maxBytes;
     if (!full || this.#depth !== Infinity) return false;
-    this.#refused = true;
+    this.#refused = this.refusedAll = true;
     this.#awaitExpiry();
     return true;
   }
@@ -206,7 +206,7 @@ export class ReaderCache {
     if (!this.#refused || !this.#reliable) this.#events.rejected(limit, instance?.handle ?? 0);
     drop(extras);
     if (!this.#reliable) return true;
-    this.refusedFor = limit;
+    this.refusedAll = limit !== 'maxSamplesPerInstance';
     this.#refused = true;
     this.#awaitExpiry();
     return false;

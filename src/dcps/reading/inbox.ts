@@ -1,12 +1,13 @@
 // The one source through which all of a reader's UDP writers come. Each record names its link.
 //
-// A record that finds its instance full would hold up every writer. So it is parked with its link, as are that
+// A record that must wait, for room in its instance or for another writer, would hold up every writer. So it is parked with its link, as are that
 // link's later records, and the reader's actor is told to add no more of them. That bounds what is parked by what
 // the inbox holds.
 import { copyMemory, memoryOf } from '../../cdr/memory.js';
 import type { Consumer } from '../../channel/consumer.js';
 import type { ChannelRecord } from '../../channel/cursor.js';
 import { CHUNK_PAYLOAD, Flag } from '../../channel/layout.js';
+import { prefixOf } from '../../rtps/guid.js';
 import type { ReaderCache } from './cache.js';
 import type { Link } from './link.js';
 import type { Source } from './ring-feed.js';
@@ -62,8 +63,10 @@ export class Inbox implements Source {
     if (link === undefined) return record.source <= lastLinkId;
     if (link.endsAt !== undefined && record.seq > link.endsAt) return true;
     if (link.parked === undefined) {
-      if (this.#owner.acceptFrom(link, record)) return true;
-      if (this.#cache.refusedFor !== 'maxSamplesPerInstance' || links.size === 1) return false;
+      const cache = this.#cache;
+      cache.refusedAll = false;
+      if (this.#offer(link, record)) return true;
+      if (cache.refusedAll || links.size === 1) return false;
       Atomics.store(link.paused, 0, 1);
       this.parking.add(link);
     }
@@ -71,9 +74,20 @@ export class Inbox implements Source {
     return true;
   }
 
+  /** What a durability service has kept comes before what its participant's open writers send. */
+  #offer(link: Link, record: ChannelRecord): boolean {
+    if (this.parking.size > 0 && !link.finishing) {
+      for (const other of this.parking) {
+        if (other === link) break;
+        if (other.data.weft?.serves && prefixOf(other.guid) === prefixOf(link.guid)) return false;
+      }
+    }
+    return this.#owner.acceptFrom(link, record);
+  }
+
   take(record: ChannelRecord): Sample | undefined {
     const link = this.#owner.links.get(record.source);
-    const isUsual = link?.matched && !link.earlier && !link.parked && link.endsAt === undefined;
+    const isUsual = link?.matched && !link.earlier && this.parking.size === 0 && link.endsAt === undefined;
     return isUsual ? this.#owner.passFrom(link, record) : undefined;
   }
 
@@ -81,7 +95,7 @@ export class Inbox implements Source {
   unpark(): void {
     for (const link of this.parking) {
       const parked = link.parked as ChannelRecord[];
-      const refused = parked.findIndex((record) => !this.#owner.acceptFrom(link, record));
+      const refused = parked.findIndex((record) => !this.#offer(link, record));
       parked.splice(0, refused < 0 ? Infinity : refused);
       if (parked.length > 0) continue;
       link.parked = undefined;

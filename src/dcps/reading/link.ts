@@ -18,10 +18,12 @@ export class Link extends Origin {
   /** Whether the writer's history is being read again, and whether that must start at the end of this read. */
   repeating = false;
   rewinds = false;
-  /** Copies of its records in the inbox that wait for room in their instance, so that other writers' need not. */
+  /** Copies of its records in the inbox that must wait, so that other writers' need not. */
   parked: ChannelRecord[] | undefined;
   /** The previous link to the same writer, for as long as it may have samples, which go first. */
   earlier: Link | undefined;
+  /** Whether its writer sends no more, though not all that it has sent may be here yet. */
+  finishing = false;
   /** Set once the writer is unmatched: the last record of the inbox that may be from it. */
   endsAt: number | undefined;
   /** Liveliness: the lease, when it was last renewed, and what the ring showed then. */

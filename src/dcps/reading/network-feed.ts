@@ -187,6 +187,11 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     if (link) this.#leases.renew(link);
   }
 
+  finishing(id: number): void {
+    const link = this.links.get(id);
+    if (link) link.finishing = true;
+  }
+
   unlinked(id: number, until: number, transport: Path['transport']): void {
     const reader = this.reader;
     const link = this.links.get(id);
@@ -198,6 +203,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
       this.#leases.remove(link);
     }
     this.owesRead = true;
+    link.finishing = true;
     link.endsAt = transport === 'udp' ? until : 0;
     const source = this.sources.find((candidate) => candidate.link === link);
     if (source) source.consumer.cursor.until = Math.min(source.consumer.cursor.until, until);

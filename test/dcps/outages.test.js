@@ -1,0 +1,230 @@
+// What readers and writers are left with when the network fails for longer than a lease.
+import test from 'ava';
+import { Reading, reading } from '../support/domain.js';
+import { readerOn, seqs, writerOn } from '../support/entities.js';
+import { presets, t as types, World } from '../support/virtual-time.js';
+
+const LEASE = 1000;
+const upTo = (count, from = 0) => Array.from({ length: count - from }, (_, index) => from + index);
+const values = (samples) => seqs(samples.filter(({ info }) => info.valid));
+const lostBy = (reader) => reader.getStatus('sampleLost').totalCount;
+/** The same type as `Reading`, from the modules that the virtual clock drives. */
+const type = types.struct(Reading.name, {
+  sensor: types.key(types.string(64)),
+  seq: types.uint32,
+  value: types.float64,
+});
+
+async function pair(t, qos, { readerQos = qos, ...discovery } = {}) {
+  const world = await World.open(t);
+  const publishing = await world.join({ discovery: { leaseDuration: LEASE, ...discovery } });
+  const subscribing = await world.join({ name: 'far', discovery: { leaseDuration: LEASE } });
+  const writer = await writerOn(publishing, qos, 'topic', type);
+  const reader = await readerOn(subscribing, readerQos, 'topic', type);
+  const isMatched = () => writer.matchedSubscriptions.length + reader.matchedPublications.length === 2;
+  await world.until(isMatched);
+  const write = async (numbers, key = () => 'a') => {
+    for (const seq of numbers) await writer.write(reading(seq, key(seq)));
+  };
+  const fail = async () => {
+    world.partition(publishing, subscribing);
+    await world.pass(2 * LEASE);
+  };
+  const mend = async () => {
+    world.heal();
+    await world.pass(2 * LEASE);
+  };
+  return { world, publishing, subscribing, writer, reader, write, fail, mend };
+}
+
+for (const direction of ['both ways', 'to the reader', 'to the writer']) {
+  test.serial(`a lossless stream goes on where it stopped (cut ${direction})`, async (t) => {
+    const { world, publishing, subscribing, reader, write, mend } = await pair(t, presets.lossless);
+    await write(upTo(100));
+    if (direction !== 'to the writer') world.cut(publishing, subscribing);
+    if (direction !== 'to the reader') world.cut(subscribing, publishing);
+    await write(upTo(200, 100));
+    await world.pass(50 * LEASE);
+    await write(upTo(3000, 200));
+    await mend();
+    t.deepEqual([values(reader.take()), lostBy(reader), world.log], [upTo(3000), 0, []]);
+  });
+}
+
+test.serial('what the limits have no room for is counted, and the writer says so once', async (t) => {
+  const qos = { ...presets.lossless, resourceLimits: { maxSamples: 100 } };
+  const { world, writer, reader, write, fail, mend } = await pair(t, qos, { readerQos: presets.lossless });
+  await fail();
+  await write(upTo(1000));
+  await writer.waitForAcknowledgments();
+  await mend();
+  t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(1000, 900), 900]);
+  t.is(world.log.length, 1);
+  t.regex(world.log[0], /gave up 900 samples that reader \S+ of participant "far"/);
+});
+
+test.serial('a writer with no limits holds 65,536 samples for a reader that is away', async (t) => {
+  const { reader, write, fail, mend } = await pair(t, { reliability: 'reliable', history: 'keepAll' });
+  await fail();
+  await write(upTo(70_000));
+  await mend();
+  t.deepEqual([values(reader.take()).length, lostBy(reader)], [65_536, 70_000 - 65_536]);
+});
+
+test.serial('after resumeWindow the place is given up, and the reader counts what it missed', async (t) => {
+  const { world, reader, write, fail, mend } = await pair(t, presets.lossless, { resumeWindow: 5000 });
+  await fail();
+  await write(upTo(10));
+  await world.pass(5000);
+  t.regex(
+    world.log.join(),
+    /^[^,]*gave up 10 samples that reader.*"far".*5000 ms \(discovery.resumeWindow\)\.$/,
+  );
+  await write(upTo(15, 10));
+  await mend();
+  await write([15]);
+  await world.settle();
+  t.deepEqual([values(reader.take()), lostBy(reader), world.log.length], [[15], 15, 1]);
+});
+
+test.serial('a writer that closes during an outage reports the reader, which counts the loss', async (t) => {
+  const { world, writer, reader, write, fail, mend } = await pair(t, presets.lossless);
+  await fail();
+  await write(upTo(7));
+  const { unacknowledged } = await world.during(writer.close());
+  t.like(unacknowledged, [{ reader: reader.guid, samples: 7 }]);
+  await mend();
+  t.is(lostBy(reader), 7);
+});
+
+const byKey = (seq) => `key${seq}`;
+const alive = (samples) => samples.filter(({ info }) => info.instanceState === 'alive');
+
+test.serial("a durable reader ends with the writer's view, and gets each value again", async (t) => {
+  const { writer, reader, write, fail, mend, world } = await pair(t, presets.latest);
+  await write(upTo(5), byKey);
+  await world.settle();
+  await fail();
+  t.deepEqual(alive(reader.take()), []);
+  await writer.write(reading(10, 'key0'));
+  await writer.dispose({ sensor: 'key1' });
+  await writer.unregister({ sensor: 'key2' });
+  await mend();
+  t.deepEqual(values(alive(reader.take())), [3, 4, 10]);
+});
+
+test.serial('a durable keep-all reader has its instances alive again, and no sample twice', async (t) => {
+  const { reader, write, fail, mend, world } = await pair(t, {
+    ...presets.lossless,
+    durability: 'transientLocal',
+  });
+  await write(upTo(3), byKey);
+  await world.settle();
+  await fail();
+  await mend();
+  const samples = reader.take();
+  t.deepEqual([values(samples), alive(samples).length], [upTo(3), samples.length]);
+});
+
+test.serial("an outage that costs only the writer's liveliness leaves no key dead", async (t) => {
+  const qos = { ...presets.latest, liveliness: { leaseDuration: LEASE / 4 } };
+  const { world, publishing, subscribing, reader, write, mend } = await pair(t, qos);
+  await write(upTo(3), byKey);
+  await world.settle();
+  world.cut(publishing, subscribing);
+  await world.pass(LEASE / 2);
+  t.deepEqual([alive(reader.read()), reader.matchedPublications.length], [[], 1]);
+  world.heal();
+  await world.until(() => alive(reader.read()).length === 3);
+  await mend();
+  t.deepEqual(values(reader.read()), upTo(3));
+});
+
+test.serial('what is written before a change of partition arrives or is counted', async (t) => {
+  const { world, writer, reader, write } = await pair(t, presets.lossless);
+  await write(upTo(5));
+  await world.settle();
+  // Channel 2 has the samples, and channel 1 the announcement.
+  world.drops = (frame) => frame[7] === 2;
+  await write(upTo(8, 5));
+  await writer.setQos({ partition: 'elsewhere' });
+  await write([8]);
+  await world.pass(LEASE);
+  t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(5), 3]);
+});
+
+test.serial('a best-effort reader counts the last samples of a writer that closes', async (t) => {
+  const qos = { history: 'keepAll', writerDataLifecycle: { autodisposeUnregisteredInstances: false } };
+  const { world, writer, reader, write } = await pair(t, qos, { readerQos: { history: 'keepAll' } });
+  await write([0]);
+  await world.settle();
+  world.drops = (frame) => frame[7] === 2;
+  await write([1, 2]);
+  await world.during(writer.close());
+  await world.pass(LEASE);
+  // The third is the unregistration.
+  t.deepEqual([values(reader.take()), lostBy(reader)], [[0], 3]);
+});
+
+test.serial('kept and live data join with no hole, however long the reader takes', async (t) => {
+  const world = await World.open(t);
+  const [keeping, late] = [await world.join(), await world.join()];
+  const qos = { ...presets.lossless, durability: 'transient' };
+  const writerQos = { ...qos, resourceLimits: { maxSamples: 20 }, durabilityService: { history: 'keepAll' } };
+  const writer = await writerOn(keeping, writerQos, 'topic', type);
+  let written = 0;
+  while (written < 50_000) await writer.write(reading(written++));
+  const reader = await readerOn(late, { ...qos, resourceLimits: { maxSamples: 100 } }, 'topic', type);
+  const taken = [];
+  for (let minute = 0; minute < 3; minute++) {
+    await world.pass(60_000);
+    while (written < 50_100 && writer.tryWrite(reading(written))) written++;
+    taken.push(...values(reader.take()));
+  }
+  await world.until(() => {
+    while (written < 50_100 && writer.tryWrite(reading(written))) written++;
+    for (let more; (more = reader.take()).length > 0;) taken.push(...values(more));
+    return taken.length === 50_100;
+  });
+  t.deepEqual([taken, lostBy(reader), world.log], [upTo(50_100), 0, []]);
+});
+
+test.serial(
+  'each waiting write times out by itself, and a writer that stays stuck names the reader',
+  async (t) => {
+    const limited = (maxBlockingTime) => ({
+      reliability: { kind: 'reliable', maxBlockingTime },
+      history: 'keepAll',
+      resourceLimits: { maxSamples: 1 },
+    });
+    for (const maxBlockingTime of [100, Infinity]) {
+      const { world, writer, write } = await pair(t, limited(maxBlockingTime), {
+        readerQos: presets.lossless,
+      });
+      world.drops = (frame) => frame[7] === 2;
+      await write([0]);
+      const codes = [];
+      for (let seq = 1; seq <= 50; seq++) writer.write(reading(seq)).catch(({ code }) => codes.push(code));
+      await world.pass(101);
+      t.deepEqual(codes, maxBlockingTime === 100 ? Array(50).fill('TIMEOUT') : []);
+      await world.pass(30_000);
+      t.is(world.log.length, maxBlockingTime === 100 ? 0 : 1);
+      for (const text of world.log) t.regex(text, /no room for 10000 ms.*"far"/);
+      await world.close();
+    }
+  },
+);
+
+test.serial('samples that a clock set back makes too old are counted, with one warning', async (t) => {
+  const { world, subscribing, reader, write } = await pair(t, {
+    ...presets.lossless,
+    destinationOrder: 'bySourceTimestamp',
+  });
+  await write([0]);
+  world.stepWallClock(-3_600_000);
+  await write(upTo(100, 1));
+  await world.settle();
+  t.deepEqual(values(reader.take()), [0]);
+  t.is((await subscribing.counters()).readers[0].dropped.older, 99);
+  t.regex(world.log.join(), /^[^.]*3600000 ms.*clock may have been set back[^,]*$/);
+});
