@@ -65,9 +65,16 @@ async function bundle() {
       chunkNames: 'lib/chunks/[name]-[hash]',
     }),
   ]);
+  const files = results.flatMap(({ outputFiles }) => outputFiles);
+  const texts = await Promise.all(files.map(({ text }) => withoutComments(text)));
   for (const folder of ['dist/lib', 'dist/workers']) fs.rmSync(folder, { recursive: true, force: true });
-  for (const { outputFiles } of results)
-    for (const { path: output, text } of outputFiles) write(output, text);
+  files.forEach(({ path: output }, index) => write(output, texts[index]));
+}
+
+/** Every thread reads what it imports. esbuild drops comments only with the white space, which a second pass restores. */
+async function withoutComments(text) {
+  const { code } = await transform(text, { minifyWhitespace: true, target: 'node20' });
+  return (await transform(code, { target: 'node20' })).code;
 }
 
 const isWorker = (source) => source.startsWith('workers');

@@ -169,7 +169,7 @@ export class ChangeLog<C extends Logged> extends Sequence<C> {
   /** Notes how far the matched readers are, and the suspended ones. Either may go back. Then applies the limits. */
   progress(acknowledged: number, held: number): void {
     const { rule } = this;
-    const [wasAcknowledged, wasHeld] = [rule.acknowledged, rule.held];
+    const { acknowledged: wasAcknowledged, held: wasHeld } = rule;
     rule.acknowledged = acknowledged;
     rule.held = held = Math.min(held, acknowledged);
     if (held !== acknowledged || wasHeld !== wasAcknowledged) this.#reviewBetween(wasHeld, held);

@@ -34,7 +34,7 @@ async function lateView(join, qos) {
 
 overBothTransports(test, 'a late joiner never sees a key that was unregistered', async (t, join) => {
   for (const history of [{ depth: 3 }, 'keepAll']) {
-    const qos = { ...presets.latest, history };
+    const qos = { ...presets.latest, reliability: presets.lossless.reliability, history };
     const writer = await writerOn(await join(), qos, 'topic', Item);
     for (let id = 0; id < 4; id++) await writer.write(item(id));
     // Enough to move the samples out of the ring, and then the unregistrations.
