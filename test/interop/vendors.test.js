@@ -35,7 +35,7 @@ test.after.always(async () => {
 });
 
 /** Declares a test for each vendor and direction. `body` gets the means to make endpoints on a new topic. */
-function bothWays(title, body, { only = () => true, alone = false } = {}) {
+function bothWays(title, body, { only = () => true, alone = false, lease } = {}) {
   for (const vendor of vendors) {
     for (const [from, to] of [
       ['weft', vendor],
@@ -45,7 +45,11 @@ function bothWays(title, body, { only = () => true, alone = false } = {}) {
       run(`${from} to ${to}: ${title}`, async (t) => {
         const host = alone && createLab(t).host({ loopbackMulticast: true });
         const rig = alone
-          ? { host, [from]: await startPeer(host, from), [to]: await startPeer(host, to) }
+          ? {
+              host,
+              [from]: await startPeer(host, from, { lease }),
+              [to]: await startPeer(host, to, { lease }),
+            }
           : await (rigs[vendor] ??= startRig(vendor));
         if (alone) t.teardown(() => rig.weft.close());
         const topic = `topic${++topics}`;
@@ -91,6 +95,26 @@ bothWays(
     t.deepEqual(reader.all('lost'), []);
   },
   { alone: true },
+);
+
+bothWays(
+  'after an outage longer than the lease, a durable reader has each sample once and each key alive',
+  async (t, { pair, host, from }) => {
+    const [writer, reader] = await pair({ durable: true });
+    await writer.write({ name: 'unchanged', seq: 0 });
+    await reader.samples(1);
+    const heal = host.drop({ match: 'meta l4proto udp' });
+    await Promise.all([writer.matched(0), reader.matched(0)]);
+    await writer.write({ name: 'new', seq: 1, count: 5 });
+    heal();
+    await reader.seen('sample', { seq: 5 });
+    // Another vendor's reader may take the history for new.
+    t.deepEqual([...new Set(numbers(reader.all('sample')))], range(6));
+    if (from === 'weft') return;
+    t.is(reader.all('sample').length, 6);
+    await reader.seen('state', { name: 'unchanged', state: 'alive' });
+  },
+  { alone: true, lease: 2000 },
 );
 
 bothWays('best-effort samples arrive', async (t, { pair }) => {

@@ -1,4 +1,4 @@
-// A Fast DDS participant that obeys the commands in peers.js. Its argument is the domain.
+// A Fast DDS participant that obeys the commands in peers.js. Its arguments are the domain and a lease.
 #include <fastdds/dds/domain/DomainParticipant.hpp>
 #include <fastdds/dds/domain/DomainParticipantFactory.hpp>
 #include <fastdds/dds/publisher/DataWriter.hpp>
@@ -169,6 +169,11 @@ int main(int argc, char **argv) {
   DomainParticipantQos qos;
   qos.transport().use_builtin_transports = false;
   qos.transport().user_transports.push_back(std::make_shared<eprosima::fastdds::rtps::UDPv4TransportDescriptor>());
+  if (argc > 2) {
+    auto &discovery = qos.wire_protocol().builtin.discovery_config;
+    discovery.leaseDuration = milliseconds(atoi(argv[2]));
+    discovery.leaseDuration_announcementperiod = milliseconds(atoi(argv[2]) / 4);
+  }
   auto *factory = DomainParticipantFactory::get_instance();
   participant = factory->create_participant(argc > 1 ? atoi(argv[1]) : 0, qos);
   if (!participant) return 1;

@@ -121,10 +121,14 @@ class PeerEndpoint {
   close = () => this.send('delete');
 }
 
+const cycloneLease = (lease) =>
+  `<Discovery><LeaseDuration>${lease}ms</LeaseDuration><SPDPInterval>${lease / 4}ms</SPDPInterval></Discovery>`;
+
 /** `host` is one of a lab's, or anything else whose `spawn` gives a child in a namespace. */
-export async function startPeer(host, vendor, { domainId = 0, timeout = 120_000, env } = {}) {
+export async function startPeer(host, vendor, { domainId = 0, timeout = 120_000, env, lease } = {}) {
   const program = vendor === 'weft' ? [process.execPath, here('weft.js')] : [await buildPeer(vendor)];
-  const child = host.spawn([...program, String(domainId)], { timeout, env });
+  if (lease) env = { CYCLONEDDS_URI: cycloneLease(lease), ...env };
+  const child = host.spawn([...program, ...[domainId, lease ?? []].flat().map(String)], { timeout, env });
   const endpoints = [];
   const answers = [];
   child.stdin.on('error', () => {});

@@ -1,4 +1,4 @@
-// A Weft participant, in the default scope, that obeys the commands in peers.js. Its argument is the domain.
+// A Weft participant, in the default scope, that obeys the commands in peers.js. Its arguments are the domain and a lease.
 import { createInterface } from 'node:readline';
 import { createParticipant } from 'weft-dds';
 import { peerSample, peerTypes } from './samples.js';
@@ -16,6 +16,7 @@ const patience = { timeout: 30_000 };
 
 const participant = await createParticipant({
   domainId: Number(process.argv[2] ?? 0),
+  discovery: process.argv[3] && { leaseDuration: Number(process.argv[3]) },
   ...JSON.parse(process.env.PEER_OPTIONS ?? '{}'),
 });
 const endpoints = [];
@@ -55,7 +56,8 @@ function reportSamples(id, reader) {
     const size = payload.length;
     const intact = Buffer.compare(payload, peerSample(seq, { size }).payload) === 0;
     if (info.valid) report('sample', id, { name, seq, size, intact });
-    if (info.instanceState !== 'alive') report('state', id, { name, state: info.instanceState });
+    if (!info.valid || info.instanceState !== 'alive')
+      report('state', id, { name, state: info.instanceState });
   }
 }
 
