@@ -20,6 +20,7 @@ import { Annotations } from './annotations.js';
 import { readConstant, readInteger } from './constants.js';
 import type { Name } from './cursor.js';
 import { readBitmask, readBitset, readEnum } from './enumerated.js';
+import { representationsOf } from './representations.js';
 import { Scope, spellName, type Context } from './scope.js';
 import { readDeclarator, readSimpleType } from './simple-types.js';
 
@@ -32,7 +33,7 @@ interface Written {
   readonly isPointer: boolean;
 }
 
-type Head = Pick<StructNode, 'extensibility' | 'autoidHash' | 'nested'>;
+type Head = Pick<StructNode, 'extensibility' | 'autoidHash' | 'nested' | 'representations'>;
 type Numbered = Pick<StructMember, 'name' | 'id' | 'type' | 'hashId' | 'external'>;
 
 /** Declares a struct or union, or finds its earlier declaration. Recursive types need the node before its body. */
@@ -60,12 +61,15 @@ function define(
   return Object.assign(node, body);
 }
 
-function headOf({ cursor, defaults }: Context, annotations: Annotations, inherited?: Extensibility): Head {
+function headOf(context: Context, annotations: Annotations, inherited?: Extensibility): Head {
+  const { cursor, defaults } = context;
   if (cursor.sees(';')) annotations.addComments(cursor.peek());
+  const representations = representationsOf(context, annotations);
   return {
     extensibility: annotations.extensibility() ?? inherited ?? defaults.extensibility,
     ...((annotations.autoidHash() ?? defaults.autoidHash) && { autoidHash: true }),
     ...((annotations.nested() ?? defaults.nested) && { nested: true }),
+    ...(representations && { representations }),
   };
 }
 

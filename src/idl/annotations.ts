@@ -95,8 +95,8 @@ export class Annotations {
   }
 
   /** Where the annotation is, if it is there. */
-  position(name: string): Position | undefined {
-    return this.#find(name)?.at;
+  position(...names: string[]): Position | undefined {
+    return this.#find(...names)?.at;
   }
 
   #argument<T>(
@@ -112,6 +112,11 @@ export class Annotations {
     const value = read({ ...this.#context, cursor });
     if (!cursor.done) throw cursor.unexpected(`one value for @${annotation.name}`);
     return value;
+  }
+
+  /** The argument of each annotation that has one of these names. */
+  all<T>(names: readonly string[], read: (context: Context) => T): T[] {
+    return this.#list.filter(({ name }) => names.includes(name)).map((each) => this.#argument(each, read)!);
   }
 
   constant(name: string, type: TypeNode, whenEmpty?: Leaf): Leaf | undefined {

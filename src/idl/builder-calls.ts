@@ -76,6 +76,7 @@ function aggregateOptions(type: StructNode | UnionNode, implied = 'appendable'):
     type.extensibility !== implied && `extensibility: '${type.extensibility}'`,
     type.autoidHash && `autoid: 'hash'`,
     type.nested && 'nested: true',
+    type.representations && `representations: ${list('[', type.representations.map(literal))}`,
   ];
 }
 

@@ -10,8 +10,10 @@ import { applyKeylists, type Keylist } from './keylist.js';
 import type { Token } from './lexer.js';
 import { MAX_NESTING } from './limits.js';
 import type { KeyPragma, Preprocessed } from './preprocessor.js';
+import { representationsOf } from './representations.js';
 import { Scope, standIn, type Context, type Unit } from './scope.js';
 import { readDeclarator, readSimpleType } from './simple-types.js';
+import type { Warnings } from './warnings.js';
 
 const KEYWORDS = [
   'module',
@@ -86,8 +88,13 @@ class Parser {
     if (!earlier?.scope || earlier.type) scope.declare(name, { scope: new Scope(scope, name.text) });
     const autoidHash = annotations.autoidHash() ?? defaults.autoidHash;
     const nested = annotations.flag('default_nested') ?? defaults.nested;
+    const representations = representationsOf(context, annotations);
     this.#readBody(
-      { ...context, scope: scope.own(name.text)!.scope!, defaults: { ...defaults, autoidHash, nested } },
+      {
+        ...context,
+        scope: scope.own(name.text)!.scope!,
+        defaults: { ...defaults, autoidHash, nested, representations },
+      },
       false,
     );
   }
@@ -180,9 +187,13 @@ function readConst(context: Context): void {
 }
 
 /** The types that the tokens define, not yet checked as a whole. */
-export function parse({ tokens, pragmas, end }: Preprocessed, extensibility: Extensibility): Unit {
+export function parse(
+  { tokens, pragmas, end }: Preprocessed,
+  extensibility: Extensibility,
+  warnings: Warnings,
+): Unit {
   const cursor = new Cursor(tokens, end);
-  const unit: Unit = { types: new Map(), incomplete: new Set(), notData: new Map() };
+  const unit: Unit = { types: new Map(), incomplete: new Set(), notData: new Map(), warnings };
   const parser = new Parser(pragmas);
   parser.readDefinitions({
     cursor,

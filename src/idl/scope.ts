@@ -1,9 +1,10 @@
 // Names and their scopes (IDL 4.2, 7.5), and the state that all parts of the parser share.
 import { errorAt, formatPosition, type Position } from '../core/source-text.js';
 import { didYouMean, quote } from '../core/text.js';
-import type { Extensibility, TypeNode } from '../types/model.js';
+import type { Extensibility, StructNode, TypeNode } from '../types/model.js';
 import type { Cursor, Name, ScopedName } from './cursor.js';
 import type { Value } from './expression.js';
+import type { Warnings } from './warnings.js';
 
 /** What a name stands for. A module has neither a type nor a value. */
 export interface Declaration {
@@ -18,6 +19,7 @@ export interface Defaults {
   readonly extensibility: Extensibility;
   readonly autoidHash: boolean;
   readonly nested: boolean;
+  readonly representations?: StructNode['representations'];
 }
 
 /** What a file and its includes have declared so far. */
@@ -28,6 +30,7 @@ export interface Unit {
   readonly incomplete: Set<TypeNode>;
   /** Stand-ins for what DDS cannot carry, such as `any` or an interface, each with its name. */
   readonly notData: Map<TypeNode, string>;
+  readonly warnings: Warnings;
 }
 
 export interface Context {

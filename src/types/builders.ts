@@ -22,6 +22,8 @@ export interface AggregateOptions {
   autoid?: 'sequential' | 'hash';
   /** `@nested`: the type is meant only as a part of others. */
   nested?: boolean;
+  /** `@data_representation`: those that a topic of this type may use. The default is both. */
+  representations?: readonly ('xcdr1' | 'xcdr2')[];
 }
 
 export interface EnumeratedOptions {
@@ -32,7 +34,12 @@ export interface EnumeratedOptions {
 
 type Names<N extends string> = readonly N[] | Readonly<Record<N, number>>;
 
-const AGGREGATE_OPTIONS = { extensibility: 'string', autoid: 'string', nested: 'boolean' };
+const AGGREGATE_OPTIONS = {
+  extensibility: 'string',
+  autoid: 'string',
+  nested: 'boolean',
+  representations: 'object',
+};
 const ENUMERATED_OPTIONS = { bitBound: 'number', extensibility: 'string' };
 
 /** Calls of `t.recursive` in progress. Their types are incomplete, so checks wait for the outermost. */
@@ -58,12 +65,23 @@ function checkNamed(name: unknown, builder: string): void {
 
 function aggregate(
   name: string,
-  { extensibility = 'appendable', autoid = 'sequential', nested }: AggregateOptions,
-): { name: string; extensibility: Extensibility; autoidHash?: boolean; nested?: boolean } {
+  { extensibility = 'appendable', autoid = 'sequential', nested, representations }: AggregateOptions,
+): Omit<StructNode, 'kind' | 'members'> {
   if (autoid !== 'sequential' && autoid !== 'hash') {
     refuse(`The autoid of ${show(name)} is ${show(autoid)}, but must be "sequential" or "hash".`);
   }
-  return { name, extensibility, ...(autoid === 'hash' && { autoidHash: true }), ...(nested && { nested }) };
+  return {
+    name,
+    extensibility,
+    ...(autoid === 'hash' && { autoidHash: true }),
+    ...(nested && { nested }),
+    // A copy in one order, since they are a set. What is not a list is left for the check to refuse.
+    ...(representations !== undefined && {
+      representations: Array.isArray(representations)
+        ? representations.toSorted((a, b) => Number(a === 'xcdr2') - Number(b === 'xcdr2'))
+        : representations,
+    }),
+  };
 }
 
 function numbered(names: Names<string>, what: string): [string, number][] {

@@ -123,8 +123,20 @@ function checkBitset(node: BitsetNode): void {
   }
 }
 
+function checkRepresentations(node: StructNode | UnionNode): void {
+  const given: unknown = node.representations;
+  if (given === undefined) return;
+  const known = ['xcdr1', 'xcdr2'].filter((name) => Array.isArray(given) && given.includes(name));
+  if (known.length > 0 && known.length === (given as unknown[]).length) return;
+  refuse(
+    node,
+    `its representations are ${show(given)}, but must be ["xcdr1"], ["xcdr2"] or ["xcdr1", "xcdr2"]`,
+  );
+}
+
 function checkMembers(node: StructNode | UnionNode, members: readonly { name: string; id: number }[]): void {
   checkExtensibility(node, 'mutable');
+  checkRepresentations(node);
   checkRange(node, 'its number of members', members.length, node.kind === 'union' ? 1 : 0, MAX_MEMBERS);
   checkNames(node, members);
   for (const { name, id } of members) checkRange(node, `the id of ${quote(name)}`, id, 0, MAX_MEMBER_ID);

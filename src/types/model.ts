@@ -121,6 +121,8 @@ interface AggregateBase {
   readonly autoidHash?: boolean;
   /** `@nested`. */
   readonly nested?: boolean;
+  /** `@data_representation`: those that a topic of this type may use. Absent, it may use both. */
+  readonly representations?: readonly ('xcdr1' | 'xcdr2')[];
 }
 
 /** Values: an object, or an array in member order when `tuple` is set. */

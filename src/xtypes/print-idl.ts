@@ -269,6 +269,8 @@ class Printer {
     if ('bitBound' in type && type.bitBound !== 32) annotations.push(`@bit_bound(${type.bitBound})`);
     if ('autoidHash' in type && type.autoidHash) annotations.push('@autoid(HASH)');
     if ('nested' in type && type.nested) annotations.push('@nested');
+    if ('representations' in type && type.representations)
+      annotations.push(`@data_representation(${type.representations.join(' | ').toUpperCase()})`);
     let head = `${type.kind} ${token}`;
     let body: string[];
     if (type.kind === 'enum') {

@@ -1,7 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import test from 'ava';
-import { transformSync } from 'esbuild';
 import fc from 'fast-check';
 import { generateTypeScript } from '../../dist/src/idl/generate-typescript.js';
 import { loadIdl } from '../../dist/src/idl/load.js';
@@ -11,22 +10,9 @@ import { typesEqual } from '../../dist/src/xtypes/equality.js';
 import { printIdl } from '../../dist/src/xtypes/print-idl.js';
 import { arbitraryType } from '../support/arbitrary-types.js';
 import { savedForms, warningsOf, writeFiles } from '../support/files.js';
+import { keysOf, load, run } from './support.js';
 
 const FIXTURES = ['everything', 'recursive'].map((name) => new URL(`fixtures/${name}.idl`, import.meta.url));
-
-const load = (t, text, options, others = {}) =>
-  loadIdl(path.join(writeFiles(t, { 'main.idl': text, ...others }), 'main.idl'), options);
-const keysOf = (struct) => struct.members.filter(({ key }) => key).map(({ name }) => name);
-
-/** Runs generated source, and gives its types by scoped name. */
-function run(source) {
-  const module = {};
-  new Function('module', 'require', transformSync(source, { loader: 'ts', format: 'cjs' }).code)(
-    module,
-    () => ({ t: build }),
-  );
-  return new Map(Object.values(module.exports).map((type) => [type.name, type]));
-}
 
 test('IDL gives the types that the builders give', async (t) => {
   const types = await load(
