@@ -1,6 +1,7 @@
 // A Cyclone DDS participant that obeys the commands in peers.js. Its argument is the domain.
 #include <dds/dds.h>
 #include "commands.h"
+#include "echo.h"
 #include "peer.h"
 
 #define ID(arg) ((int)(intptr_t)(arg))
@@ -117,6 +118,30 @@ static dds_return_t resolve(int id) {
   return DDS_RETCODE_TIMEOUT;
 }
 
+/* A sample that is taken with a change of state has the key members, which is all that a dispose needs. */
+static void on_echo(dds_entity_t reader, void *writer) {
+  dds_sample_info_t info;
+  for (void *loan = NULL; dds_take(reader, &loan, &info, 1, 1) == 1; loan = NULL) {
+    if (info.valid_data) dds_write(ID(writer), loan);
+    if (info.instance_state == DDS_IST_NOT_ALIVE_DISPOSED) dds_dispose(ID(writer), loan);
+    dds_return_loan(reader, &loan, 1);
+  }
+}
+
+static dds_return_t start_echo(void) {
+  const dds_topic_descriptor_t *types[] = {&echo_Mixed_desc, &echo_Padded_desc, &echo_Border_desc, &echo_Named_desc};
+  for (size_t index = 0; index < sizeof types / sizeof *types; index++) {
+    if (!is("type", types[index]->m_typename)) continue;
+    dds_entity_t in = dds_create_topic(participant, types[index], text("from", ""), NULL, NULL);
+    dds_entity_t out = dds_create_topic(participant, types[index], text("to", ""), NULL, NULL);
+    dds_qos_t *qos = qos_of_command();
+    dds_listener_t *listener = dds_create_listener((void *)(intptr_t)dds_create_writer(participant, out, qos, NULL));
+    dds_lset_data_available(listener, on_echo);
+    return dds_create_reader(participant, in, qos, listener);
+  }
+  return DDS_RETCODE_UNSUPPORTED;
+}
+
 static dds_return_t obey(const char *verb, int id) {
   dds_entity_t endpoint = endpoints[id];
   peer_Sample sample = {.name = (char *)text("name", "a")};
@@ -128,6 +153,7 @@ static dds_return_t obey(const char *verb, int id) {
   if (!strcmp(verb, "assert")) return dds_assert_liveliness(endpoint);
   if (!strcmp(verb, "acknowledged")) return dds_wait_for_acks(endpoint, DDS_SECS(30));
   if (!strcmp(verb, "delete")) return dds_delete(endpoint);
+  if (!strcmp(verb, "echo")) return start_echo();
   if (!strcmp(verb, "resolve")) return resolve(id);
   return DDS_RETCODE_UNSUPPORTED;
 }

@@ -1,4 +1,4 @@
-// A Fast DDS participant that obeys the commands in peers.js. Its arguments are the domain and a lease.
+// A participant of Fast DDS 2 or 3 that obeys the commands in peers.js. Its arguments are the domain and a lease.
 #include <fastdds/dds/domain/DomainParticipant.hpp>
 #include <fastdds/dds/domain/DomainParticipantFactory.hpp>
 #include <fastdds/dds/publisher/DataWriter.hpp>
@@ -6,16 +6,29 @@
 #include <fastdds/dds/publisher/Publisher.hpp>
 #include <fastdds/dds/subscriber/DataReader.hpp>
 #include <fastdds/dds/subscriber/Subscriber.hpp>
-#include <fastdds/rtps/transport/UDPv4TransportDescriptor.h>
 #include <sstream>
 #include "commands.h"
 // The generated code is compiled with this file, so that the library's headers are read only once.
+#if RELEASE == 2
+#include <fastdds/rtps/transport/UDPv4TransportDescriptor.h>
+#include "echo.cxx"
+#include "echoPubSubTypes.cxx"
 #include "peer.cxx"
 #include "peerPubSubTypes.cxx"
 #include "peerTypeObject.cxx"
+using eprosima::fastrtps::Duration_t;
+using eprosima::fastrtps::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
+static const auto RETCODE_OK = ReturnCode_t::RETCODE_OK;
+#else
+#include <fastdds/rtps/transport/UDPv4TransportDescriptor.hpp>
+#include "echoPubSubTypes.cxx"
+#include "echoTypeObjectSupport.cxx"
+#include "peerPubSubTypes.cxx"
+#include "peerTypeObjectSupport.cxx"
+using eprosima::fastdds::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
+#endif
 
 using namespace eprosima::fastdds::dds;
-using eprosima::fastrtps::Duration_t;
 
 static DomainParticipant *participant;
 
@@ -32,7 +45,7 @@ struct Endpoint : DataWriterListener, DataReaderListener {
 
   void on_data_available(DataReader *from) override {
     peer::Sample sample;
-    for (SampleInfo info; from->take_next_sample(&sample, &info) == ReturnCode_t::RETCODE_OK;) {
+    for (SampleInfo info; from->take_next_sample(&sample, &info) == RETCODE_OK;) {
       std::string &name = names[info.instance_handle];
       if (info.valid_data) {
         name = sample.name().c_str();
@@ -68,6 +81,13 @@ struct Endpoint : DataWriterListener, DataReaderListener {
 
 static Endpoint endpoints[MAX_ENDPOINTS];
 
+#if RELEASE == 2
+static DataRepresentationQosPolicy &representations(DataReaderQos &qos) { return qos.type_consistency().representation; }
+#else
+static DataRepresentationQosPolicy &representations(DataReaderQos &qos) { return qos.representation(); }
+#endif
+static DataRepresentationQosPolicy &representations(DataWriterQos &qos) { return qos.representation(); }
+
 template <class Qos> static Qos qos_of_command() {
   Qos qos;
   qos.reliability().kind = number("reliable", 1) ? RELIABLE_RELIABILITY_QOS : BEST_EFFORT_RELIABILITY_QOS;
@@ -75,9 +95,11 @@ template <class Qos> static Qos qos_of_command() {
   qos.history().kind = number("depth", 0) ? KEEP_LAST_HISTORY_QOS : KEEP_ALL_HISTORY_QOS;
   qos.history().depth = std::max(1, number("depth", 0));
   qos.durability().kind = number("durable", 0) ? TRANSIENT_LOCAL_DURABILITY_QOS : VOLATILE_DURABILITY_QOS;
+  if (has("representation"))
+    representations(qos).m_value = {is("representation", "xcdr2") ? XCDR2_DATA_REPRESENTATION : XCDR_DATA_REPRESENTATION};
   qos.resource_limits().max_samples = qos.resource_limits().max_instances = 0;
   qos.resource_limits().max_samples_per_instance = 0;
-  qos.endpoint().history_memory_policy = eprosima::fastrtps::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
+  qos.endpoint().history_memory_policy = PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
   qos.data_sharing().off();
   if (has("strength")) qos.ownership().kind = EXCLUSIVE_OWNERSHIP_QOS;
   if (has("deadline")) qos.deadline().period = milliseconds(number("deadline", 0));
@@ -131,17 +153,51 @@ static bool create_reader(Endpoint &endpoint) {
   return (endpoint.reader = subscriber->create_datareader(topic, qos_of_command<DataReaderQos>(), &endpoint));
 }
 
+// Release 2 answers with a bool, and release 3 with a code.
+static bool written(bool result) { return result; }
+static bool written(int32_t code) { return code == 0; }
+
 static bool write_samples(DataWriter *writer, peer::Sample &sample) {
   sample.payload().resize(number("size", 0));
   sample.seq(number("seq", 0));
   for (int count = number("count", 1); count > 0; count--, sample.seq()++) {
     fill(sample.payload().data(), sample.payload().size(), sample.seq());
-    if (!writer->write(&sample)) return false;
+    if (!written(writer->write(&sample))) return false;
   }
   return true;
 }
 
-static bool ok(ReturnCode_t code) { return code == ReturnCode_t::RETCODE_OK; }
+static bool ok(ReturnCode_t code) { return code == RETCODE_OK; }
+
+// A dispose is sent back for the sample that this reader had under the same handle, so a wrong key hash shows.
+template <class Sample> struct Echo : DataReaderListener {
+  DataWriter *writer;
+  std::map<InstanceHandle_t, Sample> samples;
+
+  void on_data_available(DataReader *from) override {
+    Sample sample;
+    for (SampleInfo info; ok(from->take_next_sample(&sample, &info));) {
+      if (info.valid_data) writer->write(&(samples[info.instance_handle] = sample));
+      auto known = samples.find(info.instance_handle);
+      if (info.instance_state == NOT_ALIVE_DISPOSED_INSTANCE_STATE && known != samples.end())
+        writer->dispose(&known->second, HANDLE_NIL);
+    }
+  }
+};
+
+template <class Support> static bool start_echo() {
+  TypeSupport type(new Support());
+  if (!is("type", type.get_type_name().c_str())) return false;
+  type.register_type(participant);
+  auto topic = [&](const char *key) {
+    return participant->create_topic(text(key, ""), type.get_type_name(), TOPIC_QOS_DEFAULT);
+  };
+  auto *listener = new Echo<typename Support::type>();
+  Publisher *publisher = participant->create_publisher(PUBLISHER_QOS_DEFAULT);
+  Subscriber *subscriber = participant->create_subscriber(SUBSCRIBER_QOS_DEFAULT);
+  listener->writer = publisher->create_datawriter(topic("to"), qos_of_command<DataWriterQos>());
+  return subscriber->create_datareader(topic("from"), qos_of_command<DataReaderQos>(), listener);
+}
 
 static bool obey(const std::string &verb, Endpoint &endpoint) {
   DataWriter *writer = endpoint.writer;
@@ -150,6 +206,10 @@ static bool obey(const std::string &verb, Endpoint &endpoint) {
   sample.name(text("name", "a"));
   if (verb == "writer") return create_writer(endpoint);
   if (verb == "reader") return create_reader(endpoint);
+  if (verb == "echo")
+    return start_echo<echo::MixedPubSubType>() || start_echo<echo::PaddedPubSubType>() ||
+           start_echo<echo::BorderPubSubType>() || start_echo<echo::NamedPubSubType>() ||
+           start_echo<echo::WidePubSubType>();
   if (verb == "parameters") return endpoint.filtered && ok(endpoint.filtered->set_expression_parameters(parameters()));
   if (verb == "delete" && reader)
     return ok(const_cast<Subscriber *>(reader->get_subscriber())->delete_datareader(reader));
@@ -177,7 +237,9 @@ int main(int argc, char **argv) {
   auto *factory = DomainParticipantFactory::get_instance();
   participant = factory->create_participant(argc > 1 ? atoi(argv[1]) : 0, qos);
   if (!participant) return 1;
+#if RELEASE == 2
   registerpeerTypes();
+#endif
   TypeSupport(new peer::SamplePubSubType()).register_type(participant);
   TypeSupport(new peer::OpenSamplePubSubType()).register_type(participant);
   for (const char *verb; (verb = next_command());) {

@@ -1,5 +1,5 @@
-// Participants of Debian's Cyclone DDS ('cyclone'), of its Fast DDS ('fastdds') and of Weft ('weft'), each a
-// process in a namespace that takes the same commands on standard input and prints events as JSON lines.
+// Participants of Debian's Cyclone DDS ('cyclone'), of its Fast DDS 2 and 3 ('fastdds', 'fastdds3') and of Weft
+// ('weft'), each a process in a namespace that takes the same commands on standard input and prints events as JSON lines.
 //
 //   const peer = await startPeer(lab.host({ loopbackMulticast: true }), 'fastdds');
 //   const reader = await peer.reader({ topic: 'a', filter: 'seq > %0', parameters: [5] });
@@ -8,7 +8,7 @@
 //
 // Options of `writer` and `reader`: topic; type ('final', the default, or 'appendable'); reliable (default true);
 // depth (default: keep all); durable; strength (makes ownership exclusive); deadline; lease and liveliness (a
-// kind); partition; filter and parameters (not Cyclone DDS); and for Weft representation, and the type 'learned'.
+// kind); partition; filter and parameters and representation (not Cyclone DDS); and for Weft the type 'learned'.
 //
 // Events: matched { count }, sample { name, seq, size, intact }, state { name, state }, lost { count },
 // incompatible { policy }, deadlineMissed, liveliness { alive, notAlive }, type { name, keys }.
@@ -25,16 +25,51 @@ import { needingNamespaces } from '../../support/namespaces.js';
 const here = (file) => fileURLToPath(new URL(file, import.meta.url));
 const CACHE = here('../../../dist/peers');
 
+/** Where `scripts/unpack-fastdds3` puts it. */
+const FASTDDS3 = path.resolve(
+  process.env.WEFT_FASTDDS3 ?? here('../../../node_modules/.cache/fastdds3'),
+  'usr',
+);
+const [PEER_IDL, ECHO_IDL] = [here('peer.idl'), here('echo.idl')];
+
+/** That release needs a newer C library than the system's, so the program runs on the one that came with it. */
+function fastDds3Options() {
+  const machine = spawnSync('c++', ['-print-multiarch'], { encoding: 'utf8' }).stdout.trim();
+  const lib = path.join(FASTDDS3, 'lib', machine);
+  const loader = fs.readdirSync(lib).find((name) => name.startsWith('ld-linux'));
+  return [
+    ...[`-I${FASTDDS3}/include`, `-I${FASTDDS3}/include/${machine}`],
+    ...['libfastdds.so', 'libfastcdr.so'].map((name) => path.join(lib, name)),
+    `-Wl,-rpath=${lib},--disable-new-dtags,--allow-shlib-undefined,--dynamic-linker=${lib}/${loader}`,
+  ];
+}
+
 const recipes = {
-  cyclone: {
+  cyclone: () => ({
     source: 'cyclone.c',
-    generate: ['idlc', here('peer.idl')],
-    compile: ['cc', 'peer.c', '-lddsc'],
-  },
-  fastdds: {
+    generate: [
+      ['idlc', PEER_IDL],
+      ['idlc', ECHO_IDL],
+    ],
+    compile: ['cc', 'peer.c', 'echo.c', '-lddsc'],
+  }),
+  fastdds: () => ({
     source: 'fastdds.cpp',
-    generate: ['fastddsgen', '-typeobject', '-cs', '-d', '.', here('peer.idl')],
-    compile: ['c++', '-pthread', '-lfastrtps', '-lfastcdr'],
+    generate: [
+      ['fastddsgen', '-typeobject', '-cs', '-d', '.', PEER_IDL],
+      ['fastddsgen', '-cs', '-d', '.', ECHO_IDL],
+    ],
+    compile: ['c++', '-DRELEASE=2', '-pthread', '-lfastrtps', '-lfastcdr'],
+  }),
+  fastdds3: () => {
+    const jars = ['java/eprosima-idl-parser.jar', 'fastddsgen/fastddsgen.jar'];
+    const classPath = jars.map((jar) => path.join(FASTDDS3, 'share', jar)).join(':');
+    const generator = ['java', '-cp', classPath, 'com.eprosima.fastdds.fastddsgen'];
+    return {
+      source: 'fastdds.cpp',
+      generate: [[...generator, '-cs', '-flat-output-dir', '-d', '.', PEER_IDL, ECHO_IDL]],
+      compile: ['c++', '-DRELEASE=3', ...fastDds3Options()],
+    };
   },
 };
 
@@ -44,7 +79,8 @@ export const vendors = Object.keys(recipes);
 /** Pass `test`; gives `test.skip` where the peers cannot run, and never when `CI` is set. */
 export function needingPeers(test) {
   const installed =
-    spawnSync('sh', ['-ec', 'for c in idlc fastddsgen c++; do command -v $c; done']).status === 0;
+    spawnSync('sh', ['-ec', 'for c in idlc fastddsgen c++; do command -v $c; done']).status === 0 &&
+    fs.existsSync(FASTDDS3);
   return installed || process.env.CI ? needingNamespaces(test) : test.skip;
 }
 
@@ -54,9 +90,9 @@ const builds = {};
 export const buildPeer = (vendor) => (builds[vendor] ??= build(vendor));
 
 async function build(vendor) {
-  const { source, generate, compile } = recipes[vendor];
+  const { source, generate, compile } = recipes[vendor]();
   const hash = createHash('sha256');
-  for (const file of [source, 'commands.h', 'peer.idl']) hash.update(fs.readFileSync(here(file)));
+  for (const file of [source, 'commands.h', 'peer.idl', 'echo.idl']) hash.update(fs.readFileSync(here(file)));
   const program = path.join(CACHE, `${vendor}-${hash.digest('hex').slice(0, 12)}`);
   if (fs.existsSync(program)) return program;
 
@@ -64,7 +100,7 @@ async function build(vendor) {
   const cwd = `${program}.build`;
   const line = (words) => words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ');
   const steps = [
-    generate,
+    ...generate,
     [compile[0], '-I.', '-o', 'out', here(source), ...compile.slice(1)],
     ['mv', 'out', program],
   ];
@@ -161,6 +197,8 @@ export async function startPeer(host, vendor, { domainId = 0, timeout = 120_000,
     child,
     writer: (options) => create('writer', options),
     reader: (options) => create('reader', options),
+    /** Not Weft: writes each sample and dispose on the topic `from` to the topic `to`. `type` is one of echo.idl. */
+    echo: (options) => command('echo', options),
     /** Cyclone DDS only: the type that it learns from a remote writer on the topic. */
     resolve: async (topic) => (await create('resolve', { topic })).seen('type'),
     close() {
