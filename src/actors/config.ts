@@ -8,6 +8,7 @@ import type { Domain } from '../transport/network.js';
 /** A participant's checked options, as its actors get them. */
 export interface ParticipantConfig {
   readonly prefix: GuidPrefix;
+  readonly vendorId: number;
   readonly name: string | undefined;
   readonly domain: Domain;
   readonly network: ResolvedNetwork;

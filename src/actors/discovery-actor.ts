@@ -94,7 +94,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           prefix: config.prefix,
           domainId: config.domain.domainId,
           name: config.name,
-          vendorId: 0,
+          vendorId: config.vendorId,
           protocolVersion: [2, 5],
           leaseDuration: config.discovery.leaseDuration,
           builtinEndpoints: 0,

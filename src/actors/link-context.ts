@@ -1,3 +1,4 @@
+import type { Representation } from '../cdr/codec.js';
 import type { BellHandle } from '../channel/doorbell.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
@@ -8,6 +9,7 @@ import type { Peers } from './peers.js';
 import type { Presence } from './presence.js';
 import type { LocalEndpoint, Mismatch, Path } from './protocols.js';
 import type { ActorSystem, Address, Arguments } from './runtime.js';
+import type { Silence } from './silence.js';
 
 /** What the participant actor lends to the links of its endpoints. */
 export interface LinkContext {
@@ -23,6 +25,10 @@ export interface LinkContext {
   ring(token: number): void;
   ringStation(index: number, token: number): void;
   warn(text: string): void;
+  /** Announces a local endpoint again, unless it is closing. */
+  reannounce(guid: Guid): void;
+  /** The representation that a local writer offers to a reader. */
+  offered(writer: Guid, reader: EndpointData): Representation;
   transmit(message: LinkMessage): void;
   /** A number greater than any before it. */
   nextId(): number;
@@ -33,6 +39,7 @@ export interface Links {
   endpoint: LocalEndpoint;
   /** What Weft peers need to know of the endpoint. */
   readonly properties: Record<string, string>;
+  readonly silence: Silence;
   /** Also called when a matched endpoint's data or route changes. */
   match(remote: EndpointData): void;
   /** The two no longer fit. */

@@ -1,9 +1,11 @@
 // Pairs this participant's endpoints with all others, its own included, topic by topic.
 import { nearest, quote } from '../core/text.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
+import { inRepresentation } from '../discovery/dialects.js';
+import { partitionsMatch } from '../qos/matching.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
 import type { TypeNode } from '../types/model.js';
-import { assess, type Party } from './assessment.js';
+import { assess, mismatches, type Party } from './assessment.js';
 import { shortGuid } from './short-guid.js';
 import { isDurable, type LinkContext, type Links } from './link-context.js';
 import {
@@ -13,6 +15,8 @@ import {
   type Mismatch,
   type TopicReport,
 } from './protocols.js';
+import { offeredTo, withOffersFor } from './offers.js';
+import { listsAsSilent, whySilent } from './silence.js';
 import type { RemoteTypes } from './remote-types.js';
 import { assessPairs } from './topic-report.js';
 import type { Address } from './runtime.js';
@@ -30,6 +34,7 @@ interface Local {
 export class Matcher {
   readonly #context: LinkContext;
   readonly #types: RemoteTypes;
+  readonly #vendorId: number;
   readonly #local = new Map<Guid, Local>();
   /** Every announced endpoint, local or remote. */
   readonly #endpoints = new Map<Guid, EndpointData>();
@@ -37,7 +42,8 @@ export class Matcher {
   readonly #ignored = new Set<Guid | GuidPrefix>();
   #durability: Address<DurabilityProtocol> | undefined;
 
-  constructor(context: LinkContext, types: RemoteTypes) {
+  constructor(context: LinkContext, types: RemoteTypes, vendorId: number) {
+    this.#vendorId = vendorId;
     this.#context = context;
     this.#types = types;
   }
@@ -87,6 +93,20 @@ export class Matcher {
       this.#context.tell(this.#durability, 'reader', data);
   }
 
+  /** Takes a new or changed endpoint of this participant, and tells peers. */
+  announce(data: EndpointData): void {
+    const shown = data.kind === 'writer' ? this.#withOffers(data) : data;
+    this.#context.system.send(addresses.discovery(prefixOf(data.guid)), 'announce', shown);
+    this.update(shown);
+  }
+
+  #withOffers(writer: EndpointData): EndpointData {
+    if (!writer.weft?.alsoOffers) return writer;
+    const isMeant = ({ guid, qos }: EndpointData): boolean =>
+      isFor(writer, guid) && !this.isIgnored(guid) && partitionsMatch(writer.qos.partition, qos.partition);
+    return withOffersFor(writer, this.#counterparts(writer).filter(isMeant), this.#context.peers);
+  }
+
   /** Takes a new or changed endpoint. */
   update(data: EndpointData): void {
     const before = this.#endpoints.get(data.guid);
@@ -95,6 +115,10 @@ export class Matcher {
     this.#endpoints.set(data.guid, data);
     const topic = this.#byTopic.get(data.topicName) ?? new Set();
     this.#byTopic.set(data.topicName, topic.add(data.guid));
+    if (data.kind === 'reader' && !data.weft) {
+      for (const writer of this.#counterparts(data))
+        if (this.#local.has(writer.guid) && this.#withOffers(writer) !== writer) this.announce(writer);
+    }
     for (const other of this.#counterparts(data)) {
       this.#pair(other, data);
       this.#pair(data, other);
@@ -138,7 +162,11 @@ export class Matcher {
     return all.filter((other) => other.kind !== kind);
   }
 
-  #party(data: EndpointData): Party {
+  /** An endpoint as `other` meets it. */
+  #party(endpoint: EndpointData, other: EndpointData): Party {
+    const { peers } = this.#context;
+    const adapts = endpoint.weft?.alsoOffers !== undefined && endpoint.kind === 'writer';
+    const data = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
     const type = (): TypeNode | 'pending' | undefined =>
       this.#local.get(data.guid)?.links.endpoint.type ?? this.#types.find(data);
     return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
@@ -149,7 +177,7 @@ export class Matcher {
     if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
       ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
-      : assess(this.#party(own), this.#party(other));
+      : assess(this.#party(own, other), this.#party(other, own));
     const before = local.mismatches.get(other.guid);
     if (!mismatch) {
       local.mismatches.delete(other.guid);
@@ -167,12 +195,13 @@ export class Matcher {
     return locals.map(({ links, mismatches }) => {
       const { guid, kind, topicName, typeName } = links.endpoint;
       const report: EndpointReport = { guid, kind, topicName, typeName, matches: [], nearMisses: [] };
+      const silent = new Set(links.silence.overdue);
       for (const [other, path] of links.paths()) {
         if (typeof path === 'object') report.matches.push({ guid: other, ...path });
-        else {
-          const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${shortGuid(other)} is compatible. ${path}`;
-          report.nearMisses.push({ guid: other, topicName, cause: 'pending', reason });
-        }
+        const waitsFor = silent.has(other) ? this.#whySilent(guid, other) : path;
+        if (typeof waitsFor === 'object') continue;
+        const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${shortGuid(other)} is compatible. ${waitsFor}`;
+        report.nearMisses.push({ guid: other, topicName, cause: 'pending', reason });
       }
       for (const [other, { cause, reason }] of mismatches) {
         report.nearMisses.push({ guid: other, topicName, cause, reason });
@@ -182,13 +211,30 @@ export class Matcher {
     });
   }
 
+  #whySilent(own: Guid, other: Guid): string {
+    const { peers } = this.#context;
+    const ends = [own, other].map((guid) => this.get(guid)) as [EndpointData, EndpointData];
+    return whySilent(...ends, peers.get(prefixOf(other)), peers.vendorOf(prefixOf(own)) ?? this.#vendorId);
+  }
+
+  /** Every obstacle between a writer and a reader, wherever the two are. */
+  readonly #obstacles = (writer: EndpointData, reader: EndpointData): Mismatch[] => {
+    const found = [...mismatches(this.#party(reader, writer), this.#party(writer, reader))];
+    const [own, other] = writer.weft ? [writer, reader] : [reader, writer];
+    if (found.length > 0 || !listsAsSilent(own, other)) return found;
+    const reason = `The ${other.kind} is compatible. ${this.#whySilent(own.guid, other.guid)}`;
+    return [{ cause: 'pending', reason }];
+  };
+
   async reportTopic(topicName: string): Promise<TopicReport> {
     const endpoints = [...(this.#byTopic.get(topicName) ?? [])].map((guid) => this.get(guid) as EndpointData);
-    const parties = endpoints.map((data) => this.#party(data));
-    let pairs = assessPairs(parties);
+    let pairs = assessPairs(endpoints, this.#obstacles);
     if (pairs.some(({ obstacles }) => obstacles.some(({ cause }) => cause === 'pending'))) {
       await Promise.all(endpoints.map((data) => this.#types.learn(data)));
-      pairs = assessPairs(parties);
+      pairs = assessPairs(
+        endpoints.filter(({ guid }) => this.get(guid)),
+        this.#obstacles,
+      );
     }
     // Any two very short names are within a slip of each other.
     const telling = (name: string): boolean =>

@@ -1,6 +1,7 @@
 // A participant's control state: its peers, its endpoints and their links. It never touches a sample.
 import { Bells, MAIL_TOKEN } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
+import { after } from '../core/clock.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type { Departure, EndpointData, ParticipantData, ParticipantLiveliness } from '../discovery/data.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
@@ -16,6 +17,7 @@ import type { LinkContext, Links } from './link-context.js';
 import { decodeLinkMessage, encodeLinkMessage, type LinkMessage } from './link-messages.js';
 import { Matcher } from './matcher.js';
 import { networkOf } from './networks.js';
+import { offeredTo, offerProperties } from './offers.js';
 import { Peers } from './peers.js';
 import { Presence } from './presence.js';
 import {
@@ -57,7 +59,7 @@ class ParticipantActor implements ParticipantProtocol {
   #watched = false;
   #ids = 0;
   #patrol: NodeJS.Timeout | undefined;
-  #automatic: { period: number; timer?: NodeJS.Timeout } = { period: Infinity };
+  #automatic: { period: number; cancel?(): void } = { period: Infinity };
 
   constructor(system: ActorSystem, config: ParticipantConfig) {
     this.#system = system;
@@ -81,13 +83,15 @@ class ParticipantActor implements ParticipantProtocol {
         this.#context.ring(MAIL_TOKEN);
       },
       warn: (text) => this.#context.tell(this.#handle, 'warning', text),
+      reannounce: (guid) => void (this.#matcher.links(guid) && this.announce(guid)),
+      offered: (writer, reader) => offeredTo(this.#matcher.get(writer) as EndpointData, reader, this.#peers),
       transmit: (message) => this.#transmit(message),
       nextId: () => ++this.#ids,
     };
     this.#types = new RemoteTypes(this.#library, (id, from) =>
       system.send(this.#discovery, 'fetchType', id, from),
     );
-    this.#matcher = new Matcher(this.#context, this.#types);
+    this.#matcher = new Matcher(this.#context, this.#types, config.vendorId);
   }
 
   async open(): ReturnType<ControlRoot['open']> {
@@ -159,19 +163,22 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   announce(guid: Guid): void {
-    const { endpoint, properties } = this.#matcher.links(guid) as Links;
+    const { endpoint, properties, silence } = this.#matcher.links(guid) as Links;
     const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, station } = endpoint;
     const typeInformation = announcedTypeInformation(type);
     this.#library.add(type);
+    // A static peer takes its list's word for the representation.
+    const offers = this.#config.discovery.endpoints === 'dynamic' ? offerProperties(endpoint) : {};
     const data: EndpointData = {
-      ...{ guid, kind, topicName, typeName, qos, groupGuid, contentFilter, typeInformation },
+      ...{ guid, kind, topicName, typeName, groupGuid, contentFilter, typeInformation },
+      qos: kind === 'writer' ? { ...qos, dataRepresentation: qos.dataRepresentation.slice(0, 1) } : qos,
+      offeredTo: this.#matcher.get(guid)?.offeredTo ?? {},
       typeIds: typeInformation && readTypeInformation(typeInformation, true),
       unicast: station === 0 ? [] : this.#stations[station].unicast,
       multicast: [],
-      weft: { ...properties, ...typeProperties(type) },
+      weft: { ...properties, ...silence.properties, ...offers, ...typeProperties(type) },
     };
-    this.#system.send(this.#discovery, 'announce', data);
-    this.#matcher.update(data);
+    this.#matcher.announce(data);
     if (kind === 'writer' && qos.liveliness.kind === 'automatic')
       this.#assertEvery(qos.liveliness.leaseDuration / 3);
   }
@@ -179,9 +186,15 @@ class ParticipantActor implements ParticipantProtocol {
   /** Keeps the liveliness of automatic writers up, whatever the application thread does. */
   #assertEvery(period: number): void {
     if (period >= this.#automatic.period) return;
-    clearInterval(this.#automatic.timer);
-    const timer = setInterval(() => this.#assert('automatic'), Math.min(period, 2 ** 30)).unref();
-    this.#automatic = { period, timer };
+    this.#automatic.cancel?.();
+    const again = (): void => {
+      const cancel = after(period, () => {
+        again();
+        this.#assert('automatic');
+      });
+      this.#automatic = { period, cancel };
+    };
+    again();
   }
 
   #assert(kind: ParticipantLiveliness): void {
@@ -235,6 +248,10 @@ class ParticipantActor implements ParticipantProtocol {
 
   readerReady(writer: Guid, reader: Guid): void {
     this.#writer(writer)?.readerReady(reader);
+  }
+
+  writerAnswered(reader: Guid, writer: Guid): void {
+    this.#matcher.links(reader)?.silence.forget(writer);
   }
 
   gaveUp(writer: Guid, count: number, seq: number): void {
@@ -352,7 +369,7 @@ class ParticipantActor implements ParticipantProtocol {
       [...this.#matcher.allLinks()].map(({ endpoint }) => this.removeEndpoint(endpoint.guid)),
     );
     clearInterval(this.#patrol);
-    clearInterval(this.#automatic.timer);
+    this.#automatic.cancel?.();
     await this.#system.ask(this.#discovery, 'close');
     this.#system.stop(addresses.participant(this.#config.prefix));
     this.#peers.close();

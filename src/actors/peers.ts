@@ -1,5 +1,6 @@
 // The remote participants that one participant knows: how to reach each, and whether it shares memory.
 import type { EndpointData, ParticipantData } from '../discovery/data.js';
+import { dialectOf, STANDARD, WEFT, type Dialect } from '../discovery/dialects.js';
 import { prefixOf, type GuidPrefix } from '../rtps/guid.js';
 import { formatLocator, type Locator, type Route } from '../rtps/locator.js';
 import type { Segment } from '../shm/segment.js';
@@ -8,7 +9,6 @@ import { isLoopback, isV6 } from '../transport/address.js';
 import type { Network } from '../transport/network.js';
 import { unmap, type Presence } from './presence.js';
 import type { PeerReport } from './protocols.js';
-import { keyFormOf, type PeerKeyForm } from './key-forms.js';
 import { vendorName } from './vendors.js';
 
 interface Peer {
@@ -47,9 +47,13 @@ export class Peers {
     return this.#peers.get(prefix)?.data.weft?.run;
   }
 
-  keyFormOf(prefix: GuidPrefix): PeerKeyForm {
-    const peer = this.#peers.get(prefix);
-    return peer ? keyFormOf(peer.data) : 'delimited';
+  get(prefix: GuidPrefix): ParticipantData | undefined {
+    return this.#peers.get(prefix)?.data;
+  }
+
+  dialectOf(prefix: GuidPrefix): Dialect {
+    const data = this.get(prefix);
+    return data ? dialectOf(data) : prefix === this.local.prefix ? WEFT : STANDARD;
   }
 
   all(): ParticipantData[] {

@@ -3,6 +3,7 @@
 //   application thread        control worker                 UDP workers
 //   participant handle  <->   participant actor       <->    station: sockets and the RTPS engine
 //   writer, reader handles    discovery actor                writer actors, reader actors
+import type { Forms, WideForm } from '../cdr/forms.js';
 import type { Seat } from '../channel/consumer.js';
 import type { BellHandle } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
@@ -25,9 +26,9 @@ import type { ReaderProgress } from '../rtps/stateful-writer.js';
 import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
-import type { PeerKeyForm } from './key-forms.js';
 import { APP_THREAD, CONTROL_THREAD } from './host.js';
 import { addressOf, type Address } from './runtime.js';
+import type { WireForm } from './wire-forms.js';
 
 /** How a matched pair exchanges samples. */
 export interface Path {
@@ -50,6 +51,7 @@ export interface LocalEndpoint {
   readonly topicName: string;
   readonly typeName: string;
   readonly type: TypeNode;
+  /** A writer's second data representation is one that it also offers, to readers that refuse the first. */
   readonly qos: EndpointQos;
   readonly groupGuid: Guid;
   readonly contentFilter?: ContentFilterProperty;
@@ -173,6 +175,7 @@ export interface ParticipantProtocol {
   // From the UDP workers.
   stationMoved(index: number, info: StationInfo): void;
   readerReady(writer: Guid, reader: Guid): void;
+  writerAnswered(reader: Guid, writer: Guid): void;
   gaveUpOn(writer: Guid, reader: Guid, count: number): void;
 }
 
@@ -215,7 +218,7 @@ export interface UdpReader {
   readonly route: Route;
   readonly multicast: Route | undefined;
   readonly isWeft: boolean;
-  readonly keyForm: PeerKeyForm;
+  readonly form: WireForm;
   readonly vendorId: number | undefined;
   readonly contentFilter: ContentFilterProperty | undefined;
 }
@@ -252,6 +255,8 @@ export interface UdpWriter {
   readonly isWeft: boolean;
   readonly durable: boolean;
   readonly vendorId: number | undefined;
+  /** Its form of wide characters, if that is not the standard's. */
+  readonly wide: WideForm | undefined;
   /** Where the reader has left the writer's ring. */
   readonly nextSeq: number | undefined;
 }
@@ -308,6 +313,8 @@ export interface WriterHandleProtocol extends EndpointHandleProtocol {
 export interface LinkStart extends Pick<UdpWriter, 'identity' | 'paused'> {
   /** The reader's place in the writer's ring. Without one, the samples come through the inbox. */
   readonly seat?: Seat;
+  /** How the writer hashes keys. */
+  readonly forms: Forms;
 }
 
 export interface ReaderHandleProtocol extends EndpointHandleProtocol {

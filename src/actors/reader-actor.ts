@@ -1,9 +1,10 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
+import { hasWideCharacters, recoder, type Recode } from '../cdr/recode.js';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
 import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
 import { Producer } from '../channel/producer.js';
 import { monotonic } from '../core/clock.js';
-import { messageOf } from '../core/errors.js';
+import { MalformedError, messageOf } from '../core/errors.js';
 import { Recent } from '../core/recent.js';
 import type { Ending } from '../matching/reader-match.js';
 import type { Change } from '../rtps/change.js';
@@ -29,8 +30,23 @@ interface Stream {
   writer: UdpWriter;
   /** The last change that is meant for the reader. */
   lastSeq: number;
+  /** Gives the writer's wide characters the standard's form. */
+  readonly recode: Recode | undefined;
   /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
   end?: { readonly ending: Ending; settled: boolean; resolve(inboxSeq: number): void };
+}
+
+/** A sample that does not fit the type is cut short, and the reader counts it as undecodable. */
+function recoded(change: Change, recode: Recode): Pick<Change, 'bytes' | 'start' | 'end'> {
+  const { bytes, start, end, keyOnly } = change;
+  if (keyOnly || end === start) return change;
+  try {
+    const standard = recode(bytes, start, end);
+    return { bytes: standard, start: 0, end: standard.length };
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    return { bytes, start, end: start + 1 };
+  }
 }
 
 export class ReaderActor implements ReaderProtocol {
@@ -64,6 +80,13 @@ export class ReaderActor implements ReaderProtocol {
       onLost: (writer, count) => this.#notice(writer, count),
       onMissedEnds: (writer) => this.#notice(writer, Notice.missedEnds),
       onCaughtUp: (writer) => this.#notice(writer, Notice.caughtUp),
+      onAnswered: (writer) =>
+        station.host.system.send(
+          addresses.participant(station.config.prefix),
+          'writerAnswered',
+          reader.guid,
+          writer,
+        ),
       onLiveliness: (writer) => this.#tell('pulse', this.#streams.get(writer)?.writer.link ?? 0),
       ...(reader.contentFilter && { onFiltered }),
     });
@@ -92,7 +115,8 @@ export class ReaderActor implements ReaderProtocol {
     this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
     if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
     try {
-      return this.#put(change, flags, change.timestamp, link, change.seq, change.inlineQos);
+      const payload = stream.recode === undefined ? change : recoded(change, stream.recode);
+      return this.#put(payload, flags, change.timestamp, link, change.seq, change.inlineQos);
     } catch (error) {
       // It can never fit: waiting would stop the stream for good.
       this.#notice(writer, 1);
@@ -152,7 +176,9 @@ export class ReaderActor implements ReaderProtocol {
     if (earlier) this.#remove(earlier);
     const nextSeq = writer.nextSeq ?? this.#places.get(writer.identity);
     this.#places.delete(writer.identity);
-    this.#streams.set(writer.guid, { writer, lastSeq: Infinity });
+    const { type } = this.#reader;
+    const recode = writer.wide && hasWideCharacters(type) ? recoder(type, writer, {}) : undefined;
+    this.#streams.set(writer.guid, { writer, lastSeq: Infinity, recode });
     this.#start(writer, nextSeq, writer.nextSeq === undefined);
     return nextSeq ?? 0;
   }

@@ -9,6 +9,7 @@ import { identityOf, isReliable, type LinkContext, type Links } from './link-con
 import type { LinkMessage } from './link-messages.js';
 import { addresses, MAX_PLACES, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
 import { ReaderLink, type LinkedReader, type Tenancy } from './reader-link.js';
+import { Silence } from './silence.js';
 import { privateChannel } from './writer-ring.js';
 
 /** Nothing answers a decline, and a writer that misses it may wait for the reader. So it is sent again. */
@@ -17,6 +18,7 @@ const DECLINE_DELAYS = [50, 250, 1000, 3000];
 export class ReaderLinks implements Links, LinkedReader {
   readonly properties: Record<string, string>;
   readonly tenancies = new Map<number, Tenancy>();
+  readonly silence = new Silence(() => this.context.reannounce(this.endpoint.guid));
   readonly #links = new Map<Guid, ReaderLink>();
   readonly #suspended = new Recent<Guid, ReaderLink>(MAX_PLACES);
   #inbox: Layout | undefined;
@@ -43,6 +45,7 @@ export class ReaderLinks implements Links, LinkedReader {
     this.#links.set(writer.guid, link);
     if (isSame) return link.update(writer);
     known?.match.end({ cause: 'finished', lastSeq: undefined });
+    if (!writer.weft && isReliable(this.endpoint.qos)) this.silence.expect(writer.guid);
     link.match.found();
   }
 
@@ -80,6 +83,7 @@ export class ReaderLinks implements Links, LinkedReader {
     if (mismatch.cause === 'pending' && this.#suspended.has(writer.guid)) return;
     const link = this.#take(writer.guid);
     if (!link) return;
+    this.silence.forget(writer.guid);
     // What a writer sends while the two do not match is not lost, but what it wrote before its own change is owed.
     const changedAt = writer.weft?.changedAt;
     const lastSeq = changedAt === link.writer.weft?.changedAt ? NaN : parseInt(changedAt ?? '');
@@ -89,6 +93,7 @@ export class ReaderLinks implements Links, LinkedReader {
 
   gone(writer: Guid, { reason, lastSeq }: Departure): void {
     const link = this.#take(writer);
+    this.silence.forget(writer);
     if (reason !== 'leaseExpired') return link?.match.end({ cause: 'finished', lastSeq });
     link?.match.leaseExpired();
     if (link) this.#suspended.set(writer, link);
@@ -128,6 +133,7 @@ export class ReaderLinks implements Links, LinkedReader {
   async close(): Promise<undefined> {
     for (const link of this.#links.values()) link.match.close();
     this.#links.clear();
+    this.silence.close();
     for (const id of [...this.tenancies.keys()]) this.release(id);
     if (this.#inbox) await this.context.system.ask(addresses.reader(this.endpoint), 'close');
   }

@@ -79,6 +79,7 @@ class Station implements StationProtocol, StationContext {
     const runs = config.discovery.participants === 'static' ? new Runs() : undefined;
     this.engine = new Engine({
       prefix: config.prefix,
+      vendorId: config.vendorId,
       checksum: config.checksum,
       limits,
       send: (datagram, to, priority) => this.#sockets.send(datagram, to, priority),

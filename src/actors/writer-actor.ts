@@ -6,11 +6,11 @@ import type { ParticipantLiveliness } from '../discovery/data.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid } from '../rtps/guid.js';
 import type { ReaderProgress } from '../rtps/stateful-writer.js';
-import { keyRewriters } from './key-forms.js';
 import { Lane } from './lane.js';
 import { addresses, type LocalEndpoint, type UdpReader, type WriterProtocol } from './protocols.js';
 import { RemoteFilters } from './remote-filters.js';
 import type { StationContext } from './station-context.js';
+import { WireForms } from './wire-forms.js';
 
 /** How long a closing writer goes on sending to best-effort readers, for whom nobody else waits. */
 const MAX_FLUSH = 500;
@@ -20,13 +20,13 @@ export class WriterActor implements WriterProtocol {
   #writer: LocalEndpoint;
   #lane: Lane | undefined;
   readonly #filters: RemoteFilters;
-  readonly #keyRewriters: ReturnType<typeof keyRewriters>;
+  readonly #forms: WireForms;
 
   constructor(station: StationContext, writer: LocalEndpoint) {
     this.#station = station;
     this.#writer = writer;
     this.#filters = new RemoteFilters(writer.type);
-    this.#keyRewriters = keyRewriters(writer.type, writer.qos.dataRepresentation[0]);
+    this.#forms = new WireForms(writer.type, writer.qos.dataRepresentation[0]);
     station.bell.on(writer.token, () => this.#lane?.drain());
   }
 
@@ -54,10 +54,9 @@ export class WriterActor implements WriterProtocol {
     this.#lane = undefined;
   }
 
-  addReader({ contentFilter, vendorId, keyForm, refill, ...reader }: UdpReader, order: number): number {
-    const rewriteKey = this.#keyRewriters[keyForm];
+  addReader({ contentFilter, vendorId, form, refill, ...reader }: UdpReader, order: number): number {
     const filter = this.#filters.compile(contentFilter, vendorId);
-    return this.#lane?.addReader({ ...reader, rewriteKey, filter }, refill, order) ?? 1;
+    return this.#lane?.addReader({ ...reader, ...this.#forms.of(form), filter }, refill, order) ?? 1;
   }
 
   updateReader({

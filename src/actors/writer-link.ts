@@ -12,6 +12,7 @@ import { identityOf, isDurable, isReliable, type LinkContext } from './link-cont
 import { Retry } from './link-messages.js';
 import { addresses, type LocalEndpoint, type Path, type UdpReader } from './protocols.js';
 import { nameReader } from './short-guid.js';
+import type { WireForm } from './wire-forms.js';
 import type { WriterRing } from './writer-ring.js';
 
 /** What a link needs of its writer. */
@@ -183,11 +184,23 @@ export class WriterLink implements WriterEffects {
       durable: reader.weft ? isDurable(reader.qos) : reader.qos.durability.kind === 'transientLocal',
       multicast: peers.multicastTo(reader),
       isWeft: reader.weft !== undefined,
-      keyForm: peers.keyFormOf(prefixOf(reader.guid)),
+      form: this.#form(),
     }));
     // The slot has held the reader's samples in the ring until now.
     if (this.#slot === slot) this.#leaveRing();
     return owedFrom;
+  }
+
+  #form(): WireForm {
+    const { peers, offered } = this.#context;
+    const { guid, qos } = this.#writer.endpoint;
+    const { key, hash, wide } = peers.dialectOf(prefixOf(this.reader.guid));
+    return {
+      key,
+      hash,
+      wide,
+      representation: this.reader.weft ? qos.dataRepresentation[0] : offered(guid, this.reader),
+    };
   }
 
   /** Where the reader starts, unless the lane has kept its place. */

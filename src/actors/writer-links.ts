@@ -7,9 +7,10 @@ import { historyLimitsOf } from '../history/rule.js';
 import type { WriterState } from '../matching/writer-match.js';
 import type { Guid } from '../rtps/guid.js';
 import { LaneControl } from './lane-control.js';
-import { encodeHistory, identityOf, type LinkContext, type Links } from './link-context.js';
+import { encodeHistory, identityOf, isReliable, type LinkContext, type Links } from './link-context.js';
 import type { LinkMessage } from './link-messages.js';
 import { addresses, type Laggard, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
+import { Silence } from './silence.js';
 import { WriterLink, type LinkedWriter } from './writer-link.js';
 import { WriterRing } from './writer-ring.js';
 
@@ -27,6 +28,7 @@ export class WriterLinks implements Links, LinkedWriter {
   readonly ring: WriterRing;
   readonly lane: LaneControl;
   readonly properties: Record<string, string>;
+  readonly silence = new Silence(() => this.context.reannounce(this.#endpoint.guid));
   readonly #links = new Map<Guid, WriterLink>();
   readonly #suspended = new Set<WriterLink>();
   /** The readers whose match has ended because the two no longer fit. */
@@ -74,6 +76,7 @@ export class WriterLinks implements Links, LinkedWriter {
     const link = new WriterLink(this, reader);
     link.wasApart = this.#apart.delete(reader.guid);
     this.#links.set(reader.guid, link);
+    if (!reader.weft && isReliable(reader.qos)) this.silence.expect(reader.guid);
     link.match.found();
   }
 
@@ -82,6 +85,7 @@ export class WriterLinks implements Links, LinkedWriter {
   }
 
   readerReady(reader: Guid): void {
+    this.silence.forget(reader);
     this.#links.get(reader)?.match.acknowledged();
   }
 
@@ -105,6 +109,7 @@ export class WriterLinks implements Links, LinkedWriter {
 
   gone(reader: Guid, { reason }: Departure): void {
     const link = this.#links.get(reader);
+    this.silence.forget(reader);
     if (reason === 'left') return link?.match.end();
     if (reason === 'removed') return link?.abandon('Its process has ended.');
     link?.match.leaseExpired();
@@ -117,6 +122,7 @@ export class WriterLinks implements Links, LinkedWriter {
 
   forget(link: WriterLink): void {
     this.#links.delete(link.reader.guid);
+    this.silence.forget(link.reader.guid);
     this.#suspended.delete(link);
   }
 
@@ -167,6 +173,7 @@ export class WriterLinks implements Links, LinkedWriter {
   async close(): Promise<number | undefined> {
     for (const link of this.#links.values()) link.close();
     this.#links.clear();
+    this.silence.close();
     await this.lane.close();
     const { lastSeq } = this.ring.layout;
     this.ring.delete();

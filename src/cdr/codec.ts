@@ -1,9 +1,10 @@
 // The codec of a type: all that the other layers need to turn samples into bytes and back.
 import { checkType } from '../types/check.js';
 import { isKeyed } from '../types/keys.js';
-import { reachableFrom, type TypeNode } from '../types/model.js';
+import { reachableFrom, resolve, type TypeNode } from '../types/model.js';
 import { compileDecode } from './decode.js';
 import { compileEncode, compileMeasure } from './encode.js';
+import type { Forms } from './forms.js';
 import { KeyCodec, type InstanceKey, type KeyForm } from './key-codec.js';
 import { HEADER_SIZE, Sizes, type Version } from './layout.js';
 import type { Memory } from './memory.js';
@@ -50,6 +51,7 @@ export interface Codec {
 }
 
 const codecs = new WeakMap<TypeNode, Codec>();
+const hashers = new WeakMap<TypeNode, Map<string, KeyCodec>>();
 
 /** A function that compiles itself on its first call and then steps aside, so that later calls are direct. */
 function lazy<A extends unknown[], R>(
@@ -117,11 +119,37 @@ export function codecFor(type: TypeNode): Codec {
   return codec;
 }
 
+/** Hashes keys as a peer with these forms does. */
+export function hasherFor(type: TypeNode, forms: Forms): Pick<KeyCodec, 'hash' | 'fromHash'> {
+  const known = hashers.get(type) ?? new Map<string, KeyCodec>();
+  const name = `${forms.hash} ${forms.wide}`;
+  const hasher = known.get(name) ?? new KeyCodec(type, forms);
+  hashers.set(type, known.set(name, hasher));
+  return hasher;
+}
+
+/** Those that the type may travel in. */
+export function allowedRepresentations(type: TypeNode): readonly Representation[] {
+  const node = resolve(type);
+  return ((node.kind === 'struct' || node.kind === 'union') && node.representations) || ['xcdr1', 'xcdr2'];
+}
+
+/** Whether XCDR1 needs parameter headers for the type: it has a mutable part or an optional member. */
+export function hasParameters(type: TypeNode): boolean {
+  return [...reachableFrom(type)].some(
+    (node) =>
+      ((node.kind === 'struct' || node.kind === 'union') && node.extensibility === 'mutable') ||
+      (node.kind === 'struct' && node.members.some((member) => member.optional)),
+  );
+}
+
 /**
- * The representation that reaches the most peers. Everyone reads XCDR1 for final types without optional
+ * The representation that a writer keeps its samples in. Everyone reads XCDR1 for final types without optional
  * members. For the rest, Cyclone DDS 0.10 reads only XCDR2, and only XCDR2 lets nested structs change.
  */
 export function defaultRepresentation(type: TypeNode): Representation {
+  const allowed = allowedRepresentations(type);
+  if (allowed.length === 1) return allowed[0];
   for (const node of reachableFrom(type)) {
     if ((node.kind === 'struct' || node.kind === 'union') && node.extensibility !== 'final') return 'xcdr2';
     if (node.kind === 'struct' && node.members.some((member) => member.optional)) return 'xcdr2';

@@ -37,6 +37,7 @@ import {
   readArray,
   viewArray,
 } from './arrays.js';
+import { readCodes, wideSize, type WideForm } from './forms.js';
 import {
   alignmentOf,
   firstAlignment,
@@ -51,7 +52,7 @@ import {
 import { header, LIST_END, readMemberHeader, readParameterHeader } from './member-header.js';
 import { load, unpack } from './scalars.js';
 import { literal, Source } from './source.js';
-import { forgetStretch, readString, readWideString } from './strings.js';
+import { forgetStretch, isValidText, readString, readWideString } from './strings.js';
 
 /** Reads the value that follows an encapsulation header. */
 export type DecodeBody = (bytes: Buffer, view: DataView, start: number, end: number) => unknown;
@@ -63,6 +64,7 @@ export interface DecodeOptions {
   readonly views?: boolean;
   /** Refuses bytes after the value, beyond padding. */
   readonly whole?: boolean;
+  readonly wide?: WideForm | undefined;
 }
 
 /** The memory that one sample's defaults may take, beyond the default of its whole type and its own bytes. */
@@ -148,6 +150,11 @@ class DecodeCompiler {
     const s = this.#source;
     const node = resolve(type);
     const size = scalarSize(node);
+    if (node.kind === 'char16' && wideSize(this.options.wide) === 4) {
+      const code = this.#word();
+      s.add(`if (${code} > 0xffff) fail("a wchar does not fit in 16 bits");`);
+      return unpack(s, node, code);
+    }
     if (size > 0) {
       this.#align(alignmentOf(size, this.#version));
       this.#need(size);
@@ -169,7 +176,9 @@ class DecodeCompiler {
 
   #string({ kind, bound }: StringNode): string {
     const s = this.#source;
-    const size = this.#word();
+    const { wide } = this.options;
+    if (kind === 'wstring' && wideSize(wide) === 4) return this.#codes(bound);
+    const size = kind === 'wstring' && wide ? s.let(`2 * ${this.#word()}`) : this.#word();
     this.#need(size);
     // Some writers give an empty string no bytes at all, not even its NUL.
     const read =
@@ -184,6 +193,20 @@ class DecodeCompiler {
       this.#bound(`${s.constant(Buffer.byteLength)}(${text})`, bound);
     }
     s.advance(1, size);
+    return text;
+  }
+
+  /** A wide string whose characters have 32 bits. */
+  #codes(bound: number): string {
+    const s = this.#source;
+    const count = this.#word();
+    this.#need(`4 * ${count}`);
+    const text = s.let(`${s.constant(readCodes)}(v, p, ${count}, ${this.#littleEndian})`);
+    s.add(
+      `if (${text} === undefined || !${s.constant(isValidText)}(${text})) fail("a wstring is not valid text");`,
+    );
+    this.#bound(`${text}.length`, bound);
+    s.advance(4, count);
     return text;
   }
 

@@ -22,6 +22,7 @@ import { misfit } from '../types/path.js';
 import { typedArrayOf } from '../types/primitives.js';
 import { impliedDiscriminator, valueOfLabel } from '../types/unions.js';
 import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, writeArray, writeBytes } from './arrays.js';
+import { wideCodes, wideSize, type WideForm } from './forms.js';
 import {
   alignmentOf,
   encapsulationOf,
@@ -53,6 +54,7 @@ export interface EncodeOptions {
   readonly reserving?: boolean;
   /** The type that the encapsulation header describes, when it is another. */
   readonly headerOf?: TypeNode;
+  readonly wide?: WideForm | undefined;
 }
 
 interface Framed {
@@ -66,8 +68,9 @@ interface Framed {
 const REFUSED = Symbol('refused');
 
 /** The length code of an EMHEADER. From 5 up, the value's own first word gives its length (7.4.3.4.2). */
-function lengthCodeOf(type: TypeNode): number {
+function lengthCodeOf(type: TypeNode, wide: WideForm | undefined): number {
   const node = resolve(type);
+  if (wide && node.kind === 'wstring') return 4;
   const size = scalarSize(node);
   if (size > 0) return Math.log2(size);
   if (node.kind === 'string' || node.kind === 'wstring') return 5;
@@ -162,7 +165,8 @@ class EncodeCompiler {
     const s = this.#source;
     const node = resolve(type);
     const size = scalarSize(node);
-    if (size > 0) {
+    if (node.kind === 'char16' && wideSize(this.options.wide) === 4) this.#word(pack(s, node, x));
+    else if (size > 0) {
       const packed = pack(s, node, x);
       this.#room(alignmentOf(size, this.#version), size);
       this.#write(store(s, node, 'p', packed, this.#littleEndian));
@@ -197,7 +201,12 @@ class EncodeCompiler {
     const s = this.#source;
     s.add(`if (typeof ${x} !== "string" || !${s.constant(isValidText)}(${x})) refuse();`);
     const length = this.#length(`${x}.length`, 0, bound);
-    this.#word(`2 * ${length}`);
+    const { wide } = this.options;
+    if (wide && wideSize(wide) === 4) {
+      const codes = s.let(`${s.constant(wideCodes)}(${x}, ${literal(wide)})`);
+      return this.#numbers({ kind: 'uint32' }, codes, 0, 0);
+    }
+    this.#word(wide ? length : `2 * ${length}`);
     this.#room(1, `2 * ${length}`);
     this.#write(
       `for (let i = 0; i < ${length}; i++) v.setUint16(p + 2 * i, ${x}.charCodeAt(i), ${this.#littleEndian});`,
@@ -341,7 +350,7 @@ class EncodeCompiler {
     if (owner.extensibility !== 'mutable') return this.#value(member.type, x);
     if (this.#version === 1) return this.#parameter(member, () => this.#parameterValue(member, x));
     // A key gets the must-understand flag only when it is marked so: some vendors drop the sample otherwise.
-    const lengthCode = lengthCodeOf(member.type);
+    const lengthCode = lengthCodeOf(member.type, this.options.wide);
     this.#word((member.mustUnderstand ? 2 ** 31 : 0) + lengthCode * 2 ** 28 + member.id);
     if (lengthCode === 4) this.#delimited(() => this.#value(member.type, x));
     else this.#value(member.type, x);

@@ -7,6 +7,7 @@ import { reachableFrom, type TypeNode } from '../types/model.js';
 import { isPrimitive } from '../types/primitives.js';
 import { compileDecode, type DecodeBody, type DecodeOptions } from './decode.js';
 import { compileEncode, compileMeasure, type Encode, type Measure } from './encode.js';
+import type { Forms } from './forms.js';
 import { flatten, HEADER_SIZE, scalarSize, Sizes, type Version } from './layout.js';
 import { memoryOf, type Memory } from './memory.js';
 import { encodeAlone, payloadDecoder, type Decode } from './payload.js';
@@ -49,15 +50,18 @@ export class KeyCodec {
   readonly #delimited: TypeNode;
   readonly #flat: TypeNode;
   readonly #hashIsKey: boolean;
+  readonly #hashOptions: DecodeOptions;
   #hashed: [Encode, Measure] | undefined;
   #unhash: DecodeBody | undefined;
   readonly decode: Decode;
 
-  constructor(type: TypeNode) {
+  /** `forms` bear on the hash alone. */
+  constructor(type: TypeNode, { hash, wide }: Forms = {}) {
     this.#type = type;
     this.#delimited = keyHolder(type, false);
     this.#flat = keyHolder(type, true);
-    this.#hashIsKey = new Sizes(2).end(this.#flat, 0) <= HASH_SIZE;
+    this.#hashIsKey = new Sizes(hash ? 1 : 2).end(this.#flat, 0) <= HASH_SIZE;
+    this.#hashOptions = { version: hash === 'xcdr1' ? 1 : 2, bigEndian: true, wide };
     this.decode = payloadDecoder(type, (options) => this.#compileDecode(options));
   }
 
@@ -100,9 +104,9 @@ export class KeyCodec {
     return (sample) => this.#withBytes(sample, readBinary);
   }
 
-  /** Calls back with the key in big-endian XCDR2, in memory that the next call reuses. */
+  /** Calls back with the key as it is hashed, in memory that the next call reuses. */
   #withBytes<R>(sample: unknown, use: (bytes: Buffer, at: number, length: number) => R): R {
-    const options = { version: 2, bigEndian: true } as const;
+    const options = this.#hashOptions;
     this.#hashed ??= [compileEncode(this.#flat, options), compileMeasure(this.#flat, options)];
     scratch ??= memoryOf(new ArrayBuffer(SCRATCH_SIZE));
     let { bytes } = scratch;
@@ -130,7 +134,7 @@ export class KeyCodec {
 
   fromHash(hash: Uint8Array): unknown {
     if (!this.#hashIsKey || hash.length !== HASH_SIZE) return undefined;
-    this.#unhash ??= compileDecode(this.#flat, { version: 2, bigEndian: true });
+    this.#unhash ??= compileDecode(this.#flat, this.#hashOptions);
     const { bytes, view } = memoryOf(hash);
     try {
       return this.copy(this.#unhash(bytes, view, 0, HASH_SIZE));

@@ -11,6 +11,7 @@ import type { ParticipantQos } from '../qos/policies.js';
 import type { QosProfiles } from '../qos/profiles.js';
 import { resolveChecksum, type ChecksumOptions } from '../rtps/checksum.js';
 import { defaultPortMapping, type PortMapping } from '../rtps/ports.js';
+import { VENDOR_WEFT } from '../rtps/wire.js';
 import { isLoopback, isV6 } from '../transport/address.js';
 import { checkTransport, type Transport } from '../transport/custom.js';
 import {
@@ -35,6 +36,8 @@ export interface WireProtocolOptions {
   hostId?: number;
   appId?: number;
   instanceId?: number;
+  /** The RTPS vendor id, as 16 bits. Default 0x5746, which is provisional: the OMG has given Weft none. */
+  vendorId?: number;
   /** The terms of the well-known port formulas. All participants of a domain need the same. */
   ports?: Partial<PortMapping>;
   checksum?: ChecksumOptions;
@@ -165,7 +168,15 @@ export function resolveSettings(
   options: ParticipantOptions & { discovery?: DiscoveryOptions; transport?: Transport },
 ): Settings {
   const { transport, log, profiles, wireProtocol: wire = {}, memoryBudget = Infinity } = options;
-  checkObject('wireProtocol', wire, ['participantId', 'hostId', 'appId', 'instanceId', 'ports', 'checksum']);
+  checkObject('wireProtocol', wire, [
+    'participantId',
+    'hostId',
+    'appId',
+    'instanceId',
+    'vendorId',
+    'ports',
+    'checksum',
+  ]);
   if (log !== undefined && typeof log !== 'function') refuse('log', log, 'a function');
   if (profiles !== undefined && typeof profiles?.qos !== 'function') {
     refuse('profiles', profiles, 'what loadQosProfiles() resolves to');
@@ -215,6 +226,7 @@ export function resolveSettings(
 
   const config: ParticipantConfig = {
     prefix: resolvePrefix(wire),
+    vendorId: checkInteger('wireProtocol.vendorId', wire.vendorId ?? VENDOR_WEFT, 0, 0xffff),
     name: options.name === undefined ? undefined : checkText('name', options.name, 1, 256),
     domain: {
       domainId: checkInteger('domainId', options.domainId ?? 0, 0, maxDomainId),

@@ -61,6 +61,11 @@ export class Participant extends Entity<'participant', never, StatusName> {
   readonly liveliness = new ManualLiveliness(this.session);
   /** @internal Those who watch a lease of writers in other participants. */
   readonly assertionWatchers = new Set<(prefix: string, kind: ParticipantLiveliness) => void>();
+  /**
+   * @internal What renews the lease of each writer of another vendor that is manual by participant. Unlike Weft's,
+   * those participants send no assertion when one of their writers writes.
+   */
+  readonly manualWriters = new Map<{ readonly guid: string }, () => void>();
   /** @internal What the factory and its plug-ins do once the participant is enabled, and when it closes. */
   hooks: { started?(): Promise<void>; stopped(): Promise<void> } | undefined;
 

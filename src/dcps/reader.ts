@@ -1,3 +1,4 @@
+import { allowedRepresentations } from '../cdr/codec.js';
 import type { Codec } from '../cdr/codec.js';
 import { DdsError } from '../core/errors.js';
 import { refuse } from '../core/checks.js';
@@ -118,10 +119,12 @@ export class Reader<T = unknown, K = unknown>
     );
   }
 
-  /** @internal Readers accept both representations unless told otherwise. */
+  /** @internal Readers accept each representation that their type allows unless told otherwise. */
   override effectiveQos(): EndpointQos {
     const qos = super.effectiveQos();
-    return qos.dataRepresentation.length > 0 ? qos : { ...qos, dataRepresentation: ['xcdr1', 'xcdr2'] };
+    if (qos.dataRepresentation.length > 0) return qos;
+    const { topic } = this.setup;
+    return { ...qos, dataRepresentation: topic ? allowedRepresentations(topic.type) : ['xcdr1', 'xcdr2'] };
   }
 
   /** @internal */

@@ -1,5 +1,5 @@
 import { addresses, type WriterHandleProtocol } from '../actors/protocols.js';
-import { codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
+import { allowedRepresentations, codecFor, defaultRepresentation, type Encoder } from '../cdr/codec.js';
 import type { Chunk } from '../channel/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../channel/layout.js';
 import { DdsError, MalformedError } from '../core/errors.js';
@@ -80,12 +80,14 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     });
   }
 
-  /** @internal */
+  /** @internal Unless it is told which representation to use, a writer offers each that its type allows. */
   override effectiveQos(): EndpointQos {
     const qos = super.effectiveQos();
+    if (qos.dataRepresentation.length > 0) return { ...qos, dataRepresentation: [qos.dataRepresentation[0]] };
+    const { type } = this.topic;
     return {
       ...qos,
-      dataRepresentation: [qos.dataRepresentation[0] ?? defaultRepresentation(this.topic.type)],
+      dataRepresentation: [...new Set([defaultRepresentation(type), ...allowedRepresentations(type)])],
     };
   }
 

@@ -1,6 +1,7 @@
 // One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
 import type { Change } from '../rtps/change.js';
 import { guidOf, prefixOf, type Guid } from '../rtps/guid.js';
+import type { Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/stateful-writer.js';
 import type { Context, Peer } from './context.js';
@@ -16,6 +17,8 @@ export interface BuiltinTopicOptions {
   durable: boolean;
   bestEffortReader?: boolean;
   hasBestEffortReader?(peer: Peer): boolean;
+  /** For a peer that needs samples in a form of its own. */
+  recoderFor?(peer: Peer): Recoder | undefined;
   /** May throw `MalformedError`. */
   deliver(peer: Peer, change: Change): void;
   /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
@@ -127,6 +130,7 @@ export class BuiltinTopic {
       durable: this.#options.durable,
       route: peer.route,
       isWeft: !!peer.data.weft,
+      recode: this.#options.recoderFor?.(peer),
     };
     this.#writer.addReader(reader, this.#context.now);
   }

@@ -1,4 +1,5 @@
 // What discovery says about a participant or an endpoint, local or remote. Plain, structured-cloneable data.
+import type { Representation } from '../cdr/codec.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid, GuidPrefix } from '../rtps/guid.js';
 import type { Locator } from '../rtps/locator.js';
@@ -19,6 +20,13 @@ export interface ParticipantData {
   metatrafficMulticast: Locator[];
   defaultUnicast: Locator[];
   defaultMulticast: Locator[];
+  /** What vendors' own parameters tell of their release. */
+  quirks?: {
+    /** Fast DDS announces its version from release 3 on. */
+    productVersion?: boolean;
+    /** OpenDDS is set to write the durations of QoS as the standard has them. */
+    standardDurations?: boolean;
+  };
   /** Present exactly for Weft peers: opaque properties in a marked private parameter. */
   weft?: Record<string, string>;
 }
@@ -44,6 +52,8 @@ export interface EndpointData {
   groupGuid?: Guid;
   /** Local endpoints: what to announce. */
   typeInformation?: Uint8Array;
+  /** Local writers: the representation for each peer whose readers refuse the one that its vendor suggests. */
+  offeredTo?: Record<GuidPrefix, Representation>;
   /** Remote endpoints: what was announced. */
   typeIds?: TypeIds;
   contentFilter?: ContentFilterProperty;

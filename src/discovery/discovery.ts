@@ -80,6 +80,7 @@ export class Discovery {
     const limits = new Limits(options, (text) => emit('warning', text));
     const engine = new Engine({
       prefix: local.prefix,
+      vendorId: local.vendorId,
       checksum,
       limits: { maxSampleSize: Math.max(MAX_SAMPLE_SIZE, options.maxAnnouncementSize) },
       send: (datagram, to) => this.#config.send(datagram, to),

@@ -6,6 +6,7 @@ import { PID_ENDPOINT_GUID } from '../rtps/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, Peer } from './context.js';
 import type { EndpointData } from './data.js';
+import { dialectOf, inRepresentation, offersTo } from './dialects.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
 import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
 import { readLastChange, writeLastChange } from './private-wire.js';
@@ -40,7 +41,7 @@ export class EndpointDiscovery {
       if (change.status !== 0) {
         const guid = disposedGuid(change, PID_ENDPOINT_GUID, context.limits);
         const { others = [] } = change.inlineQos ? readInlineQos(change.inlineQos) : {};
-        const lastSeq = readLastChange(others, data.vendorId);
+        const lastSeq = data.weft && readLastChange(others);
         if (guid && id.prefixOf(guid) === data.prefix) remote.delete(guid, { reason: 'left', lastSeq });
       } else if (!change.keyOnly) {
         remote.set(readEndpoint(payloadOf(change), kind, data, context.limits));
@@ -52,6 +53,8 @@ export class EndpointDiscovery {
       depth: 1,
       durable: true,
       deliver,
+      recoderFor: (peer) =>
+        peer.data.weft ? undefined : (_, guid) => this.#announcementFor(peer, guid as id.Guid),
       refill: context.options.cacheSerializedSamples ? undefined : (peer) => this.catchUp(peer),
     });
   }
@@ -59,9 +62,24 @@ export class EndpointDiscovery {
   announce(endpoint: EndpointData, only?: Peer): void {
     const { guid } = endpoint;
     const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
-    this.topic.write(changeOf(writeEndpoint(endpoint), { inlineQos }), guid, only);
+    const change = changeOf(writeEndpoint(endpoint), { inlineQos });
     this.#local.set(guid, endpoint);
     this.#withdrawn.delete(guid);
+    this.topic.write(change, guid, only);
+  }
+
+  /** Nothing if the peer can take the announcement that all get. */
+  #announcementFor({ data }: Peer, guid: id.Guid): Uint8Array | undefined {
+    const endpoint = this.#local.get(guid);
+    if (!endpoint) return undefined;
+    const dialect = dialectOf(data);
+    const shown =
+      endpoint.kind === 'writer'
+        ? inRepresentation(endpoint, endpoint.offeredTo?.[data.prefix] ?? offersTo(endpoint, dialect)[0])
+        : endpoint;
+    return shown === endpoint && dialect.durations === 'fractions'
+      ? undefined
+      : writeEndpoint(shown, dialect.durations);
   }
 
   withdraw(guid: id.Guid, lastSeq?: number): void {

@@ -2,11 +2,12 @@
 import type { ByteWriter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import type { EndpointQos } from '../qos/policies.js';
-import { qosFromParameters, qosToParameters } from '../qos/wire.js';
+import { qosFromParameters, qosToParameters, type DurationUnit } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidFromBytes, guidOf, prefixOf, type Guid } from '../rtps/guid.js';
 import * as pid from '../rtps/pids.js';
 import { readTypeInformation } from '../xtypes/type-information.js';
 import type { ContentFilterProperty, EndpointData, ParticipantData } from './data.js';
+import { dialectOf } from './dialects.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
 import { readProperties, writeProperties } from './private-wire.js';
@@ -33,15 +34,15 @@ const MAX_SHARED_QOS_KEY = 2048;
 /** Most endpoints have one of a few QoS. Sharing the frozen results saves most of the time and memory. */
 const sharedQos = new Recent<string, EndpointQos>(256);
 
-function readQos(list: ReceivedList, kind: EndpointData['kind']): EndpointQos {
+function readQos(list: ReceivedList, kind: EndpointData['kind'], unit: DurationUnit): EndpointQos {
   const policies = list.all.filter(({ id }) => !IDENTITY.has(id) && !(id & pid.PID_FLAG_VENDOR_SPECIFIC));
-  let key = `${kind} ${list.littleEndian}`;
+  let key = `${kind} ${list.littleEndian} ${unit}`;
   const size = policies.reduce((sum, { value }) => sum + value.length + 2, 0);
-  if (size > MAX_SHARED_QOS_KEY) return qosFromParameters(kind, policies, list.littleEndian);
+  if (size > MAX_SHARED_QOS_KEY) return qosFromParameters(kind, policies, list.littleEndian, unit);
   for (const { id, value } of policies) key += String.fromCharCode(id, value.length, ...value);
   let qos = sharedQos.get(key);
   if (!qos) {
-    qos = qosFromParameters(kind, policies, list.littleEndian);
+    qos = qosFromParameters(kind, policies, list.littleEndian, unit);
     sharedQos.set(key, qos);
   }
   return qos;
@@ -75,13 +76,13 @@ function readGroup(list: ReceivedList, guid: Guid): Guid | undefined {
   return list.guid(pid.PID_GROUP_GUID) ?? (entityId && prefixOf(guid) + guidFromBytes(entityId));
 }
 
-export function writeEndpoint(data: EndpointData): Uint8Array {
+export function writeEndpoint(data: EndpointData, unit?: DurationUnit): Uint8Array {
   const list = [
     guidParameter(pid.PID_ENDPOINT_GUID, data.guid),
     guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(prefixOf(data.guid), ENTITYID_PARTICIPANT)),
     parameter(pid.PID_TOPIC_NAME, (w) => w.string(data.topicName)),
     parameter(pid.PID_TYPE_NAME, (w) => w.string(data.typeName)),
-    ...qosToParameters(data.kind, data.qos),
+    ...qosToParameters(data.kind, data.qos, unit),
     ...locatorParameters(pid.PID_UNICAST_LOCATOR, data.unicast),
     ...locatorParameters(pid.PID_MULTICAST_LOCATOR, data.multicast),
   ];
@@ -98,7 +99,7 @@ export function writeEndpoint(data: EndpointData): Uint8Array {
 export function readEndpoint(
   payload: Uint8Array,
   kind: EndpointData['kind'],
-  owner: Pick<ParticipantData, 'prefix' | 'vendorId' | 'weft'>,
+  owner: ParticipantData,
   limits: Limits,
 ): EndpointData {
   const list = new ReceivedList(payload, limits);
@@ -108,7 +109,7 @@ export function readEndpoint(
   if (!guid || !topicName || !typeName)
     throw new MalformedError('It lacks a GUID, a topic name or a type name.');
   if (prefixOf(guid) !== owner.prefix) throw new MalformedError(`Endpoint ${guid} is another participant's.`);
-  const qos = readQos(list, kind);
+  const qos = readQos(list, kind, dialectOf(owner).durations);
   for (const name of qos.partition) list.limited(name);
   const data: EndpointData = {
     guid,
@@ -126,7 +127,7 @@ export function readEndpoint(
   if (typeIds) data.typeIds = typeIds;
   const contentFilter = kind === 'reader' && readFilter(list);
   if (contentFilter) data.contentFilter = contentFilter;
-  const weft = owner.weft && readProperties(list.all, owner.vendorId);
+  const weft = owner.weft && readProperties(list.all);
   if (weft) data.weft = weft;
   return data;
 }

@@ -8,6 +8,7 @@ import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/guid.js
 import { readInlineQos } from '../rtps/inline-qos.js';
 import { formatLocator, routeKey, type Locator, type Route } from '../rtps/locator.js';
 import { PID_PARTICIPANT_GUID } from '../rtps/pids.js';
+import { VENDOR_UNKNOWN } from '../rtps/wire.js';
 import type { Announcer, Audience } from './announcer.js';
 import type { Context, Peer } from './context.js';
 import type { GoneReason, ParticipantData } from './data.js';
@@ -106,7 +107,8 @@ export class ParticipantDiscovery {
 
   #receive(change: Change, from: GuidPrefix, source: Locator, vendorId: number): void {
     const { now, limits } = this.#context;
-    const hint = readHint((change.inlineQos && readInlineQos(change.inlineQos).others) ?? [], vendorId);
+    const inlineQos = vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined;
+    const hint = readHint((inlineQos && readInlineQos(inlineQos).others) ?? []);
     if (now < (this.#buried.get(`${from}/${hint.incarnation}`) ?? -Infinity)) return;
     const known = this.#peers.get(from);
     const same = known?.incarnation === hint.incarnation ? known : undefined;

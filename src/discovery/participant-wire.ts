@@ -4,6 +4,7 @@ import { MalformedError } from '../core/errors.js';
 import { qosFromParameters, qosToParameters } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/guid.js';
 import * as pid from '../rtps/pids.js';
+import { VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/wire.js';
 import type { ParticipantData } from './data.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
@@ -12,6 +13,9 @@ import { readProperties, writeProperties } from './private-wire.js';
 const DEFAULT_LEASE = 100_000;
 const INFINITE_SECONDS = 0x7fffffff;
 const BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER = 1;
+const PID_PRODUCT_VERSION = 0x8000;
+const PID_OPENDDS_FLAGS = 0xb005;
+const OPENDDS_STANDARD_DURATIONS = 0x8;
 
 export interface ParticipantAnnouncement {
   data: ParticipantData;
@@ -87,8 +91,17 @@ export function readParticipant(
   };
   const name = list.string(pid.PID_ENTITY_NAME);
   if (name !== undefined) data.name = name;
-  const weft = readProperties(list.all, vendorId);
-  if (weft) data.weft = weft;
+  const weft = vendorId === VENDOR_UNKNOWN && readProperties(list.all);
+  if (weft) {
+    data.weft = weft;
+    data.vendorId = Buffer.from(list.reader(pid.PID_VENDOR_ID)?.bytes(2) ?? [0, 0]).readUInt16BE();
+  }
+  if (vendorId === VENDOR_FAST_DDS && list.value(PID_PRODUCT_VERSION)) data.quirks = { productVersion: true };
+  if (
+    vendorId === VENDOR_OPENDDS &&
+    (list.reader(PID_OPENDDS_FLAGS)?.u32() ?? 0) & OPENDDS_STANDARD_DURATIONS
+  )
+    data.quirks = { standardDurations: true };
   const builtinQos = list.reader(pid.PID_BUILTIN_ENDPOINT_QOS)?.u32() ?? 0;
   return {
     data,

@@ -1,5 +1,6 @@
-// Weft's own additions to discovery. Weft has no vendor id, and others without one also send 0.0, so each
-// addition starts with a marker: "WEFT", a format version, and three zero bytes. All are little-endian.
+// Weft's own additions to discovery. They count only from a participant whose announcement comes under the
+// unknown vendor id. Others use that too, so each addition starts with a marker:
+// "WEFT", a format version, and three zero bytes. All are little-endian.
 //
 //   properties   parameter 0xb757 of an announcement   marker, u32 count, count x (string, string)
 //   hint         parameter 0xb758 of SPDP inline QoS   marker, u32 incarnation, u32 flags
@@ -10,7 +11,6 @@ import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import { FLAG_LITTLE_ENDIAN } from '../rtps/wire.js';
 
-export const VENDOR_ID_UNKNOWN = 0;
 export const MESSAGE_SUBMESSAGE = 0xd7;
 export const RUN_SUBMESSAGE = 0xd8;
 const PID_PROPERTIES = 0xb757;
@@ -44,8 +44,8 @@ function afterMarker(bytes: Uint8Array): ByteReader | undefined {
   return new ByteReader(bytes.subarray(MARKER.length), true);
 }
 
-function find(list: readonly Parameter[], id: number, vendorId: number): ByteReader | undefined {
-  const entry = vendorId === VENDOR_ID_UNKNOWN ? list.find((candidate) => candidate.id === id) : undefined;
+function find(list: readonly Parameter[], id: number): ByteReader | undefined {
+  const entry = list.find((candidate) => candidate.id === id);
   return entry && afterMarker(entry.value);
 }
 
@@ -56,11 +56,8 @@ export function writeProperties(properties: Record<string, string>): Parameter {
   return { id: PID_PROPERTIES, value: writer.finish() };
 }
 
-export function readProperties(
-  list: readonly Parameter[],
-  vendorId: number,
-): Record<string, string> | undefined {
-  const reader = find(list, PID_PROPERTIES, vendorId);
+export function readProperties(list: readonly Parameter[]): Record<string, string> | undefined {
+  const reader = find(list, PID_PROPERTIES);
   if (!reader) return undefined;
   const length = reader.u32();
   if (length > MAX_PROPERTIES) {
@@ -73,8 +70,8 @@ export function writeHint({ incarnation, flags }: Hint): Parameter {
   return { id: PID_HINT, value: marked().u32(incarnation).u32(flags).finish() };
 }
 
-export function readHint(list: readonly Parameter[], vendorId: number): Hint {
-  const reader = find(list, PID_HINT, vendorId);
+export function readHint(list: readonly Parameter[]): Hint {
+  const reader = find(list, PID_HINT);
   return { incarnation: reader?.u32() ?? 0, flags: reader?.u32() ?? 0 };
 }
 
@@ -88,8 +85,8 @@ export function writeLastChange(seq: number): Parameter {
   };
 }
 
-export function readLastChange(list: readonly Parameter[], vendorId: number): number | undefined {
-  const reader = find(list, PID_LAST_CHANGE, vendorId);
+export function readLastChange(list: readonly Parameter[]): number | undefined {
+  const reader = find(list, PID_LAST_CHANGE);
   const seq = reader && reader.u32() * 2 ** 32 + reader.u32();
   return Number.isSafeInteger(seq) ? seq : undefined;
 }

@@ -19,13 +19,19 @@ import {
 type Announcer = 'participant' | 'topic' | 'writer' | 'reader';
 
 const INFINITE_SECONDS = 0x7fffffff;
-const FRACTIONS_PER_SECOND = 2 ** 32;
 const UNLIMITED = -1;
 /** By DataRepresentationId_t. The one between them is XML. */
 const REPRESENTATIONS = ['xcdr1', undefined, 'xcdr2'];
 
-/** Vendors read the absence of these differently: Fast DDS takes a silent writer to be transient-local. */
-const ALWAYS_SENT: readonly PolicyName[] = ['reliability', 'durability'];
+/**
+ * Vendors read the absence of these differently: Fast DDS takes a silent writer to be transient-local, and by
+ * DDS-XTypes 1.3, 7.6.3.4.1, a silent reader allows no other type than its own.
+ */
+const ALWAYS_SENT: readonly PolicyName[] = ['reliability', 'durability', 'typeConsistency'];
+
+/** What a duration has after its seconds: the standard's 2^-32 of a second, or nanoseconds. */
+export type DurationUnit = 'fractions' | 'nanoseconds';
+const PER_SECOND = { fractions: 2 ** 32, nanoseconds: 1e9 };
 
 function announcedBy(kind: Announcer): PolicyName[] {
   const names = policiesOf(kind).filter((name) => POLICIES[name].pid !== undefined);
@@ -36,30 +42,31 @@ function wireFields(name: PolicyName): Field[] {
   return POLICIES[name].fields.filter((field) => field.xml !== undefined);
 }
 
-function writeDuration(out: ByteWriter, milliseconds: number): ByteWriter {
-  if (milliseconds === Infinity) return out.i32(INFINITE_SECONDS).u32(0xffffffff);
+function writeDuration(out: ByteWriter, milliseconds: number, unit: DurationUnit): ByteWriter {
+  if (milliseconds === Infinity)
+    return out.i32(INFINITE_SECONDS).u32(unit === 'fractions' ? 0xffffffff : 0x7fffffff);
   const rest = nanoseconds(milliseconds % 1000);
   // Rounded up, so that a peer gets the same nanoseconds whether it rounds (Cyclone) or truncates (Fast DDS).
-  const fraction = Math.ceil(((rest % 1e9) * FRACTIONS_PER_SECOND) / 1e9);
+  const fraction = unit === 'fractions' ? Math.ceil(((rest % 1e9) * PER_SECOND[unit]) / 1e9) : rest % 1e9;
   return out.i32(Math.floor(milliseconds / 1000) + Math.floor(rest / 1e9)).u32(fraction);
 }
 
-function readDuration(input: ByteReader): number {
+function readDuration(input: ByteReader, unit: DurationUnit): number {
   const [seconds, fraction] = [input.i32(), input.u32()];
   // Vendors put different fractions beside the infinite seconds.
   if (seconds === INFINITE_SECONDS) return Infinity;
   if (seconds < 0) throw new MalformedError(`A QoS duration of ${seconds} seconds is negative.`);
-  return seconds * 1000 + Math.round((fraction * 1e9) / FRACTIONS_PER_SECOND) / 1e6;
+  return seconds * 1000 + Math.round((fraction * 1e9) / PER_SECOND[unit]) / 1e6;
 }
 
-function writeField(out: ByteWriter, field: Field, value: unknown): ByteWriter {
+function writeField(out: ByteWriter, field: Field, value: unknown, unit: DurationUnit): ByteWriter {
   switch (field.form) {
     case 'kind': {
       const code = field.kinds.indexOf(value as string) + (field.firstValue ?? 0);
       return field.short ? out.u16(code) : out.u32(code);
     }
     case 'duration':
-      return writeDuration(out, value as number);
+      return writeDuration(out, value as number, unit);
     case 'limit':
     case 'depth':
     case 'integer':
@@ -86,7 +93,7 @@ function readList<T>(input: ByteReader, readEntry: () => T): T[] {
   return entries;
 }
 
-function readField(input: ByteReader, field: Field, kind: Announcer): unknown {
+function readField(input: ByteReader, field: Field, kind: Announcer, unit: DurationUnit): unknown {
   switch (field.form) {
     case 'kind': {
       const code = field.short ? input.u16() : input.u32();
@@ -96,7 +103,7 @@ function readField(input: ByteReader, field: Field, kind: Announcer): unknown {
       return value;
     }
     case 'duration':
-      return readDuration(input);
+      return readDuration(input, unit);
     case 'limit':
     case 'depth': {
       // Vendors write 0 or -1 for no limit, and for the depth of a keep-all history.
@@ -124,7 +131,11 @@ function readField(input: ByteReader, field: Field, kind: Announcer): unknown {
 }
 
 /** The little-endian parameters for the policies that differ from their defaults, each padded to 4 bytes. */
-export function qosToParameters(kind: Announcer, qos: Partial<EndpointQos>): Parameter[] {
+export function qosToParameters(
+  kind: Announcer,
+  qos: Partial<EndpointQos>,
+  unit: DurationUnit = 'fractions',
+): Parameter[] {
   const defaults = allDefaults(kind);
   const parameters: Parameter[] = [];
   for (const name of announcedBy(kind)) {
@@ -135,7 +146,7 @@ export function qosToParameters(kind: Announcer, qos: Partial<EndpointQos>): Par
     );
     if (isDefault && !ALWAYS_SENT.includes(name)) continue;
     const out = new ByteWriter();
-    for (const field of fields) writeField(out, field, getField(source, name, field));
+    for (const field of fields) writeField(out, field, getField(source, name, field), unit);
     parameters.push({ id: POLICIES[name].pid!, value: out.align(4).finish() });
   }
   return parameters;
@@ -146,6 +157,7 @@ export function qosFromParameters(
   kind: Announcer,
   parameters: readonly Parameter[],
   littleEndian: boolean,
+  unit: DurationUnit = 'fractions',
 ): EndpointQos {
   const qos: Draft = { ...allDefaults(kind), dataRepresentation: ['xcdr1'] };
   for (const name of announcedBy(kind)) {
@@ -155,7 +167,7 @@ export function qosFromParameters(
     // Before XTypes 1.2, type consistency was its kind alone.
     const kindAlone = name === 'typeConsistency' && parameter.value.length <= 4;
     for (const field of wireFields(name).slice(0, kindAlone ? 1 : undefined)) {
-      setField(qos, name, field, readField(input, field, kind));
+      setField(qos, name, field, readField(input, field, kind, unit));
     }
   }
   return deepFreeze(qos) as unknown as EndpointQos;

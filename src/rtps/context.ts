@@ -9,11 +9,14 @@ import { routeKey, type Route } from './locator.js';
 import { defaultLimits, type EngineCounters, type EngineLimits, type EngineOptions } from './options.js';
 import { Outbox, type OutboxOwner } from './outbox.js';
 import { Scheduler } from './scheduler.js';
-import { HEADER_SIZE, MAGIC, PROTOCOL_VERSION, VENDOR_ID, type Ranges } from './wire.js';
+import * as wire from './wire.js';
+import type { Ranges } from './wire.js';
 
 /** A local reader's side of a match: it takes the submessages of one remote writer. */
 export interface RemoteWriter {
   readonly readerId: number;
+  /** The writer sends Connext's batches, and its sequence numbers count those. */
+  batches: boolean;
   onData(change: Change): void;
   onDataFrag(change: Change, fragments: Fragments): void;
   /** `lost` is false for changes that were not meant for the reader. */
@@ -64,6 +67,7 @@ export class Context implements OutboxOwner {
   readonly limits: EngineLimits;
   readonly checksum: ResolvedChecksum;
   readonly header: Buffer;
+  readonly headerIsPrivate: boolean;
   readonly pool: ChangePool;
   readonly scheduler = new Scheduler();
   readonly peers = new Map<GuidPrefix, Peer>();
@@ -92,13 +96,17 @@ export class Context implements OutboxOwner {
     }
     this.pool = new ChangePool(this.limits.maxBuffered);
     this.checksum = resolveChecksum(options.checksum);
-    const { preamble = [] } = options;
-    this.header = Buffer.alloc(HEADER_SIZE + extensionSize(this.checksum.compute) + preamble.length);
-    this.header.set(preamble, this.header.length - preamble.length);
-    this.header.writeUInt32BE(MAGIC, 0);
-    this.header.set(PROTOCOL_VERSION, 4);
-    this.header.writeUInt16BE(VENDOR_ID, 6);
+    const { preamble, vendorId = wire.VENDOR_WEFT } = options;
+    const size = wire.HEADER_SIZE + extensionSize(this.checksum.compute);
+    this.header = Buffer.alloc(size + (preamble ? wire.INFO_SRC_SIZE + preamble.length : 0));
+    this.header.writeUInt32BE(wire.MAGIC, 0);
+    this.header.set(wire.PROTOCOL_VERSION, 4);
+    this.header.writeUInt16BE(vendorId, 6);
     this.header.set(guidToBytes(options.prefix), 8);
+    this.headerIsPrivate = vendorId === wire.VENDOR_UNKNOWN || preamble !== undefined;
+    if (!preamble) return;
+    wire.writeUnknownVendor(this.header, size, this.header);
+    this.header.set(preamble, size + wire.INFO_SRC_SIZE);
   }
 
   peer(prefix: GuidPrefix): Peer {

@@ -11,7 +11,7 @@ import { checkInlineQos, Outbox, type Address } from './outbox.js';
 import { StatefulReader } from './stateful-reader.js';
 import { StatefulWriter } from './stateful-writer.js';
 import { StatelessReader, type StatelessHandler } from './stateless-reader.js';
-import { FIRST_VENDOR_SUBMESSAGE, padded, RECEIPT } from './wire.js';
+import { FIRST_VENDOR_SUBMESSAGE, INFO_SRC_SIZE, padded, RECEIPT, writeUnknownVendor } from './wire.js';
 
 function addressOf(to: GuidPrefix | undefined, readerId: number, writerId: number): Address {
   return {
@@ -26,12 +26,17 @@ export class Engine {
   readonly counters: EngineCounters;
   readonly #context: Context;
   readonly #receiver: MessageReceiver;
+  /** A header after which Weft's additions may follow. */
+  readonly #privateHeader: Uint8Array;
   #flushing = false;
 
   constructor(options: EngineOptions) {
     this.#context = new Context(options);
     this.#receiver = new MessageReceiver(this.#context);
     this.counters = this.#context.counters;
+    const { header, headerIsPrivate } = this.#context;
+    this.#privateHeader = headerIsPrivate ? header : Buffer.concat([header], header.length + INFO_SRC_SIZE);
+    if (!headerIsPrivate) writeUnknownVendor(this.#privateHeader, header.length, header);
   }
 
   /** The bytes that readers hold: out of order, in fragments, or waiting for room. */
@@ -66,7 +71,7 @@ export class Engine {
     }
   }
 
-  /** Sends a change at once, with no match and no repair. */
+  /** Sends a change at once, with no match and no repair. Its inline QoS and payload may have Weft's additions. */
   sendData(writerId: number, readerId: number, change: Change, route: Route, to?: GuidPrefix): void {
     checkInlineQos(change);
     const outbox = this.#oneTimeOutbox(route);
@@ -102,9 +107,7 @@ export class Engine {
 
   #oneTimeOutbox(route: Route): Outbox {
     const context = this.#context;
-    return new Outbox(
-      { header: context.header, opened() {}, transmit: context.transmit.bind(context) },
-      route,
-    );
+    const transmit = context.transmit.bind(context);
+    return new Outbox({ header: this.#privateHeader, headerIsPrivate: true, opened() {}, transmit }, route);
   }
 }

@@ -3,6 +3,7 @@
 import { asBuffer } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import type { Fragments } from './assembly.js';
+import { BATCH_FIELDS_SIZE, STATUS_BATCH } from './batch.js';
 import { emptyChange } from './change.js';
 import type { Context, Peer, RemoteReader, RemoteWriter } from './context.js';
 import { verify } from './digests.js';
@@ -130,6 +131,10 @@ export class MessageReceiver {
         return this.#ackNack(at, end, flags);
       case wire.NACK_FRAG:
         return this.#nackFrag(at, end);
+      case wire.DATA_BATCH:
+        return this.#vendorId === wire.VENDOR_RTI ? this.#batch(at, end) : undefined;
+      case wire.HEARTBEAT_BATCH:
+        return this.#vendorId === wire.VENDOR_RTI ? this.#heartbeat(at, end, flags, true) : undefined;
       case wire.INFO_SRC:
         check(at + 20 <= end, 'INFO_SRC');
         this.#change.timestamp = NaN;
@@ -142,7 +147,7 @@ export class MessageReceiver {
         return;
     }
     // Unknown submessages are skipped. A vendor's ids mean something only under its own vendor id.
-    if (id < wire.FIRST_VENDOR_SUBMESSAGE || this.#vendorId !== wire.VENDOR_ID || !this.#isForUs) return;
+    if (id < wire.FIRST_VENDOR_SUBMESSAGE || this.#vendorId !== wire.VENDOR_UNKNOWN || !this.#isForUs) return;
     if (id === wire.RECEIPT) return this.#receipt(at, end);
     this.#context.options.onVendorSubmessage?.(id, bytes.subarray(at, end), this.#prefix);
     // The callback may have matched the sender anew.
@@ -240,13 +245,35 @@ export class MessageReceiver {
     for (const proxy of this.#writersAt(at + 4)) proxy.onDataFrag(change, fragments);
   }
 
-  #heartbeat(at: number, end: number, flags: number): void {
-    check(at + 28 <= end, 'HEARTBEAT size');
+  #batch(at: number, end: number): void {
+    const change = this.#change;
+    check(at + BATCH_FIELDS_SIZE <= end && this.#seq(at + 12) > 0, 'DATA_BATCH');
+    const seq = this.#seq(at + 12);
+    Object.assign(change, {
+      seq,
+      status: STATUS_BATCH,
+      start: at - 4,
+      end,
+      keyOnly: false,
+      inlineQos: undefined,
+    });
+    for (const proxy of this.#writersAt(at + 4)) {
+      proxy.batches = true;
+      proxy.onData(change);
+    }
+  }
+
+  #heartbeat(at: number, end: number, flags: number, batches = false): void {
+    const countAt = at + (batches ? 40 : 24);
+    check(countAt + 4 <= end, 'HEARTBEAT size');
     const first = this.#seq(at + 8);
     const last = this.#seq(at + 16);
     check(first > 0 && last >= first - 1, 'HEARTBEAT range');
-    const count = this.#u32(at + 24) | 0;
-    for (const proxy of this.#writersAt(at)) proxy.onHeartbeat(first, last, count, flags, this.#now);
+    const count = this.#u32(countAt) | 0;
+    for (const proxy of this.#writersAt(at)) {
+      proxy.batches ||= batches;
+      proxy.onHeartbeat(first, last, count, flags, this.#now);
+    }
   }
 
   #heartbeatFrag(at: number, end: number): void {
@@ -273,7 +300,7 @@ export class MessageReceiver {
   }
 
   #gap(at: number, end: number, flags: number): void {
-    const hasCount = (flags & wire.FLAG_GAP_FILTERED_COUNT) !== 0 && this.#vendorId === wire.VENDOR_ID;
+    const hasCount = (flags & wire.FLAG_GAP_FILTERED_COUNT) !== 0 && this.#vendorId === wire.VENDOR_UNKNOWN;
     const groupInfo = flags & wire.FLAG_GAP_GROUP_INFO ? 16 : 0;
     const stop = this.#bitmapEnd(at + 24, end, hasCount ? groupInfo + 8 : 0);
     const start = this.#seq(at + 8);

@@ -35,6 +35,8 @@ export const defaultLimits: Readonly<EngineLimits> = {
 
 export interface EngineOptions {
   prefix: GuidPrefix;
+  /** Default `VENDOR_WEFT`. */
+  vendorId?: number;
   /** The bytes are reused after it returns. It must not call back into the engine. */
   send(datagram: Uint8Array, to: Locator, priority: number): void;
   /** Called once for each valid datagram. */
@@ -43,7 +45,7 @@ export interface EngineOptions {
   onChecksumFailure?(source: Locator): void;
   /** A submessage with an id from 0x80, sent under vendor id 0.0. The body is valid only during the call. */
   onVendorSubmessage?(id: number, body: Uint8Array, from: GuidPrefix): void;
-  /** Submessages that open every datagram: 16 bytes at most. */
+  /** Private submessages that open every datagram: 16 bytes at most. */
   preamble?: Uint8Array;
   checksum?: ChecksumOptions;
   limits?: Partial<EngineLimits>;
@@ -90,8 +92,10 @@ export interface WriterOptions {
 }
 
 export type ChangeFilter = (change: Change) => boolean;
-/** Gives the payload to send in place of a serialized key. It may be empty. */
-export type KeyRewriter = (change: Change) => Uint8Array;
+/** Gives what to send in place of a change with a serialized key. Its payload may be empty. */
+export type KeyRewriter = (change: Change) => Change;
+/** Gives the payload to send in place of a sample's, or nothing if that will do. */
+export type Recoder = (change: Change, instance: unknown) => Uint8Array | undefined;
 
 export interface MatchedReader {
   guid: Guid;
@@ -111,6 +115,7 @@ export interface MatchedReader {
   isWeft: boolean;
   filter?: ChangeFilter;
   rewriteKey?: KeyRewriter;
+  recode?: Recoder | undefined;
 }
 
 export interface ReaderOptions {
@@ -133,6 +138,8 @@ export interface ReaderOptions {
   onMissedEnds?(writer: Guid): void;
   /** Samples that a Weft writer did not send because of the reader's filter. */
   onFiltered?(count: number): void;
+  /** Called once: a reliable writer has sent its first HEARTBEAT or change. */
+  onAnswered?(writer: Guid): void;
   /** A HEARTBEAT with the liveliness flag. */
   onLiveliness?(writer: Guid): void;
   /** Called once: all that the first HEARTBEAT named is delivered. */
@@ -146,7 +153,7 @@ export interface MatchedWriter {
   isWeft: boolean;
   /**
    * Whether the writer keeps history for late joiners. Default `true`. A volatile reader skips what such a
-   * writer of another vendor first announces; from a volatile writer it asks for all of it.
+   * writer of another vendor first announces, unless that writer knows better what is meant for the reader.
    */
   durable?: boolean;
   /** Picks the form of pre-emptive ACKNACK that the writer answers. Also learned from its datagrams. */

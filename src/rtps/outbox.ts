@@ -36,6 +36,8 @@ export interface Address {
 export interface OutboxOwner {
   /** The message header, and the space for its extension. */
   readonly header: Uint8Array;
+  /** Whether Weft's additions may follow the header at once. */
+  readonly headerIsPrivate: boolean;
   /** A datagram was begun, and needs `send()` at the next flush. */
   opened(outbox: Outbox): void;
   transmit(datagram: Buffer, route: Route, priority: number): void;
@@ -71,6 +73,7 @@ export class Outbox {
   #prefix: Uint8Array | undefined = undefined;
   #timestamp = NaN;
   #priority = 0;
+  #isPrivate = false;
 
   constructor(owner: OutboxOwner, route: Route) {
     if (!(route.maxDatagram >= MIN_DATAGRAM)) {
@@ -108,12 +111,23 @@ export class Outbox {
       this.#prefix = undefined;
       this.#timestamp = NaN;
       this.#priority = sender.priority;
+      this.#isPrivate = this.#owner.headerIsPrivate;
       this.#owner.opened(this);
     }
     if (prefix !== undefined && prefix !== this.#prefix) {
       this.#bytes.set(prefix, this.#begin(wire.INFO_DST, 0, INFO_DST_SIZE));
       this.#prefix = prefix;
     }
+  }
+
+  /** The same for bytes that hold Weft's additions, which are read only under the unknown vendor id. */
+  reservePrivate(size: number, address: Address): void {
+    this.reserve(size + (this.#owner.headerIsPrivate ? 0 : wire.INFO_SRC_SIZE), address);
+    if (this.#isPrivate) return;
+    wire.writeUnknownVendor(this.#bytes, this.#at, this.#owner.header);
+    this.#at += wire.INFO_SRC_SIZE;
+    this.#isPrivate = true;
+    this.#timestamp = NaN;
   }
 
   #grow(needed: number): void {
@@ -200,8 +214,7 @@ export class Outbox {
 
   data(address: Address, change: Change): void {
     if (change.keyOnly && address.rewriteKey) {
-      const bytes = address.rewriteKey(change);
-      const rewritten = { ...change, bytes, start: 0, end: bytes.length };
+      const rewritten = address.rewriteKey(change);
       if (Outbox.dataSize(rewritten) <= this.capacity) change = rewritten;
     }
     const flags = change.end === change.start ? 0 : change.keyOnly ? wire.FLAG_KEY : wire.FLAG_DATA;
@@ -243,7 +256,10 @@ export class Outbox {
   /** Returns the size. `filteredCount` tells how many of the changes were not meant for the reader. */
   gap(address: Address, start: number, end: number, filteredCount: number | undefined, flags = 0): number {
     const size = filteredCount === undefined ? 32 : 40;
-    if (filteredCount !== undefined) flags |= wire.FLAG_GAP_FILTERED_COUNT;
+    if (filteredCount !== undefined) {
+      flags |= wire.FLAG_GAP_FILTERED_COUNT;
+      this.reservePrivate(size, address);
+    }
     const at = this.#beginEntity(wire.GAP, flags, size, address);
     writeSeq(this.#view, at, start);
     writeSeq(this.#view, at + 8, end);
@@ -253,9 +269,16 @@ export class Outbox {
   }
 
   /** The set holds what lies within 256 of `base`. */
-  ackNack(address: Address, base: number, missing: Ranges, count: number, flags: number): void {
+  ackNack(
+    address: Address,
+    base: number,
+    missing: Ranges,
+    count: number,
+    flags: number,
+    id = wire.ACKNACK,
+  ): void {
     const bitmap = toBitmap(base, missing);
-    const at = this.#beginEntity(wire.ACKNACK, flags, 24 + bitmap.length * 4, address);
+    const at = this.#beginEntity(id, flags, 24 + bitmap.length * 4, address);
     writeSeq(this.#view, at, base);
     this.#words(at + 8, [...bitmap, count]);
   }
@@ -268,6 +291,7 @@ export class Outbox {
     this.#words(at + 8, [missing[0], ...bitmap, count]);
   }
 
+  /** It needs `reservePrivate` first. */
   receipt(address: Address, heartbeatCount: number, missing: Ranges): void {
     const at = this.#beginEntity(wire.RECEIPT, 0, 16 + missing.length * 8, address);
     this.#view.setInt32(at, heartbeatCount, true);
@@ -276,7 +300,7 @@ export class Outbox {
 
   vendorSubmessage(address: Address, id: number, body: Uint8Array): void {
     const size = 4 + padded(body.length);
-    this.reserve(size, address);
+    this.reservePrivate(size, address);
     const at = this.#begin(id, 0, size);
     this.#bytes.fill(0, at + body.length, this.#at).set(body, at);
   }

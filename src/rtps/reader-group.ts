@@ -1,5 +1,6 @@
 // Sends new changes, once for all the readers that one datagram can reach.
 import type { StoredChange } from './change-pool.js';
+import type { Change } from './change.js';
 import { ENTITYID_UNKNOWN } from './guid.js';
 import { routeKey } from './locator.js';
 import { Outbox, type Address } from './outbox.js';
@@ -57,7 +58,7 @@ export class ReaderGroup {
 
   /**
    * The members that can share the next changes. Such a DATA names no reader, so every reader that it
-   * reaches takes it: none of them may filter or skip it, and no best-effort one may be behind.
+   * reaches takes it: none of them may filter or skip it or need it in another form, and no best-effort one may be behind.
    */
   #inStep(): readonly ReaderProxy[] {
     const members = this.#members;
@@ -68,6 +69,7 @@ export class ReaderGroup {
     let reached = 0;
     for (const member of members) {
       if (Math.max(member.filtered.end, member.withheld.end, member.matchedAt) > lead.next) return [];
+      if (member.recode !== lead.recode) return [];
       if (!member.reliable && !inStep.includes(member)) return [];
       const siblings = member.peer.readers.get(member.writerId) ?? [];
       if (siblings[0] === member) reached += siblings.length;
@@ -83,12 +85,13 @@ export class ReaderGroup {
       if (change === undefined) return;
       for (const reader of readers) if (reader.announced < reader.next) reader.announceGap(outbox, now);
 
-      const size = Outbox.dataSize(change);
+      const form = readers[0].formOf(change);
+      const size = Outbox.dataSize(form);
       if (size > outbox.capacity || readers[0].sending !== undefined) {
-        this.#pushFragments(change, readers, outbox, address, now);
+        this.#pushFragments(change, form, readers, outbox, address, now);
         continue;
       }
-      if (!change.keyOnly || address === readers[0]) outbox.data(address, change);
+      if (!change.keyOnly || address === readers[0]) outbox.data(address, form);
       else this.#pushKey(change, readers);
       this.#writer.counters.sent++;
       for (const reader of readers) {
@@ -108,14 +111,15 @@ export class ReaderGroup {
 
   #pushFragments(
     change: StoredChange,
+    form: Change,
     readers: readonly ReaderProxy[],
     outbox: Outbox,
     address: Address,
     now: number,
   ): void {
-    const { size, end } = fragmentsOf(change, readers[0]);
+    const { size, end } = fragmentsOf(form, readers[0]);
     const first = readers[0].nextFragment;
-    const count = outbox.dataFrag(address, change, size, first, end);
+    const count = outbox.dataFrag(address, form, size, first, end);
     const isLast = first + count === end;
     if (isLast) this.#writer.counters.sent++;
     for (const reader of readers) {

@@ -1,13 +1,14 @@
 // What a writer knows of one matched reader (RTPS 2.5, 8.4.7.5): its place in the stream and its filter.
 //
 // Everything below `announced` went out as DATA or GAP. From there to `next` is a gap that is not sent yet.
+import { Recent } from '../core/recent.js';
 import type { ChangeLog } from '../history/log.js';
 import type { StoredChange } from './change-pool.js';
 import type { Change } from './change.js';
 import type { Context, Peer, RemoteReader } from './context.js';
 import { entityIdOf, prefixOf, type Guid } from './guid.js';
 import type { Route } from './locator.js';
-import type { ChangeFilter, KeyRewriter, MatchedReader, WriterOptions } from './options.js';
+import type { ChangeFilter, KeyRewriter, MatchedReader, Recoder, WriterOptions } from './options.js';
 import { Outbox, type Address } from './outbox.js';
 import { RangeSet } from './range-set.js';
 import { Pacer } from './send-window.js';
@@ -15,6 +16,9 @@ import { FLAG_FINAL, FLAG_GAP_MISSED_ENDS, FLAG_LIVELINESS, VENDOR_CYCLONE, type
 
 /** Filtered ranges kept for a reader, beyond two for each change in the history. */
 const MAX_FILTERED_RANGES = 16_384;
+
+/** Recoded changes kept for a reader while their fragments go out: one that is new, and one that is repaired. */
+const MAX_RECODED = 2;
 
 /** The writer, as its proxies see it. */
 export interface WriterState {
@@ -40,6 +44,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   readonly isWeft: boolean;
   readonly multicast: Route | undefined;
   readonly rewriteKey: KeyRewriter | undefined;
+  readonly recode: Recoder | undefined;
   outbox: Outbox;
   filter: ChangeFilter | undefined;
   /** The changes that are not meant for this reader. */
@@ -58,6 +63,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   /** The changes that a limit has pushed out before the reader acknowledged them, and the last end among them. */
   givenUp = 0;
   missedEnd = 0;
+  #recoded: Recent<number, Change> | undefined;
 
   constructor(writer: WriterState, reader: MatchedReader) {
     this.outbox = writer.context.acquireOutbox(reader.route);
@@ -71,6 +77,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
     this.multicast = reader.multicast?.locators.length ? reader.multicast : undefined;
     this.filter = reader.filter;
     this.rewriteKey = reader.rewriteKey;
+    this.recode = reader.recode;
     this.next = this.announced = Math.max(1, reader.firstSeq);
     this.matchedAt = reader.matchedAt ?? (this.next === 1 ? writer.history.last : 0);
     this.filtered = RangeSet.of(reader.skipped);
@@ -96,6 +103,19 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   /** Takes over one hold on a change whose last fragment is sent. */
   onFragmentsSent(change: StoredChange): void {
     this.sender.context.pool.release(change);
+  }
+
+  /** The change as this reader gets it. */
+  formOf(change: StoredChange): Change {
+    if (this.recode === undefined || change.keyOnly || change.end === change.start) return change;
+    const known = this.#recoded?.get(change.seq);
+    const bytes = known ? undefined : this.recode(change, change.key);
+    if (bytes === undefined) return known ?? change;
+    const { seq, timestamp, status, inlineQos } = change;
+    const form = { seq, timestamp, status, bytes, start: 0, end: bytes.length, keyOnly: false, inlineQos };
+    if (Outbox.dataSize(form) > this.outbox.capacity)
+      (this.#recoded ??= new Recent(MAX_RECODED)).set(seq, form);
+    return form;
   }
 
   /** The same for unicast and multicast, so that repairs use the numbers of the first transmission. */
@@ -260,7 +280,7 @@ export class BestEffortReaderProxy extends ReaderProxy {
 }
 
 /** The size of each fragment of a change for a reader, and one past the number of the last. */
-export function fragmentsOf(change: StoredChange, reader: ReaderProxy): { size: number; end: number } {
+export function fragmentsOf(change: Change, reader: ReaderProxy): { size: number; end: number } {
   const size = Outbox.fragmentSize(change, reader.fragmentCapacity);
   return { size, end: Math.ceil((change.end - change.start) / size) + 1 };
 }

@@ -142,12 +142,13 @@ export class ReliableReaderProxy extends ReaderProxy {
       const stop = Math.min(change?.seq ?? Infinity, this.announced);
       return this.#repaired(stop > start ? stop : end, this.writeGaps(this.outbox, start, stop), false);
     }
-    const size = Outbox.dataSize(change);
+    const form = this.formOf(change);
+    const size = Outbox.dataSize(form);
     if (size > this.outbox.capacity) {
-      this.#repairs.request(start, 1, fragmentsOf(change, this).end);
+      this.#repairs.request(start, 1, fragmentsOf(form, this).end);
       return this.#repaired(start + 1, 0, false);
     }
-    this.outbox.data(this, change);
+    this.outbox.data(this, form);
     this.#repaired(start + 1, size, true);
   }
 
@@ -156,9 +157,10 @@ export class ReliableReaderProxy extends ReaderProxy {
     const change =
       this.sending?.seq === seq ? this.sending : (this.#fragmented.get(seq) ?? this.relevantFrom(seq));
     if (change?.seq !== seq) return this.#repaired(end, this.writeGaps(this.outbox, seq, seq + 1), false);
-    const fragments = fragmentsOf(change, this);
+    const form = this.formOf(change);
+    const fragments = fragmentsOf(form, this);
     if (start >= fragments.end) return this.#repaired(end, 0, false);
-    const count = this.outbox.dataFrag(this, change, fragments.size, start, Math.min(end, fragments.end));
+    const count = this.outbox.dataFrag(this, form, fragments.size, start, Math.min(end, fragments.end));
     this.#repaired(start + count, count * fragments.size, true);
   }
 

@@ -11,8 +11,11 @@ import type { MatchedWriter } from './options.js';
 import { OrderedWriterProxy } from './ordered-writer-proxy.js';
 import { MAX_ACKNACK_SIZE, MAX_NACK_FRAG_SIZE, type Address, type Outbox } from './outbox.js';
 import {
+  ACKNACK,
+  ACKNACK_BATCH,
   FLAG_FINAL,
   FLAG_LIVELINESS,
+  INFO_SRC_SIZE,
   MAX_SET_BITS,
   VENDOR_FAST_DDS,
   VENDOR_RTI,
@@ -63,7 +66,10 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     super(reader, writer);
     this.#outbox = outbox;
     this.#isWeft = writer.isWeft;
-    this.#skipsHistory = !reader.options.durable && (writer.durable ?? true);
+    // Fast DDS answers a request for its history with a GAP. What it has written since it matched, which may be
+    // long before this side did, is in its first HEARTBEAT too, and comes only if it is asked for.
+    const knowsBetter = this.peer.vendorId === VENDOR_FAST_DDS;
+    this.#skipsHistory = !reader.options.durable && (writer.durable ?? true) && !knowsBetter;
   }
 
   override setRoute(route: Route): void {
@@ -93,7 +99,10 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
 
   protected onArrival(): void {
     if (this.#isWeft || this.closed) return;
-    if (!this.#heardHeartbeat && !this.#heardData) this.#solicitNow();
+    if (!this.#heardHeartbeat && !this.#heardData) {
+      this.#solicitNow();
+      this.sender.options.onAnswered?.(this.guid);
+    }
     this.#heardData = this.#owesAck = true;
     this.#repeats = 0;
     this.sender.wake(this);
@@ -106,6 +115,7 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     this.#solicitAt = Infinity;
     this.#last = last;
     if (isFirst) {
+      if (!this.#isWeft && !this.#heardData) this.sender.options.onAnswered?.(this.guid);
       this.catchUpSeq = last;
       this.newsFrom = this.resumedAt || last + 1;
     }
@@ -246,16 +256,20 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
     const { next } = this;
     this.#owesAck = false;
     this.#ackAt = Infinity;
-    if (this.blocked) return outbox.ackNack(this, next, [], this.#count(), flags);
+    const id = this.batches ? ACKNACK_BATCH : ACKNACK;
+    if (this.blocked) return outbox.ackNack(this, next, [], this.#count(), flags, id);
 
     // Half of the space is for ranges of 16 bytes in the RECEIPT, and half for NACK_FRAGs.
-    const half = (Math.min(outbox.capacity, MAX_ANSWER_SIZE) - MAX_ACKNACK_SIZE - 16) / 2;
+    const half = (Math.min(outbox.capacity, MAX_ANSWER_SIZE) - INFO_SRC_SIZE - MAX_ACKNACK_SIZE - 16) / 2;
     const setEnd = Math.min(this.#sentEnd, next + MAX_SET_BITS);
     const missing = this.known.holes(Math.max(next, this.#askedEnd), setEnd);
     const requests = this.#fragmentRequests(Math.floor(half / MAX_NACK_FRAG_SIZE));
     if (this.#isWeft) {
       const beyond = this.known.holes(setEnd, this.#sentEnd, Math.floor(half / 16));
-      outbox.reserve(16 + beyond.length * 8 + requests.length * MAX_NACK_FRAG_SIZE + MAX_ACKNACK_SIZE, this);
+      outbox.reservePrivate(
+        16 + beyond.length * 8 + requests.length * MAX_NACK_FRAG_SIZE + MAX_ACKNACK_SIZE,
+        this,
+      );
       outbox.receipt(this, this.heartbeats.last, beyond);
     } else if (missing.length + requests.length > 0) {
       if (missing.length > 0) this.#askedEnd = setEnd;
@@ -264,7 +278,7 @@ export class ReliableWriterProxy extends OrderedWriterProxy implements Address {
         this.#askAgainAt = now + this.#wait(Math.max(0, this.#repeats - 1));
       }
     }
-    outbox.ackNack(this, next, missing, this.#count(), flags);
+    outbox.ackNack(this, next, missing, this.#count(), flags, id);
     for (const request of requests) outbox.nackFrag(this, request.seq, request.missing, this.#count());
   }
 

@@ -1,15 +1,23 @@
 // Constants and primitives of the message format (RTPS 2.5, 9.4).
 
 export const PROTOCOL_VERSION: readonly [number, number] = [2, 5];
-/** VENDORID_UNKNOWN: Weft has no id of its own. */
-export const VENDOR_ID = 0;
+/** "WF". The OMG has given Weft no id, and this one lies outside the block 1.x that it assigns from. */
+export const VENDOR_WEFT = 0x5746;
+/**
+ * Weft's additions to the protocol travel under this id, after an INFO_SRC. So they mean the same whatever id a
+ * participant announces, and release 0.1, which announces this one, reads them.
+ */
+export const VENDOR_UNKNOWN = 0;
 export const VENDOR_RTI = 0x0101;
+export const VENDOR_OPENDDS = 0x0103;
+export const VENDOR_RTI_MICRO = 0x010a;
 export const VENDOR_FAST_DDS = 0x010f;
 export const VENDOR_CYCLONE = 0x0110;
 
 /** "RTPS" */
 export const MAGIC = 0x52545053;
 export const HEADER_SIZE = 20;
+export const INFO_SRC_SIZE = 24;
 
 export const HEADER_EXTENSION = 0x00;
 export const PAD = 0x01;
@@ -23,6 +31,10 @@ export const NACK_FRAG = 0x12;
 export const HEARTBEAT_FRAG = 0x13;
 export const DATA = 0x15;
 export const DATA_FRAG = 0x16;
+/** Connext's own. See `batch.ts`. */
+export const ACKNACK_BATCH = 0x17;
+export const DATA_BATCH = 0x18;
+export const HEARTBEAT_BATCH = 0x19;
 export const FIRST_VENDOR_SUBMESSAGE = 0x80;
 /**
  * Between Weft peers only, in front of a reader's NACK_FRAGs and ACKNACK. It names the HEARTBEAT that they
@@ -56,6 +68,17 @@ export type Ranges = readonly number[];
 
 export function padded(size: number): number {
   return (size + 3) & ~3;
+}
+
+/** Writes an INFO_SRC that keeps the source of the message `header`, and makes its vendor unknown. */
+export function writeUnknownVendor(target: Uint8Array, at: number, header: Uint8Array): void {
+  target.fill(0, at, at + 12);
+  target[at] = INFO_SRC;
+  target[at + 1] = FLAG_LITTLE_ENDIAN;
+  target[at + 2] = INFO_SRC_SIZE - 4;
+  target[at + 8] = header[4];
+  target[at + 9] = header[5];
+  for (let index = 8; index < HEADER_SIZE; index++) target[at + 4 + index] = header[index];
 }
 
 export function writeSeq(view: DataView, at: number, seq: number): void {

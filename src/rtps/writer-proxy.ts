@@ -1,6 +1,7 @@
 // What a reader knows of one matched writer (RTPS 2.5, 8.4.10.4), and the best-effort protocol (8.4.12.1).
 import { MalformedError } from '../core/errors.js';
 import { Assembly, type Fragments } from './assembly.js';
+import { samplesOf, STATUS_BATCH } from './batch.js';
 import type { StoredChange } from './change-pool.js';
 import type { Change } from './change.js';
 import type { Context, Peer, RemoteWriter } from './context.js';
@@ -37,6 +38,7 @@ export abstract class WriterProxy implements RemoteWriter {
   blocked = false;
   /** The first change that the writer has said it owes, or 0. */
   owedFrom = 0;
+  batches = false;
   /** Where an earlier stream had come to, or 0. What is skipped before that is not lost. */
   protected readonly resumedAt: number;
   protected readonly unfiltered: boolean;
@@ -45,6 +47,9 @@ export abstract class WriterProxy implements RemoteWriter {
   protected readonly heartbeats = new CountFilter();
   protected readonly assemblies = new Map<number, Assembly>();
   #buffered = 0;
+  /** For batches: the number of the last sample delivered, and how many batches have been lost since. */
+  #lastSample = 0;
+  #lostBatches = 0;
 
   constructor(reader: ReaderState, writer: MatchedWriter) {
     this.guid = writer.guid;
@@ -83,15 +88,34 @@ export abstract class WriterProxy implements RemoteWriter {
   /** A change that the receiver finds malformed is counted, and the stream goes on. */
   protected deliver(change: Change): boolean {
     try {
+      if (change.status === STATUS_BATCH) return this.#deliverBatch(change);
       return this.sender.options.deliver(this.guid, change);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
       this.sender.context.counters.malformed++;
+      if (change.status === STATUS_BATCH) this.reportLost(1);
       return true;
     }
   }
 
+  /** A batch that finds too little room is offered again, and goes on where it stopped. */
+  #deliverBatch(batch: Change): boolean {
+    const { deliver, onLost } = this.sender.options;
+    for (const sample of samplesOf(batch)) {
+      if (sample.seq <= this.#lastSample) continue;
+      // Each lost batch was counted as one sample. Now the numbers show how many they held.
+      const uncounted = sample.seq - 1 - this.#lastSample - this.#lostBatches;
+      if (this.#lostBatches > 0 && this.#lastSample > 0 && uncounted > 0) onLost?.(this.guid, uncounted);
+      this.#lostBatches = 0;
+      this.#lastSample = sample.seq - 1;
+      if (this.closed || !deliver(this.guid, sample)) return false;
+      this.#lastSample = sample.seq;
+    }
+    return true;
+  }
+
   protected reportLost(count: number): void {
+    if (this.batches && count > 0) this.#lostBatches += count;
     if (count > 0 && !this.closed) this.sender.options.onLost?.(this.guid, count);
   }
 

@@ -30,7 +30,7 @@ class Pair {
       presence,
       system: { send() {}, ask: async (_, name) => (name === 'addReader' ? 1 : 0) },
       peers: new Proxy(
-        { bellOf: () => presence.bell.name },
+        { bellOf: () => presence.bell.name, dialectOf: () => ({}) },
         { get: (known, name) => known[name] ?? (() => {}) },
       ),
       stationBell: () => ({ name: 'station' }),

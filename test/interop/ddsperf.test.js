@@ -17,7 +17,7 @@ async function startHost(t) {
 
 async function checkPackets(t, capture) {
   await capture.stop();
-  const rows = capture.read('rtps.vendorId == 0', ['_ws.malformed', '_ws.expert.message']);
+  const rows = capture.read('rtps.vendorId == 0x5746', ['_ws.malformed', '_ws.expert.message']);
   t.true(rows.length > 10);
   t.deepEqual(rows.filter((row) => row.some(Boolean)).slice(0, 5), []);
 }

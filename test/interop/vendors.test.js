@@ -1,4 +1,4 @@
-// Weft, in its default scope, against Debian's Cyclone DDS and Fast DDS, as the writer and as the reader.
+// Weft, in its default scope, against Debian's Cyclone DDS and Fast DDS 2 and 3, as the writer and as the reader.
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { createLab } from '../support/namespaces.js';
@@ -210,9 +210,8 @@ bothWays(
 );
 
 for (const type of ['final', 'appendable']) {
-  bothWays(`samples, a dispose and an unregistration of the ${type} type arrive`, async (t, { pair, to }) => {
-    // Fast DDS 2.9 has no XCDR2, which is the default for an appendable type.
-    const [writer, reader] = await pair({ type, representation: to === 'fastdds' ? 'xcdr1' : undefined });
+  bothWays(`samples, a dispose and an unregistration of the ${type} type arrive`, async (t, { pair }) => {
+    const [writer, reader] = await pair({ type });
     const names = ['short', 'a key that is longer than a key hash'];
     for (const name of names) await writer.write({ name, seq: 7, size: 5 });
     t.deepEqual(
@@ -227,12 +226,81 @@ for (const type of ['final', 'appendable']) {
 }
 
 bothWays(
-  'an appendable type in its default representation is reported as incompatible',
+  'a writer that is set to XCDR2 is reported as incompatible',
   async (t, { writer, reader }) => {
-    const [source] = await Promise.all([writer({ type: 'appendable' }), reader({ type: 'appendable' })]);
+    const type = 'appendable';
+    const [source] = await Promise.all([writer({ type, representation: 'xcdr2' }), reader({ type })]);
     t.like(await source.seen('incompatible'), { policy: 23 });
   },
-  { only: ({ to }) => to === 'fastdds' },
+  { only: ({ to }) => to.startsWith('fastdds') },
+);
+
+for (const type of ['final', 'appendable']) {
+  bothWays(
+    `a default writer of the ${type} type turns to XCDR2 for a later reader that takes nothing else`,
+    async (t, { pair, reader }) => {
+      const [source, first] = await pair({ type });
+      await first.close();
+      await source.matched(0);
+      const sink = await reader({ type, representation: 'xcdr2' });
+      await sink.matched();
+      t.like(await keepDoing(() => source.write({ size: 5 }), sink.seen('sample')), {
+        size: 5,
+        intact: true,
+      });
+    },
+    { only: ({ to }) => to === 'fastdds3' },
+  );
+}
+
+bothWays(
+  'large samples of an appendable type arrive intact through loss',
+  async (t, { pair, host }) => {
+    const [writer, reader] = await pair({ type: 'appendable' });
+    t.teardown(host.drop({ percent: 5, match: 'meta l4proto udp' }));
+    await writer.write({ count: 10, size: 200_001 });
+    t.deepEqual(
+      await reader.samples(10),
+      range(10).map((seq) => ({ event: 'sample', name: 'a', seq, size: 200_001, intact: true })),
+    );
+  },
+  { alone: true },
+);
+
+bothWays(
+  'a volatile reader gets all that a durable writer wrote after it matched, however late it matches itself',
+  async (t, { writer, reader, host }) => {
+    const sink = await reader();
+    // The writer learns of the reader, while the reader's side hears nothing.
+    const probe = await writer({ durable: true });
+    await Promise.all([probe.matched(), sink.matched()]);
+    const heal = host.drop({ match: 'meta l4proto udp' });
+    const source = await writer({ durable: true });
+    await source.matched();
+    await source.write({ count: 20 });
+    heal();
+    t.deepEqual(numbers(await sink.samples(20)), range(20));
+  },
+  { only: ({ from }) => from.startsWith('fastdds'), alone: true },
+);
+
+bothWays(
+  "a writer that is manual by participant lives on another writer's samples",
+  async (t, { pair, topic }) => {
+    const [quiet, watcher] = await pair({ liveliness: 'manualByParticipant', lease: LEASE });
+    const [busy] = await pair({ topic: `${topic}/other`, liveliness: 'manualByParticipant', lease: LEASE });
+    await quiet.write();
+    await watcher.samples(1);
+    await watcher.seen('liveliness', { alive: 1 });
+    watcher.events.length = 0;
+    await keepDoing(() => busy.write(), sleep(1.5 * LEASE));
+    t.deepEqual(
+      watcher.all('liveliness').filter(({ alive }) => alive === 0),
+      [],
+    );
+    await watcher.seen('liveliness', { alive: 0, notAlive: 1 });
+    await Promise.all([quiet.close(), busy.close()]);
+  },
 );
 
 for (const [name, policy, offered, requested] of [
@@ -293,9 +361,9 @@ for (const vendor of vendors) {
   run(`tshark finds nothing malformed in what Weft sent to ${vendor}`, async (t) => {
     const { capture } = await (rigs[vendor] ??= startRig(vendor));
     await capture.stop();
-    t.true(capture.read('rtps.vendorId == 0').length > 0);
+    t.true(capture.read('rtps.vendorId == 0x5746').length > 0);
     t.deepEqual(
-      capture.read('rtps.vendorId == 0 && (_ws.malformed || _ws.expert.severity >= warning)', [
+      capture.read('rtps.vendorId == 0x5746 && (_ws.malformed || _ws.expert.severity >= warning)', [
         'frame.number',
         '_ws.col.Info',
         '_ws.expert.message',

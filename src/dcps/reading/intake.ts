@@ -10,7 +10,8 @@ import { Originals } from '../durability/originals.js';
 import type { ContentFilteredTopic } from '../filtered-topic.js';
 import type { Reader } from '../reader.js';
 import type { ReaderCache } from './cache.js';
-import { Origin, type Instance } from './instances.js';
+import { Origin } from './instances.js';
+import { KeyHashes } from './key-hashes.js';
 import type { Link } from './link.js';
 import { Repeats } from './repeats.js';
 import type { Sample } from './sample.js';
@@ -36,13 +37,14 @@ export class Intake {
     force: false,
     extras: undefined,
   };
-  /** Instances by key hash, for writers that dispose by hash alone. It is built when first needed. */
-  readonly #byHash = new Map<string, Instance>();
-  #hashedUpTo = 0;
+  readonly #type: TypeNode;
+  /** One for each way in which the writers hash keys. */
+  readonly #hashes = new Map<string, KeyHashes>();
 
   constructor(reader: Reader, type: TypeNode, filtered: ContentFilteredTopic | undefined) {
     this.#reader = reader;
     this.#cache = reader.cache;
+    this.#type = type;
     this.#codec = codecFor(type);
     this.#filtered = filtered;
     if (reader.qos.durability.kind !== 'volatile')
@@ -97,7 +99,7 @@ export class Intake {
       const qos = record.inlineQos && readInlineQos(record.inlineQos);
       if (qos?.coherentSet && qos.coherentSet === link.brokenSet) return true;
       if (state.disposed || state.unregistered) {
-        const key = this.#keyOf(record, qos);
+        const key = this.#keyOf(link, record, qos);
         if (key) repeats.changeState(key, state, this.#arrival);
       } else if (end > start && (flags & Flag.keyOnly) === 0) {
         const data = (this.#reader.taker ?? this.#codec).decode(memory, start, end);
@@ -171,7 +173,7 @@ export class Intake {
       if (!wanted) held?.release();
     }
     if (held) arrival.extras = { ...arrival.extras, held };
-    const key = changesState && (data ?? this.#keyOf(record, qos));
+    const key = changesState && (data ?? this.#keyOf(link, record, qos));
     const apply = (from: Arrival): boolean => {
       if (wanted && !this.#receive(data, from)) return false;
       if (hasData && !wanted) cache.dropped.filtered++;
@@ -205,7 +207,7 @@ export class Intake {
   }
 
   /** The key of a change of state, from its payload or else its hash. Nothing if the instance is unknown. */
-  #keyOf({ flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
+  #keyOf({ forms }: Link, { flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
     const codec = this.#codec;
     if (!codec.keyed) return {};
     try {
@@ -214,20 +216,10 @@ export class Intake {
     } catch (error) {
       if (!qos?.keyHash) throw error;
     }
-    return qos?.keyHash && (codec.keyFromHash(qos.keyHash) ?? this.#findByHash(qos.keyHash)?.key);
-  }
-
-  #findByHash(hash: Uint8Array): Instance | undefined {
-    const { instances } = this.#cache;
-    const hex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
-    if (this.#byHash.size > 2 * instances.size) {
-      for (const [known, { removed }] of this.#byHash) if (removed) this.#byHash.delete(known);
-    }
-    for (const instance of instances.after(this.#hashedUpTo)) {
-      this.#byHash.set(hex(this.#codec.keyHash(instance.key)), instance);
-      this.#hashedUpTo = instance.handle;
-    }
-    const instance = this.#byHash.get(hex(hash));
-    return instance?.removed ? undefined : instance;
+    if (!qos?.keyHash) return undefined;
+    const name = `${forms.hash} ${forms.wide}`;
+    const hashes = this.#hashes.get(name) ?? new KeyHashes(this.#cache, this.#type, forms);
+    this.#hashes.set(name, hashes);
+    return hashes.keyOf(qos.keyHash);
   }
 }

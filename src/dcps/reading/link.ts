@@ -1,3 +1,4 @@
+import type { Forms } from '../../cdr/forms.js';
 import type { Consumer } from '../../channel/consumer.js';
 import type { ChannelRecord } from '../../channel/cursor.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -45,6 +46,7 @@ export class Link extends Origin {
     readonly identity: string,
     /** Tells the reader's actor to hold back this writer's samples. */
     readonly paused: Int32Array,
+    readonly forms: Forms,
   ) {
     super(data.guid);
     this.lease = data.qos.liveliness.leaseDuration;

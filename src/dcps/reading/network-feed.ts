@@ -93,7 +93,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     if (!link.matched) this.confirmed(link.id);
     if (link.earlier !== undefined && !this.#followInInbox(link)) return false;
     if ((record.flags & Flag.notice) === 0) {
-      if (link.lease !== Infinity) this.#leases.renew(link);
+      this.#leases.wrote(link);
       return this.#intake.accept(link, record, record.origin, (this.#inbox as Inbox).consumer.pins);
     }
     if (record.origin === Notice.caughtUp) this.#catchUp(link);
@@ -104,7 +104,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   }
 
   passFrom(link: Link, record: ChannelRecord): Sample | undefined {
-    if (link.lease !== Infinity) this.#leases.renew(link);
+    this.#leases.wrote(link);
     return this.#intake.pass(link, record, record.origin);
   }
 
@@ -133,9 +133,9 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     else reader.session.system.send(this.#actor, 'rewind', link.id);
   }
 
-  linked(id: number, writer: EndpointData, { identity, seat, paused }: LinkStart): void {
+  linked(id: number, writer: EndpointData, { identity, seat, paused, forms }: LinkStart): void {
     const reader = this.reader;
-    const link = new Link(id, writer, identity, paused);
+    const link = new Link(id, writer, identity, paused, forms);
     this.lastLinkId = Math.max(this.lastLinkId, id);
     link.earlier = [...this.links.values()].findLast((other) => other.identity === link.identity);
     const departed = this.#departed.get(link.identity);
@@ -184,7 +184,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
 
   pulse(id: number): void {
     const link = this.links.get(id);
-    if (link) this.#leases.renew(link);
+    if (link?.data.qos.liveliness.kind === 'automatic') this.#leases.renew(link);
+    else if (link) this.#leases.wrote(link);
   }
 
   finishing(id: number): void {

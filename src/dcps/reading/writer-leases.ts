@@ -1,5 +1,6 @@
 // Tells a reader which of its writers are alive (DDS 1.4, 2.2.3.11).
 import type { ParticipantLiveliness } from '../../discovery/data.js';
+import { prefixOf } from '../../rtps/guid.js';
 import { Alarm } from '../alarm.js';
 import { monotonic } from '../../core/clock.js';
 import type { Reader } from '../reader.js';
@@ -9,6 +10,8 @@ export class WriterLeases {
   readonly #reader: Reader;
   /** The matched writers whose lease is finite. */
   readonly #leased = new Set<Link>();
+  /** The participant's. */
+  readonly #manual: Map<{ readonly guid: string }, () => void>;
   readonly #returned: (link: Link) => void;
   readonly #alarm = new Alarm(() => this.#check());
 
@@ -16,18 +19,22 @@ export class WriterLeases {
   constructor(reader: Reader, returned: (link: Link) => void) {
     this.#reader = reader;
     this.#returned = returned;
+    this.#manual = reader.subscriber.participant.manualWriters;
   }
 
   add(link: Link): void {
     this.#reader.raise('livelinessChanged', { aliveCount: 1, lastPublicationHandle: link.guid });
     if (link.lease === Infinity) return;
     this.#leased.add(link);
+    if (!link.data.weft && link.data.qos.liveliness.kind === 'manualByParticipant')
+      this.#manual.set(link, () => this.renew(link));
     this.#reader.subscriber.participant.assertionWatchers.add(this.#asserted);
     this.renew(link);
   }
 
   remove(link: Link): void {
     this.#leased.delete(link);
+    this.#manual.delete(link);
     const count = link.alive ? { aliveCount: -1 } : { notAliveCount: -1 };
     this.#reader.raise('livelinessChanged', { ...count, lastPublicationHandle: link.guid });
   }
@@ -44,6 +51,14 @@ export class WriterLeases {
       notAliveCount: -1,
       lastPublicationHandle: link.guid,
     });
+  }
+
+  /** A sample asserts its writer, and all in that one's participant that are manual by participant. */
+  wrote(link: Link): void {
+    if (link.lease !== Infinity) this.renew(link);
+    if (this.#manual.size === 0) return;
+    const prefix = prefixOf(link.guid);
+    for (const [{ guid }, renew] of this.#manual) if (guid.startsWith(prefix)) renew();
   }
 
   /** Renews the lease if the writer has written to its ring, or asserted there, since the last look. */
@@ -85,6 +100,7 @@ export class WriterLeases {
 
   close(): void {
     this.#alarm.clear();
+    for (const link of this.#leased) this.#manual.delete(link);
     this.#reader.subscriber.participant.assertionWatchers.delete(this.#asserted);
   }
 }
