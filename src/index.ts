@@ -22,7 +22,13 @@ export type {
   WriterQos,
 } from './qos/policies.js';
 export { presets } from './qos/presets.js';
-export { builtinProfiles, loadQosProfiles, parseQosProfiles, type QosProfiles } from './qos/profiles.js';
+export {
+  builtinProfiles,
+  loadQosProfiles,
+  parseQosProfiles,
+  type QosFileOptions,
+  type QosProfiles,
+} from './qos/profiles.js';
 export type { FilterParameter } from './filter/compile.js';
 
 export type { RemoteParticipant } from './discovery/asserted.js';

@@ -11,7 +11,8 @@ export function profileQos<K extends EntityKind>(
   topic?: string,
   withGroup = false,
 ): QosOf<K> {
-  if (name === undefined && profiles?.defaultProfile === undefined) return {} as QosOf<K>;
+  if (name === undefined && profiles?.defaultProfile === undefined && !profiles?.hasDefaults)
+    return {} as QosOf<K>;
   if (profiles) return profiles.qos(kind, name, { topic, withGroup });
   throw new DdsError(
     'PRECONDITION_NOT_MET',

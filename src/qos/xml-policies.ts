@@ -29,10 +29,16 @@ const LOOKALIKES = [
   'reader/transport_priority',
 ];
 
+const VENDOR_KINDS = ['AUTO_TYPE_COERCION', 'HIGHEST_OFFERED_PRESENTATION_QOS'];
+
 const INFINITE_PART = 0x7fffffff;
 
 export function noteExtension(extensions: Extensions, what: string, position: Position): void {
   if (!extensions.has(what)) extensions.set(what, position);
+}
+
+export function warn(message: string): void {
+  process.emitWarning(message, { type: 'WeftWarning', code: 'WEFT_QOS_EXTENSION' });
 }
 
 /** An element that is none of `known` is a misspelling when it is close to one, and else a vendor's extension. */
@@ -171,13 +177,13 @@ function readPolicy(qos: Draft, name: PolicyName, policy: XmlElement, extensions
       `<${policy.name}> has ${attribute} as an attribute. Make it an element, <${attribute}>.`,
     );
   // A depth means nothing beside keep-all, and files put 0 or "unlimited" there.
-  const keepsAll = children.some((child) => /KEEP_ALL/i.test(child.text));
+  const keepsAll = children.some((child) => child.name.endsWith('kind') && /KEEP_ALL/i.test(child.text));
   for (const element of children) {
     const field = fields.find(({ xml }) => xml === element.name);
     if (!field) {
       passOver(element, known, extensions);
-    } else if (constantOf(element.text) === 'AUTO_TYPE_COERCION') {
-      noteExtension(extensions, 'AUTO_TYPE_COERCION', element);
+    } else if (VENDOR_KINDS.includes(constantOf(element.text))) {
+      noteExtension(extensions, element.text, element);
     } else if (!(keepsAll && field.form === 'depth' && !(Number(element.text) > 0))) {
       const value = readValue(element, field);
       try {

@@ -1,11 +1,12 @@
 // The libraries and profiles of a DDS-XML document, with their base names still unresolved.
-import { errorAt, type Position } from '../core/source-text.js';
+import { errorAt, formatPosition, type Position } from '../core/source-text.js';
 import { nearest, quote } from '../core/text.js';
 import type { EntityKind } from './policies.js';
-import type { Draft } from './table.js';
+import { policiesOf, snakeCase, type Draft } from './table.js';
 import {
   childrenOf,
   itemsOf,
+  noteExtension,
   parseBoolean,
   passOver,
   readPolicies,
@@ -32,14 +33,45 @@ export interface Profile {
   readonly name: string;
   /** In order: a later one overrides an earlier one. */
   readonly bases: readonly BaseName[];
-  readonly sections: readonly Section[];
+  readonly sections: Section[];
+  /** Absent for a built-in profile. */
+  readonly place?: Position;
+  /** A built-in profile that only tunes Connext. */
+  readonly isTuning?: boolean;
 }
 
+/** What a set of files holds. */
 export interface ProfileDocument {
   readonly profiles: Map<string, Profile>;
   readonly extensions: Extensions;
+  /** What an entity that names no profile gets, in place of `defaultBase`. The first section that fits counts. */
+  unnamed: Section[];
+  /** The last profile that is marked `is_default_qos`. */
+  defaultBase?: Profile;
+  /** The last profile that is marked as a default, in either format. */
   defaultProfile?: string;
 }
+
+/**
+ * What the Fast DDS reader uses. It loads later and imports only types, because whatever it imported would become
+ * further chunks of the bundle, which every program has to load.
+ */
+const TOOLS = {
+  childrenOf,
+  errorAt,
+  formatPosition,
+  nearest,
+  noteExtension,
+  parseBoolean,
+  passOver,
+  policiesOf,
+  quote,
+  readPolicies,
+  snakeCase,
+};
+
+export type Tools = typeof TOOLS;
+export type FastDdsReader = (document: ProfileDocument, profiles: XmlElement, tools: Tools) => void;
 
 const SECTIONS = new Map<string, EntityKind>([
   ['domain_participant_qos', 'participant'],
@@ -69,7 +101,8 @@ function checkAttributes(element: XmlElement): void {
 function nameIn(scope: string, element: XmlElement): string {
   checkAttributes(element);
   const name = element.attributes.get('name');
-  if (!name) throw errorAt(element, `<${element.name}> needs a name attribute.`);
+  // OpenSplice's files have profiles with the empty name.
+  if (name === undefined) throw errorAt(element, `<${element.name}> needs a name attribute.`);
   return scope ? `${scope}::${name}` : name;
 }
 
@@ -80,15 +113,21 @@ function basesOf(element: XmlElement): BaseName[] {
   return [...(attribute ? [base(element, attribute)] : []), ...listed.map((item) => base(item, item.text))];
 }
 
-function add(document: ProfileDocument, element: XmlElement, profile: Profile): void {
-  if (document.profiles.has(profile.name)) {
-    throw errorAt(element, `The profile ${quote(profile.name)} is defined twice. Rename one.`);
+function add(document: ProfileDocument, element: XmlElement, content: Profile): void {
+  const first = document.profiles.get(content.name)?.place;
+  if (first) {
+    throw errorAt(
+      element,
+      `The profile ${quote(content.name)} is defined twice, first at ${formatPosition(first)}. Rename one.`,
+    );
   }
+  const { file, line, column } = element;
+  const profile = { ...content, place: { file, line, column } };
   document.profiles.set(profile.name, profile);
   const mark = element.attributes.get('is_default_qos') ?? 'false';
   const isDefault = parseBoolean(mark);
   if (isDefault === undefined) throw errorAt(element, `is_default_qos is ${quote(mark)}. Use true or false.`);
-  if (isDefault) document.defaultProfile = profile.name;
+  if (isDefault) [document.defaultBase, document.defaultProfile] = [profile, profile.name];
 }
 
 function readSection(element: XmlElement, kind: EntityKind, extensions: Extensions): Section {
@@ -138,11 +177,6 @@ function readMember(document: ProfileDocument, element: XmlElement, library: str
   } else if (kind) {
     const sections = [readSection(element, kind, document.extensions)];
     add(document, element, { name: nameIn(library, element), bases: [], sections });
-  } else if (element.name === 'profiles') {
-    throw errorAt(
-      element,
-      "<profiles> is Fast DDS's own format. Use DDS-XML: <qos_library> with <qos_profile> elements.",
-    );
   } else if (element.name === 'qos_library') {
     throw errorAt(element, `Libraries do not nest. Move this one out of ${quote(library)}.`);
   } else {
@@ -150,14 +184,31 @@ function readMember(document: ProfileDocument, element: XmlElement, library: str
   }
 }
 
-export function readProfiles(root: XmlElement): ProfileDocument {
-  if (!['dds', 'qos_library', 'qos_profile', 'profiles'].includes(root.name)) {
-    throw errorAt(
-      root,
-      `The root element is ${quote(root.name)}. QoS profiles start with <dds> or <qos_library>.`,
-    );
+/** The outermost elements with profiles. The configuration of a tool may have them under a root of its own. */
+export function membersOf(roots: readonly XmlElement[]): XmlElement[] {
+  const holdsProfiles = ({ name }: XmlElement): boolean =>
+    /^(dds|qos_library|qos_profile|profiles)$/.test(name);
+  const members = roots.flatMap((root) =>
+    holdsProfiles(root) || !root.children.some(holdsProfiles) ? root : root.children,
+  );
+  if (members.some(holdsProfiles))
+    return members.flatMap((member) => (member.name === 'dds' ? member.children : member));
+  throw errorAt(
+    roots[0],
+    `The root element is ${quote(roots[0].name)}. QoS profiles start with <dds>, <qos_library> or <profiles>.`,
+  );
+}
+
+export function readProfiles(
+  members: readonly XmlElement[],
+  extensions: Extensions,
+  readFastDds?: FastDdsReader,
+): ProfileDocument {
+  const document: ProfileDocument = { profiles: new Map(), extensions, unnamed: [] };
+  for (const member of members) {
+    if (member.name !== 'profiles') readMember(document, member, '');
+    else if (readFastDds) readFastDds(document, member, TOOLS);
+    else throw errorAt(member, "<profiles> is Fast DDS's format. Read it with loadQosProfiles(path).");
   }
-  const document: ProfileDocument = { profiles: new Map(), extensions: new Map() };
-  for (const element of root.name === 'dds' ? root.children : [root]) readMember(document, element, '');
   return document;
 }

@@ -10,7 +10,7 @@ const MAX_ELEMENTS = 200_000;
 export interface XmlElement extends Position {
   /** Without a namespace prefix. */
   readonly name: string;
-  readonly attributes: ReadonlyMap<string, string>;
+  readonly attributes: Map<string, string>;
   readonly children: XmlElement[];
   /** Its own text, trimmed. */
   text: string;
@@ -30,20 +30,23 @@ function locator(text: string, file: string): (offset: number) => Position {
   };
 }
 
-/** The root element. Entities other than the predefined ones are never expanded. */
-export function parseXml(source: string, file: string): XmlElement {
+/**
+ * The root elements: Fast DDS reads files with several, such as a `<license>` before the `<profiles>`.
+ * Entities other than the predefined ones are never expanded. The files of a set share one `count`.
+ */
+export function parseXml(source: string, file: string, count = { elements: 0 }): XmlElement[] {
   const locate = locator(source, file);
   if (source.length > MAX_FILE_BYTES)
-    throw errorAt(locate(0), `The XML is over the limit of ${MAX_FILE_BYTES} characters. Split it.`);
+    throw errorAt(locate(0), `The XML is over the limit of ${MAX_FILE_BYTES} characters. Shorten it.`);
   // Text in a template literal starts with a line break, which XML forbids before its declaration.
   const skipped = source.length - source.trimStart().length;
   const parser = createParser();
   const offset = (): number => Math.min(skipped + parser.position, source.length);
   const open: XmlElement[] = [];
-  let root: XmlElement | undefined;
-  let count = 0;
+  const roots: XmlElement[] = [];
 
   parser.on('error', ({ message }) => {
+    if (message.includes('only one root')) return;
     const reason = printable(message.replace(/^\d+:\d+: |\.$/g, '').slice(0, 200));
     throw errorAt(locate(offset() - 1), `The XML is not well-formed: ${reason}.`);
   });
@@ -58,8 +61,8 @@ export function parseXml(source: string, file: string): XmlElement {
     const position = locate(source.lastIndexOf('<', offset() - 1));
     if (open.length >= MAX_DEPTH)
       throw errorAt(position, `Elements nest deeper than the limit of ${MAX_DEPTH}.`);
-    if (++count > MAX_ELEMENTS)
-      throw errorAt(position, `The file has more than ${MAX_ELEMENTS} elements. Split it.`);
+    if (++count.elements > MAX_ELEMENTS)
+      throw errorAt(position, `The XML has more than ${MAX_ELEMENTS} elements in all. Load fewer profiles.`);
     const element: XmlElement = {
       ...position,
       name: tag.name.slice(tag.name.indexOf(':') + 1),
@@ -67,9 +70,8 @@ export function parseXml(source: string, file: string): XmlElement {
       children: [],
       text: '',
     };
-    open.at(-1)?.children.push(element);
+    (open.at(-1)?.children ?? roots).push(element);
     open.push(element);
-    root ??= element;
   });
   const addText = (text: string): void => {
     if (open.length > 0) open[open.length - 1].text += text;
@@ -81,5 +83,5 @@ export function parseXml(source: string, file: string): XmlElement {
     element.text = element.text.trim();
   });
   parser.write(source.slice(skipped)).close();
-  return root!;
+  return roots;
 }
