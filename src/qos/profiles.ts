@@ -86,7 +86,8 @@ export async function loadQosProfiles(
     }
     members = members.concat(membersOf(parseXml(text, file, count)));
   }
-  return createSet(members, options);
+  const fastDds = members.some(({ name }) => name === 'profiles') ? await import('./fast-dds.js') : undefined;
+  return createSet(members, options, fastDds?.readFastDds);
 }
 
 /** The built-in profiles alone, such as `BuiltinQosLib::Generic.StrictReliable`. */
