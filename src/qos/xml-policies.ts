@@ -19,11 +19,12 @@ import type { XmlElement } from './xml.js';
 /** What a file has that is not standard QoS, each with its first place. */
 export type Extensions = Map<string, Position>;
 
-/** Connext's names that would otherwise pass for misspelt or misplaced standard ones. */
+/** Vendors' names that would otherwise pass for misspelt or misplaced standard ones. */
 const LOOKALIKES = [
   'autopurge_disposed_instances_delay',
   'autopurge_nowriter_instances_delay',
   'autopurge_unregistered_instances_delay',
+  'domainparticipant_factory',
   'participant/resource_limits',
   'participant/partition',
   'reader/transport_priority',

@@ -213,3 +213,8 @@ test('a file gives the same profiles however it was saved', async (t) => {
   for (const [form, bytes] of Object.entries(savedForms(text)))
     t.is((await load(t, [bytes])).qos('writer', 'Düse').history.depth, 6, form);
 });
+
+test.serial('a factory profile beside <profiles> is no misspelling', async (t) => {
+  const warnings = await warningsOf(() => load(t, `<dds><domainparticipant_factory/>${profiles()}</dds>`));
+  t.regex(warnings[0], /<domainparticipant_factory>/);
+});
