@@ -20,6 +20,7 @@ import { Annotations } from './annotations.js';
 import { readConstant, readInteger } from './constants.js';
 import type { Name } from './cursor.js';
 import { readBitmask, readBitset, readEnum } from './enumerated.js';
+import { respellKeyword } from './keyword-case.js';
 import { representationsOf } from './representations.js';
 import { Scope, spellName, type Context } from './scope.js';
 import { readDeclarator, readSimpleType } from './simple-types.js';
@@ -32,6 +33,8 @@ interface Written {
   /** Connext's `T* name`. */
   readonly isPointer: boolean;
 }
+
+const LABELS = ['case', 'default'];
 
 type Head = Pick<StructNode, 'extensibility' | 'autoidHash' | 'nested' | 'representations'>;
 type Numbered = Pick<StructMember, 'name' | 'id' | 'type' | 'hashId' | 'external'>;
@@ -190,6 +193,7 @@ function readUnion(context: Context, annotations: Annotations): TypeNode {
   const name = cursor.name();
   const { node, inner } = declare(context, 'union', name);
   if (cursor.sees(';')) return node;
+  respellKeyword(context, ['switch']);
   cursor.expect('switch');
   cursor.expect('(');
   const switchAnnotations = new Annotations(inner);
@@ -202,6 +206,7 @@ function readUnion(context: Context, annotations: Annotations): TypeNode {
   while (!cursor.accept('}')) {
     const own = new Annotations(inner);
     const selector = { labels: [] as number[], isDefault: false };
+    respellKeyword(context, LABELS);
     do {
       const at = cursor.peek();
       if (!cursor.accept('default')) cursor.expect('case');
@@ -211,6 +216,7 @@ function readUnion(context: Context, annotations: Annotations): TypeNode {
       if (label === 'default') selector.isDefault = true;
       else selector.labels.push(label);
       cursor.expect(':');
+      if (!inner.scope.seesType(cursor.peek().text) && !cursor.sees('::', 1)) respellKeyword(context, LABELS);
     } while (cursor.sees('case') || cursor.sees('default'));
     own.readMore();
     const at = cursor.peek();

@@ -33,13 +33,19 @@ function readEntries(context: Context, read: (name: Name, annotations: Annotatio
 }
 
 function extensibilityOf(
+  { unit }: Context,
   name: Name,
   annotations: Annotations,
   fallback: 'final' | 'appendable',
 ): 'final' | 'appendable' {
   const given = annotations.extensibility() ?? fallback;
   if (given !== 'mutable') return given;
-  throw errorAt(name.at, `${quote(name.text)} cannot be mutable. Only structs and unions can.`);
+  // Connext takes it, and ships such files. Appendable is the most that DDS-XTypes lets these types change.
+  unit.warnings.add(
+    name.at,
+    `${quote(name.text)} is read as appendable, since only structs and unions can be mutable. Write @appendable.`,
+  );
+  return 'appendable';
 }
 
 /** Declares a type, and gives a function that declares an entry both in it and beside it. */
@@ -86,7 +92,7 @@ export function readEnum(context: Context, annotations: Annotations): EnumNode {
   });
   if (context.cursor.sees(';')) annotations.addComments(context.cursor.peek());
   const fallback = context.defaults.extensibility === 'appendable' ? 'appendable' : 'final';
-  return Object.assign(type, { extensibility: extensibilityOf(name, annotations, fallback) });
+  return Object.assign(type, { extensibility: extensibilityOf(context, name, annotations, fallback) });
 }
 
 export function readBitmask(context: Context, annotations: Annotations): BitmaskNode {
@@ -96,7 +102,7 @@ export function readBitmask(context: Context, annotations: Annotations): Bitmask
     kind: 'bitmask',
     name: context.scope.qualify(name.text),
     // As in Cyclone DDS, the default extensibility does not reach bitmasks.
-    extensibility: extensibilityOf(name, annotations, 'final'),
+    extensibility: extensibilityOf(context, name, annotations, 'final'),
     bitBound: annotations.integer('bit_bound', 1, 64) ?? 32,
     flags,
   };

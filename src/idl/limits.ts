@@ -13,5 +13,5 @@ export const MAX_EXPANSION = 250_000;
 /** Annotations on one declaration. */
 export const MAX_ANNOTATIONS = 256;
 
-/** Warnings that one load gives in full. The rest are counted. */
+/** Warnings of one code that one load gives in full. The rest are counted. */
 export const MAX_WARNINGS = 20;

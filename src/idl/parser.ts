@@ -7,6 +7,7 @@ import { Annotations } from './annotations.js';
 import { readConstant, readValue } from './constants.js';
 import { Cursor } from './cursor.js';
 import { applyKeylists, type Keylist } from './keylist.js';
+import { respellKeyword } from './keyword-case.js';
 import type { Token } from './lexer.js';
 import { MAX_NESTING } from './limits.js';
 import type { KeyPragma, Preprocessed } from './preprocessor.js';
@@ -53,6 +54,7 @@ class Parser {
       if (cursor.accept(';') || this.#skipRepeat(context)) continue;
       const start = cursor.index;
       const annotations = new Annotations(context);
+      if (!inInterface) respellKeyword(context, KEYWORDS);
       if (cursor.accept('module')) {
         this.#readModule(context, annotations);
         continue;

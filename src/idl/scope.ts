@@ -57,7 +57,6 @@ const FOREIGN_TYPES = new Map([
   ['byte', 'octet'],
   ['float32', 'float'],
   ['float64', 'double'],
-  ['String', 'string'],
   ['vector', 'sequence'],
 ]);
 
@@ -104,6 +103,11 @@ export class Scope {
   /** Whether this scope or one around it declares the name. */
   sees(name: string): boolean {
     return this.#outwards().some((scope) => scope.own(name));
+  }
+
+  /** Whether the name, as it stands, is that of a type here. */
+  seesType(name: string): boolean {
+    return this.#outwards().some((scope) => scope.#member(name)?.type);
   }
 
   /** The nearest declaration of a name that `fits`. `what` says in errors what was wanted. */

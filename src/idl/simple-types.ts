@@ -5,6 +5,7 @@ import type { PrimitiveKind, TypeNode } from '../types/model.js';
 import { skipAnnotations } from './annotations.js';
 import { readInteger } from './constants.js';
 import type { Name } from './cursor.js';
+import { respellType } from './keyword-case.js';
 import { standIn, type Context } from './scope.js';
 
 /** Longer spellings come before their beginnings. */
@@ -60,6 +61,7 @@ function readTemplate(context: Context): TypeNode | undefined {
 
 export function readSimpleType(context: Context): TypeNode {
   const { cursor, scope, unit } = context;
+  respellType(context);
   for (const [kind, ...words] of KEYWORD_TYPES) {
     if (!words.every((word, ahead) => cursor.sees(word, ahead))) continue;
     cursor.index += words.length;

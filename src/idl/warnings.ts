@@ -2,27 +2,26 @@
 import { formatPosition, type Position } from '../core/source-text.js';
 import { MAX_WARNINGS } from './limits.js';
 
-export type WarningCode = 'WEFT_IDL' | 'WEFT_IDL_NOT_DATA';
-
-function emit(message: string, code: WarningCode): void {
-  process.emitWarning(message, { type: 'WeftWarning', code });
-}
+export type WarningCode = 'WEFT_IDL' | 'WEFT_IDL_KEY' | 'WEFT_IDL_NOT_DATA';
 
 /** The warnings of one load. They wait for its end, so that a file that is refused gives only its error. */
 export class Warnings {
-  /** By their text, since a file that is included twice repeats its own. */
-  readonly #messages = new Map<string, WarningCode>();
+  /** Sets, since a file that is included twice repeats its own. Codes are apart, so none crowds out another. */
+  readonly #messages = new Map<WarningCode, Set<string>>();
 
   add(at: Position, message: string, code: WarningCode = 'WEFT_IDL'): void {
-    this.#messages.set(`${formatPosition(at)}: ${message}`, code);
+    this.#messages.set(
+      code,
+      (this.#messages.get(code) ?? new Set<string>()).add(`${formatPosition(at)}: ${message}`),
+    );
   }
 
   emit(): void {
-    let count = 0;
-    // The one warning about types that are left out is never crowded out.
-    for (const [message, code] of this.#messages)
-      if (code !== 'WEFT_IDL' || ++count <= MAX_WARNINGS) emit(message, code);
-    if (count > MAX_WARNINGS)
-      emit(`The IDL has ${count - MAX_WARNINGS} more warnings. Mend those above to see them.`, 'WEFT_IDL');
+    for (const [code, messages] of this.#messages) {
+      const shown = [...messages].slice(0, MAX_WARNINGS);
+      const rest = messages.size - shown.length;
+      if (rest > 0) shown.push(`The IDL has ${rest} more warnings. Mend those above to see them.`);
+      for (const message of shown) process.emitWarning(message, { type: 'WeftWarning', code });
+    }
   }
 }
