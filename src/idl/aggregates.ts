@@ -198,6 +198,8 @@ function readUnion(context: Context, annotations: Annotations): TypeNode {
   cursor.expect('(');
   const switchAnnotations = new Annotations(inner);
   const discriminator = readType(inner, switchAnnotations);
+  if (resolve(discriminator).kind === 'bitmask')
+    context.unit.notData.set(node, 'a bitmask as a discriminator');
   cursor.expect(')');
   cursor.expect('{');
   const written: Written[] = [];

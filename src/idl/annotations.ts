@@ -1,6 +1,6 @@
 // Annotations (IDL 4.2, 8; DDS-XTypes 1.3, 7.3.1.2). An argument is evaluated only when it is asked for, so an
 // unknown annotation may hold anything.
-import { errorAt, type Position } from '../core/source-text.js';
+import { errorAt, formatPosition, type Position } from '../core/source-text.js';
 import { quote } from '../core/text.js';
 import type { Extensibility, TypeNode } from '../types/model.js';
 import { readConstant, readInteger, type Leaf } from './constants.js';
@@ -28,10 +28,12 @@ const IN_COMMENTS =
   /\/\/@(key|id|hashid|optional|external|must_understand|top-level|nested|extensibility|final|appendable|mutable)(?![\w-])(?:[ \t]*\(([^()]{0,256})\)|[ \t]+([\w:]{1,256}))?/gi;
 
 /** Those that follow a token in the form `//@key`. */
-function fromComments({ comments = [] }: Token): Annotation[] {
+function fromComments(token: Token): Annotation[] {
   const annotations: Annotation[] = [];
+  const comments = token.comments?.filter(({ text }) => text.startsWith('//@')) ?? [];
   for (const comment of comments) {
-    if (/^\/\/@copy/.test(comment.text)) continue;
+    // `//@key long id;` on a line of its own is a declaration that was commented out.
+    if (/^\/\/@copy/.test(comment.text) || (comment.ownLine && /[;{]/.test(comment.text))) continue;
     for (const [, written, inParentheses, word] of comment.text.matchAll(IN_COMMENTS)) {
       const name = written.toLowerCase();
       const takesWord =
@@ -124,6 +126,8 @@ export class Annotations {
   }
 
   flag(name: string): boolean | undefined {
+    for (const each of this.#list)
+      if (each.name === name) this.#context.unit.heeded.add(formatPosition(each.at));
     return this.constant(name, { kind: 'bool' }, true) as boolean | undefined;
   }
 

@@ -62,7 +62,7 @@ function checkedTypes(unit: Unit): Map<string, Type> {
     const list = printable(leftOut.slice(0, MAX_NAMED_IN_WARNING).join(', '));
     unit.warnings.add(
       firstLeftOut,
-      `Left out, because DDS cannot carry them: ${list}${more}.`,
+      `Left out, because Weft cannot carry them: ${list}${more}. To use one, change that part of it.`,
       'WEFT_IDL_NOT_DATA',
     );
   }
@@ -76,7 +76,7 @@ export async function compile(
   extensibility: Extensibility,
 ): Promise<Map<string, Type>> {
   const warnings = new Warnings();
-  const source = await preprocess(path, includePaths, { ...PREDEFINED, ...defines });
+  const source = await preprocess(path, includePaths, { ...PREDEFINED, ...defines }, warnings);
   const types = checkedTypes(parse(source, extensibility, warnings));
   warnings.emit();
   return types;

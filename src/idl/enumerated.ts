@@ -11,9 +11,9 @@ import {
 } from '../types/model.js';
 import { holderSize } from '../types/primitives.js';
 import { Annotations, skipAnnotations } from './annotations.js';
-import { readInteger } from './constants.js';
+import { readInteger, readValue } from './constants.js';
 import type { Name } from './cursor.js';
-import type { Value } from './expression.js';
+import { showValue, type Value } from './expression.js';
 import { Scope, type Context } from './scope.js';
 import { readSimpleType } from './simple-types.js';
 
@@ -95,6 +95,19 @@ export function readEnum(context: Context, annotations: Annotations): EnumNode {
   return Object.assign(type, { extensibility: extensibilityOf(context, name, annotations, fallback) });
 }
 
+/** The position of a flag that is written with its value, as InterCOM DDS allows: `READ = 0x04`. */
+function readFlagValue(context: Context): number | undefined {
+  if (!context.cursor.accept('=')) return undefined;
+  const at = context.cursor.peek();
+  const value = readValue(context);
+  if (typeof value === 'bigint' && value > 0n && (value & (value - 1n)) === 0n)
+    return value.toString(2).length - 1;
+  throw errorAt(
+    at,
+    `A flag is one bit, but this is ${showValue(value)}. Use a power of two, or make it a const.`,
+  );
+}
+
 export function readBitmask(context: Context, annotations: Annotations): BitmaskNode {
   const name = context.cursor.name();
   const flags: { name: string; position: number }[] = [];
@@ -108,7 +121,8 @@ export function readBitmask(context: Context, annotations: Annotations): Bitmask
   };
   const declare = declareWithEntries(context, name, type);
   readEntries(context, (flag, own) => {
-    const position = own.integer('position', 0, 63) ?? (flags.at(-1)?.position ?? -1) + 1;
+    const position =
+      readFlagValue(context) ?? own.integer('position', 0, 63) ?? (flags.at(-1)?.position ?? -1) + 1;
     if (position >= type.bitBound) {
       throw errorAt(
         flag.at,

@@ -89,6 +89,19 @@ function mark(tree: KeyTree): void {
   }
 }
 
+/** A struct that a list names as a whole gives only its key members, if another list's path has marked some. */
+function warnOfNarrowed({ tree, at }: Listed, narrowed: (type: TypeNode) => boolean, unit: Unit): void {
+  for (const [{ name, type }, inner] of tree) {
+    if (inner.size > 0) warnOfNarrowed({ tree: inner, at }, narrowed, unit);
+    else if (narrowed(type))
+      unit.warnings.add(
+        at,
+        `Only a part of ${quote(name)} is in the key, because another list names only that part of its type. Name the same keys in both places.`,
+        'WEFT_IDL_KEY',
+      );
+  }
+}
+
 function readLists(keylists: readonly Keylist[], unit: Unit): Map<TypeNode, Listed> {
   const listed = new Map<TypeNode, Listed>();
   const usesAnnotations = [...unit.types.keys()].some(
@@ -120,6 +133,7 @@ function readLists(keylists: readonly Keylist[], unit: Unit): Map<TypeNode, List
 
 /** Marks the listed members as keys. It runs before the types are handed out. */
 export function applyKeylists(keylists: readonly Keylist[], unit: Unit): void {
+  if (keylists.length === 0) return;
   const listed = readLists(keylists, unit);
   // Nothing is marked yet, so every key here comes from an annotation.
   for (const [struct, { tree, at, problem }] of listed) {
@@ -146,9 +160,14 @@ export function applyKeylists(keylists: readonly Keylist[], unit: Unit): void {
       );
     }
   }
+  const hasKey = (type: TypeNode): boolean => membersOf(type, unit).some(({ key }) => key);
+  const ownKey = new Set([...listed.keys(), ...[...unit.types.keys()].filter(hasKey)]);
+  const narrowed = (type: TypeNode): boolean =>
+    !ownKey.has(resolve(type)) && hasKey(type) && membersOf(type, unit).some(({ key }) => !key);
   for (const { tree } of listed.values()) mark(tree);
   for (const [struct, { tree, at }] of listed) {
     const problem = disagreement(struct, tree, at, unit);
     if (problem) throw errorAt(at, `${problem.text} Name the same keys in both places.`);
+    warnOfNarrowed({ tree, at }, narrowed, unit);
   }
 }

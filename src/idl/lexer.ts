@@ -2,7 +2,7 @@
 import { errorAt, type Position } from '../core/source-text.js';
 import { MAX_TOKENS } from './limits.js';
 
-/** A comment that starts with `//@`. */
+/** A comment that starts with `//@`, or would but for spaces or further slashes. */
 export interface AnnotationComment extends Position {
   readonly text: string;
   readonly ownLine: boolean;
@@ -23,6 +23,7 @@ export interface Token extends Position {
 }
 
 const SPACE = /[^\S\n]+|\\[^\S\n]*\n/y;
+const ANNOTATION_COMMENT = /\/\/[/ \t]*@/y;
 const HEADER = /<[^>\n]*>|"[^"\n]*"/y;
 const QUOTE = /L?["']/y;
 const NAME = /[\p{L}_][\p{L}\p{N}_]*/uy;
@@ -88,7 +89,7 @@ export function tokenize(source: string, file: string): Token[] {
     } else if (source.startsWith('//', at)) {
       end = endOfLine();
       const last = tokens.at(-1);
-      if (last && source[at + 2] === '@') {
+      if (last && match(ANNOTATION_COMMENT) !== undefined) {
         (last.comments ??= []).push({ ...here(), text: source.slice(at, end), ownLine: startsLine });
       }
     }

@@ -58,11 +58,16 @@ export class Macros {
   }
 
   /** Takes a call's parentheses and arguments off `pending`, whose next token is its last. */
-  #takeArguments(pending: Token[], use: Token, parameters: readonly string[]): Token[][] {
+  #takeArguments(
+    pending: Token[],
+    use: Token,
+    parameters: readonly string[],
+  ): { values: Token[][]; last: Token } {
     const values: Token[][] = [[]];
     pending.pop();
+    let token: Token | undefined;
     for (let depth = 0; ;) {
-      const token = pending.pop();
+      token = pending.pop();
       if (!token) throw errorAt(use, `The call of the macro ${quote(use.text)} is never closed. Add ")".`);
       if (token.text === ')' && depth-- === 0) break;
       if (token.text === '(') depth++;
@@ -72,7 +77,7 @@ export class Macros {
     for (const value of values) this.#spend(value, use);
     if (parameters.length === 0 && values[0].length === 0) values.shift();
     if (parameters[values.length] === REST) values.push([]);
-    if (values.length === parameters.length) return values;
+    if (values.length === parameters.length) return { values, last: token };
     throw errorAt(
       use,
       `The macro ${quote(use.text)} takes ${parameters.length} arguments, but has ${values.length}.`,
@@ -120,7 +125,9 @@ export class Macros {
       if (Math.max(madeBy.length, depth) > MAX_NESTING) {
         throw errorAt(use, `Macros nest deeper than the limit of ${MAX_NESTING}.`);
       }
-      const values = macro.parameters ? this.#takeArguments(pending, use, macro.parameters) : [];
+      const { values, last } = macro.parameters
+        ? this.#takeArguments(pending, use, macro.parameters)
+        : { values: [], last: use };
       const { file, line, column } = use;
       const made = this.#substitute(macro, values, use, depth);
       for (let at = made.length - 1; at >= 0; at--) {
@@ -135,6 +142,8 @@ export class Macros {
           startsLine: false,
           spaced: at === 0 ? use.spaced : spaced,
           madeBy: isSpent ? [...madeBy, text] : madeBy,
+          // A `//@key` after the use is for the declaration that it makes.
+          ...(at === made.length - 1 && last.comments && { comments: last.comments }),
         });
       }
     }

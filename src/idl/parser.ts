@@ -14,6 +14,7 @@ import type { KeyPragma, Preprocessed } from './preprocessor.js';
 import { representationsOf } from './representations.js';
 import { Scope, standIn, type Context, type Unit } from './scope.js';
 import { readDeclarator, readSimpleType } from './simple-types.js';
+import { warnOfUnheeded } from './unheeded.js';
 import type { Warnings } from './warnings.js';
 
 const KEYWORDS = [
@@ -141,10 +142,9 @@ function declareNotData({ cursor, scope, unit }: Context, keyword: string): Scop
   const name = cursor.name();
   const earlier = scope.own(name.text)?.type;
   if (!earlier || !unit.notData.has(earlier)) {
-    scope.declare(name, {
-      type: standIn(unit, `the ${keyword} ${name.text}`),
-      scope: new Scope(scope, name.text),
-    });
+    const [type, inner] = [standIn(unit, `the ${keyword} ${name.text}`), new Scope(scope, name.text)];
+    scope.declare(name, { type, scope: inner });
+    unit.interfaces.set(type, inner);
   }
   return scope.own(name.text)!.scope!;
 }
@@ -163,7 +163,7 @@ function readTypedef(context: Context, annotations: Annotations): void {
     const earlier = scope.own(name.text)?.type;
     if (earlier?.kind === 'alias' && isSameUse(earlier.target, target)) continue;
     const type: TypeNode = { kind: 'alias', name: scope.qualify(name.text), target };
-    scope.declare(name, { type });
+    scope.declare(name, { type, scope: unit.interfaces.get(resolve(target)) });
     unit.types.set(type, name.at);
   } while (cursor.accept(','));
 }
@@ -179,9 +179,11 @@ function isSameUse(a: TypeNode, b: TypeNode): boolean {
 }
 
 function readConst(context: Context): void {
-  const type = readSimpleType(context);
-  const name = context.cursor.name();
+  const { name, type } = readDeclarator(context, readSimpleType(context));
   context.cursor.expect('=');
+  // InterCOM DDS has constants of structs and collections. No type can depend on one.
+  if (['struct', 'union', 'sequence', 'array', 'map'].includes(resolve(type).kind))
+    return context.cursor.skipDeclaration();
   const isUnchecked = context.unit.notData.has(resolve(type)) || resolve(type).kind === 'bitmask';
   context.scope.declare(name, {
     value: isUnchecked ? readValue(context) : readConstant(context, type).value,
@@ -195,7 +197,14 @@ export function parse(
   warnings: Warnings,
 ): Unit {
   const cursor = new Cursor(tokens, end);
-  const unit: Unit = { types: new Map(), incomplete: new Set(), notData: new Map(), warnings };
+  const unit: Unit = {
+    types: new Map(),
+    incomplete: new Set(),
+    notData: new Map(),
+    interfaces: new Map(),
+    heeded: new Set(),
+    warnings,
+  };
   const parser = new Parser(pragmas);
   parser.readDefinitions({
     cursor,
@@ -205,5 +214,6 @@ export function parse(
   });
   if (!cursor.done) throw cursor.unexpected('a definition');
   applyKeylists(parser.keylists, unit);
+  warnOfUnheeded(tokens, unit);
   return unit;
 }

@@ -7,6 +7,7 @@ import { evaluate } from './expression.js';
 import { startsDirective, tokenize, type Token } from './lexer.js';
 import { MAX_INCLUSIONS, MAX_NESTING, MAX_TOKENS } from './limits.js';
 import { macroName, Macros } from './macros.js';
+import type { Warnings } from './warnings.js';
 
 /** A pragma that names keys: its tokens after `#pragma`, and the index of the token that follows it. */
 export interface KeyPragma {
@@ -51,6 +52,7 @@ class Preprocessor {
   readonly pragmas: KeyPragma[] = [];
   readonly macros = new Macros();
   readonly #includePaths: readonly string[];
+  readonly #warnings: Warnings;
   /** By absolute path; `undefined` where there is no file. */
   readonly #files = new Map<string, Token[] | undefined>();
   readonly #once = new Set<string>();
@@ -58,8 +60,9 @@ class Preprocessor {
   #inclusions = 0;
   #tokensRead = 0;
 
-  constructor(includePaths: readonly string[]) {
+  constructor(includePaths: readonly string[], warnings: Warnings) {
     this.#includePaths = includePaths;
+    this.#warnings = warnings;
   }
 
   async run(path: string, tokens: readonly Token[]): Promise<void> {
@@ -138,10 +141,11 @@ class Preprocessor {
 
   #obey(directive: Token, line: Cursor): void {
     const rest = line.tokens.slice(line.index);
+    const message = (): string => `#${directive.text} ${quote(rest.map(({ text }) => text).join(' '))}`;
     if (directive.text === 'define') this.macros.define(line);
     else if (directive.text === 'undef') this.macros.undefine(macroName(line));
-    else if (directive.text === 'error')
-      throw errorAt(directive, `#error ${quote(rest.map(({ text }) => text).join(' '))}`);
+    else if (directive.text === 'error') throw errorAt(directive, message());
+    else if (directive.text === 'warning') this.#warnings.add(directive, message());
     else if (directive.text === 'pragma') {
       if (line.sees('once')) this.#once.add(this.#open.at(-1)!);
       if (line.sees('keylist') || line.sees('DCPS_DATA_KEY')) {
@@ -206,8 +210,9 @@ export async function preprocess(
   path: string,
   includePaths: readonly string[],
   defines: Readonly<Record<string, string | number>>,
+  warnings: Warnings,
 ): Promise<Preprocessed> {
-  const preprocessor = new Preprocessor(includePaths);
+  const preprocessor = new Preprocessor(includePaths, warnings);
   for (const [name, value] of Object.entries(defines)) {
     const tokens = tokenize(`${name} ${value}`, '<defines>');
     preprocessor.macros.define(new Cursor(tokens.slice(0, -1), tokens[0]));

@@ -28,8 +28,12 @@ export interface Unit {
   readonly types: Map<TypeNode, Position>;
   /** Structs and unions that are declared but not yet defined. Their nodes are filled in later. */
   readonly incomplete: Set<TypeNode>;
-  /** Stand-ins for what DDS cannot carry, such as `any` or an interface, each with its name. */
+  /** Stand-ins for what Weft cannot carry, such as `any` or an interface, each with its name. */
   readonly notData: Map<TypeNode, string>;
+  /** The scope of each stand-in that has one, which a typedef of it shares. */
+  readonly interfaces: Map<TypeNode, Scope>;
+  /** The places of the annotations that were read as flags. */
+  readonly heeded: Set<string>;
   readonly warnings: Warnings;
 }
 
@@ -123,7 +127,7 @@ export class Scope {
       exists ||= found !== undefined;
       visible.push(scope);
     }
-    if (exists) throw errorAt(name.at, `${quote(spellName(name))} is not a ${what}.`);
+    if (exists) throw errorAt(name.at, `${quote(spellName(name))} is no ${what}. Correct the name.`);
     const last = name.parts.at(-1)!;
     const builtin = FOREIGN_TYPES.get(last) ?? /^(u?int(?:8|16|32|64))_t$/.exec(last)?.[1];
     const hint =

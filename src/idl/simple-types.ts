@@ -86,6 +86,8 @@ export function readDeclarator(context: Context, element: TypeNode): { name: Nam
   const { cursor } = context;
   const name = cursor.name();
   const dimensions: number[] = [];
+  // OpenDDS has the annotations of an array's elements here.
+  skipAnnotations(context);
   while (cursor.accept('[')) {
     if (cursor.sees(']'))
       throw errorAt(cursor.peek(), 'An array needs a length. For one that varies, use sequence<T>.');

@@ -118,3 +118,61 @@ test('the idl command writes warnings to standard error, apart from the source',
   t.regex(stderr, /v.idl:1:26: "String" is read as/);
   t.regex(stderr, /v.idl:2:19: There is no member "gone"/);
 });
+
+test.serial('a key or optional that reaches no member is named', async (t) => {
+  const cases = [
+    ['@key struct V { long id; };', /main.idl:1:1: This @key has no effect. Put it on/],
+    ['typedef @Key long Id; struct V { Id id; };', /:1:9: This @Key has no effect/],
+    ['struct V { @key @non_serialized long id; };', /:1:12: This @key has no effect/],
+    ['struct V { long id; // @key\n};', /:1:21: This "\/\/ @key" has no effect. Write @key before/],
+    ['struct V { long id //@key\n; };', /:1:20: This "\/\/@key" has no effect/],
+    ['struct V { //@key\nlong id; };', /:1:12: This "\/\/@key" has no effect/],
+    ['struct V { long id;\n//@Optional\n};', /:2:1: This "\/\/@Optional" has no effect/],
+    ['union U switch (long) { case 1: @optional long a; }; struct V {};', /:1:33: This @optional/],
+  ];
+  for (const [text, pattern] of cases) t.deepEqual(keysOf((await warned(t, text, pattern)).get('V')), []);
+});
+
+test.serial('annotations that work, or are plainly commented out, give no warning', async (t) => {
+  const types = await warned(
+    t,
+    `union U switch (@key long) { case 1: long a; };
+    struct V {
+      @key(FALSE) long a;
+      // @key
+      long b; //@key
+      long c; //@Optional
+      @unit("m") @verbatim(text = "@key") @vendor::kye long d;
+    };`,
+  );
+  t.deepEqual(keysOf(types.get('V')), ['b']);
+});
+
+test.serial('a misspelled annotation is named, unless the file declares it', async (t) => {
+  await warned(
+    t,
+    '@mutabel struct V { @keys long id; };',
+    /:1:1: There is no annotation "mutabel".*Did you mean "mutable"/,
+    /:1:21: .*Did you mean "key"/,
+  );
+  await warned(t, '@annotation keys {}; struct V { @keys long id; };');
+});
+
+test.serial('a keylist that another one narrows is named', async (t) => {
+  const text = 'struct I { long x, y; }; struct A { I i; }; struct B { I i; };\n#pragma keylist A i.y\n';
+  await warned(t, `${text}#pragma keylist B i`, /:3:17: Only a part of "i" is in the key/);
+  await warned(t, `${text}#pragma keylist B i\n#pragma keylist I y`);
+});
+
+test.serial('#warning is passed on, from the branches that count', async (t) => {
+  await warned(t, '#if 0\n#warning no\n#endif\n#warning old types', /main.idl:4:2: #warning "old types"/);
+});
+
+test.serial('a union on a bitmask is left out with its users, and the rest loads', async (t) => {
+  const types = await warned(
+    t,
+    'bitmask B { F }; union U switch (B) { case F: long a; }; struct User { U u; }; struct V { B b; };',
+    /:1:24: Left out.*U \(uses a bitmask as a discriminator\), User/,
+  );
+  t.deepEqual([...types.keys()], ['B', 'V']);
+});
