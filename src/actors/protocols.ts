@@ -3,7 +3,7 @@
 //   application thread        control worker                 UDP workers
 //   participant handle  <->   participant actor       <->    station: sockets and the RTPS engine
 //   writer, reader handles    discovery actor                writer actors, reader actors
-import type { Forms, WideForm } from '../cdr/forms.js';
+import type { Forms } from '../cdr/forms.js';
 import type { Seat } from '../channel/consumer.js';
 import type { BellHandle } from '../channel/doorbell.js';
 import type { ChannelHandle } from '../channel/layout.js';
@@ -255,8 +255,7 @@ export interface UdpWriter {
   readonly isWeft: boolean;
   readonly durable: boolean;
   readonly vendorId: number | undefined;
-  /** Its form of wide characters, if that is not the standard's. */
-  readonly wide: WideForm | undefined;
+  readonly forms: Forms;
   /** Where the reader has left the writer's ring. */
   readonly nextSeq: number | undefined;
 }

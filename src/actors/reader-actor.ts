@@ -1,5 +1,5 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
-import { hasWideCharacters, recoder, type Recode } from '../cdr/recode.js';
+import { formsFor, recoder, type Recode } from '../cdr/recode.js';
 import { MAIL_TOKEN } from '../channel/doorbell.js';
 import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../channel/layout.js';
 import { Producer } from '../channel/producer.js';
@@ -30,7 +30,7 @@ interface Stream {
   writer: UdpWriter;
   /** The last change that is meant for the reader. */
   lastSeq: number;
-  /** Gives the writer's wide characters the standard's form. */
+  /** Gives the writer's payloads the standard's form. */
   readonly recode: Recode | undefined;
   /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
   end?: { readonly ending: Ending; settled: boolean; resolve(inboxSeq: number): void };
@@ -177,7 +177,8 @@ export class ReaderActor implements ReaderProtocol {
     const nextSeq = writer.nextSeq ?? this.#places.get(writer.identity);
     this.#places.delete(writer.identity);
     const { type } = this.#reader;
-    const recode = writer.wide && hasWideCharacters(type) ? recoder(type, writer, {}) : undefined;
+    const forms = formsFor(type, writer.forms);
+    const recode = forms && recoder(type, forms, {});
     this.#streams.set(writer.guid, { writer, lastSeq: Infinity, recode });
     this.#start(writer, nextSeq, writer.nextSeq === undefined);
     return nextSeq ?? 0;

@@ -104,8 +104,8 @@ export class ReaderLink implements ReaderEffects {
   /** Without a session, nothing tells a writer from a later one with its GUID, so each match is a stream of its own. */
   get #start(): LinkStart {
     const identity = this.writer.weft ? this.identity : `${this.identity}/${this.#firstId}`;
-    const { hash, wide } = this.#context.peers.dialectOf(prefixOf(this.writer.guid));
-    return { identity, paused: this.#paused, forms: { hash, wide } };
+    const { hash, wide, keepsOrigin } = this.#context.peers.dialectOf(prefixOf(this.writer.guid));
+    return { identity, paused: this.#paused, forms: { hash, wide, keepsOrigin } };
   }
 
   /** The durability service must not outrun even a best-effort reader, which would miss the kept data for good. */
@@ -151,7 +151,7 @@ export class ReaderLink implements ReaderEffects {
       isWeft: writer.weft !== undefined,
       durable: isDurable(writer.qos),
       vendorId: peers.vendorOf(prefixOf(writer.guid)),
-      wide: this.#start.forms.wide,
+      forms: this.#start.forms,
       nextSeq,
     });
     added.then(

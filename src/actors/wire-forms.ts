@@ -1,7 +1,7 @@
 // Turns what a writer's ring holds into what a reader of another vendor reads.
 import { codecFor, hasherFor, type Representation } from '../cdr/codec.js';
 import { memoryOf } from '../cdr/memory.js';
-import { hasWideCharacters, recoder } from '../cdr/recode.js';
+import { formsFor, recoder } from '../cdr/recode.js';
 import { MalformedError } from '../core/errors.js';
 import type { Dialect } from '../discovery/dialects.js';
 import { readInlineQos, writeInlineQos } from '../rtps/inline-qos.js';
@@ -9,7 +9,7 @@ import type { KeyRewriter, MatchedReader, Recoder } from '../rtps/options.js';
 import type { TypeNode } from '../types/model.js';
 
 /** How a reader takes samples and keys. */
-export interface WireForm extends Pick<Dialect, 'key' | 'hash' | 'wide'> {
+export interface WireForm extends Pick<Dialect, 'key' | 'hash' | 'wide' | 'keepsOrigin'> {
   readonly representation: Representation;
 }
 
@@ -39,15 +39,20 @@ export class WireForms {
   }
 
   of(form: WireForm): Pick<MatchedReader, 'recode' | 'rewriteKey'> {
-    const used = form.wide && !hasWideCharacters(this.#type) ? { ...form, wide: undefined } : form;
+    const { wide, keepsOrigin } = formsFor(this.#type, form) ?? {};
+    const used = { ...form, wide, keepsOrigin };
     return { recode: this.#recoder(used), rewriteKey: this.#rewriter(used) };
   }
 
-  #recoder({ representation, wide }: WireForm): Recoder | undefined {
-    if (representation === this.#own && !wide) return undefined;
-    const name = `${representation} ${wide}`;
+  #recoder({ representation, wide, keepsOrigin }: WireForm): Recoder | undefined {
+    if (representation === this.#own && !wide && !keepsOrigin) return undefined;
+    const name = `${representation} ${wide} ${keepsOrigin}`;
     if (!this.#recoders.has(name)) {
-      const recode = recoder(this.#type, {}, { version: representation === 'xcdr1' ? 1 : 2, wide });
+      const recode = recoder(
+        this.#type,
+        {},
+        { version: representation === 'xcdr1' ? 1 : 2, wide, keepsOrigin },
+      );
       this.#recoders.set(name, ({ bytes, start, end }) => unlessDamaged(() => recode(bytes, start, end)));
     }
     return this.#recoders.get(name);

@@ -194,11 +194,12 @@ export class WriterLink implements WriterEffects {
   #form(): WireForm {
     const { peers, offered } = this.#context;
     const { guid, qos } = this.#writer.endpoint;
-    const { key, hash, wide } = peers.dialectOf(prefixOf(this.reader.guid));
+    const { key, hash, wide, keepsOrigin } = peers.dialectOf(prefixOf(this.reader.guid));
     return {
       key,
       hash,
       wide,
+      keepsOrigin,
       representation: this.reader.weft ? qos.dataRepresentation[0] : offered(guid, this.reader),
     };
   }

@@ -37,7 +37,7 @@ import {
   readArray,
   viewArray,
 } from './arrays.js';
-import { readCodes, wideSize, type WideForm } from './forms.js';
+import { readCodes, wideSize, type PayloadForms } from './forms.js';
 import {
   alignmentOf,
   firstAlignment,
@@ -57,14 +57,13 @@ import { forgetStretch, isValidText, readString, readWideString } from './string
 /** Reads the value that follows an encapsulation header. */
 export type DecodeBody = (bytes: Buffer, view: DataView, start: number, end: number) => unknown;
 
-export interface DecodeOptions {
+export interface DecodeOptions extends PayloadForms {
   readonly version: Version;
   readonly bigEndian?: boolean;
   /** Arrays of numbers view the bytes where they can. */
   readonly views?: boolean;
   /** Refuses bytes after the value, beyond padding. */
   readonly whole?: boolean;
-  readonly wide?: WideForm | undefined;
 }
 
 /** The memory that one sample's defaults may take, beyond the default of its whole type and its own bytes. */
@@ -84,6 +83,7 @@ class DecodeCompiler {
 
   compile(type: TypeNode): DecodeBody {
     const s = this.#source;
+    const { keepsOrigin } = this.options;
     const name = 'name' in type ? quote(type.name) : type.kind;
     const fail = (reason: string): never => {
       throw new MalformedError(`A sample of ${name} cannot be read: ${reason}.`);
@@ -95,7 +95,9 @@ class DecodeCompiler {
       'function over(length, bound) { fail(`a length of ${length} is over its bound of ${bound}`); }',
       `function spend(weight) { if ((spent += weight) > ${MAX_IMPLIED_WEIGHT + defaultWeight(type)} + ${OBJECT_WEIGHT} * size)`,
       '  fail("its absent and empty parts would take too much memory"); }',
-      'function main(b, v, p, e) { let o = p; const d = 0; size = e - p; spent = 0; try {',
+      // A kept origin outlives the function that moves it, so all share one variable.
+      keepsOrigin ? 'let o; function main(b, v, p, e) { o = p;' : 'function main(b, v, p, e) { let o = p;',
+      'const d = 0; size = e - p; spent = 0; try {',
     );
     const parts = [...reachableFrom(type)];
     const hasStrings = parts.some(({ kind }) => kind === 'string');
@@ -117,7 +119,7 @@ class DecodeCompiler {
       `return ${value}; } catch (thrown) { ${s.constant(rethrow)}(thrown); }`,
       hasStrings ? `finally { ${forget} } }` : '}',
     );
-    return s.finish('b, v, p, o, e, d', (each) => {
+    return s.finish(`b, v, p, ${keepsOrigin ? '_' : 'o'}, e, d`, (each) => {
       const result = this.#container(each as Collection | Aggregate, false);
       s.add(`next = p; return ${result};`);
     });
@@ -348,10 +350,12 @@ class DecodeCompiler {
     this.#align(4);
     const [end, origin] = [s.let('e'), s.let('o')];
     const readHeader = s.constant(this.#version === 1 ? readParameterHeader : readMemberHeader);
-    s.add(`p = ${readHeader}(v, p, e, ${this.#littleEndian}); e = header.end; o = p;`);
+    s.add(`p = ${readHeader}(v, p, e, ${this.#littleEndian}); e = header.end;`);
+    const { keepsOrigin } = this.options;
+    s.add(keepsOrigin ? `if (header.id !== ${LIST_END}) o = p;` : 'o = p;');
     s.aligned = 8;
     body();
-    s.add(`p = e; e = ${end}; o = ${origin};`);
+    s.add(`p = e; e = ${end};`, keepsOrigin ? '' : `o = ${origin};`);
     s.aligned = 1;
   }
 

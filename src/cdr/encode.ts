@@ -22,7 +22,7 @@ import { misfit } from '../types/path.js';
 import { typedArrayOf } from '../types/primitives.js';
 import { impliedDiscriminator, valueOfLabel } from '../types/unions.js';
 import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, writeArray, writeBytes } from './arrays.js';
-import { wideCodes, wideSize, type WideForm } from './forms.js';
+import { wideCodes, wideSize, type PayloadForms, type WideForm } from './forms.js';
 import {
   alignmentOf,
   encapsulationOf,
@@ -47,14 +47,13 @@ import { INVALID, isValidText, sizeOfString, writeString } from './strings.js';
 export type Encode = (sample: unknown, memory: Memory, start: number, limit: number) => number;
 export type Measure = (sample: unknown) => number;
 
-export interface EncodeOptions {
+export interface EncodeOptions extends PayloadForms {
   readonly version: Version;
   readonly bigEndian?: boolean;
   /** Accepts a `Reserved` in place of numbers. */
   readonly reserving?: boolean;
   /** The type that the encapsulation header describes, when it is another. */
   readonly headerOf?: TypeNode;
-  readonly wide?: WideForm | undefined;
 }
 
 interface Framed {
@@ -104,13 +103,15 @@ class EncodeCompiler {
       );
       return misfit(type, [], 'changed while it was being written');
     };
-    s.add(`function refuse() { throw ${s.constant(REFUSED)}; }`);
+    const { keepsOrigin } = this.options;
+    // A kept origin outlives the function that moves it, so all share one variable.
+    s.add(`function refuse() { throw ${s.constant(REFUSED)}; }`, keepsOrigin ? 'let o;' : '');
     s.add(
       this.writing
         ? 'function main(x, { bytes: b, view: v }, p, l) {'
         : 'function main(x) { let b, v, l, p = 0;',
     );
-    s.add(`const start = p, d = 0; p += ${HEADER_SIZE}; let o = p;`, 'try {');
+    s.add(`const start = p, d = 0; p += ${HEADER_SIZE}; ${keepsOrigin ? '' : 'let '}o = p;`, 'try {');
     s.aligned = 8;
     const node = resolve(type);
     if (node.kind === 'struct' || node.kind === 'union') this.#container(node);
@@ -121,7 +122,7 @@ class EncodeCompiler {
     const id = encapsulationOf(this.options.headerOf ?? type, this.#version) + Number(this.#littleEndian);
     this.#write(`v.setUint32(start, ${id << 16} | ${padding});`);
     s.add('return p; }');
-    return s.finish('x, b, v, p, o, l, d', (each) => {
+    return s.finish(`x, b, v, p, ${keepsOrigin ? '_' : 'o'}, l, d`, (each) => {
       this.#container(each as Collection | Aggregate);
       s.add('return p;');
     });
@@ -367,12 +368,13 @@ class EncodeCompiler {
       this.#word(id | (flag << 16));
       this.#word(0);
     }
-    const origin = s.let('o');
+    const [origin, start] = [s.let('o'), s.let('p')];
     s.add('o = p;');
     s.aligned = 8;
     body();
-    this.#write(`v.${short ? 'setUint16(o - 2' : 'setUint32(o - 4'}, p - o, ${this.#littleEndian});`);
-    s.add(`o = ${origin};`);
+    const length = short ? `setUint16(${start} - 2` : `setUint32(${start} - 4`;
+    this.#write(`v.${length}, p - ${start}, ${this.#littleEndian});`);
+    if (!this.options.keepsOrigin) s.add(`o = ${origin};`);
     s.aligned = Math.min(s.aligned, 4);
   }
 

@@ -12,8 +12,16 @@ export type WideForm = 'units16' | 'units32' | 'codePoints';
  */
 export type HashForm = 'xcdr1' | 'sizedAsXcdr1';
 
-export interface Forms {
+export interface PayloadForms {
   readonly wide?: WideForm | undefined;
+  /**
+   * An XCDR1 parameter aligns its value from its own start. With this, what follows the parameter is aligned from
+   * there too, and not from where it was before.
+   */
+  readonly keepsOrigin?: boolean | undefined;
+}
+
+export interface Forms extends PayloadForms {
   readonly hash?: HashForm | undefined;
 }
 

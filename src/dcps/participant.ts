@@ -323,11 +323,12 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   #implicitQos<K extends 'publisher' | 'subscriber'>(
     kind: K,
+    topicName: string | undefined,
     options: EndpointOptions<object>,
   ): ResolvedQos<K> {
     this.checkOpen();
     const qos = pickQos(kind, options?.qos ?? {});
-    return this.#resolve(kind, { profile: options?.profile, qos });
+    return this.#resolve(kind, { profile: options?.profile, qos, topicName });
   }
 
   /** Makes a writer with a publisher of its own, so `qos` also takes `partition`, `presentation` and `groupData`. */
@@ -335,7 +336,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
     topic: Topic<T, W, K>,
     options: EndpointOptions<WriterQos> = {},
   ): Promise<Writer<W, K>> {
-    const publisher = new Publisher(this, this.#implicitQos('publisher', options), true);
+    const publisher = new Publisher(this, this.#implicitQos('publisher', topic?.name, options), true);
     return closingOnFailure(publisher, publisher.createWriter(topic, options));
   }
 
@@ -344,7 +345,8 @@ export class Participant extends Entity<'participant', never, StatusName> {
     topic: TopicDescription<T, K>,
     options: EndpointOptions<ReaderQos> = {},
   ): Promise<Reader<T, K>> {
-    const subscriber = new Subscriber(this, this.#implicitQos('subscriber', options), true);
+    const topicName = topic?.source?.topic?.name;
+    const subscriber = new Subscriber(this, this.#implicitQos('subscriber', topicName, options), true);
     return closingOnFailure(subscriber, subscriber.createReader(topic, options));
   }
 

@@ -31,7 +31,13 @@ const CONNEXT: Dialect = { ...STANDARD, prefers: 'xcdr1' };
 /** Cyclone DDS 0.10 announces RTPS 2.1, and Cyclone DDS 11 announces 2.5. Neither reads the other's keys. */
 const CYCLONE_0: Dialect = { ...STANDARD, rematches: false, key: 'flat' };
 const CYCLONE: Dialect = { ...STANDARD, rematches: false };
-const FAST_DDS_3: Dialect = { ...CONNEXT, key: 'hash', wide: 'units16', hash: 'sizedAsXcdr1' };
+const FAST_DDS_3: Dialect = {
+  ...CONNEXT,
+  key: 'hash',
+  wide: 'units16',
+  hash: 'sizedAsXcdr1',
+  keepsOrigin: true,
+};
 /** It copies a serialized key of up to 16 bytes over the key hash, and so misses the instance. */
 const FAST_DDS_2: Dialect = { ...FAST_DDS_3, parameters: false, wide: 'codePoints', hash: 'xcdr1' };
 const OPENDDS: Dialect = { ...STANDARD, durations: 'nanoseconds' };

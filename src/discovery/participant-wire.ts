@@ -91,9 +91,9 @@ export function readParticipant(
   };
   const name = list.string(pid.PID_ENTITY_NAME);
   if (name !== undefined) data.name = name;
-  const weft = vendorId === VENDOR_UNKNOWN && readProperties(list.all);
-  if (weft) {
-    data.weft = weft;
+  if (vendorId === VENDOR_UNKNOWN) {
+    const weft = readProperties(list.all);
+    if (weft) data.weft = weft;
     data.vendorId = Buffer.from(list.reader(pid.PID_VENDOR_ID)?.bytes(2) ?? [0, 0]).readUInt16BE();
   }
   if (vendorId === VENDOR_FAST_DDS && list.value(PID_PRODUCT_VERSION)) data.quirks = { productVersion: true };

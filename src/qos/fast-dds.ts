@@ -99,11 +99,11 @@ export function readFastDds(document: ProfileDocument, profiles: XmlElement, too
       front.push(...under());
       document.defaultProfile = name;
     } else if (/^(r[tqr])?\//.test(name) || fallback) {
-      // A publisher or subscriber is made before its topic is known.
+      // One that the program makes itself serves many topics.
       for (const policy of Object.keys(sections[1]?.qos ?? {}))
         noteExtension(
           document.extensions,
-          `<${policy}> of ${quote(name)}, unless an entity names it`,
+          `<${policy}> of ${quote(name)}, under a publisher or subscriber that the program makes`,
           element,
         );
     }

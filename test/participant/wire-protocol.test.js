@@ -190,3 +190,28 @@ test('endpoints are spread over several UDP workers, each with its own port', as
     [true, true],
   );
 });
+
+test('the vendor id is on the wire, and participants with different ones are full peers', async (t) => {
+  const join = openBus(t);
+  const ids = [undefined, 0, 0x0177];
+  const participants = [];
+  for (const vendorId of ids) participants.push(await join({ wireProtocol: { vendorId } }));
+  const [first, ...others] = participants;
+  const writer = await first.createWriter(first.createTopic('topic', Reading), { qos: presets.lossless });
+  const readers = await Promise.all(
+    others.map((each) => each.createReader(each.createTopic('topic', Reading), { qos: presets.lossless })),
+  );
+  await writer.waitForReaders(2, patience);
+  await writer.write(reading(1));
+  for (const reader of readers) t.deepEqual(seqs(await takeCount(reader, 1)), [1]);
+  const sentBy = (address) => join.frames.filter(({ from }) => from === address);
+  t.deepEqual(
+    [1, 2, 3].map((address) => [...new Set(sentBy(address).map(({ message }) => message.readUInt16BE(6)))]),
+    [[0x5746], [0], [0x0177]],
+  );
+  t.deepEqual(
+    (await peersOf(first)).map(({ vendor }) => vendor),
+    ['Weft', 'Weft'],
+  );
+  await t.throwsAsync(join({ wireProtocol: { vendorId: 0x10000 } }), { message: /vendorId/ });
+});

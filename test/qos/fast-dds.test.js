@@ -146,6 +146,18 @@ test('a default or named profile gives its partition to the implicit publisher',
   t.deepEqual((await participant.createWriter(topic, { profile: 'plain' })).publisher.qos.partition, []);
 });
 
+test("a topic's profile gives its partition to the implicit publisher and subscriber", async (t) => {
+  const text = profiles(
+    ...['data_writer', 'data_reader'].map((kind) => profile(kind, 'scan', `<qos>${PARTITION}</qos>`)),
+  );
+  const participant = await (await openDomain(t))({ profiles: await load(t, text) });
+  const [scan, other] = ['scan', 'other'].map((name) => participant.createTopic(name, Reading));
+  const filtered = participant.createContentFilteredTopic('some', scan, 'seq > 1');
+  t.deepEqual((await participant.createWriter(scan)).publisher.qos.partition, ['a', 'b*']);
+  t.deepEqual((await participant.createReader(filtered)).subscriber.qos.partition, ['a', 'b*']);
+  t.deepEqual((await participant.createWriter(other)).publisher.qos.partition, []);
+});
+
 test('both formats make one set', async (t) => {
   const fast = profiles(deep('data_writer', 'Fast', 5, DEFAULT));
   const standard =

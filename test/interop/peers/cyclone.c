@@ -2,6 +2,7 @@
 #include <dds/dds.h>
 #include "commands.h"
 #include "echo.h"
+#include "flexible.h"
 #include "peer.h"
 
 #define ID(arg) ((int)(intptr_t)(arg))
@@ -129,7 +130,8 @@ static void on_echo(dds_entity_t reader, void *writer) {
 }
 
 static dds_return_t start_echo(void) {
-  const dds_topic_descriptor_t *types[] = {&echo_Mixed_desc, &echo_Padded_desc, &echo_Border_desc, &echo_Named_desc};
+  const dds_topic_descriptor_t *types[] = {&echo_Mixed_desc, &echo_Padded_desc,   &echo_Border_desc,
+                                           &echo_Named_desc, &echo_Changing_desc, &echo_Sparse_desc};
   for (size_t index = 0; index < sizeof types / sizeof *types; index++) {
     if (!is("type", types[index]->m_typename)) continue;
     dds_entity_t in = dds_create_topic(participant, types[index], text("from", ""), NULL, NULL);

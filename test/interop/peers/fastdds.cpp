@@ -23,6 +23,8 @@ static const auto RETCODE_OK = ReturnCode_t::RETCODE_OK;
 #include <fastdds/rtps/transport/UDPv4TransportDescriptor.hpp>
 #include "echoPubSubTypes.cxx"
 #include "echoTypeObjectSupport.cxx"
+#include "flexiblePubSubTypes.cxx"
+#include "flexibleTypeObjectSupport.cxx"
 #include "peerPubSubTypes.cxx"
 #include "peerTypeObjectSupport.cxx"
 using eprosima::fastdds::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
@@ -206,6 +208,9 @@ static bool obey(const std::string &verb, Endpoint &endpoint) {
   sample.name(text("name", "a"));
   if (verb == "writer") return create_writer(endpoint);
   if (verb == "reader") return create_reader(endpoint);
+#if RELEASE == 3
+  if (verb == "echo" && (start_echo<echo::ChangingPubSubType>() || start_echo<echo::SparsePubSubType>())) return true;
+#endif
   if (verb == "echo")
     return start_echo<echo::MixedPubSubType>() || start_echo<echo::PaddedPubSubType>() ||
            start_echo<echo::BorderPubSubType>() || start_echo<echo::NamedPubSubType>() ||

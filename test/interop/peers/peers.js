@@ -30,7 +30,8 @@ const FASTDDS3 = path.resolve(
   process.env.WEFT_FASTDDS3 ?? here('../../../node_modules/.cache/fastdds3'),
   'usr',
 );
-const [PEER_IDL, ECHO_IDL] = [here('peer.idl'), here('echo.idl')];
+const IDL_FILES = ['peer.idl', 'echo.idl', 'flexible.idl'];
+const [PEER_IDL, ECHO_IDL] = IDL_FILES.map(here);
 
 /** That release needs a newer C library than the system's, so the program runs on the one that came with it. */
 function fastDds3Options() {
@@ -47,11 +48,8 @@ function fastDds3Options() {
 const recipes = {
   cyclone: () => ({
     source: 'cyclone.c',
-    generate: [
-      ['idlc', PEER_IDL],
-      ['idlc', ECHO_IDL],
-    ],
-    compile: ['cc', 'peer.c', 'echo.c', '-lddsc'],
+    generate: IDL_FILES.map((file) => ['idlc', here(file)]),
+    compile: ['cc', 'peer.c', 'echo.c', 'flexible.c', '-lddsc'],
   }),
   fastdds: () => ({
     source: 'fastdds.cpp',
@@ -67,7 +65,7 @@ const recipes = {
     const generator = ['java', '-cp', classPath, 'com.eprosima.fastdds.fastddsgen'];
     return {
       source: 'fastdds.cpp',
-      generate: [[...generator, '-cs', '-flat-output-dir', '-d', '.', PEER_IDL, ECHO_IDL]],
+      generate: [[...generator, '-cs', '-flat-output-dir', '-d', '.', ...IDL_FILES.map(here)]],
       compile: ['c++', '-DRELEASE=3', ...fastDds3Options()],
     };
   },
@@ -92,7 +90,7 @@ export const buildPeer = (vendor) => (builds[vendor] ??= build(vendor));
 async function build(vendor) {
   const { source, generate, compile } = recipes[vendor]();
   const hash = createHash('sha256');
-  for (const file of [source, 'commands.h', 'peer.idl', 'echo.idl']) hash.update(fs.readFileSync(here(file)));
+  for (const file of [source, 'commands.h', ...IDL_FILES]) hash.update(fs.readFileSync(here(file)));
   const program = path.join(CACHE, `${vendor}-${hash.digest('hex').slice(0, 12)}`);
   if (fs.existsSync(program)) return program;
 
@@ -152,6 +150,8 @@ class PeerEndpoint {
   assertLiveliness = () => this.send('assert');
   /** Weft only. Commands run in order, so one that is given meanwhile follows at once. */
   waitForReaders = () => this.send('readers');
+  /** Weft only: the reasons of the endpoint's near misses. */
+  nearMisses = () => this.send('diagnose').then(() => this.all('diagnosis').at(-1).reasons);
   acknowledged = () => this.send('acknowledged');
   setParameters = (parameters) => this.send('parameters', { parameters });
   close = () => this.send('delete');
@@ -197,7 +197,7 @@ export async function startPeer(host, vendor, { domainId = 0, timeout = 120_000,
     child,
     writer: (options) => create('writer', options),
     reader: (options) => create('reader', options),
-    /** Not Weft: writes each sample and dispose on the topic `from` to the topic `to`. `type` is one of echo.idl. */
+    /** Not Weft: writes each sample and dispose on the topic `from` to the topic `to`. `type` is of echo.idl or flexible.idl. */
     echo: (options) => command('echo', options),
     /** Cyclone DDS only: the type that it learns from a remote writer on the topic. */
     resolve: async (topic) => (await create('resolve', { topic })).seen('type'),

@@ -101,6 +101,12 @@ const commands = {
   assert: ({ id }) => endpoints[id].assertLiveliness(),
   readers: ({ id }) => endpoints[id].waitForReaders(1, patience),
   acknowledged: ({ id }) => endpoints[id].waitForAcknowledgments(patience),
+  async diagnose({ id }) {
+    const { nearMisses } = (await participant.diagnose()).endpoints.find(
+      ({ guid }) => guid === endpoints[id].guid,
+    );
+    report('diagnosis', id, { reasons: nearMisses.map(({ reason }) => reason) });
+  },
   delete: ({ id }) => endpoints[id].close(),
 };
 
