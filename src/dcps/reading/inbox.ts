@@ -67,7 +67,7 @@ export class Inbox implements Source {
       cache.refusedAll = false;
       if (this.#offer(link, record)) return true;
       if (cache.refusedAll || links.size === 1) return false;
-      Atomics.store(link.paused, 0, 1);
+      Atomics.add(link.paused, 0, 1);
       this.parking.add(link);
     }
     (link.parked ??= []).push(copyOf(record));
@@ -100,7 +100,7 @@ export class Inbox implements Source {
       if (parked.length > 0) continue;
       link.parked = undefined;
       this.parking.delete(link);
-      Atomics.store(link.paused, 0, 0);
+      Atomics.sub(link.paused, 0, 1);
       this.consumer.ringProducer();
     }
   }

@@ -44,7 +44,7 @@ export class Link extends Origin {
     data: EndpointData,
     /** Equal for the links that carry on one stream of sequence numbers. */
     readonly identity: string,
-    /** Tells the reader's actor to hold back this writer's samples. */
+    /** Counts the writer's links that have parked records. The reader's actor holds its samples back until none has. */
     readonly paused: Int32Array,
     readonly forms: Forms,
   ) {
