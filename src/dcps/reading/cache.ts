@@ -94,6 +94,10 @@ export class ReaderCache {
     return this.#depth === Infinity;
   }
 
+  get isExclusive(): boolean {
+    return this.#qos.ownership.kind === 'exclusive';
+  }
+
   setQos(qos: EndpointQos): void {
     // With the filter off, nothing would keep a withheld sample from following a newer one.
     if (qos.timeBasedFilter === 0) for (const instance of this.#withheld.keys()) this.#release(instance);
@@ -150,6 +154,7 @@ export class ReaderCache {
     if (instance.writer !== origin) instance.register(origin);
     if (instance.state !== 'alive') this.#revive(instance);
     if (this.#screens) this.#noteAccepted(instance, arrival);
+    instance.restored = undefined;
     this.#deadlines.renew(instance);
     this.#append(instance, data, true, arrival, extras);
     if (replaced !== undefined) this.#lose(replaced, 'replaced');
@@ -166,6 +171,7 @@ export class ReaderCache {
     if (instance === undefined || instance.writer !== origin || instance.state !== 'alive') return undefined;
     const sample = new NewSample(data, new NewInfo(instance, origin.guid, seq, timestamp, this.now));
     instance.isNew = false;
+    instance.restored = undefined;
     this.received++;
     return sample;
   }
@@ -238,6 +244,7 @@ export class ReaderCache {
     this.#deadlines.renew(instance);
     if (!this.#reliable || this.#withheld.has(instance)) this.dropped.filtered++;
     if (!this.#reliable) return false;
+    instance.restored = undefined;
     const at = monotonic() + 2 * separation - Math.abs(since);
     const copy = arrival.extras?.held ? this.#shape.copy(data) : data;
     this.#withheld.set(instance, { data: copy, arrival: { ...arrival, extras: undefined, force: true }, at });
@@ -298,6 +305,7 @@ export class ReaderCache {
     if (change.disposed && this.#mayChange(instance, arrival)) {
       this.#release(instance);
       if (this.#screens) this.#noteAccepted(instance, arrival);
+      instance.restored = undefined;
       this.#end(instance, 'notAliveDisposed', arrival);
     }
     if (change.unregistered) this.#unregister(instance, arrival);

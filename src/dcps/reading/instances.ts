@@ -39,6 +39,8 @@ export class Instance {
   owner: Origin | undefined = undefined;
   /** The source timestamp and writer of the last sample accepted, where a policy needs them. */
   accepted: { timestamp: number; guid: string } | undefined = undefined;
+  /** Its last sample or disposal, if that was a repeat. The repeat of a writer that returns later may be newer. */
+  restored: { guid: string; seq: number; timestamp: number } | undefined = undefined;
   /** Scratch space for working out ranks. */
   rankPass = 0;
   rank = 0;

@@ -72,7 +72,7 @@ export class Intake {
       if (plain) {
         const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
         if (!this.#isWanted(data)) this.#cache.dropped.filtered++;
-        else if (!this.#receive(data, arrival)) return false;
+        else if (!this.#cache.receive(data, arrival)) return false;
       } else if (!this.#acceptAny(link, record, pins)) return false;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
@@ -82,11 +82,6 @@ export class Intake {
     }
     link.lastSeq = seq;
     return true;
-  }
-
-  #receive(data: unknown, arrival: Arrival): boolean {
-    if (this.repeats?.active) this.repeats.news(data);
-    return this.#cache.receive(data, arrival);
   }
 
   #repeat(link: Link, record: ChannelRecord, repeats: Repeats): boolean {
@@ -122,7 +117,6 @@ export class Intake {
     const { timestamp, start, end } = record;
     if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
     if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
-    if (this.repeats?.active) return undefined;
     let data: unknown;
     try {
       data = this.#codec.decode(record.memory, start, end);
@@ -175,9 +169,8 @@ export class Intake {
     if (held) arrival.extras = { ...arrival.extras, held };
     const key = changesState && (data ?? this.#keyOf(link, record, qos));
     const apply = (from: Arrival): boolean => {
-      if (wanted && !this.#receive(data, from)) return false;
+      if (wanted && !cache.receive(data, from)) return false;
       if (hasData && !wanted) cache.dropped.filtered++;
-      if (key && this.repeats?.active) this.repeats.news(key);
       if (key) cache.changeState(key, state, from);
       return true;
     };

@@ -237,8 +237,6 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     link.caughtUp = true;
     link.repeating = false;
     this.#intake.originals.caughtUp(link);
-    if ([...this.links.values()].every(({ caughtUp, repeating }) => caughtUp && !repeating))
-      this.#intake.repeats?.clear();
     this.#notify();
   }
 

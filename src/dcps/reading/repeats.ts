@@ -1,17 +1,19 @@
 // Brings a durable reader back to its writer's view. After an outage the reader has taken the writer's instances
 // for gone, and the writer's history comes again. What the reader has had before is a repeat: it makes its
 // instance what it was, and changes nothing where that still is so.
+//
+// The writers of one instance may return at any times. So the instance remembers the repeat that it shows, until a
+// change that is no repeat takes its place.
+import { supersedes } from '../../history/order.js';
 import type { Shape } from '../topic-description.js';
 import type { ReaderCache } from './cache.js';
-import type { Instance } from './instances.js';
+import type { Instance, Origin } from './instances.js';
 import type { Arrival } from './sample-store.js';
 
 export class Repeats {
   readonly #cache: ReaderCache;
   readonly #shape: Shape;
   readonly #wantsValues: boolean;
-  /** The instances whose last change was a repeat. */
-  readonly #restored = new Map<Instance, Pick<Arrival, 'origin' | 'timestamp'>>();
 
   /** A reader that must get each sample once, and so does not `wantsValues`, is told only of the state. */
   constructor(cache: ReaderCache, shape: Shape, wantsValues: boolean) {
@@ -24,35 +26,25 @@ export class Repeats {
     return this.#cache.instances.get(this.#shape.instanceKey(data));
   }
 
-  /** Whether the repeat says more about the instance than the reader knows. */
-  #applies(instance: Instance | undefined, { origin, timestamp }: Arrival): boolean {
+  /** Whether the repeat says more about the instance than the reader knows. Either way, its writer has it again. */
+  #applies(instance: Instance | undefined, { origin, seq, timestamp }: Arrival): boolean {
     if (!instance || instance.state === 'notAliveNoWriters') return true;
-    const last = this.#restored.get(instance);
-    if (last && instance.owner && origin.outranks(instance.owner)) return true;
-    if (last && (last.origin === origin || timestamp > last.timestamp)) return true;
     instance.register(origin);
-    return false;
+    if (this.#cache.isExclusive) {
+      if ((instance.owner ?? instance.accepted)?.guid !== origin.guid) return takesOver(origin, instance);
+      instance.owner = origin;
+    }
+    const last = instance.restored;
+    if (!last) return false;
+    if (last.guid === origin.guid) return seq > last.seq;
+    return supersedes(timestamp, origin.guid, last.timestamp, last.guid);
   }
 
-  #note(data: unknown, { origin, timestamp }: Arrival): void {
+  #note(data: unknown, { origin, seq, timestamp }: Arrival): void {
     const instance = this.#find(data);
-    if (instance) this.#restored.set(instance, { origin, timestamp });
-  }
-
-  /** Whether `news` need be called. */
-  get active(): boolean {
-    return this.#restored.size > 0;
-  }
-
-  /** A change of the instance that is no repeat has come, and no older one may follow it. */
-  news(data: unknown): void {
-    const instance = this.#find(data);
-    if (instance) this.#restored.delete(instance);
-  }
-
-  /** No more repeats are on their way. */
-  clear(): void {
-    this.#restored.clear();
+    if (!instance) return;
+    instance.restored = { guid: origin.guid, seq, timestamp };
+    if (this.#cache.isExclusive && origin.instances.has(instance)) instance.owner = origin;
   }
 
   /** `false` means that there is no room yet. */
@@ -77,6 +69,12 @@ export class Repeats {
     const applies =
       this.#applies(instance, arrival) && !(instance && this.#cache.objection(instance, arrival));
     this.#cache.changeState(key, { ...change, disposed: change.disposed && applies }, arrival);
-    if (applies) this.#note(key, arrival);
+    if (change.disposed && applies) this.#note(key, arrival);
   }
+}
+
+/** Whether the writer is stronger than the instance's owner, or if it has none, than all that could become that. */
+function takesOver(origin: Origin, { owner, writer, otherWriters }: Instance): boolean {
+  const rivals = owner ? [owner] : [writer, ...(otherWriters ?? [])];
+  return !rivals.some((rival) => rival?.outranks(origin));
 }
