@@ -10,6 +10,9 @@ import type { SetGate } from './set-gate.js';
 /** One writer's changes in a set. */
 export interface SetPart {
   readonly gate: SetGate;
+  /** Its sequence numbers, from `start` and before `end`. */
+  readonly start: number;
+  readonly end: number;
   readonly changes: readonly (() => void)[];
   readonly count: number;
   readonly whole: boolean;
@@ -48,6 +51,16 @@ export class GroupSets {
     this.#gates.set(gate.link.guid, [...(this.#gates.get(gate.link.guid) ?? []), gate]);
   }
 
+  /** A writer has been matched. Those of its publisher that were out of reach follow soon, or not at all. */
+  reached(gate: SetGate): void {
+    const group = groupOf(gate);
+    const away = this.#gatesOf(group).filter(({ isAway }) => isAway);
+    if (away.length === 0) return;
+    for (const other of away) other.isAway = false;
+    for (const set of this.#waiting) if (set.group === group) set.since = monotonic();
+    this.#alarm.set(monotonic() + PATIENCE);
+  }
+
   remove(gate: SetGate): void {
     this.settle();
     const rest = this.#gates.get(gate.link.guid)?.filter((other) => other !== gate) ?? [];
@@ -84,11 +97,11 @@ export class GroupSets {
     if (patient) this.#alarm.set(set.since + PATIENCE);
     if (!members) {
       const gates = this.#gatesOf(group);
-      return gates.some((gate) => gate.passed < id && (patient || gate.midSet)) ? undefined : whole;
+      return gates.some((gate) => gate.passed < id && (patient || gate.mayOwePart)) ? undefined : whole;
     }
     const missing = members.flatMap(({ guid }) => this.#gates.get(guid) ?? []).filter(lacksPart);
     // A writer that stays silent had ended the set before it was matched.
-    if (missing.some((gate) => gate.passed < id && (patient || gate.midSet))) return undefined;
+    if (missing.some((gate) => gate.passed < id && (patient || gate.mayOwePart))) return undefined;
     const unmatched = members.filter(
       ({ guid }) => !this.#gates.has(guid) && !parts.some((part) => part.gate.link.guid === guid),
     );
@@ -119,7 +132,7 @@ export class GroupSets {
 
   conclude(parts: readonly SetPart[], whole: boolean): void {
     const open = parts.filter(({ gate }) => !gate.reader.failure);
-    for (const part of parts) part.gate.concluded(part);
+    for (const part of parts) part.gate.concluded(part, whole);
     for (const { gate, changes, count, behind } of open) {
       gate.reader.cache.now = wallClock();
       if (whole) for (const change of changes) change();
@@ -128,6 +141,7 @@ export class GroupSets {
         gate.reader.lose(count);
       }
       for (const change of behind) change();
+      if (!gate.isLinked) gate.reader.cache.loseOrigin(gate.link);
     }
     // Later, because this may run in the middle of reading a ring.
     for (const { gate } of open) queueMicrotask(() => gate.reader.arrived());

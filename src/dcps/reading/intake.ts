@@ -13,6 +13,7 @@ import type { ReaderCache } from './cache.js';
 import { Origin } from './instances.js';
 import { KeyHashes } from './key-hashes.js';
 import type { Link } from './link.js';
+import { RepeatedSet } from './repeated-set.js';
 import { Repeats } from './repeats.js';
 import type { Sample } from './sample.js';
 import type { Arrival, Held } from './sample-store.js';
@@ -85,6 +86,7 @@ export class Intake {
   }
 
   #repeat(link: Link, record: ChannelRecord, repeats: Repeats): boolean {
+    const arrival = this.#arrival;
     const { flags, memory, start, end } = record;
     const state = {
       disposed: (flags & Flag.disposed) !== 0,
@@ -92,14 +94,24 @@ export class Intake {
     };
     try {
       const qos = record.inlineQos && readInlineQos(record.inlineQos);
-      if (qos?.coherentSet && qos.coherentSet === link.brokenSet) return true;
-      if (state.disposed || state.unregistered) {
-        const key = this.#keyOf(link, record, qos);
-        if (key) repeats.changeState(key, state, this.#arrival);
-      } else if (end > start && (flags & Flag.keyOnly) === 0) {
-        const data = (this.#reader.taker ?? this.#codec).decode(memory, start, end);
-        return !this.#isWanted(data) || repeats.sample(data, this.#arrival);
-      }
+      const changesState = state.disposed || state.unregistered;
+      const hasData = end > start && (flags & Flag.keyOnly) === 0;
+      const set = link.gate && (changesState || hasData) ? (qos?.coherentSet ?? 0) : 0;
+      if (set !== 0) link.repeatedSet ??= new RepeatedSet();
+      link.repeatedSet?.observe(arrival.seq, set);
+      if (!(changesState || hasData) || link.gate?.hides(arrival.seq, set)) return true;
+      const value = changesState
+        ? this.#keyOf(link, record, qos)
+        : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+      if (changesState ? !value : !this.#isWanted(value)) return true;
+      const apply = (from: Arrival): boolean => {
+        if (!changesState) return repeats.sample(value, from);
+        repeats.changeState(value, state, from);
+        return true;
+      };
+      if (set === 0) return apply(arrival);
+      const kept = { ...arrival, force: true };
+      link.repeatedSet?.hold(() => apply(kept));
     } catch (error) {
       // It was counted when it first came.
       if (!(error instanceof MalformedError)) throw error;
@@ -148,6 +160,7 @@ export class Intake {
     const isEnd = !hasData && !changesState;
     if (qos?.groupSeq) arrival.extras = { group: link.data.groupGuid, groupSeq: qos.groupSeq };
 
+    link.repeatedSet?.release();
     if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
     const inSet = gate?.observe(arrival.seq, qos, isEnd) ?? false;
     if (isEnd) return true;
@@ -177,7 +190,11 @@ export class Intake {
     if (qos?.originalWriter && !waits) return this.originals.once(qos, held, () => apply(arrival));
     if (!waits) return apply(arrival);
     const kept = { ...arrival, force: true };
-    gate?.hold(() => apply(kept), arrival.size);
+    gate?.hold(() => {
+      // An outage may have ended the link that brought it.
+      kept.origin = gate.link;
+      apply(kept);
+    }, arrival.size);
     return true;
   }
 

@@ -2,6 +2,7 @@ import type { Forms } from '../../cdr/forms.js';
 import type { Consumer } from '../../channel/consumer.js';
 import type { ChannelRecord } from '../../channel/cursor.js';
 import type { EndpointData } from '../../discovery/data.js';
+import type { RepeatedSet } from './repeated-set.js';
 import type { SetGate } from './set-gate.js';
 import { Origin } from './instances.js';
 
@@ -14,8 +15,6 @@ export class Link extends Origin {
   caughtUp = false;
   /** The writer's sequence number of the last change taken in; those up to it are not taken again. */
   lastSeq = 0;
-  /** The coherent set that was dropped because an earlier link ended in the middle of it, or 0. */
-  brokenSet = 0;
   /** Whether the writer's history is being read again, and whether that must start at the end of this read. */
   repeating = false;
   rewinds = false;
@@ -37,6 +36,7 @@ export class Link extends Origin {
   /** Runs when nothing is pinned any more. */
   onUnpinned: (() => void) | undefined;
   gate: SetGate | undefined;
+  repeatedSet: RepeatedSet | undefined;
   data!: EndpointData;
 
   constructor(
@@ -54,9 +54,8 @@ export class Link extends Origin {
   }
 
   /** Takes over from an earlier link to the same writer. */
-  follow({ lastSeq, brokenSet }: Pick<Link, 'lastSeq' | 'brokenSet'>): void {
+  follow({ lastSeq }: Pick<Link, 'lastSeq'>): void {
     this.lastSeq = Math.max(this.lastSeq, lastSeq);
-    this.brokenSet ||= brokenSet;
   }
 
   describe(data: EndpointData): void {

@@ -30,7 +30,7 @@ import { Intake } from './intake.js';
 import { Link } from './link.js';
 import { RingFeed, type Source } from './ring-feed.js';
 import type { Sample } from './sample.js';
-import { SetGate } from './set-gate.js';
+import { SetGates } from './set-gates.js';
 import { WriterLeases } from './writer-leases.js';
 
 export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol, InboxOwner {
@@ -39,8 +39,9 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   readonly #filtered: ContentFilteredTopic | undefined;
   readonly #intake: Intake;
   readonly #leases: WriterLeases;
+  readonly #gates: SetGates;
   /** By identity: how far the writers had come that are unmatched, so that a new match repeats no sample. */
-  readonly #departed = new Recent<string, Pick<Link, 'lastSeq' | 'brokenSet'>>(MAX_PLACES);
+  readonly #departed = new Recent<string, Pick<Link, 'lastSeq'>>(MAX_PLACES);
   /** Unmatched links whose last samples may still be in the inbox. */
   #ending: Link[] = [];
   /** Closed rings whose chunks are still on loan or in the cache. */
@@ -53,6 +54,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     super(reader);
     this.#filtered = filtered;
     this.#intake = new Intake(reader, (reader.setup.topic as Topic).type, filtered);
+    this.#gates = new SetGates(reader);
     this.#leases = new WriterLeases(reader, (link) => this.#readHistoryAgain(link));
   }
 
@@ -97,7 +99,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
       return this.#intake.accept(link, record, record.origin, (this.#inbox as Inbox).consumer.pins);
     }
     if (record.origin === Notice.caughtUp) this.#catchUp(link);
-    else if (record.origin === Notice.restarted) link.lastSeq = 0;
+    else if (record.origin === Notice.restarted) this.#restarted(link);
     else if (record.origin === Notice.missedEnds) this.#missedEnds(link);
     else this.reader.lose(this.#intake.originals.notReplayed(link, record.origin));
     return true;
@@ -118,8 +120,15 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     return true;
   }
 
+  #restarted(link: Link): void {
+    link.lastSeq = 0;
+    link.repeatedSet = undefined;
+    link.gate?.restart();
+  }
+
   /** The reader cannot tell which of the writer's instances have ended, so it takes none for alive on its word. */
   #missedEnds(link: Link): void {
+    link.repeatedSet?.release();
     this.reader.cache.loseOrigin(link);
     this.#readHistoryAgain(link);
   }
@@ -142,7 +151,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     if (departed) link.follow(departed);
     link.caughtUp =
       reader.qos.durability.kind === 'volatile' || (!seat && reader.qos.reliability.kind !== 'reliable');
-    if (reader.subscriber.qos.presentation.coherentAccess) link.gate = new SetGate(reader, link);
+    if (reader.subscriber.qos.presentation.coherentAccess) this.#gates.linked(link);
     this.links.set(id, link);
     this.#intake.originals.linked(link);
     this.resume();
@@ -186,6 +195,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     const link = this.links.get(id);
     if (link?.data.qos.liveliness.kind === 'automatic') this.#leases.renew(link);
     else if (link) this.#leases.wrote(link);
+  }
+
+  mayResume(identity: string, may: boolean): void {
+    this.#gates.foresee(identity, may);
   }
 
   finishing(id: number): void {
@@ -236,6 +249,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   #catchUp(link: Link): void {
     link.caughtUp = true;
     link.repeating = false;
+    link.repeatedSet?.release();
     this.#intake.originals.caughtUp(link);
     this.#notify();
   }
@@ -281,6 +295,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   protected allRead(): void {
     if (this.#inbox?.parking.size) this.#inbox.unpark();
     if (this.#ending.length > 0) this.#endLinks();
+    this.#gates.closeDue();
   }
 
   override resume(): void {
@@ -332,8 +347,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     for (const link of ended) {
       this.links.delete(link.id);
       if (this.#intake.originals.ended(link)) this.resume();
-      link.gate?.close();
-      this.#departed.set(link.identity, { lastSeq: link.lastSeq, brokenSet: link.brokenSet });
+      this.#gates.ended(link);
+      this.#departed.set(link.identity, { lastSeq: link.lastSeq });
       for (const next of this.links.values()) {
         if (next.earlier !== link) continue;
         next.earlier = link.earlier;
@@ -373,10 +388,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.isOpen = false;
     this.#filtered?.readers.delete(reader);
     this.#leases.close();
-    for (const link of this.links.values()) {
-      link.gate?.close();
-      link.consumer?.close();
-    }
+    this.#gates.close();
+    for (const link of this.links.values()) link.consumer?.close();
     for (const consumer of this.#lingering) consumer.close();
     this.inboxSource?.consumer.close();
     this.sources = [];
