@@ -327,6 +327,8 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   pulse(link: number): void;
   /** Samples were lost that no link stands for any more. */
   lost(count: number): void;
+  /** Whether a later link may go on where the writer's last one stops. A suspended match that ends takes it back. */
+  mayResume(identity: string, may: boolean): void;
   /** The link's writer sends no more. `unlinked` follows. */
   finishing(link: number): void;
   /** The link ends after the record `until` of its ring or of the inbox. */

@@ -192,6 +192,9 @@ export class ReaderLink implements ReaderEffects {
     const { id, identity, writer } = this;
     const wasOpen = this.#isOpen;
     this.#isOpen = false;
+    // The lease of a writer in shared memory does not run out while it lives.
+    const isAway = ending.cause === 'suspended' && this.path.transport === 'udp';
+    tell(this.#handle, 'mayResume', this.#start.identity, isAway || ending.cause === 'reopened');
     if (this.path.transport === 'sharedMemory') return void (wasOpen && this.#leaveRing());
     const unlink = (until: number): void =>
       void (wasOpen && tell(this.#handle, 'unlinked', id, until, 'udp'));
