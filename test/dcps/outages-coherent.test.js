@@ -222,3 +222,20 @@ test.serial('the keys of a set come back at once', async (t) => {
   await world.until(() => reader.read().length > 0);
   t.deepEqual(values(reader), numbers);
 });
+
+test.serial('a group set is dropped when a writer that it waits for stays away', async (t) => {
+  const { world, writers, readers, fail, inSet } = await coherent(t, presets.lossless, 'group');
+  await inSet(async () => {
+    await write(writers[0], 1);
+    await world.settle();
+    world.drops = (frame) => holds(frame, 'key2');
+    await write(writers[1], 2);
+    await world.settle();
+  });
+  await fail();
+  readers[0].subscriber.beginAccess();
+  await world.pass(WINDOW);
+  readers[0].subscriber.endAccess();
+  await world.until(() => lostBy(readers[0]) > 0);
+  t.deepEqual([readers.map(values), lostBy(readers[0])], [[[], []], 1]);
+});
