@@ -44,6 +44,26 @@ const some = (maxLength) => fc.array(actions, { maxLength, size: 'max' });
 const ending = mostly([], [{ do: 'close', rest: 0 }]);
 const histories = fc.tuple(some(4), join, some(16), ending).map((parts) => parts.flat());
 
+/** Chance seldom has a writer in shared memory give up the end of an instance that a reader has seen alive. */
+const endsGivenUp = [
+  {
+    reliable: true,
+    keepAll: false,
+    depth: 1,
+    durability: 'transientLocal',
+    lifespan: Infinity,
+    maxSamples: 40,
+    maxBytes: Infinity,
+    resumeWindow: 60 * LEASE,
+  },
+  [
+    { do: 'write', key: 0, keys: 4, count: 4, words: 0 },
+    { do: 'join', reliable: true, durable: true, keepAll: false, rest: 10 },
+    { do: 'unregister', key: 0, keys: 4 },
+    { do: 'churn', count: 150, words: 200 },
+  ],
+];
+
 for (const [transport, runs] of [
   ['udp', 60],
   ['sharedMemory', 30],
@@ -63,7 +83,8 @@ for (const [transport, runs] of [
     });
     await fc.assert(property, {
       seed: Number(process.env.WEFT_SEED ?? 1),
-      numRuns: Math.ceil(runs * Number(process.env.WEFT_RUNS ?? 1)),
+      examples: [endsGivenUp],
+      numRuns: 1 + Math.ceil(runs * Number(process.env.WEFT_RUNS ?? 1)),
       includeErrorInReport: true,
       endOnFailure: !process.env.WEFT_SHRINK,
     });
