@@ -13,7 +13,7 @@ export interface DiscoveryOptions {
   domainTag?: string;
   /** How long peers may hear nothing before they drop this participant. Default 10000. */
   leaseDuration?: number;
-  /** How long a writer keeps the place of a reliable reader whose lease has run out. Default 60000. */
+  /** How long endpoints keep their place in a stream after the other side's lease has run out. Default 60000. */
   resumeWindow?: number;
   /** The time between announcements; less than the lease. Default: 30% of the lease, at most 30000. */
   announcementPeriod?: number;
