@@ -5,7 +5,7 @@ import type { SlotClaim } from '../channel/slots.js';
 import { historyLimitsOf } from '../history/rule.js';
 import { prefixOf, type Guid } from '../rtps/guid.js';
 import type { ReaderProgress } from '../rtps/stateful-writer.js';
-import { isDurable, isReliable, type LinkContext } from './link-context.js';
+import { firstSeqOf, isDurable, isReliable, type LinkContext } from './link-context.js';
 import { addresses, type LocalEndpoint, type UdpReader, type WriterProtocol } from './protocols.js';
 import type { Address } from './runtime.js';
 import type { WriterRing } from './writer-ring.js';
@@ -52,7 +52,7 @@ export class LaneControl {
       reliable,
     );
     const history = isDurable(writer.qos) ? historyLimitsOf(writer.qos) : undefined;
-    const start = ring.slots.admit(claim, history && 1);
+    const start = ring.slots.admit(claim, history && firstSeqOf(writer));
     if (!start) throw new Error("The writer's ring is damaged. Create the writer again.");
     if (!this.#hasActor)
       system.send(addresses.station(prefixOf(writer.guid), writer.thread), 'startWriter', writer);

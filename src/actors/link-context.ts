@@ -76,5 +76,8 @@ export function decodeHistory(text = ''): HistoryLimits {
 export const identityOf = ({ guid, weft }: EndpointData, peers: Peers): string =>
   `${guid}${weft?.session}${peers.runOf(prefixOf(guid))}`;
 
+/** Where a writer's history starts. One that is made again under static discovery does not start at 1. */
+export const firstSeqOf = ({ lastSeq = 0 }: LocalEndpoint): number => lastSeq + 1;
+
 export const isReliable = (qos: EndpointQos): boolean => qos.reliability.kind === 'reliable';
 export const isDurable = (qos: EndpointQos): boolean => qos.durability.kind !== 'volatile';

@@ -8,7 +8,7 @@ import type { Accept, Grant, Invite, Wish } from '../matching/messages.js';
 import { WriterMatch, type WriterEffects } from '../matching/writer-match.js';
 import { prefixOf } from '../rtps/guid.js';
 import type { LaneControl } from './lane-control.js';
-import { identityOf, isDurable, isReliable, type LinkContext } from './link-context.js';
+import { firstSeqOf, identityOf, isDurable, isReliable, type LinkContext } from './link-context.js';
 import { Retry } from './link-messages.js';
 import { addresses, type LocalEndpoint, type Path, type UdpReader } from './protocols.js';
 import { nameReader } from './short-guid.js';
@@ -143,10 +143,11 @@ export class WriterLink implements WriterEffects {
     if (wish.claim) return done(this.#admit(wish.claim, historyEnd));
     const { peers, tell } = this.#context;
     const why = wish.reason ?? peers.whyNoSharedMemory(prefixOf(this.reader.guid)) ?? 'Static discovery.';
+    // The reader's first acknowledgment, which shows the match, can overtake the lane's reply.
+    this.path = { transport: 'udp', reason: printable(why) };
     this.#joinLane(wish.resumeAt, historyEnd).then(
       (owedFrom) => {
         this.wasApart = false;
-        if (this.#inLane) this.path = { transport: 'udp', reason: printable(why) };
         done({ owedFrom });
       },
       (error) => tell(addresses.writerHandle(this.#writer.endpoint.guid), 'failed', messageOf(error)),
@@ -161,7 +162,11 @@ export class WriterLink implements WriterEffects {
     if (problem !== undefined) return { reason: `The writer says: ${problem}` };
     const start =
       slots.bell(claim.index).name === peers.bellOf(prefix) &&
-      slots.admit(claim, isDurable(this.reader.qos) ? 1 : undefined, historyEnd);
+      slots.admit(
+        claim,
+        isDurable(this.reader.qos) ? firstSeqOf(this.#writer.endpoint) : undefined,
+        historyEnd,
+      );
     if (!start) return { reason: "The reader's slot in the writer's ring was overwritten." };
     this.#leaveRing();
     void this.#leaveLane();
