@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { open } from 'lmdb';
 import { t as types } from 'weft-dds';
+import { decodeSource, PAYLOAD } from '../../dist/src/dcps/durability/format.js';
 import { openDomain, overBothTransports, patience, Reading, reading } from '../support/domain.js';
 import {
   historyIn,
@@ -217,6 +218,22 @@ test('a store of format version 1 opens', async (t) => {
       [reading(3), 4000, 'notAliveNoWriters'],
     ],
   );
+});
+
+test('a writer that offers two representations is stored with the one that its samples have', async (t) => {
+  const [join, storage] = [await openDomain(t), tempFolder(t)];
+  const participant = await join({ storage });
+  const writer = await writerOf(participant, persistent);
+  await writer.write(reading(1));
+  await writer.setQos({ deadline: 60_000 });
+  await participant.close();
+  const lmdb = open({ path: storage, encoding: 'binary', keyEncoding: 'binary' });
+  // Each value starts with its checksum, and the first is the head.
+  const [, source, change] = Array.from(lmdb.getRange(), ({ value }) => Buffer.from(value.subarray(4)));
+  await lmdb.close();
+  const { dataRepresentation } = decodeSource(source).qos;
+  // The second byte of the encapsulation header: 0 to 3 are XCDR1.
+  t.deepEqual(dataRepresentation, [change[PAYLOAD + 1] <= 3 ? 'xcdr1' : 'xcdr2']);
 });
 
 test('the messages that node --watch has each process send do not pass for a commit', async (t) => {

@@ -71,7 +71,9 @@ export class Journal implements LiveWriter {
     outbox.journal = this;
   }
 
-  setQos(qos: EndpointQos): void {
+  setQos(offered: EndpointQos): void {
+    // A writer may offer a second representation, but the changes that are kept are in its first.
+    const qos = { ...offered, dataRepresentation: offered.dataRepresentation.slice(0, 1) };
     const { guid, topic } = this.writer;
     const shelf = this.#service.shelf(topic.name, qos);
     if (shelf !== this.#shelf) this.#shelf?.unregisterAll(this);
