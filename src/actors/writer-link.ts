@@ -41,6 +41,7 @@ export class WriterLink implements WriterEffects {
   /** What serves the reader: its own slot, or the lane. While it changes from one to the other, both do. */
   #slot: { claim: SlotClaim; start: Start } | undefined;
   #inLane = false;
+  #queuedAt: number | undefined;
   #cancelExpiry: (() => void) | undefined;
   /** Why the reader's unacknowledged samples are about to be given up, unless it has left of its own accord. */
   #abandons: string | undefined;
@@ -73,6 +74,11 @@ export class WriterLink implements WriterEffects {
     const claim = this.#slot?.claim;
     const counts = claim && isReliable(this.reader.qos) && slots.phase(claim) === Phase.active;
     return counts ? slots.acknowledged(claim.index) : undefined;
+  }
+
+  /** While a reliable reader takes the kept data: the change after which the writer keeps all for it. */
+  get reservedAt(): number | undefined {
+    return isReliable(this.reader.qos) ? this.#queuedAt : undefined;
   }
 
   /** The reader has been discovered again, or has changed. */
@@ -125,11 +131,13 @@ export class WriterLink implements WriterEffects {
 
   queue(): void {
     const { guid } = this.#writer.endpoint;
+    this.#queuedAt = this.#writer.ring.layout.lastSeq;
     this.#context.tell(addresses.durability(prefixOf(guid)), 'waiting', guid, this.reader);
   }
 
   dequeue(served: boolean): void {
     const { guid } = this.#writer.endpoint;
+    this.#queuedAt = undefined;
     this.#context.tell(addresses.durability(prefixOf(guid)), 'settled', guid, this.reader.guid, served);
   }
 

@@ -148,7 +148,8 @@ export class WriterLinks implements Links, LinkedWriter {
     const { lastSeq } = this.ring.layout;
     return [...this.#links].flatMap(([guid, link]) => {
       const inLane = remote.get(guid);
-      const acknowledged = link.acknowledged ?? (inLane?.reliable ? inLane.acknowledged : lastSeq);
+      const acknowledged =
+        link.acknowledged ?? link.reservedAt ?? (inLane?.reliable ? inLane.acknowledged : lastSeq);
       const suspended = inLane?.suspended ?? false;
       return acknowledged < lastSeq
         ? [{ guid, participantName: link.participantName, acknowledged, suspended }]

@@ -153,6 +153,26 @@ test.serial('what is written before a change of partition arrives or is counted'
   t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(5), 3]);
 });
 
+const transient = { ...presets.lossless, durability: 'transient' };
+
+test.serial('a best-effort reader that falls silent as it joins does not hold up the writer', async (t) => {
+  const world = await World.open(t);
+  const [keeping, late] = [await world.join(), await world.join()];
+  const qos = { ...transient, resourceLimits: { maxSamples: 20 }, durabilityService: { history: 'keepAll' } };
+  const writer = await writerOn(keeping, qos, 'topic', type);
+  for (const seq of upTo(100)) await writer.write(reading(seq));
+  let silent;
+  world.drops = (frame, from) => {
+    if (silent === undefined && Buffer.from(frame).includes('"request"')) silent = from;
+    else return from === silent;
+  };
+  await readerOn(late, { durability: 'transient', reliability: 'bestEffort' }, 'topic', type);
+  await world.until(() => silent);
+  await world.pass(10);
+  t.true(upTo(200, 100).every((seq) => writer.tryWrite(reading(seq))));
+  t.deepEqual(writer.matchedSubscriptions, []);
+});
+
 test.serial('a best-effort reader counts the last samples of a writer that closes', async (t) => {
   const qos = { history: 'keepAll', writerDataLifecycle: { autodisposeUnregisteredInstances: false } };
   const { world, writer, reader, write } = await pair(t, qos, { readerQos: { history: 'keepAll' } });

@@ -1,6 +1,7 @@
 // What ties an open transient or persistent writer to the service: it copies each change to a shelf, and knows
 // which changes the writer still delivers itself.
 import { randomBytes } from 'node:crypto';
+import { isReliable } from '../../actors/link-context.js';
 import { copyBytes } from '../../cdr/memory.js';
 import { CHUNK_PAYLOAD, Flag } from '../../channel/layout.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -125,8 +126,11 @@ export class Journal implements LiveWriter {
     return !this.leaving && partitionsMatch(this.#source.qos.partition, reader.qos.partition);
   }
 
-  /** Has the writer keep its history as it is now, and all that follows, for a reader that it does not serve yet. */
-  reserve(): Reservation {
+  /**
+   * Divides the changes for a reader that the writer does not serve yet. For a reliable one, the writer keeps its
+   * part meanwhile. A best-effort reader never holds up a writer.
+   */
+  reserve(reader: EndpointData): Reservation {
     const outbox = this.#outbox as Outbox;
     const { reservations, seq } = outbox.producer;
     const { session, token } = this.writer;
@@ -136,7 +140,7 @@ export class Journal implements LiveWriter {
       release: () =>
         reservations.delete(reservation) && session.bells.ring({ name: session.bell.name, token }),
     };
-    reservations.add(reservation);
+    if (isReliable(reader.qos)) reservations.add(reservation);
     return reservation;
   }
 
@@ -150,7 +154,7 @@ export class Journal implements LiveWriter {
   /** The reader has what the writer wrote up to `seq`, and gets the rest from the service. */
   parted(reader: Guid, seq: number): void {
     const { upTo } = this.deliveries;
-    if (upTo.has(reader)) upTo.set(reader, seq);
+    if (seq < (upTo.get(reader) ?? 0)) upTo.set(reader, seq);
   }
 
   /** The writer gives up its history. A reader that it has not matched by now gets the data from the service. */

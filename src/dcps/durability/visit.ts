@@ -3,7 +3,7 @@
 //
 // An open writer's changes are divided once, at a sequence number, when the reader is ready for it. The service
 // replays those that have left the writer's history by then. The writer reserves the rest, and all that follows,
-// until it serves the reader. So there is no hole, however long the replay takes.
+// until it serves a reliable reader. So there is no hole, however long the replay takes.
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -67,7 +67,7 @@ export class Visit {
   hold(journal: Journal): void {
     if (journal.leaving) return;
     this.#joining.get(journal)?.reservation?.release();
-    this.#joining.set(journal, { reservation: journal.reserve() });
+    this.#joining.set(journal, { reservation: journal.reserve(this.reader) });
     this.serve();
   }
 
