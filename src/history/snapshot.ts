@@ -23,6 +23,11 @@ export class Snapshot {
     this.#log.trim();
   }
 
+  /** The instance of each change of the history, by sequence number and in order. */
+  instances(): Map<number, unknown> {
+    return new Map(Array.from(this.#log, ({ seq, key }) => [seq, key]));
+  }
+
   /** The sequence numbers of the history, in order. */
   seqs(): number[] {
     return Array.from(this.#log, ({ seq }) => seq);
