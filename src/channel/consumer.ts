@@ -121,7 +121,8 @@ export class Consumer {
     return {
       missedEnds: () => this.#sink?.missedEnds?.(),
       accept: (record: ChannelRecord): boolean => {
-        for (; index < seqs.length && seqs[index] < record.seq; index++) if (counts) cursor.skipped++;
+        for (; index < seqs.length && seqs[index] < record.seq; index++)
+          if (counts && !this.#sink?.has?.(seqs[index])) cursor.skipped++;
         if (record.seq <= joinedAt && record.seq !== seqs[index]) return true;
         if (!(this.#sink as Sink).accept(record)) return false;
         index++;

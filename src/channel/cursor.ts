@@ -49,6 +49,8 @@ export interface Sink {
   readonly decodes?: boolean;
   /** Before the next record, a limit took a disposal or an unregistration that a reliable cursor had not read. */
   missedEnds?(): void;
+  /** Whether it has this record of the history from elsewhere, so that it is not lost if the ring lacks it. */
+  has?(seq: number): boolean;
 }
 
 /** Makes something of one record at a time. Nothing leaves the record, and the rest of its batch, to `read`. */

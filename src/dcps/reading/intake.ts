@@ -58,7 +58,7 @@ export class Intake {
 
   /** `seq` is the writer's own. `false` means that there is no room yet. */
   accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
-    const isRepeat = seq <= link.lastSeq;
+    const isRepeat = seq <= link.lastSeq || link.replayed?.has(seq) === true;
     if (isRepeat && (this.repeats === undefined || link.data.weft?.serves)) return true;
     const arrival = this.#arrival;
     if (arrival.origin !== link) arrival.origin = link;
@@ -127,6 +127,7 @@ export class Intake {
   /** The hot path of `for await`: a record with no flags as a sample, past the cache. Nothing leaves it to `accept`. */
   pass(link: Link, record: ChannelRecord, seq: number): Sample | undefined {
     const { timestamp, start, end } = record;
+    if (link.replayed?.has(seq)) return undefined;
     if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
     if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
     let data: unknown;

@@ -5,6 +5,7 @@ import type { EndpointData } from '../../discovery/data.js';
 import type { RepeatedSet } from './repeated-set.js';
 import type { SetGate } from './set-gate.js';
 import { Origin } from './instances.js';
+import type { RangeSet } from '../../rtps/range-set.js';
 
 /** A reader's connection to one writer. */
 export class Link extends Origin {
@@ -18,6 +19,8 @@ export class Link extends Origin {
   /** Whether the writer's history is being read again, and whether that must start at the end of this read. */
   repeating = false;
   rewinds = false;
+  /** The changes of a transient or persistent writer that need not be taken, since its service has brought them. */
+  replayed: RangeSet | undefined;
   /** Copies of its records in the inbox that must wait, so that other writers' need not. */
   parked: ChannelRecord[] | undefined;
   /** The previous link to the same writer, for as long as it may have samples, which go first. */

@@ -166,6 +166,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
         accept: (record) => this.#intake.accept(link, record, record.seq, consumer.pins),
         take: (record) => this.#intake.pass(link, record, record.seq),
         missedEnds: () => this.#missedEnds(link),
+        has: (seq) => link.replayed?.has(seq) === true,
       };
       this.sources = [...this.sources, source];
       link.pulse = consumer.pulse;
