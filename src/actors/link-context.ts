@@ -72,6 +72,18 @@ export function decodeHistory(text = ''): HistoryLimits {
   };
 }
 
+/** An endpoint property that rises when Weft endpoints learn something that a peer must know of to rely on it. */
+export const REVISION = '1';
+
+/** The revision from which an endpoint does each of these. */
+const SINCE = {
+  /** A reader takes a change once that comes from both the durability service and its writer. */
+  overlap: 1,
+} as const;
+
+export const supports = ({ weft }: EndpointData, feature: keyof typeof SINCE): boolean =>
+  Number(weft?.revision) >= SINCE[feature];
+
 /** A fixed GUID can name one endpoint after another, also in one run of their participant. */
 export const identityOf = ({ guid, weft }: EndpointData, peers: Peers): string =>
   `${guid}${weft?.session}${peers.runOf(prefixOf(guid))}`;

@@ -5,7 +5,7 @@ import { after } from '../core/clock.js';
 import { Recent } from '../core/recent.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
 import { prefixOf, type Guid } from '../rtps/guid.js';
-import { identityOf, isReliable, type LinkContext, type Links } from './link-context.js';
+import { identityOf, isReliable, REVISION, type LinkContext, type Links } from './link-context.js';
 import type { LinkMessage } from './link-messages.js';
 import { addresses, MAX_PLACES, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
 import { ReaderLink, type LinkedReader, type Tenancy } from './reader-link.js';
@@ -28,7 +28,7 @@ export class ReaderLinks implements Links, LinkedReader {
     public endpoint: LocalEndpoint,
   ) {
     // A fixed GUID can name one reader after another, and a writer must not give this one the place of the last.
-    this.properties = { session: String(context.nextId()) };
+    this.properties = { session: String(context.nextId()), revision: REVISION };
   }
 
   #take(writer: Guid): ReaderLink | undefined {

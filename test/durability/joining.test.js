@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import test from 'ava';
 import { openDomain, overBothTransports, patience, Reading, reading, SMALL_RING } from '../support/domain.js';
-import { keepAll, readerQos, writerOf } from './support.js';
+import { keepAll, label, readerQos, takeUntil, writerOf } from './support.js';
 
 /** More than a reader with little room, its inbox and the service's writer hold between them. */
 const KEPT = 20_000;
@@ -14,6 +14,7 @@ const waiting = (maxBlockingTime) => ({
   reliability: { kind: 'reliable', maxBlockingTime },
   resourceLimits: { maxSamples: 20 },
 });
+const lostBy = (reader) => reader.getStatus('sampleLost').totalCount;
 
 async function write(writer, from, to, key = () => 'a') {
   for (let seq = from; seq < to; seq++) await writer.write(reading(seq, key(seq)));
@@ -55,3 +56,59 @@ overBothTransports(test, 'a writer that waits for a newcomer names it', async (t
     message: new RegExp(`Reader ${reader.guid} is 20 samples behind, in participant "newcomer"`),
   });
 });
+
+const byTurns = (seq) => 'abc'[seq % 3];
+
+for (const depth of [1, 3]) {
+  for (const [later, title] of [
+    [0, 'nothing'],
+    [2, 'some keys'],
+    [30, 'all keys'],
+  ]) {
+    const name = `a keep-last writer (depth ${depth}) that replaces ${title} meanwhile leaves no hole`;
+    overBothTransports(test, name, async (t, join) => {
+      const writer = await writerOf(await join(), { ...keeping, history: { depth } });
+      await write(writer, 0, KEPT, byTurns);
+      const reader = await slowReader(await join());
+      await write(writer, KEPT, KEPT + later, byTurns);
+      const labels = Array.from({ length: KEPT + later }, (_, seq) => `${byTurns(seq)}${seq}`);
+      const samples = await takeUntil(reader, labels.at(-1));
+      await writer.waitForReaders(1, patience);
+      await reader.waitForHistoricalData(patience);
+      // The open writer has taken over the instances, those too of which it has sent nothing new.
+      await writer.write(reading(0, 'z'));
+      const rest = [];
+      while (!rest.includes('z0')) {
+        await reader.waitForData(patience);
+        rest.push(...reader.take().map((sample) => (sample.info.valid ? label(sample) : 'no data')));
+      }
+      t.deepEqual([samples.length, rest, lostBy(reader)], [labels.length, ['z0'], 0]);
+      t.true(samples.every((sample, at) => label(sample) === labels[at]));
+    });
+  }
+}
+
+overBothTransports(test, 'what a keep-last writer drops after the kept data is counted', async (t, join) => {
+  const writer = await writerOf(await join(), keeping);
+  await write(writer, 0, KEPT);
+  const reader = await slowReader(await join());
+  await write(writer, KEPT, 5 * KEPT);
+  const samples = await takeUntil(reader, `a${5 * KEPT - 1}`);
+  t.is(samples[KEPT - 1].data.seq, KEPT - 1);
+  t.true(lostBy(reader) > 0);
+  t.is(samples.length + lostBy(reader), 5 * KEPT);
+});
+
+overBothTransports(
+  test,
+  "a writer's history that is deeper than the service's comes in order",
+  async (t, join) => {
+    const participant = await join();
+    const earlier = await writerOf(participant, keeping);
+    await write(earlier, 0, 1, () => 'b');
+    await earlier.close();
+    await write(await writerOf(participant, { durability: 'transient', history: { depth: 3 } }), 1, 5);
+    const samples = await takeUntil(await slowReader(await join()), 'a4');
+    t.deepEqual(samples.map(label), ['b0', 'a2', 'a3', 'a4']);
+  },
+);

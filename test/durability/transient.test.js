@@ -65,7 +65,7 @@ overBothTransports(
       await write(second, text);
       await second.waitForAcknowledgments(patience);
     }
-    // The service has a1 to a3 for it, and the writer a4 and a5.
+    // The service has a1 to a5 for it, and the writer a4 and a5.
     const late = await readerOf(other);
     await second.waitForReaders(3, patience);
     await second.close();

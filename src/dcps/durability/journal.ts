@@ -1,7 +1,7 @@
 // What ties an open transient or persistent writer to the service: it copies each change to a shelf, and knows
 // which changes the writer still delivers itself.
 import { randomBytes } from 'node:crypto';
-import { isReliable } from '../../actors/link-context.js';
+import { isReliable, supports } from '../../actors/link-context.js';
 import { copyBytes } from '../../cdr/memory.js';
 import { CHUNK_PAYLOAD, Flag } from '../../channel/layout.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -14,7 +14,7 @@ import type { WriterInstance } from '../writing/instances.js';
 import type { Outbox, Prepared } from '../writing/outbox.js';
 import { encodeChange, PAYLOAD } from './format.js';
 import type { DurabilityService } from './service.js';
-import type { LiveWriter, Shelf, Source } from './shelf.js';
+import { limitsOf, type LiveWriter, type Shelf, type Source } from './shelf.js';
 import type { Store } from './store.js';
 
 /** The readers, present and past, of which it is remembered how far the writer served them. */
@@ -29,9 +29,9 @@ export interface Deliveries {
 
 /** Where the service's part of a writer's changes ends for one reader, and the writer's own begins. */
 export interface Reservation {
-  /** The writer owes the reader all after this, and of the earlier changes those in `history`. */
+  /** The service leaves all after this to the writer, and of the earlier changes those in `history`. */
   readonly seq: number;
-  readonly history: ReadonlySet<number>;
+  readonly history: Pick<ReadonlySet<number>, 'has'>;
   release(): unknown;
 }
 
@@ -134,14 +134,42 @@ export class Journal implements LiveWriter {
     const outbox = this.#outbox as Outbox;
     const { reservations, seq } = outbox.producer;
     const { session, token } = this.writer;
+    const history = outbox.history();
+    if (this.#overlaps(reader)) this.#takeOver(history);
     const reservation: Reservation = {
       seq,
-      history: new Set(outbox.history()),
+      history,
       release: () =>
         reservations.delete(reservation) && session.bells.ring({ name: session.bell.name, token }),
     };
     if (isReliable(reader.qos)) reservations.add(reservation);
     return reservation;
+  }
+
+  /**
+   * Whether the service replays the writer's history too. A keep-last writer may replace that before it serves the
+   * reader, which would leave a hole after the older changes that the service keeps.
+   */
+  #overlaps(reader: EndpointData): boolean {
+    const { history, durabilityService, ownership } = this.#source.qos;
+    if (history.kind !== 'keepLast' || limitsOf(durabilityService).depth === 1) return false;
+    // A reader that returns counts what was replaced, and a best-effort one could get a change after a later one.
+    if (this.deliveries.upTo.has(reader.guid) || !isReliable(reader.qos)) return false;
+    // A replayed change owns no instance and belongs to no set, so it cannot stand for the writer's own.
+    if (ownership.kind === 'exclusive' || reader.qos.presentation.coherentAccess) return false;
+    return supports(reader, 'overlap');
+  }
+
+  /** Removes the changes that the service can replay: for each instance, those before the first that it lacks. */
+  #takeOver(history: Map<number, unknown>): void {
+    const kept = new Set<number>();
+    for (const { source, seq } of this.#shelf.changes())
+      if (source === this.#source && history.has(seq)) kept.add(seq);
+    const lacking = new Set<unknown>();
+    for (const [seq, instance] of history) {
+      if (!kept.has(seq)) lacking.add(instance);
+      else if (!lacking.has(instance)) history.delete(seq);
+    }
   }
 
   /** The writer itself serves the reader from now on. */

@@ -41,6 +41,7 @@ export class Originals {
   linked(link: Link): void {
     const original = this.#of(link);
     if (original) original.link = link;
+    if (link.data.weft?.run) link.replayed = original?.had;
   }
 
   /** Returns whether a replay may have been waiting for this. */

@@ -27,7 +27,7 @@ const NO_LIMITS: HistoryLimits = {
 };
 
 /** The service refuses nothing, so at `maxSamples` the oldest change goes whatever its history kind. */
-function limitsOf({
+export function limitsOf({
   history,
   maxSamples,
   maxSamplesPerInstance,

@@ -3,7 +3,8 @@
 //
 // An open writer's changes are divided once, at a sequence number, when the reader is ready for it. The service
 // replays those that have left the writer's history by then. The writer reserves the rest, and all that follows,
-// until it serves a reliable reader. So there is no hole, however long the replay takes.
+// until it serves a reliable reader. So there is no hole, however long the replay takes. A keep-last writer
+// goes on replacing its history, so the service replays that as well, and the reader takes it once.
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';

@@ -256,11 +256,11 @@ export class Outbox {
     return true;
   }
 
-  /** The sequence numbers of the changes that a durable reader would get if it joined now. */
-  history(): number[] {
+  /** The changes that a durable reader would get if it joined now: the instance for each sequence number. */
+  history(): Map<number, unknown> {
     const snapshot = new Snapshot(this.instances.rule.limits);
     this.producer.note(snapshot);
-    return snapshot.seqs();
+    return snapshot.instances();
   }
 
   /** Whether the limits on unacknowledged samples leave room for one more of this instance. */
