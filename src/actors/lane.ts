@@ -109,16 +109,21 @@ export class Lane implements Sink {
   addReader(reader: MatchedReader, refill: number | undefined, order: number): number {
     this.#order = order;
     this.#readClocks();
-    if (
-      refill !== undefined &&
-      !this.#guarded(() => (reader = { ...reader, withheld: this.#refill(reader.firstSeq, refill) }))
-    )
-      return 1;
+    if (refill !== undefined && !this.#guarded(() => (reader = this.#withHistory(reader, refill)))) return 1;
     const matchedAt = this.writer.addReader(reader, this.#now);
     this.drain();
     this.#acknowledge();
     this.#station.pacer.soon();
     return matchedAt + 1;
+  }
+
+  /** The history is meant for the reader whenever it was written, so none of that is skipped. */
+  #withHistory(reader: MatchedReader, historyEnd: number): MatchedReader {
+    const withheld = this.#refill(reader.firstSeq, historyEnd);
+    const skipped = RangeSet.of(reader.skipped);
+    const sent = RangeSet.of(withheld).holes(0, skipped.end);
+    for (let index = 0; index < sent.length; index += 2) skipped.remove(sent[index], sent[index + 1]);
+    return { ...reader, withheld, skipped: skipped.bounds };
   }
 
   /** Puts back what the history lacks for a reader. Returns the ranges up to `historyEnd` that are no history. */

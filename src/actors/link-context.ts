@@ -79,6 +79,8 @@ export const REVISION = '1';
 const SINCE = {
   /** A reader takes a change once that comes from both the durability service and its writer. */
   overlap: 1,
+  /** A writer tells a reader that returns what it missed from what was written while the two did not fit. */
+  absences: 1,
 } as const;
 
 export const supports = ({ weft }: EndpointData, feature: keyof typeof SINCE): boolean =>

@@ -42,7 +42,7 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
   try {
     if (body.length > MAX_MESSAGE) return undefined;
     const message = JSON.parse(Buffer.from(body).toString()) as Record<string, never>;
-    const { v, type, writer, reader, nonce, epoch, reason, resumeAt, owedFrom } = message;
+    const { v, type, writer, reader, nonce, epoch, reason, resumeAt, wasLeft, owedFrom } = message;
     const { claim, start } = message as { claim?: SlotClaim; start?: Start };
     const fromWriter = type === 'invite' || type === 'accept';
     const valid =
@@ -53,6 +53,7 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
       isEntity(reader) &&
       (typeof reason === 'string' || (reason === undefined && type !== 'decline')) &&
       [resumeAt, owedFrom].every((seq) => seq === undefined || (isCount(seq) && seq > 0)) &&
+      (wasLeft === undefined || wasLeft === true) &&
       (claim === undefined ||
         (isCount(claim.index) && claim.index < MAX_CONSUMERS && isCount(claim.generation))) &&
       (start === undefined || [start.position, start.seq, start.joinedAt].every(isCount));

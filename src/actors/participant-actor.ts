@@ -215,11 +215,12 @@ class ParticipantActor implements ParticipantProtocol {
     this.#context.tell(this.#handle, 'asserted', prefix, kind);
   }
 
-  updateEndpoint(guid: Guid, changes: EndpointChanges): void {
+  async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
     const links = this.#matcher.links(guid);
     if (!links) return;
     links.endpoint = { ...links.endpoint, ...changes };
     this.announce(guid);
+    if (links instanceof ReaderLinks) await links.refused;
   }
 
   async removeEndpoint(guid: Guid): Promise<void> {
@@ -266,10 +267,11 @@ class ParticipantActor implements ParticipantProtocol {
     return this.#writer(writer)?.laggards() ?? [];
   }
 
-  ignore(id: Guid | GuidPrefix): void {
+  async ignore(id: Guid | GuidPrefix): Promise<void> {
     this.#matcher.ignore(id);
     if (this.#watched) this.#context.tell(this.#handle, 'lost', id);
     if (id === prefixOf(id)) this.#system.send(this.#discovery, 'ignore', id);
+    for (const links of [...this.#matcher.allLinks()]) if (links instanceof ReaderLinks) await links.refused;
   }
 
   assertRemote(participant: RemoteParticipant): Promise<void> {

@@ -16,6 +16,7 @@ import type {
   ParticipantData,
   ParticipantLiveliness,
 } from '../discovery/data.js';
+import type { Wish } from '../matching/messages.js';
 import type { Ending } from '../matching/reader-match.js';
 import type { Incompatibility } from '../qos/matching.js';
 import type { EndpointQos } from '../qos/policies.js';
@@ -137,7 +138,7 @@ export interface ParticipantProtocol {
   addWriter(writer: LocalEndpoint): ChannelHandle;
   addReader(reader: LocalEndpoint): void;
   announce(guid: Guid): void;
-  updateEndpoint(guid: Guid, changes: EndpointChanges): void;
+  updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void>;
   removeEndpoint(guid: Guid): Promise<void>;
   /** The reader's thread no longer touches the ring of this link. */
   release(reader: Guid, link: number): void;
@@ -145,7 +146,7 @@ export interface ParticipantProtocol {
   fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void;
   /** A limit has pushed this many records out of a writer's backlog, the last of them `seq`. */
   gaveUp(writer: Guid, count: number, seq: number): void;
-  ignore(guid: Guid | GuidPrefix): void;
+  ignore(guid: Guid | GuidPrefix): Promise<void>;
   assertLiveliness(): void;
   assertRemote(participant: RemoteParticipant): Promise<void>;
   /** Starts the `discovered` and `lost` messages, beginning with all that is known. */
@@ -211,7 +212,7 @@ export interface UdpReader {
   readonly firstSeq: number;
   /** The writer's last sequence number at the match. What was replaced up to there is not lost to the reader. */
   readonly matchedAt: number;
-  /** Changes that are not meant for the reader, as pairs of a start and an end. */
+  /** Changes that are not meant for the reader, as pairs of a start and an end. With `refill`, the history is. */
   readonly skipped?: number[];
   /** The reader is owed the history as it was at this change, and all after it. The ring holds that; the lane may not. */
   readonly refill?: number | undefined;
@@ -260,9 +261,12 @@ export interface UdpWriter {
   readonly nextSeq: number | undefined;
 }
 
+/** Where a stream has come to. */
+export type Place = Pick<Wish, 'wasLeft'> & { readonly resumeAt: number };
+
 export interface ReaderProtocol {
-  /** Returns where the stream goes on, or 0 for a new one. */
-  addWriter(writer: UdpWriter): number;
+  /** Returns where the stream goes on, or nothing for a new one. */
+  addWriter(writer: UdpWriter): Place | undefined;
   /** The writer has said which sequence number is the first that it owes. */
   expect(guid: Guid, seq: number): void;
   reroute(guid: Guid, route: Route): void;
@@ -330,7 +334,7 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   /** Whether a later link may go on where the writer's last one stops. A suspended match that ends takes it back. */
   mayResume(identity: string, may: boolean): void;
   /** The link's writer sends no more. `unlinked` follows. */
-  finishing(link: number): void;
+  finishing(link: number, isRefused: boolean): void;
   /** The link ends after the record `until` of its ring or of the inbox. */
   unlinked(link: number, until: number, transport: Path['transport']): void;
 }

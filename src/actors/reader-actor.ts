@@ -17,6 +17,7 @@ import {
   MAX_PLACES,
   Notice,
   type LocalEndpoint,
+  type Place,
   type ReaderHandleProtocol,
   type ReaderProtocol,
   type UdpWriter,
@@ -57,7 +58,7 @@ export class ReaderActor implements ReaderProtocol {
   readonly #streams = new Map<Guid, Stream>();
   readonly #ending = new Set<Stream>();
   /** By identity: where the streams had come to that may go on. */
-  readonly #places = new Recent<string, number>(MAX_PLACES);
+  readonly #places = new Recent<string, Place>(MAX_PLACES);
   /** Notices that found the inbox full. They go in before the next sample. */
   readonly #notices: { link: number; origin: number }[] = [];
   /** The bytes put in the inbox since the reader was last sure to be woken. */
@@ -171,17 +172,19 @@ export class ReaderActor implements ReaderProtocol {
     this.#station.host.system.send(addresses.participantHandle(this.#station.config.prefix), 'warning', text);
   }
 
-  addWriter(writer: UdpWriter): number {
+  addWriter(writer: UdpWriter): Place | undefined {
     const earlier = this.#streams.get(writer.guid);
+    if (earlier) this.#settle(earlier);
     if (earlier) this.#remove(earlier);
-    const nextSeq = writer.nextSeq ?? this.#places.get(writer.identity);
+    const place =
+      writer.nextSeq === undefined ? this.#places.get(writer.identity) : { resumeAt: writer.nextSeq };
     this.#places.delete(writer.identity);
     const { type } = this.#reader;
     const forms = formsFor(type, writer.forms);
     const recode = forms && recoder(type, forms, {});
     this.#streams.set(writer.guid, { writer, lastSeq: Infinity, recode });
-    this.#start(writer, nextSeq, writer.nextSeq === undefined);
-    return nextSeq ?? 0;
+    this.#start(writer, place?.resumeAt, writer.nextSeq === undefined);
+    return place;
   }
 
   /** With `repeats`, a durable reader gets the history again, for it has taken the writer's instances for gone. */
@@ -227,9 +230,9 @@ export class ReaderActor implements ReaderProtocol {
     if (!stream || stream.end) {
       // It was suspended, and now it is known that it will not go on.
       if (stream) this.#remove(stream);
-      const missed = lastSeq + 1 - (this.#places.get(identity) ?? Infinity);
-      if (missed > 0) this.#tell('lost', missed);
-      this.#places.delete(identity);
+      const reached = this.#places.get(identity)?.resumeAt ?? 0;
+      if (reached > 0 && reached <= lastSeq) this.#tell('lost', lastSeq + 1 - reached);
+      this.#keepPlace(identity, reached, ending);
       return Promise.resolve(this.#inbox.seq);
     }
     return new Promise((resolve) => {
@@ -239,14 +242,31 @@ export class ReaderActor implements ReaderProtocol {
       this.#ending.add(stream);
       const settle = (): void => {
         if (!this.#ending.has(stream)) return;
-        if (!end.settled && stream.lastSeq > 0) this.#rtps.finishWriter(guid, lastSeq);
-        end.settled = true;
+        this.#settle(stream);
         this.#endStreams();
       };
       // A writer's goodbye comes through another socket, and its last samples may still lie unread in this one.
       if (end.settled || this.#rtps.hasReached(guid, stream.lastSeq)) settle();
       else void this.#station.caughtUp().then(settle);
     });
+  }
+
+  /** Waits for nothing more from a stream that is ending: what has come is delivered, and the rest is lost. */
+  #settle({ writer, end, lastSeq }: Stream): void {
+    if (!end || end.settled) return;
+    end.settled = true;
+    if (lastSeq > 0) this.#rtps.finishWriter(writer.guid, lastSeq === Infinity ? 0 : lastSeq);
+  }
+
+  /** A finished stream has counted all that it lacked. Its place keeps stray datagrams from bringing that after all. */
+  #keepPlace(identity: string, reached: number, ending: Ending): void {
+    this.#places.delete(identity);
+    if (ending.cause === 'finished') {
+      if (ending.mayReturn)
+        this.#places.set(identity, { resumeAt: (ending.lastSeq ?? 0) + 1, wasLeft: true });
+    } else if (reached > 0 && (ending.cause !== 'refused' || ending.mayReturn)) {
+      this.#places.set(identity, { resumeAt: reached });
+    }
   }
 
   #endStreams(): void {
@@ -256,10 +276,12 @@ export class ReaderActor implements ReaderProtocol {
   }
 
   #remove(stream: Stream): void {
-    const { writer, end } = stream;
-    const nextSeq = this.#rtps.removeWriter(writer.guid);
-    const goesOn = end?.ending.cause === 'reopened' || end?.ending.cause === 'suspended';
-    if (goesOn && nextSeq > 0) this.#places.set(writer.identity, nextSeq);
+    const { writer, end, lastSeq } = stream;
+    const isCutShort = lastSeq !== Infinity && this.#rtps.hasUndelivered(writer.guid);
+    const reached = this.#rtps.removeWriter(writer.guid);
+    // The writer has matched again while the last changes of its earlier stream still wait for room.
+    if (isCutShort && reached <= lastSeq) this.#notice(writer.guid, lastSeq + 1 - reached);
+    if (end) this.#keepPlace(writer.identity, reached, end.ending);
     this.#streams.delete(writer.guid);
     this.#ending.delete(stream);
     // Notices that wait for room would come after the end.

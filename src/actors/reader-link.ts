@@ -30,8 +30,10 @@ export interface LinkedReader {
   /** By stream. A tenancy outlives its stream until the reader's thread has read to the end. */
   readonly tenancies: Map<number, Tenancy>;
   release(stream: number): void;
-  /** Starts the reader's actor if need be, and returns the last sequence number of its inbox. */
-  inboxSeq(): number;
+  /** Starts the reader's actor, unless it has one. */
+  openInbox(): void;
+  /** A refused stream may add to the inbox until `ended` resolves. */
+  refusing(ended: Promise<void>): void;
 }
 
 export class ReaderLink implements ReaderEffects {
@@ -95,7 +97,7 @@ export class ReaderLink implements ReaderEffects {
       this.#reader.tenancies.set(this.id, tenancy);
       return ready({ claim: tenancy.claim });
     }
-    this.#reader.inboxSeq();
+    this.#reader.openInbox();
     this.delivered = true;
     this.#context.tell(this.#handle, 'linked', this.id, this.writer, this.#start);
     this.#receiveOverUdp(tenancy, undefined, ready);
@@ -132,7 +134,7 @@ export class ReaderLink implements ReaderEffects {
   }
 
   fallBack(nextSeq: number, reason: string, ready: (wish: Wish) => void): void {
-    this.#reader.inboxSeq();
+    this.#reader.openInbox();
     this.#receiveOverUdp(reason, nextSeq, ready);
   }
 
@@ -155,7 +157,7 @@ export class ReaderLink implements ReaderEffects {
       nextSeq,
     });
     added.then(
-      (resumeAt) => ready(resumeAt > 0 ? { reason, resumeAt } : { reason }),
+      (place) => ready({ reason, ...place }),
       (error) => tell(this.#handle, 'failed', messageOf(error)),
     );
   }
@@ -198,16 +200,12 @@ export class ReaderLink implements ReaderEffects {
     if (this.path.transport === 'sharedMemory') return void (wasOpen && this.#leaveRing());
     const unlink = (until: number): void =>
       void (wasOpen && tell(this.#handle, 'unlinked', id, until, 'udp'));
-    if (wasOpen) tell(this.#handle, 'finishing', id);
+    if (wasOpen) tell(this.#handle, 'finishing', id, ending.cause === 'refused');
     const actor = addresses.reader(this.#reader.endpoint);
     const removed = system.ask(actor, 'removeWriter', { guid: writer.guid, identity, link: id }, ending);
-    // What reaches the inbox before the actor has heard of it lies beyond the end, and is not taken in.
-    if (ending.cause === 'refused') unlink(this.#reader.inboxSeq());
     // It fails only when the reader has closed meanwhile.
-    removed.then(
-      (until) => ending.cause !== 'refused' && unlink(until),
-      () => {},
-    );
+    const unlinked = removed.then(unlink, () => {});
+    if (ending.cause === 'refused') this.#reader.refusing(unlinked);
   }
 
   #leaveRing(): void {

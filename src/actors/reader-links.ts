@@ -5,7 +5,7 @@ import { after } from '../core/clock.js';
 import { Recent } from '../core/recent.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
 import { prefixOf, type Guid } from '../rtps/guid.js';
-import { identityOf, isReliable, REVISION, type LinkContext, type Links } from './link-context.js';
+import { identityOf, isReliable, REVISION, supports, type LinkContext, type Links } from './link-context.js';
 import type { LinkMessage } from './link-messages.js';
 import { addresses, MAX_PLACES, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
 import { ReaderLink, type LinkedReader, type Tenancy } from './reader-link.js';
@@ -19,6 +19,8 @@ export class ReaderLinks implements Links, LinkedReader {
   readonly properties: Record<string, string>;
   readonly tenancies = new Map<number, Tenancy>();
   readonly silence = new Silence(() => this.context.reannounce(this.endpoint.guid));
+  /** Resolves once the writers that the reader has refused can add nothing more to its inbox. */
+  refused = Promise.resolve();
   readonly #links = new Map<Guid, ReaderLink>();
   readonly #suspended = new Recent<Guid, ReaderLink>(MAX_PLACES);
   #inbox: Layout | undefined;
@@ -49,8 +51,12 @@ export class ReaderLinks implements Links, LinkedReader {
     link.match.found();
   }
 
-  inboxSeq(): number {
-    if (this.#inbox) return this.#inbox.lastSeq;
+  refusing(ended: Promise<void>): void {
+    this.refused = this.refused.then(() => ended);
+  }
+
+  openInbox(): void {
+    if (this.#inbox) return;
     const { system, presence, stationBell, tell } = this.context;
     const { guid, capacity, station, thread, token, qos } = this.endpoint;
     const channel = privateChannel(guid, capacity, { name: stationBell(station).name, token });
@@ -60,7 +66,6 @@ export class ReaderLinks implements Links, LinkedReader {
     const seat = { channel, claim, reliable, start: slots.admit(claim, undefined) as Start };
     tell(addresses.readerHandle(guid), 'inbox', seat);
     system.send(addresses.station(prefixOf(guid), thread), 'startReader', this.endpoint, channel);
-    return 0;
   }
 
   receive(message: LinkMessage, mismatch: Mismatch | undefined): void {
@@ -87,7 +92,12 @@ export class ReaderLinks implements Links, LinkedReader {
     // What a writer sends while the two do not match is not lost, but what it wrote before its own change is owed.
     const changedAt = writer.weft?.changedAt;
     const lastSeq = changedAt === link.writer.weft?.changedAt ? NaN : parseInt(changedAt ?? '');
-    link.match.end(Number.isSafeInteger(lastSeq) ? { cause: 'finished', lastSeq } : { cause: 'refused' });
+    const mayReturn = supports(writer, 'absences');
+    link.match.end(
+      Number.isSafeInteger(lastSeq)
+        ? { cause: 'finished', lastSeq, mayReturn }
+        : { cause: 'refused', mayReturn },
+    );
     if (writer.weft) this.#decline(writer.guid, mismatch.reason);
   }
 

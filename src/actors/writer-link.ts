@@ -7,6 +7,7 @@ import type { EndpointData } from '../discovery/data.js';
 import type { Accept, Grant, Invite, Wish } from '../matching/messages.js';
 import { WriterMatch, type WriterEffects } from '../matching/writer-match.js';
 import { prefixOf } from '../rtps/guid.js';
+import type { Absences } from './absences.js';
 import type { LaneControl } from './lane-control.js';
 import { firstSeqOf, identityOf, isDurable, isReliable, type LinkContext } from './link-context.js';
 import { Retry } from './link-messages.js';
@@ -21,6 +22,7 @@ export interface LinkedWriter {
   readonly endpoint: LocalEndpoint;
   readonly ring: WriterRing;
   readonly lane: LaneControl;
+  readonly absences: Absences;
   /** The link's match has ended. */
   forget(link: WriterLink): void;
 }
@@ -32,8 +34,6 @@ export class WriterLink implements WriterEffects {
   path: Path | undefined;
   /** Why the reader declines. */
   objection = '';
-  /** Whether the two did not fit before this match. What was written then is not lost to the reader. */
-  wasApart = false;
   readonly #writer: LinkedWriter;
   readonly #context: LinkContext;
   readonly #retry = new Retry();
@@ -153,11 +153,8 @@ export class WriterLink implements WriterEffects {
     const why = wish.reason ?? peers.whyNoSharedMemory(prefixOf(this.reader.guid)) ?? 'Static discovery.';
     // The reader's first acknowledgment, which shows the match, can overtake the lane's reply.
     this.path = { transport: 'udp', reason: printable(why) };
-    this.#joinLane(wish.resumeAt, historyEnd).then(
-      (owedFrom) => {
-        this.wasApart = false;
-        done({ owedFrom });
-      },
+    this.#joinLane(wish, historyEnd).then(
+      (owedFrom) => done({ owedFrom }),
       (error) => tell(addresses.writerHandle(this.#writer.endpoint.guid), 'failed', messageOf(error)),
     );
   }
@@ -176,6 +173,7 @@ export class WriterLink implements WriterEffects {
         historyEnd,
       );
     if (!start) return { reason: "The reader's slot in the writer's ring was overwritten." };
+    this.#writer.absences.forget(this.reader.guid);
     this.#leaveRing();
     void this.#leaveLane();
     this.#slot = { claim, start };
@@ -183,14 +181,14 @@ export class WriterLink implements WriterEffects {
     return { start };
   }
 
-  async #joinLane(resumeAt: number | undefined, historyEnd: number | undefined): Promise<number> {
+  async #joinLane(wish: Wish, historyEnd: number | undefined): Promise<number> {
     const { peers } = this.#context;
     const { reader } = this;
     const slot = this.#slot;
     this.#inLane = true;
     const owedFrom = await this.#writer.lane.add(reader.guid, () => ({
       ...this.#addressing(),
-      ...this.#startInLane(resumeAt, historyEnd),
+      ...this.#startInLane(wish, historyEnd),
       reliable: isReliable(reader.qos),
       // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
       // To other vendors' transient and persistent readers, the history is therefore sent as new data.
@@ -219,10 +217,10 @@ export class WriterLink implements WriterEffects {
 
   /** Where the reader starts, unless the lane has kept its place. */
   #startInLane(
-    resumeAt: number | undefined,
+    { resumeAt, wasLeft }: Wish,
     historyEnd: number | undefined,
   ): Pick<UdpReader, 'firstSeq' | 'matchedAt' | 'skipped' | 'refill'> {
-    const { ring, endpoint } = this.#writer;
+    const { ring, endpoint, absences } = this.#writer;
     const { lastSeq } = ring.layout;
     const had = resumeAt !== undefined && resumeAt <= lastSeq + 1 ? resumeAt - 1 : undefined;
     if (this.#slot && had !== undefined) {
@@ -234,10 +232,15 @@ export class WriterLink implements WriterEffects {
     // Another vendor's reader takes what the first HEARTBEAT names for the history that it must wait for.
     if ('changes' in durability && !this.reader.weft)
       return { firstSeq: 1, matchedAt: Number(durability.changes) };
-    if (isDurable(this.reader.qos))
-      return { firstSeq: 1, matchedAt: this.wasApart ? end : Math.min(end, had ?? end), refill: historyEnd };
-    if (!this.wasApart || had === undefined) return { firstSeq: end + 1, matchedAt: end };
-    return { firstSeq: had + 1, matchedAt: end, skipped: [had + 1, end + 1] };
+    if (wasLeft && had !== undefined) absences.begin(this.reader, had);
+    const skipped = absences.end(this.reader.guid, lastSeq, had ?? 0);
+    const wasApart = skipped.length > 0;
+    if (isDurable(this.reader.qos)) {
+      const refill = wasApart ? end : historyEnd;
+      return { firstSeq: 1, matchedAt: Math.min(end, had ?? end), skipped, refill };
+    }
+    const matchedAt = wasApart ? (had ?? end) : end;
+    return { firstSeq: matchedAt + 1, matchedAt, skipped };
   }
 
   #addressing(): Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'> {

@@ -1,13 +1,20 @@
 // One local writer's ring, and its matches with readers.
 import { Wait, Word } from '../channel/layout.js';
-import { Recent } from '../core/recent.js';
 import { printable } from '../core/text.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
 import { historyLimitsOf } from '../history/rule.js';
 import type { WriterState } from '../matching/writer-match.js';
 import type { Guid } from '../rtps/guid.js';
+import { Absences, qosFits } from './absences.js';
 import { LaneControl } from './lane-control.js';
-import { encodeHistory, identityOf, isReliable, type LinkContext, type Links } from './link-context.js';
+import {
+  encodeHistory,
+  identityOf,
+  isReliable,
+  REVISION,
+  type LinkContext,
+  type Links,
+} from './link-context.js';
 import type { LinkMessage } from './link-messages.js';
 import { addresses, type Laggard, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
 import { Silence } from './silence.js';
@@ -16,7 +23,6 @@ import { WriterRing } from './writer-ring.js';
 
 /** Suspended readers of one writer. Beyond this, the one that has been away longest loses its place. */
 const MAX_SUSPENDED = 1024;
-const MAX_APART = 1024;
 
 const WAITS_FOR: Partial<Record<WriterState, string>> = {
   queued: 'It first has to take the data of earlier writers.',
@@ -29,10 +35,9 @@ export class WriterLinks implements Links, LinkedWriter {
   readonly lane: LaneControl;
   readonly properties: Record<string, string>;
   readonly silence = new Silence(() => this.context.reannounce(this.#endpoint.guid));
+  readonly absences = new Absences();
   readonly #links = new Map<Guid, WriterLink>();
   readonly #suspended = new Set<WriterLink>();
-  /** The readers whose match has ended because the two no longer fit. */
-  readonly #apart = new Recent<Guid, true>(MAX_APART);
   /** An ignored reader is not told, so it would take all that was written since for lost. */
   #ignoresReaders = false;
   #endpoint: LocalEndpoint;
@@ -51,7 +56,7 @@ export class WriterLinks implements Links, LinkedWriter {
       problem === undefined
         ? { session, ring: `w${id}`, history: encodeHistory(historyLimitsOf(writer.qos)) }
         : { session, noRing: problem.slice(0, 200) };
-    Object.assign(this.properties, writer.durability);
+    Object.assign(this.properties, writer.durability, { revision: REVISION });
   }
 
   get endpoint(): LocalEndpoint {
@@ -59,9 +64,14 @@ export class WriterLinks implements Links, LinkedWriter {
   }
 
   set endpoint(writer: LocalEndpoint) {
+    const { lastSeq } = this.ring.layout;
     this.#endpoint = writer;
     // For the readers whose match this ends: the last change that they are owed.
-    this.properties.changedAt = `${this.ring.layout.lastSeq},${this.context.nextId()}`;
+    this.properties.changedAt = `${lastSeq},${this.context.nextId()}`;
+    this.absences.writerChanged(writer.qos, lastSeq);
+    // Discovery has forgotten these readers, so no `unmatch` comes for them.
+    for (const { reader } of this.#suspended)
+      if (!qosFits(writer.qos, reader.qos)) this.absences.begin(reader, lastSeq);
     this.lane.setEndpoint(writer);
   }
 
@@ -74,7 +84,6 @@ export class WriterLinks implements Links, LinkedWriter {
     if (known?.match.state === 'suspended') known.abandon('It has been replaced by a new reader.');
     else known?.match.end();
     const link = new WriterLink(this, reader);
-    link.wasApart = this.#apart.delete(reader.guid);
     this.#links.set(reader.guid, link);
     if (!reader.weft && isReliable(reader.qos)) this.silence.expect(reader.guid);
     link.match.found();
@@ -95,14 +104,15 @@ export class WriterLinks implements Links, LinkedWriter {
     link.match.receive(message);
     if (message.type !== 'decline' || link.match.state !== 'declined') return;
     link.objection = printable(message.reason);
-    link.wasApart = true;
+    this.absences.begin(link.reader, this.ring.layout.lastSeq);
     this.context.tell(addresses.writerHandle(message.writer), 'declined', message.reader);
   }
 
-  unmatch({ guid }: EndpointData, { cause }: Mismatch): void {
-    const link = this.#links.get(guid);
+  unmatch(reader: EndpointData, { cause }: Mismatch): void {
+    const link = this.#links.get(reader.guid);
+    // Also without a link: the reader may still have its place from a match that this side has given up.
+    if (cause !== 'pending') this.absences.begin(reader, this.ring.layout.lastSeq);
     if (!link) return;
-    this.#apart.set(guid, true);
     this.#ignoresReaders ||= cause === 'ignored';
     link.match.end();
   }
@@ -110,6 +120,7 @@ export class WriterLinks implements Links, LinkedWriter {
   gone(reader: Guid, { reason }: Departure): void {
     const link = this.#links.get(reader);
     this.silence.forget(reader);
+    if (reason !== 'leaseExpired') this.absences.forget(reader);
     if (reason === 'left') return link?.match.end();
     if (reason === 'removed') return link?.abandon('Its process has ended.');
     link?.match.leaseExpired();

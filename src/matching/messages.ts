@@ -17,6 +17,8 @@ export interface Wish {
   readonly reason?: string;
   /** It has all before this sequence number, from the ring or from an earlier stream. */
   readonly resumeAt?: number;
+  /** It knows that the writer left it there, so nothing that was written since is news to it. */
+  readonly wasLeft?: true;
 }
 
 /** How a writer serves a reader. */

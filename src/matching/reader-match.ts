@@ -12,14 +12,14 @@ import type { Accept, Grant, Invite, Request, Wish } from './messages.js';
 
 export type ReaderState = 'opening' | 'requesting' | 'matched' | 'suspended' | 'ended';
 
-/** Why a stream ends. */
+/** Why a stream ends. With `mayReturn`, it keeps its place in case the two come to fit again. */
 export type Ending =
   /** A later stream may go on where this one stops. */
   | { readonly cause: 'reopened' | 'suspended' }
   /** The writer sends no more. What it wrote up to `lastSeq` is owed, if it has said how much that is. */
-  | { readonly cause: 'finished'; readonly lastSeq: number | undefined }
+  | { readonly cause: 'finished'; readonly lastSeq: number | undefined; readonly mayReturn?: boolean }
   /** The reader wants no more. */
-  | { readonly cause: 'refused' };
+  | { readonly cause: 'refused'; readonly mayReturn: boolean };
 
 export interface ReaderEffects {
   /** A number greater than any before it. */

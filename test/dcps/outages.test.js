@@ -1,6 +1,6 @@
 // What readers and writers are left with when the network fails for longer than a lease.
 import test from 'ava';
-import { Reading, reading } from '../support/domain.js';
+import { Reading, reading, SMALL_RING } from '../support/domain.js';
 import { readerOn, seqs, writerOn } from '../support/entities.js';
 import { presets, t as types, World } from '../support/virtual-time.js';
 
@@ -151,6 +151,93 @@ test.serial('what is written before a change of partition arrives or is counted'
   await write([8]);
   await world.pass(LEASE);
   t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(5), 3]);
+});
+
+/** Drops the samples, and lets the announcements pass. */
+const dropsSamples = (frame) => frame[7] === 2;
+
+for (const durability of ['volatile', 'transientLocal']) {
+  for (const [mover, failure] of [
+    ['writer', 'the reader hears nothing'],
+    ['reader', 'the samples are dropped'],
+  ]) {
+    const title = `a ${mover} that leaves the partition and returns while ${failure} hides no loss (${durability})`;
+    test.serial(title, async (t) => {
+      // The history is too small to make up for the loss.
+      const qos = { reliability: 'reliable', durability, history: { depth: 1 } };
+      const readerQos = { ...qos, history: 'keepAll' };
+      const { world, publishing, subscribing, write, ...ends } = await pair(t, qos, { readerQos });
+      const move = async (partition) => {
+        await ends[mover].setQos({ partition });
+        await world.pass(10);
+      };
+      await write(upTo(5));
+      await world.pass(10);
+      if (mover === 'writer') world.cut(publishing, subscribing);
+      else world.drops = dropsSamples;
+      for (const first of [5, 10]) {
+        await write(upTo(first + 3, first));
+        await move('elsewhere');
+        await write(upTo(first + 5, first + 3));
+        await move([]);
+      }
+      world.heal();
+      world.drops = () => false;
+      await world.pass(2 * LEASE);
+      await write([15]);
+      await world.pass(LEASE);
+      const history = durability === 'volatile' ? [] : [14];
+      t.deepEqual([values(ends.reader.take()), lostBy(ends.reader)], [[...upTo(5), ...history, 15], 6]);
+    });
+  }
+}
+
+test.serial('what still waits for room when its writer returns to the partition is counted', async (t) => {
+  const world = await World.open(t);
+  const writer = await writerOn(await world.join(), presets.lossless, 'topic', type);
+  const subscribing = await world.join();
+  const reader = await subscribing.createReader(subscribing.createTopic('topic', type), {
+    qos: { ...presets.lossless, resourceLimits: { maxSamples: 10 } },
+    ringSize: SMALL_RING,
+  });
+  await world.until(() => writer.matchedSubscriptions.length === 1);
+  for (const seq of upTo(1000)) await writer.write(reading(seq));
+  for (const partition of ['elsewhere', []]) {
+    await world.pass(10);
+    await writer.setQos({ partition });
+  }
+  await world.until(() => writer.matchedSubscriptions.length === 1);
+  await writer.write(reading(1000));
+  const taken = [];
+  await world.until(() => taken.push(...values(reader.take())) && taken.at(-1) === 1000);
+  t.is(taken.length + lostBy(reader), 1001);
+});
+
+test.serial('a reader that is away gets nothing of what was written in another partition', async (t) => {
+  const { writer, reader, write, fail, mend } = await pair(t, presets.lossless);
+  await fail();
+  await write([0]);
+  await writer.setQos({ partition: 'elsewhere' });
+  await write([1]);
+  await writer.setQos({ partition: [] });
+  await write([2]);
+  await mend();
+  t.deepEqual([values(reader.take()), lostBy(reader)], [[0, 2], 0]);
+});
+
+test.serial('a reader that changed its partition during an outage has not lost what follows', async (t) => {
+  const { world, reader, write, fail, mend } = await pair(t, presets.lossless, { resumeWindow: 1 });
+  await write([0]);
+  await world.settle();
+  await reader.setQos({ partition: 'elsewhere' });
+  await fail();
+  await mend();
+  await write(upTo(5, 1));
+  await reader.setQos({ partition: [] });
+  await world.pass(LEASE);
+  await write([5]);
+  await world.settle();
+  t.deepEqual([values(reader.take()), lostBy(reader)], [[0, 5], 0]);
 });
 
 const transient = { ...presets.lossless, durability: 'transient' };

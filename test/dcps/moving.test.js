@@ -1,0 +1,30 @@
+// A writer or a reader that leaves the partition and returns while samples are on their way.
+import test from 'ava';
+import { eventually, matchedPair, overBothTransports, reading } from '../support/domain.js';
+import { matched, reliable, status } from '../support/entities.js';
+
+const ROUNDS = 10;
+/** Enough to keep the UDP worker busy while the partition changes. */
+const BURST = 3000;
+
+for (const mover of ['writer', 'reader']) {
+  overBothTransports(test, `all is received or counted when the ${mover} returns`, async (t, join) => {
+    const ends = await matchedPair(join, { qos: reliable });
+    const { writer, reader } = ends;
+    let [written, received] = [0, 0];
+    for (let round = 1; round <= ROUNDS; round++) {
+      for (let count = 0; count < BURST; count++) await writer.write(reading(written++));
+      await ends[mover].setQos({ partition: 'elsewhere' });
+      await status(writer, 'publicationMatched', ({ currentCount }) => currentCount === 0);
+      await ends[mover].setQos({ partition: [] });
+      await matched(writer, reader);
+      await writer.write(reading(written++));
+      await eventually(() => {
+        const samples = reader.take().filter(({ info }) => info.valid);
+        received += samples.length;
+        return samples.at(-1)?.data.seq === written - 1;
+      });
+      t.is(received + reader.getStatus('sampleLost').totalCount, written, `in round ${round}`);
+    }
+  });
+}
