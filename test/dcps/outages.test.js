@@ -242,6 +242,22 @@ test.serial('a reader that changed its partition during an outage has not lost w
 
 const transient = { ...presets.lossless, durability: 'transient' };
 
+test.serial('kept data from while a reader was in another partition hides no earlier loss', async (t) => {
+  const qos = { ...transient, history: { depth: 1 }, durabilityService: { history: 'keepAll' } };
+  const { world, reader, write } = await pair(t, qos, { readerQos: transient });
+  await write([0]);
+  await world.pass(10);
+  world.drops = dropsSamples;
+  await write(upTo(4, 1));
+  await reader.setQos({ partition: 'elsewhere' });
+  await world.pass(10);
+  await write(upTo(8, 4));
+  world.drops = () => false;
+  await reader.setQos({ partition: [] });
+  await world.pass(LEASE);
+  t.deepEqual([values(reader.take()), lostBy(reader)], [[0, ...upTo(8, 4)], 3]);
+});
+
 test.serial('a best-effort reader that falls silent as it joins does not hold up the writer', async (t) => {
   const world = await World.open(t);
   const [keeping, late] = [await world.join(), await world.join()];

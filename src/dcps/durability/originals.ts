@@ -48,7 +48,8 @@ export class Originals {
   ended(link: Link): boolean {
     const original = this.#of(link);
     original?.had.add(1, link.lastSeq + 1);
-    if (original) original.endedAt = link.lastSeq;
+    // For a reader that left by itself, the service has what was written since, which makes up for no loss.
+    if (original) original.endedAt = link.refused ? Infinity : link.lastSeq;
     if (original?.link === link) original.link = undefined;
     return original !== undefined;
   }

@@ -27,6 +27,8 @@ export class Link extends Origin {
   earlier: Link | undefined;
   /** Whether its writer sends no more, though not all that it has sent may be here yet. */
   finishing = false;
+  /** Whether that is because the reader no longer wants it. */
+  refused = false;
   /** Set once the writer is unmatched: the last record of the inbox that may be from it. */
   endsAt: number | undefined;
   /** Liveliness: the lease, when it was last renewed, and what the ring showed then. */

@@ -202,9 +202,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.#gates.foresee(identity, may);
   }
 
-  finishing(id: number): void {
+  finishing(id: number, isRefused: boolean): void {
     const link = this.links.get(id);
     if (link) link.finishing = true;
+    if (link) link.refused = isRefused;
   }
 
   unlinked(id: number, until: number, transport: Path['transport']): void {
