@@ -3,7 +3,9 @@
 // A replayed change names its original writer and sequence number (RTPS 2.5, 8.7.9). Since a fixed GUID can
 // name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
 import { Recent } from '../../core/recent.js';
+import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
+import { prefixOf } from '../../rtps/guid.js';
 import type { InlineQos } from '../../rtps/inline-qos.js';
 import { RangeSet } from '../../rtps/range-set.js';
 import type { Link } from '../reading/link.js';
@@ -27,6 +29,8 @@ interface Original {
 
 export class Originals {
   readonly #writers = new Recent<string, Original>(MAX_ORIGINALS);
+  /** Closed writers whose last changes did not come, while their replay may still wait to be taken in. */
+  #missed: { writer: EndpointData; count: number }[] = [];
 
   #get(guid: string, run = ''): Original {
     const original = this.#writers.get(guid + run) ?? { had: new RangeSet(), endedAt: Infinity, ahead: 0 };
@@ -34,8 +38,8 @@ export class Originals {
     return original;
   }
 
-  #of({ guid, data }: Link): Original | undefined {
-    return outlivesWriter(data.qos) && !data.weft?.serves ? this.#get(guid, data.weft?.run) : undefined;
+  #of({ data }: Pick<Link, 'data'>): Original | undefined {
+    return outlivesWriter(data.qos) && !data.weft?.serves ? this.#get(data.guid, data.weft?.run) : undefined;
   }
 
   linked(link: Link): void {
@@ -54,12 +58,27 @@ export class Originals {
     return original !== undefined;
   }
 
-  /** Of `count` changes that a returning writer no longer has: how many its service has not made up for. */
-  notReplayed(link: Link, count: number): number {
+  /** Of `count` changes that did not come from the writer: how many its service has not made up for. */
+  notReplayed(link: Pick<Link, 'data'>, count: number): number {
     const original = this.#of(link);
     const replayed = Math.min(count, original?.ahead ?? 0);
     if (original) original.ahead -= replayed;
     return count - replayed;
+  }
+
+  missed(writer: EndpointData, count: number): void {
+    this.#missed.push({ writer, count });
+  }
+
+  /** How many missed changes are lost for good, now that none of `links` can bring them. Each is returned once. */
+  takeLost(links: Iterable<Link>): number {
+    if (this.#missed.length === 0) return 0;
+    const replaying = new Set(
+      [...links].filter(({ data }) => data.weft?.serves).map(({ guid }) => prefixOf(guid)),
+    );
+    const due = this.#missed.filter(({ writer }) => !replaying.has(prefixOf(writer.guid)));
+    this.#missed = this.#missed.filter((missed) => !due.includes(missed));
+    return due.reduce((sum, { writer, count }) => sum + this.notReplayed({ data: writer }, count), 0);
   }
 
   caughtUp(link: Link): void {

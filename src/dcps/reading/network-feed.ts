@@ -235,6 +235,11 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.reader.lose(count);
   }
 
+  missed(writer: EndpointData, count: number): void {
+    this.#intake.originals.missed(writer, count);
+    this.reader.lose(this.#intake.originals.takeLost(this.links.values()));
+  }
+
   mismatched(remote: string, mismatch: Mismatch): void {
     this.reader.mismatched(remote, mismatch);
   }
@@ -360,6 +365,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
       this.reader.cache.loseOrigin(link);
       this.#release(link);
     }
+    this.reader.lose(this.#intake.originals.takeLost(this.links.values()));
     if (ended.length > 0) this.#notify();
   }
 
