@@ -81,6 +81,8 @@ const SINCE = {
   overlap: 1,
   /** A writer tells a reader that returns what it missed from what was written while the two did not fit. */
   absences: 1,
+  /** A closed writer's participant says when its durability service has no more for a reader. */
+  inquiries: 1,
 } as const;
 
 export const supports = ({ weft }: EndpointData, feature: keyof typeof SINCE): boolean =>

@@ -2,14 +2,17 @@
 import { MAX_CONSUMERS } from '../channel/layout.js';
 import type { SlotClaim, Start } from '../channel/slots.js';
 import { after } from '../core/clock.js';
-import type { Accept, Decline, Invite, Request } from '../matching/messages.js';
+import type { Accept, Decline, Inquire, Invite, Replayed, Request } from '../matching/messages.js';
 import type { Guid } from '../rtps/guid.js';
 import { crowd, minRepeatPeriod, SLOWDOWN } from './crowd.js';
 
-export type LinkMessage = (Invite | Request | Accept | Decline) & {
+export type LinkMessage = (Invite | Request | Accept | Decline | Inquire | Replayed) & {
   readonly writer: Guid;
   readonly reader: Guid;
 };
+
+export const isForReader = ({ type }: Pick<LinkMessage, 'type'>): boolean =>
+  type === 'invite' || type === 'accept' || type === 'replayed';
 
 const VERSION = 1;
 const MAX_REASON = 300;
@@ -44,10 +47,12 @@ export function decodeLinkMessage(body: Uint8Array, from: string, to: string): L
     const message = JSON.parse(Buffer.from(body).toString()) as Record<string, never>;
     const { v, type, writer, reader, nonce, epoch, reason, resumeAt, wasLeft, owedFrom } = message;
     const { claim, start } = message as { claim?: SlotClaim; start?: Start };
-    const fromWriter = type === 'invite' || type === 'accept';
+    const fromWriter = isForReader({ type });
     const valid =
       v === VERSION &&
-      (fromWriter ? isCount(epoch) : type === 'request' || type === 'decline') &&
+      (fromWriter
+        ? type === 'replayed' || isCount(epoch)
+        : ['request', 'decline', 'inquire'].includes(type)) &&
       (type === 'invite' || isCount(nonce)) &&
       isEntity(writer) &&
       isEntity(reader) &&

@@ -14,7 +14,7 @@ import type { ParticipantConfig } from './config.js';
 import { DiscoveryActor } from './discovery-actor.js';
 import type { Host } from './host.js';
 import type { LinkContext, Links } from './link-context.js';
-import { decodeLinkMessage, encodeLinkMessage, type LinkMessage } from './link-messages.js';
+import { decodeLinkMessage, encodeLinkMessage, isForReader, type LinkMessage } from './link-messages.js';
 import { Matcher } from './matcher.js';
 import { networkOf } from './networks.js';
 import { offeredTo, offerProperties } from './offers.js';
@@ -337,9 +337,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   #transmit(message: LinkMessage): void {
     const { prefix, network } = this.#config;
-    const to = prefixOf(
-      message.type === 'invite' || message.type === 'accept' ? message.reader : message.writer,
-    );
+    const to = prefixOf(isForReader(message) ? message.reader : message.writer);
     const room = Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - LINK_OVERHEAD;
     const body = encodeLinkMessage(message, room);
     if (to === prefix) this.#system.send(addresses.participant(prefix), 'linkMessage', prefix, body);
@@ -349,9 +347,20 @@ class ParticipantActor implements ParticipantProtocol {
   linkMessage(from: GuidPrefix, body: Uint8Array): void {
     const message = decodeLinkMessage(body, from, this.#config.prefix);
     if (!message) return;
-    const toReader = message.type === 'invite' || message.type === 'accept';
-    const [own, other] = toReader ? [message.reader, message.writer] : [message.writer, message.reader];
+    if (message.type === 'inquire') return this.#inquired(message.writer, message.reader, message.nonce);
+    const [own, other] = isForReader(message)
+      ? [message.reader, message.writer]
+      : [message.writer, message.reader];
     this.#matcher.links(own)?.receive(message, this.#matcher.mismatchOf(own, other));
+  }
+
+  #inquired(writer: Guid, reader: Guid, nonce: number): void {
+    if (this.#matcher.isIgnored(reader)) this.replayed(writer, reader, nonce);
+    else this.#context.tell(addresses.durability(this.#config.prefix), 'inquired', writer, reader, nonce);
+  }
+
+  replayed(writer: Guid, reader: Guid, nonce: number): void {
+    this.#transmit({ type: 'replayed', writer, reader, nonce });
   }
 
   reportTopic(topicName: string): ReturnType<ParticipantProtocol['reportTopic']> {

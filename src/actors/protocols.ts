@@ -155,6 +155,8 @@ export interface ParticipantProtocol {
   watchDurableReaders(): void;
   /** Answers the durability service's `waiting`. */
   admit(writer: Guid, reader: Guid, historyEnd: number): void;
+  /** Answers for the durability service that was `inquired`. */
+  replayed(writer: Guid, reader: Guid, nonce: number): void;
   /** The type of a remote endpoint, or why it cannot be had. */
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
@@ -264,6 +266,13 @@ export interface UdpWriter {
 /** Where a stream has come to. */
 export type Place = Pick<Wish, 'wasLeft'> & { readonly resumeAt: number };
 
+export interface StreamEnd {
+  /** The inbox's last record. */
+  readonly until: number;
+  /** The changes that are missing, and are not counted as lost because they `mayBeKept`. */
+  readonly missed: number;
+}
+
 export interface ReaderProtocol {
   /** Returns where the stream goes on, or nothing for a new one. */
   addWriter(writer: UdpWriter): Place | undefined;
@@ -272,8 +281,8 @@ export interface ReaderProtocol {
   reroute(guid: Guid, route: Route): void;
   /** Asks for the history of the link's writer again. */
   rewind(link: number): void;
-  /** Resolves to the inbox's last seq, once all that is to come from the writer is in there. */
-  removeWriter(writer: Pick<UdpWriter, 'guid' | 'identity' | 'link'>, ending: Ending): Promise<number>;
+  /** Resolves once all that is to come from the writer is in the inbox. */
+  removeWriter(writer: Pick<UdpWriter, 'guid' | 'identity' | 'link'>, ending: Ending): Promise<StreamEnd>;
   close(): void;
 }
 
@@ -329,6 +338,8 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   writerChanged(link: number, writer: EndpointData): void;
   /** A HEARTBEAT asserted the writer's liveliness. */
   pulse(link: number): void;
+  /** So many changes of a closed writer never came from it. They are lost, but for those that its service replayed. */
+  missed(writer: EndpointData, count: number): void;
   /** Samples were lost that no link stands for any more. */
   lost(count: number): void;
   /** Whether a later link may go on where the writer's last one stops. A suspended match that ends takes it back. */
@@ -352,6 +363,8 @@ export interface DurabilityProtocol {
   settled(writer: Guid, reader: Guid, served: boolean): void;
   /** The writer has served the reader up to `seq`, and no longer does. */
   parted(writer: Guid, reader: Guid, seq: number): void;
+  /** The reader lacks changes of a writer that has closed. It asks again until it is told that all is `replayed`. */
+  inquired(writer: Guid, reader: Guid, nonce: number): void;
 }
 
 /** Who started the workers. A thread that is blocked gets no event when one of them ends. */

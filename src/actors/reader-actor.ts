@@ -20,6 +20,7 @@ import {
   type Place,
   type ReaderHandleProtocol,
   type ReaderProtocol,
+  type StreamEnd,
   type UdpWriter,
 } from './protocols.js';
 import type { Arguments } from './runtime.js';
@@ -34,8 +35,10 @@ interface Stream {
   /** Gives the writer's payloads the standard's form. */
   readonly recode: Recode | undefined;
   /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
-  end?: { readonly ending: Ending; settled: boolean; resolve(inboxSeq: number): void };
+  end?: { readonly ending: Ending; settled: boolean; missed: number; resolve(end: StreamEnd): void };
 }
+
+const mayBeKept = (ending: Ending): boolean => ending.cause === 'finished' && ending.mayBeKept === true;
 
 /** A sample that does not fit the type is cut short, and the reader counts it as undecodable. */
 function recoded(change: Change, recode: Recode): Pick<Change, 'bytes' | 'start' | 'end'> {
@@ -148,6 +151,8 @@ export class ReaderActor implements ReaderProtocol {
   }
 
   #notice(writer: Guid, origin: number): void {
+    const end = this.#streams.get(writer)?.end;
+    if (origin > Notice.caughtUp && end && mayBeKept(end.ending)) return void (end.missed += origin);
     if (origin > Notice.caughtUp && this.#reader.qos.reliability.kind !== 'reliable') {
       Atomics.add(this.#inbox.layout.words, Word.lost, Math.min(origin, 2 ** 31 - 1));
       return this.#inbox.wakeConsumers();
@@ -223,7 +228,7 @@ export class ReaderActor implements ReaderProtocol {
   removeWriter(
     { guid, identity, link }: Pick<UdpWriter, 'guid' | 'identity' | 'link'>,
     ending: Ending,
-  ): Promise<number> {
+  ): Promise<StreamEnd> {
     const found = this.#streams.get(guid);
     const stream = found?.writer.link === link ? found : undefined;
     const lastSeq = (ending.cause === 'finished' && ending.lastSeq) || 0;
@@ -231,12 +236,13 @@ export class ReaderActor implements ReaderProtocol {
       // It was suspended, and now it is known that it will not go on.
       if (stream) this.#remove(stream);
       const reached = this.#places.get(identity)?.resumeAt ?? 0;
-      if (reached > 0 && reached <= lastSeq) this.#tell('lost', lastSeq + 1 - reached);
+      const missed = reached > 0 ? Math.max(0, lastSeq + 1 - reached) : 0;
+      if (missed > 0 && !mayBeKept(ending)) this.#tell('lost', missed);
       this.#keepPlace(identity, reached, ending);
-      return Promise.resolve(this.#inbox.seq);
+      return Promise.resolve({ until: this.#inbox.seq, missed: mayBeKept(ending) ? missed : 0 });
     }
     return new Promise((resolve) => {
-      const end = (stream.end = { ending, resolve, settled: ending.cause !== 'finished' });
+      const end = (stream.end = { ending, resolve, missed: 0, settled: ending.cause !== 'finished' });
       if (ending.cause === 'reopened' || ending.cause === 'refused') return this.#remove(stream);
       if (ending.cause === 'finished') stream.lastSeq = ending.lastSeq ?? Infinity;
       this.#ending.add(stream);
@@ -289,7 +295,7 @@ export class ReaderActor implements ReaderProtocol {
       this.#notices.splice(this.#notices.indexOf(notice), 1);
       if (notice.origin > Notice.caughtUp) this.#tell('lost', notice.origin);
     }
-    end?.resolve(this.#inbox.seq);
+    end?.resolve({ until: this.#inbox.seq, missed: end.missed });
   }
 
   close(): void {

@@ -6,6 +6,7 @@ import type { EndpointData } from '../discovery/data.js';
 import type { Grant, Request, Wish } from '../matching/messages.js';
 import { ReaderMatch, type Ending, type ReaderEffects } from '../matching/reader-match.js';
 import { prefixOf } from '../rtps/guid.js';
+import type { Inquiries } from './inquiries.js';
 import { decodeHistory, identityOf, isDurable, isReliable, type LinkContext } from './link-context.js';
 import { Retry } from './link-messages.js';
 import {
@@ -14,6 +15,7 @@ import {
   type LocalEndpoint,
   type Path,
   type ReaderHandleProtocol,
+  type StreamEnd,
 } from './protocols.js';
 import type { Address } from './runtime.js';
 import { WriterRing } from './writer-ring.js';
@@ -27,6 +29,7 @@ export interface Tenancy {
 export interface LinkedReader {
   readonly context: LinkContext;
   readonly endpoint: LocalEndpoint;
+  readonly inquiries: Inquiries;
   /** By stream. A tenancy outlives its stream until the reader's thread has read to the end. */
   readonly tenancies: Map<number, Tenancy>;
   release(stream: number): void;
@@ -198,8 +201,10 @@ export class ReaderLink implements ReaderEffects {
     const isAway = ending.cause === 'suspended' && this.path.transport === 'udp';
     tell(this.#handle, 'mayResume', this.#start.identity, isAway || ending.cause === 'reopened');
     if (this.path.transport === 'sharedMemory') return void (wasOpen && this.#leaveRing());
-    const unlink = (until: number): void =>
-      void (wasOpen && tell(this.#handle, 'unlinked', id, until, 'udp'));
+    const unlink = ({ until, missed }: StreamEnd): void => {
+      if (wasOpen) tell(this.#handle, 'unlinked', id, until, 'udp');
+      if (missed > 0) this.#reader.inquiries.start(writer, missed);
+    };
     if (wasOpen) tell(this.#handle, 'finishing', id, ending.cause === 'refused');
     const actor = addresses.reader(this.#reader.endpoint);
     const removed = system.ask(actor, 'removeWriter', { guid: writer.guid, identity, link: id }, ending);

@@ -5,7 +5,16 @@ import { after } from '../core/clock.js';
 import { Recent } from '../core/recent.js';
 import type { Departure, EndpointData } from '../discovery/data.js';
 import { prefixOf, type Guid } from '../rtps/guid.js';
-import { identityOf, isReliable, REVISION, supports, type LinkContext, type Links } from './link-context.js';
+import { Inquiries } from './inquiries.js';
+import {
+  identityOf,
+  isDurable,
+  isReliable,
+  REVISION,
+  supports,
+  type LinkContext,
+  type Links,
+} from './link-context.js';
 import type { LinkMessage } from './link-messages.js';
 import { addresses, MAX_PLACES, type LocalEndpoint, type Mismatch, type Path } from './protocols.js';
 import { ReaderLink, type LinkedReader, type Tenancy } from './reader-link.js';
@@ -17,6 +26,7 @@ const DECLINE_DELAYS = [50, 250, 1000, 3000];
 
 export class ReaderLinks implements Links, LinkedReader {
   readonly properties: Record<string, string>;
+  readonly inquiries: Inquiries;
   readonly tenancies = new Map<number, Tenancy>();
   readonly silence = new Silence(() => this.context.reannounce(this.endpoint.guid));
   /** Resolves once the writers that the reader has refused can add nothing more to its inbox. */
@@ -31,6 +41,7 @@ export class ReaderLinks implements Links, LinkedReader {
   ) {
     // A fixed GUID can name one reader after another, and a writer must not give this one the place of the last.
     this.properties = { session: String(context.nextId()), revision: REVISION };
+    this.inquiries = new Inquiries(context, endpoint.guid);
   }
 
   #take(writer: Guid): ReaderLink | undefined {
@@ -69,6 +80,7 @@ export class ReaderLinks implements Links, LinkedReader {
   }
 
   receive(message: LinkMessage, mismatch: Mismatch | undefined): void {
+    if (message.type === 'replayed') return this.inquiries.conclude(message.nonce);
     if (message.type !== 'invite' && message.type !== 'accept') return;
     const link = this.#links.get(message.writer);
     if (link) link.match.receive(message);
@@ -104,9 +116,12 @@ export class ReaderLinks implements Links, LinkedReader {
   gone(writer: Guid, { reason, lastSeq }: Departure): void {
     const link = this.#take(writer);
     this.silence.forget(writer);
-    if (reason !== 'leaseExpired') return link?.match.end({ cause: 'finished', lastSeq });
-    link?.match.leaseExpired();
-    if (link) this.#suspended.set(writer, link);
+    if (!link) return;
+    const isKept = link.writer.weft?.run !== undefined && supports(link.writer, 'inquiries');
+    const mayBeKept = isKept && isDurable(this.endpoint.qos);
+    if (reason !== 'leaseExpired') return link.match.end({ cause: 'finished', lastSeq, mayBeKept });
+    link.match.leaseExpired();
+    this.#suspended.set(writer, link);
   }
 
   fallBack(id: number, nextSeq: number, reason: string): void {
@@ -144,6 +159,7 @@ export class ReaderLinks implements Links, LinkedReader {
     for (const link of this.#links.values()) link.match.close();
     this.#links.clear();
     this.silence.close();
+    this.inquiries.close();
     for (const id of [...this.tenancies.keys()]) this.release(id);
     if (this.#inbox) await this.context.system.ask(addresses.reader(this.endpoint), 'close');
   }

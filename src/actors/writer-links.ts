@@ -100,7 +100,7 @@ export class WriterLinks implements Links, LinkedWriter {
 
   receive(message: LinkMessage): void {
     const link = this.#links.get(message.reader);
-    if (!link || message.type === 'invite' || message.type === 'accept') return;
+    if (!link || (message.type !== 'request' && message.type !== 'decline')) return;
     link.match.receive(message);
     if (message.type !== 'decline' || link.match.state !== 'declined') return;
     link.objection = printable(message.reason);

@@ -9,6 +9,11 @@
 // So both sides agree on the transport, and neither reports a match before a sample would arrive. The
 // messages may be lost, doubled or late. A new `epoch` means that the writer had lost sight of the reader, and a
 // greater `nonce` that the reader starts afresh.
+//
+// A durable reader that lacks changes of a transient or persistent writer that has closed asks its participant:
+//
+//     | <-- inquire(nonce) ----------------- |   repeated until it is answered
+//     | -- replayed(nonce) ----------------> |   the durability service has no more for the reader
 
 /** How a reader wants to be served. */
 export interface Wish {
@@ -50,4 +55,14 @@ export interface Decline {
   readonly type: 'decline';
   readonly nonce: number;
   readonly reason: string;
+}
+
+export interface Inquire {
+  readonly type: 'inquire';
+  readonly nonce: number;
+}
+
+export interface Replayed {
+  readonly type: 'replayed';
+  readonly nonce: number;
 }

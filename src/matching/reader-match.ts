@@ -17,7 +17,13 @@ export type Ending =
   /** A later stream may go on where this one stops. */
   | { readonly cause: 'reopened' | 'suspended' }
   /** The writer sends no more. What it wrote up to `lastSeq` is owed, if it has said how much that is. */
-  | { readonly cause: 'finished'; readonly lastSeq: number | undefined; readonly mayReturn?: boolean }
+  | {
+      readonly cause: 'finished';
+      readonly lastSeq: number | undefined;
+      readonly mayReturn?: boolean;
+      /** A durability service may bring what is missing, so that is not counted yet. */
+      readonly mayBeKept?: boolean;
+    }
   /** The reader wants no more. */
   | { readonly cause: 'refused'; readonly mayReturn: boolean };
 

@@ -258,6 +258,51 @@ test.serial('kept data from while a reader was in another partition hides no ear
   t.deepEqual([values(reader.take()), lostBy(reader)], [[0, ...upTo(8, 4)], 3]);
 });
 
+for (const outage of ['shorter', 'longer']) {
+  for (const [history, kept] of [
+    ['keepAll', upTo(10, 3)],
+    [{ depth: 2 }, [8, 9]],
+  ]) {
+    const title = `what a transient writer leaves in an outage ${outage} than the lease is received or counted (${kept.length} kept)`;
+    test.serial(title, async (t) => {
+      const qos = { ...transient, durabilityService: { history } };
+      const { world, writer, reader, write, fail, mend } = await pair(t, qos, { readerQos: transient });
+      await write(upTo(3));
+      await world.pass(10);
+      if (outage === 'longer') await fail();
+      else world.drops = dropsSamples;
+      await write(upTo(10, 3));
+      await world.during(writer.close({ timeout: 0 }));
+      await world.pass(10);
+      world.drops = () => false;
+      await mend();
+      t.deepEqual([values(reader.take()), lostBy(reader)], [[...upTo(3), ...kept], 7 - kept.length]);
+    });
+  }
+}
+
+test.serial('what a transient writer leaves is counted if its participant closes too', async (t) => {
+  const { world, publishing, reader, write } = await pair(t, transient);
+  await write(upTo(3));
+  await world.pass(10);
+  world.drops = dropsSamples;
+  await write(upTo(10, 3));
+  await world.during(publishing.close({ timeout: 0 }));
+  await world.pass(2 * LEASE);
+  t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(3), 7]);
+});
+
+test.serial('what a transient writer leaves is counted if none of it is kept any more', async (t) => {
+  const qos = { ...transient, lifespan: LEASE };
+  const { world, writer, reader, write, fail, mend } = await pair(t, qos, { readerQos: transient });
+  await fail();
+  await write(upTo(7));
+  await world.during(writer.close());
+  await world.pass(2 * LEASE);
+  await mend();
+  t.deepEqual([values(reader.take()), lostBy(reader)], [[], 7]);
+});
+
 test.serial('a best-effort reader that falls silent as it joins does not hold up the writer', async (t) => {
   const world = await World.open(t);
   const [keeping, late] = [await world.join(), await world.join()];

@@ -2,7 +2,15 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import test from 'ava';
-import { openDomain, overBothTransports, patience, Reading, reading, SMALL_RING } from '../support/domain.js';
+import {
+  eventually,
+  openDomain,
+  overBothTransports,
+  patience,
+  Reading,
+  reading,
+  SMALL_RING,
+} from '../support/domain.js';
 import { keepAll, label, readerQos, takeUntil, writerOf } from './support.js';
 
 /** More than a reader with little room, its inbox and the service's writer hold between them. */
@@ -55,6 +63,18 @@ overBothTransports(test, 'a writer that waits for a newcomer names it', async (t
     code: 'TIMEOUT',
     message: new RegExp(`Reader ${reader.guid} is 20 samples behind, in participant "newcomer"`),
   });
+});
+
+overBothTransports(test, 'a reader with no room gets the rest of a closed writer once', async (t, join) => {
+  const writer = await writerOf(await join(), { ...keeping, history: keepAll });
+  await write(writer, 0, 1);
+  const reader = await slowReader(await join());
+  await writer.waitForReaders(1, patience);
+  await write(writer, 1, 2000);
+  await writer.close({ timeout: 0 });
+  const samples = await takeUntil(reader, 'a1999');
+  await eventually(() => (reader.take(), reader.matchedPublications.length === 0));
+  t.deepEqual([samples.length, lostBy(reader)], [2000, 0]);
 });
 
 const byTurns = (seq) => 'abc'[seq % 3];

@@ -264,6 +264,12 @@ export class DurabilityService implements DurabilityProtocol {
     this.#journals.get(writer)?.parted(reader, seq);
   }
 
+  inquired(writer: Guid, reader: Guid, nonce: number): void {
+    // Until the writer is detached and the reader is known, the replay may not have begun.
+    if (this.#journals.get(writer)?.writer.failure || this.#visits.get(reader)?.busy !== false) return;
+    this.session.send('replayed', writer, reader, nonce);
+  }
+
   waiting(writer: Guid, reader: EndpointData): void {
     const journal = this.#journals.get(writer);
     if (journal) this.#visit(reader).hold(journal);
