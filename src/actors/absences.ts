@@ -16,15 +16,30 @@ export const qosFits = (offered: EndpointQos, wanted: EndpointQos): boolean =>
   partitionsMatch(offered.partition, wanted.partition) &&
   incompatibilities(offered, wanted).every(({ policy }) => policy === 'dataRepresentation');
 
+interface Absent {
+  readonly qos: EndpointQos;
+  readonly ranges: RangeSet;
+  /** The last change before the reader was last served again, or -1. */
+  endedAt: number;
+}
+
 export class Absences {
-  readonly #readers = new Recent<Guid, { qos: EndpointQos; ranges: RangeSet }>(MAX_READERS);
+  readonly #readers = new Recent<Guid, Absent>(MAX_READERS);
 
   /** Nothing after `lastSeq` is meant for the reader, until further notice. */
   begin({ guid, qos }: EndpointData, lastSeq: number): void {
-    const ranges = this.#readers.get(guid)?.ranges ?? new RangeSet();
+    const { ranges = new RangeSet(), endedAt = -1 } = this.#readers.get(guid) ?? {};
     ranges.add(lastSeq + 1, Infinity);
     if (ranges.size > MAX_RANGES) ranges.remove(0, ranges.bounds[1]);
-    this.#readers.set(guid, { qos, ranges });
+    this.#readers.set(guid, { qos, ranges, endedAt });
+  }
+
+  /**
+   * The reader says that it has been unmatched since `lastSeq`. That does not hold if a late request of its last
+   * match has had it served meanwhile, for the writer then took it for matched.
+   */
+  confirm(reader: EndpointData, lastSeq: number): void {
+    if ((this.#readers.get(reader.guid)?.endedAt ?? -1) < lastSeq) this.begin(reader, lastSeq);
   }
 
   /** The writer's own QoS has changed. A reader that it fits again may never hear that it was away. */
@@ -35,10 +50,12 @@ export class Absences {
 
   /** The reader is served again, and has all up to `had`. Returns its later absences, as pairs of a start and an end. */
   end(reader: Guid, lastSeq: number, had: number): number[] {
-    const ranges = this.#readers.get(reader)?.ranges ?? new RangeSet();
+    const absent = this.#readers.get(reader);
+    if (!absent) return [];
+    const { ranges } = absent;
+    absent.endedAt = lastSeq;
     ranges.remove(lastSeq + 1, Infinity);
     ranges.remove(0, had + 1);
-    if (ranges.size === 0) this.forget(reader);
     return [...ranges.bounds];
   }
 

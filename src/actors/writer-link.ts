@@ -181,14 +181,15 @@ export class WriterLink implements WriterEffects {
     return { start };
   }
 
-  async #joinLane(wish: Wish, historyEnd: number | undefined): Promise<number> {
+  async #joinLane({ resumeAt, wasLeft }: Wish, historyEnd: number | undefined): Promise<number> {
     const { peers } = this.#context;
     const { reader } = this;
     const slot = this.#slot;
+    if (wasLeft && resumeAt) this.#writer.absences.confirm(reader, resumeAt - 1);
     this.#inLane = true;
     const owedFrom = await this.#writer.lane.add(reader.guid, () => ({
       ...this.#addressing(),
-      ...this.#startInLane(wish, historyEnd),
+      ...this.#startInLane(resumeAt, historyEnd),
       reliable: isReliable(reader.qos),
       // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
       // To other vendors' transient and persistent readers, the history is therefore sent as new data.
@@ -217,7 +218,7 @@ export class WriterLink implements WriterEffects {
 
   /** Where the reader starts, unless the lane has kept its place. */
   #startInLane(
-    { resumeAt, wasLeft }: Wish,
+    resumeAt: number | undefined,
     historyEnd: number | undefined,
   ): Pick<UdpReader, 'firstSeq' | 'matchedAt' | 'skipped' | 'refill'> {
     const { ring, endpoint, absences } = this.#writer;
@@ -232,7 +233,6 @@ export class WriterLink implements WriterEffects {
     // Another vendor's reader takes what the first HEARTBEAT names for the history that it must wait for.
     if ('changes' in durability && !this.reader.weft)
       return { firstSeq: 1, matchedAt: Number(durability.changes) };
-    if (wasLeft && had !== undefined) absences.begin(this.reader, had);
     const skipped = absences.end(this.reader.guid, lastSeq, had ?? 0);
     const wasApart = skipped.length > 0;
     if (isDurable(this.reader.qos)) {

@@ -104,7 +104,6 @@ export class WriterLinks implements Links, LinkedWriter {
     link.match.receive(message);
     if (message.type !== 'decline' || link.match.state !== 'declined') return;
     link.objection = printable(message.reason);
-    this.absences.begin(link.reader, this.ring.layout.lastSeq);
     this.context.tell(addresses.writerHandle(message.writer), 'declined', message.reader);
   }
 

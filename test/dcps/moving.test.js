@@ -1,6 +1,6 @@
 // A writer or a reader that leaves the partition and returns while samples are on their way.
 import test from 'ava';
-import { eventually, matchedPair, overBothTransports, reading } from '../support/domain.js';
+import { eventually, matchedPair, overBothTransports, patience, reading } from '../support/domain.js';
 import { matched, reliable, status } from '../support/entities.js';
 
 const ROUNDS = 10;
@@ -12,6 +12,10 @@ for (const mover of ['writer', 'reader']) {
     const ends = await matchedPair(join, { qos: reliable });
     const { writer, reader } = ends;
     let [written, received] = [0, 0];
+    const accounted = () => {
+      received += reader.take().filter(({ info }) => info.valid).length;
+      return received + reader.getStatus('sampleLost').totalCount;
+    };
     for (let round = 1; round <= ROUNDS; round++) {
       for (let count = 0; count < BURST; count++) await writer.write(reading(written++));
       await ends[mover].setQos({ partition: 'elsewhere' });
@@ -19,12 +23,9 @@ for (const mover of ['writer', 'reader']) {
       await ends[mover].setQos({ partition: [] });
       await matched(writer, reader);
       await writer.write(reading(written++));
-      await eventually(() => {
-        const samples = reader.take().filter(({ info }) => info.valid);
-        received += samples.length;
-        return samples.at(-1)?.data.seq === written - 1;
-      });
-      t.is(received + reader.getStatus('sampleLost').totalCount, written, `in round ${round}`);
+      await eventually(() => accounted() >= written);
+      await writer.waitForAcknowledgments(patience);
+      t.is(accounted(), written, `in round ${round}`);
     }
   });
 }
