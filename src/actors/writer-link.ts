@@ -34,6 +34,8 @@ export class WriterLink implements WriterEffects {
   path: Path | undefined;
   /** Why the reader declines. */
   objection = '';
+  /** The last change before it declined, until it is served again. A decline can overtake the reader's new QoS. */
+  declinedAt: number | undefined;
   readonly #writer: LinkedWriter;
   readonly #context: LinkContext;
   readonly #retry = new Retry();
@@ -174,6 +176,7 @@ export class WriterLink implements WriterEffects {
       );
     if (!start) return { reason: "The reader's slot in the writer's ring was overwritten." };
     this.#writer.absences.forget(this.reader.guid);
+    this.declinedAt = undefined;
     this.#leaveRing();
     void this.#leaveLane();
     this.#slot = { claim, start };
@@ -186,6 +189,8 @@ export class WriterLink implements WriterEffects {
     const { reader } = this;
     const slot = this.#slot;
     if (wasLeft && resumeAt) this.#writer.absences.confirm(reader, resumeAt - 1);
+    else if (this.declinedAt !== undefined) this.#writer.absences.begin(reader, this.declinedAt);
+    this.declinedAt = undefined;
     this.#inLane = true;
     const owedFrom = await this.#writer.lane.add(reader.guid, () => ({
       ...this.#addressing(),

@@ -104,13 +104,14 @@ export class WriterLinks implements Links, LinkedWriter {
     link.match.receive(message);
     if (message.type !== 'decline' || link.match.state !== 'declined') return;
     link.objection = printable(message.reason);
+    link.declinedAt ??= this.ring.layout.lastSeq;
     this.context.tell(addresses.writerHandle(message.writer), 'declined', message.reader);
   }
 
   unmatch(reader: EndpointData, { cause }: Mismatch): void {
     const link = this.#links.get(reader.guid);
     // Also without a link: the reader may still have its place from a match that this side has given up.
-    if (cause !== 'pending') this.absences.begin(reader, this.ring.layout.lastSeq);
+    if (cause !== 'pending') this.absences.begin(reader, link?.declinedAt ?? this.ring.layout.lastSeq);
     if (!link) return;
     this.#ignoresReaders ||= cause === 'ignored';
     link.match.end();
