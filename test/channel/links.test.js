@@ -54,6 +54,7 @@ class Pair {
   writerChanged() {}
   declined() {}
   finishing() {}
+  mayResume() {}
   confirmed = (id) => (this.told.get(id).confirmed = true);
   linked = (id, _, { seat }) => {
     assert.ok(!this.told.has(id), 'linked twice');
