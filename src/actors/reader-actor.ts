@@ -32,6 +32,8 @@ interface Stream {
   writer: UdpWriter;
   /** The last change that is meant for the reader. */
   lastSeq: number;
+  /** The first change after that which has come all the same. */
+  droppedFrom: number;
   /** Gives the writer's payloads the standard's form. */
   readonly recode: Recode | undefined;
   /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
@@ -113,7 +115,10 @@ export class ReaderActor implements ReaderProtocol {
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
     const stream = this.#streams.get(writer) as Stream;
     const { link, paused } = stream.writer;
-    if (change.seq > stream.lastSeq) return true;
+    if (change.seq > stream.lastSeq) {
+      stream.droppedFrom = Math.min(stream.droppedFrom, change.seq);
+      return true;
+    }
     // Whoever clears it rings afterwards, so a plain load is enough.
     if (paused[0] !== 0) return false;
     this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
@@ -187,7 +192,7 @@ export class ReaderActor implements ReaderProtocol {
     const { type } = this.#reader;
     const forms = formsFor(type, writer.forms);
     const recode = forms && recoder(type, forms, {});
-    this.#streams.set(writer.guid, { writer, lastSeq: Infinity, recode });
+    this.#streams.set(writer.guid, { writer, lastSeq: Infinity, droppedFrom: Infinity, recode });
     this.#start(writer, place?.resumeAt, writer.nextSeq === undefined);
     return place;
   }
@@ -268,8 +273,10 @@ export class ReaderActor implements ReaderProtocol {
   #keepPlace(identity: string, reached: number, ending: Ending): void {
     this.#places.delete(identity);
     if (ending.cause === 'finished') {
-      if (ending.mayReturn)
-        this.#places.set(identity, { resumeAt: (ending.lastSeq ?? 0) + 1, wasLeft: true });
+      const resumeAt = (ending.lastSeq ?? 0) + 1;
+      // Changes from after the writer's return can overtake the news that it had left.
+      const place: Place = reached > resumeAt ? { resumeAt: reached } : { resumeAt, wasLeft: true };
+      if (ending.mayReturn) this.#places.set(identity, place);
     } else if (reached > 0 && (ending.cause !== 'refused' || ending.mayReturn)) {
       this.#places.set(identity, { resumeAt: reached });
     }
@@ -287,7 +294,7 @@ export class ReaderActor implements ReaderProtocol {
     const reached = this.#rtps.removeWriter(writer.guid);
     // The writer has matched again while the last changes of its earlier stream still wait for room.
     if (isCutShort && reached <= lastSeq) this.#notice(writer.guid, lastSeq + 1 - reached);
-    if (end) this.#keepPlace(writer.identity, reached, end.ending);
+    if (end) this.#keepPlace(writer.identity, Math.min(reached, stream.droppedFrom), end.ending);
     this.#streams.delete(writer.guid);
     this.#ending.delete(stream);
     // Notices that wait for room would come after the end.

@@ -101,10 +101,12 @@ export class WriterLinks implements Links, LinkedWriter {
   receive(message: LinkMessage): void {
     const link = this.#links.get(message.reader);
     if (!link || (message.type !== 'request' && message.type !== 'decline')) return;
+    // Read first: the application may write as soon as it hears that the match has ended.
+    const { lastSeq } = this.ring.layout;
     link.match.receive(message);
     if (message.type !== 'decline' || link.match.state !== 'declined') return;
     link.objection = printable(message.reason);
-    link.declinedAt ??= this.ring.layout.lastSeq;
+    link.declinedAt ??= lastSeq;
     this.context.tell(addresses.writerHandle(message.writer), 'declined', message.reader);
   }
 
