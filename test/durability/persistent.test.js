@@ -220,7 +220,7 @@ test('a store of format version 1 opens', async (t) => {
   );
 });
 
-test('a writer that offers two representations is stored with the one that its samples have', async (t) => {
+test('a writer that offers two representations is stored with that of its samples first', async (t) => {
   const [join, storage] = [await openDomain(t), tempFolder(t)];
   const participant = await join({ storage });
   const writer = await writerOf(participant, persistent);
@@ -233,7 +233,8 @@ test('a writer that offers two representations is stored with the one that its s
   await lmdb.close();
   const { dataRepresentation } = decodeSource(source).qos;
   // The second byte of the encapsulation header: 0 to 3 are XCDR1.
-  t.deepEqual(dataRepresentation, [change[PAYLOAD + 1] <= 3 ? 'xcdr1' : 'xcdr2']);
+  t.true(change[PAYLOAD + 1] > 3);
+  t.deepEqual(dataRepresentation, ['xcdr2', 'xcdr1']);
 });
 
 test('the messages that node --watch has each process send do not pass for a commit', async (t) => {

@@ -195,3 +195,19 @@ test('a sample that is older by source timestamp does not replace a newer one', 
   await writer.close();
   t.is(await labelsIn(participant), 'a2');
 });
+
+overBothTransports(
+  test,
+  'kept data is offered in the representations that its writer offered',
+  async (t, join) => {
+    const [keeping, late] = await Promise.all([join(), join()]);
+    await leave(keeping, lastThree, 'a1 a2');
+    t.deepEqual(await labelsUntil(await readerOf(late, { dataRepresentation: 'xcdr1' }), 'a2'), ['a1', 'a2']);
+
+    const fixed = await join();
+    await keeping.close();
+    await leave(fixed, { ...lastThree, dataRepresentation: 'xcdr2' }, 'b1');
+    t.is(await labelsIn(fixed, { dataRepresentation: 'xcdr1' }), '');
+    t.is(await labelsIn(fixed, { dataRepresentation: 'xcdr2' }), 'b1');
+  },
+);

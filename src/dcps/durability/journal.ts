@@ -72,9 +72,7 @@ export class Journal implements LiveWriter {
     outbox.journal = this;
   }
 
-  setQos(offered: EndpointQos): void {
-    // A writer may offer a second representation, but the changes that are kept are in its first.
-    const qos = { ...offered, dataRepresentation: offered.dataRepresentation.slice(0, 1) };
+  setQos(qos: EndpointQos): void {
     const { guid, topic } = this.writer;
     const shelf = this.#service.shelf(topic.name, qos);
     if (shelf !== this.#shelf) this.#shelf?.unregisterAll(this);

@@ -5,6 +5,7 @@
 // replays those that have left the writer's history by then. The writer reserves the rest, and all that follows,
 // until it serves a reliable reader. So there is no hole, however long the replay takes. A keep-last writer
 // goes on replacing its history, so the service replays that as well, and the reader takes it once.
+import type { Representation } from '../../cdr/codec.js';
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
@@ -47,7 +48,10 @@ export class Visit {
 
   #fits({ qos }: Source): boolean {
     const wanted = this.reader.qos;
-    return partitionsMatch(qos.partition, wanted.partition) && incompatibilities(qos, wanted).length === 0;
+    // A writer that may choose has a second representation, into which its changes are converted on their way.
+    const fitsIn = (representation: Representation): boolean =>
+      incompatibilities({ ...qos, dataRepresentation: [representation] }, wanted).length === 0;
+    return partitionsMatch(qos.partition, wanted.partition) && qos.dataRepresentation.some(fitsIn);
   }
 
   #isOwed({ source, seq }: Change): boolean {
