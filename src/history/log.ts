@@ -173,8 +173,20 @@ export class ChangeLog<C extends Logged> extends Sequence<C> {
     rule.acknowledged = acknowledged;
     rule.held = held = Math.min(held, acknowledged);
     if (held !== acknowledged || wasHeld !== wasAcknowledged) this.#reviewBetween(wasHeld, held);
+    else if (this.#instances === undefined) this.#dropAcknowledged();
     this.#reviewBetween(wasAcknowledged, acknowledged);
     this.trim();
+  }
+
+  /** The hot path of a volatile keep-all stream, where the rule has nothing to weigh: what all have is delivered. */
+  #dropAcknowledged(): void {
+    const { acknowledged } = this.rule;
+    for (let change = this.oldest; change !== undefined && change.seq <= acknowledged; change = this.oldest) {
+      if (change.standing !== Standing.awaited) return;
+      this.usage.add(change.size, -1);
+      change.standing = Standing.delivered;
+      this.#release(change);
+    }
   }
 
   #reviewBetween(one: number, other: number): void {

@@ -78,6 +78,7 @@ export class ReaderGroup {
   }
 
   #push(readers: readonly ReaderProxy[], outbox: Outbox, address: Address, now: number): void {
+    const recodes = readers[0].recode !== undefined;
     for (;;) {
       let change: StoredChange | undefined;
       for (const reader of readers) if (!reader.canSend) return;
@@ -85,7 +86,7 @@ export class ReaderGroup {
       if (change === undefined) return;
       for (const reader of readers) if (reader.announced < reader.next) reader.announceGap(outbox, now);
 
-      const form = readers[0].formOf(change);
+      const form = recodes ? readers[0].formOf(change) : change;
       const size = Outbox.dataSize(form);
       if (size > outbox.capacity || readers[0].sending !== undefined) {
         this.#pushFragments(change, form, readers, outbox, address, now);

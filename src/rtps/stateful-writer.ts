@@ -158,6 +158,7 @@ export class StatefulWriter implements Task, WriterState {
 
   #release(change: StoredChange): void {
     const { seq, standing } = change;
+    if (standing === Standing.delivered) return this.context.pool.release(change);
     const forLimit =
       standing === Standing.evicted || (standing === Standing.replaced && this.options.history.keepAll);
     if (forLimit && seq > this.history.rule.held) {
