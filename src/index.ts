@@ -37,54 +37,65 @@ export { loadStaticDiscovery } from './discovery/static-file.js';
 export type { Transport } from './transport/custom.js';
 export { udpLogSink } from './transport/udp-log-sink.js';
 
-export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/factory.js';
-export type { LogEntry, ParticipantOptions } from './dcps/participant-options.js';
-export type { GroupOptions, Participant } from './dcps/participant.js';
-export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnosis.js';
-export type { DroppedSamples } from './dcps/reading/drops.js';
-export type { DiagnosticsChannels } from './dcps/channels.js';
+export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/domain/factory.js';
+export type { LogEntry, ParticipantOptions } from './dcps/infrastructure/participant-options.js';
+export type { GroupOptions, Participant } from './dcps/domain/participant.js';
+export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnostics/diagnosis.js';
+export type { DroppedSamples } from './dcps/subscription/cache/drops.js';
+export type { DiagnosticsChannels } from './dcps/infrastructure/diagnostics-channels.js';
 export {
   createReadStream,
   createWriteStream,
   type ReadStream,
   type StreamOptions,
   type WriteStream,
-} from './dcps/streams.js';
-export type { CloseOptions, CloseReport } from './dcps/entity.js';
-export type { TopicDescription } from './dcps/topic-description.js';
-export type { Topic, TopicOptions } from './dcps/topic.js';
-export type { ContentFilteredTopic, ContentFilteredTopicOptions } from './dcps/filtered-topic.js';
+} from './services/streams.js';
+export type { CloseOptions, CloseReport } from './dcps/infrastructure/entity.js';
+export type { TopicDescription } from './dcps/topic/topic-description.js';
+export type { Topic, TopicOptions } from './dcps/topic/topic.js';
+export type { ContentFilteredTopic, ContentFilteredTopicOptions } from './dcps/topic/filtered-topic.js';
 export type {
   ContentFilter,
   FilterRequest,
   FilterSampleInfo,
   WriterContentFilter,
-} from './dcps/filtering/content-filter.js';
-export type { SampleHandler } from './dcps/processing/handler.js';
+} from './dcps/topic/filtering/content-filter.js';
+export type { SampleHandler } from './services/processing/handler.js';
 export {
   createSampleProcessor,
   type ProcessingFailure,
   type SampleProcessor,
   type SampleProcessorOptions,
-} from './dcps/processing/sample-processor.js';
-export type { MultiTopic } from './dcps/multi-topic.js';
-export type { Publisher } from './dcps/publisher.js';
-export type { Subscriber } from './dcps/subscriber.js';
-export type { EndpointOptions } from './dcps/endpoint.js';
-export type { WriteOptions, Writer } from './dcps/writer.js';
-export type { WriterLoan } from './dcps/writing/writer-loan.js';
-export type { Reader } from './dcps/reader.js';
-export type { SyncWaitOptions } from './dcps/reading/data-waits.js';
-export type { LoanedSamples } from './dcps/reading/loaned-samples.js';
-export type { InstanceState, Sample, SampleInfo, SampleState, ViewState } from './dcps/reading/sample.js';
-export type { Selector, StateSelector } from './dcps/reading/selector.js';
-export type { QueryCondition, ReadCondition } from './dcps/reading/read-condition.js';
-export { GuardCondition, WaitSet, type Condition, type StatusCondition } from './dcps/conditions.js';
-export type { InstanceHandle, Statuses, StatusName } from './dcps/statuses.js';
-export type { WaitOptions } from './dcps/waiting.js';
+} from './services/processing/sample-processor.js';
+export type { MultiTopic } from './dcps/topic/multi-topic.js';
+export type { Publisher } from './dcps/publication/publisher.js';
+export type { Subscriber } from './dcps/subscription/subscriber.js';
+export type { EndpointOptions } from './dcps/infrastructure/endpoints/endpoint.js';
+export type { WriteOptions, Writer } from './dcps/publication/writer.js';
+export type { WriterLoan } from './dcps/publication/writer-loan.js';
+export type { Reader } from './dcps/subscription/reader.js';
+export type { SyncWaitOptions } from './dcps/subscription/data-waits.js';
+export type { LoanedSamples } from './dcps/subscription/loaned-samples.js';
+export type {
+  InstanceState,
+  Sample,
+  SampleInfo,
+  SampleState,
+  ViewState,
+} from './dcps/subscription/sample.js';
+export type { Selector, StateSelector } from './dcps/subscription/selector.js';
+export type { QueryCondition, ReadCondition } from './dcps/subscription/read-condition.js';
+export {
+  GuardCondition,
+  WaitSet,
+  type Condition,
+  type StatusCondition,
+} from './dcps/infrastructure/conditions.js';
+export type { InstanceHandle, Statuses, StatusName } from './dcps/infrastructure/statuses.js';
+export type { WaitOptions } from './dcps/infrastructure/waiting.js';
 export type {
   ParticipantBuiltinTopicData,
   PublicationBuiltinTopicData,
   SubscriptionBuiltinTopicData,
   TopicBuiltinTopicData,
-} from './dcps/discovered.js';
+} from './dcps/infrastructure/endpoints/discovered.js';

@@ -1,4 +1,4 @@
 import { workerData } from 'piscina';
-import { taskRunner } from '../src/dcps/processing/thread.js';
+import { taskRunner } from '../src/services/processing/thread.js';
 
 export default taskRunner(workerData);

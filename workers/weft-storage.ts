@@ -1,3 +1,3 @@
-import { serveStore } from '../src/dcps/durability/database.js';
+import { serveStore } from '../src/services/durability/database.js';
 
 await serveStore(process.argv[2]);

@@ -1,7 +1,7 @@
 import { workerData } from 'node:worker_threads';
-import { haltOnRequest } from '../src/actors/exit-guard.js';
-import { reportDeath, serve } from '../src/actors/serve.js';
-import { udpRoot } from '../src/actors/station.js';
+import { haltOnRequest } from '../src/runtime/exit-guard.js';
+import { reportDeath, serve } from '../src/runtime/serve.js';
+import { udpRoot } from '../src/actors/data/data-transport.js';
 import { closeAllSockets } from '../src/transport/socket.js';
 
 haltOnRequest(closeAllSockets);

@@ -1,6 +1,6 @@
 import type { ResolvedDiscoveryOptions } from '../discovery/options.js';
-import type { ResolvedChecksum } from '../rtps/checksum.js';
-import type { GuidPrefix } from '../rtps/guid.js';
+import type { ResolvedChecksum } from '../rtps/messages/checksum.js';
+import type { GuidPrefix } from '../rtps/messages/guid.js';
 import { defaultLimits, type EngineLimits } from '../rtps/options.js';
 import type { ResolvedNetwork } from '../transport/options.js';
 import type { Domain } from '../transport/network.js';

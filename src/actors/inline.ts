@@ -1,8 +1,8 @@
-import { controlRoot } from './participant-actor.js';
-import { CONTROL_THREAD } from './host.js';
-import { serve } from './serve.js';
-import { udpRoot } from './station.js';
-import type { Launch } from './threads.js';
+import { controlRoot } from './control/participant-actor.js';
+import { CONTROL_THREAD } from '../runtime/host.js';
+import { serve } from '../runtime/serve.js';
+import { udpRoot } from './data/data-transport.js';
+import type { Launch } from '../runtime/threads.js';
 
 export { customTransports } from './networks.js';
 

@@ -1,10 +1,10 @@
-import type { GuidPrefix } from '../rtps/guid.js';
+import type { GuidPrefix } from '../rtps/messages/guid.js';
 import { customNetwork, type Transport } from '../transport/custom.js';
 import type { Network } from '../transport/network.js';
 import { udpNetwork } from '../transport/udp-network.js';
 import type { ParticipantConfig } from './config.js';
 import { addresses } from './protocols.js';
-import type { ActorSystem } from './runtime.js';
+import type { ActorSystem } from '../runtime/actor-system.js';
 
 /** Users' transports by participant. Functions cannot cross threads, so their actors run on this one. */
 export const customTransports = new Map<GuidPrefix, Transport>();

@@ -4,9 +4,9 @@
 //   participant handle  <->   participant actor       <->    station: sockets and the RTPS engine
 //   writer, reader handles    discovery actor                writer actors, reader actors
 import type { Forms } from '../cdr/forms.js';
-import type { Seat } from '../channel/consumer.js';
-import type { BellHandle } from '../channel/doorbell.js';
-import type { ChannelHandle } from '../channel/layout.js';
+import type { Seat } from '../ring/consumer.js';
+import type { BellHandle } from '../ring/notifier.js';
+import type { ChannelHandle } from '../ring/layout.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type {
   ContentFilterProperty,
@@ -17,19 +17,19 @@ import type {
   ParticipantLiveliness,
 } from '../discovery/data.js';
 import type { Wish } from '../matching/messages.js';
-import type { Ending } from '../matching/reader-match.js';
+import type { Ending } from '../matching/reader-machine.js';
 import type { Incompatibility } from '../qos/matching.js';
 import type { EndpointQos } from '../qos/policies.js';
-import type { Guid, GuidPrefix } from '../rtps/guid.js';
-import type { Locator, Route } from '../rtps/locator.js';
+import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
+import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { EngineCounters } from '../rtps/options.js';
-import type { ReaderProgress } from '../rtps/stateful-writer.js';
+import type { ReaderProgress } from '../rtps/writer/stateful-writer.js';
 import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
-import { APP_THREAD, CONTROL_THREAD } from './host.js';
-import { addressOf, type Address } from './runtime.js';
-import type { WireForm } from './wire-forms.js';
+import { APP_THREAD, CONTROL_THREAD } from '../runtime/host.js';
+import { addressOf, type Address } from '../runtime/actor-system.js';
+import type { WireForm } from './data/wire-forms.js';
 
 /** How a matched pair exchanges samples. */
 export interface Path {

@@ -1,9 +1,9 @@
 // The sending side of SPDP (RTPS 2.5, 8.5.3): the local participant's announcement, and its rounds.
-import type { Change } from '../rtps/change.js';
-import * as id from '../rtps/guid.js';
-import { writeInlineQos } from '../rtps/inline-qos.js';
-import { formatLocator, LOCATOR_KIND_UDPV4, type Locator, type Route } from '../rtps/locator.js';
-import { PID_PARTICIPANT_GUID } from '../rtps/pids.js';
+import type { Change } from '../rtps/messages/change.js';
+import * as id from '../rtps/messages/guid.js';
+import { writeInlineQos } from '../rtps/messages/inline-qos.js';
+import { formatLocator, LOCATOR_KIND_UDPV4, type Locator, type Route } from '../rtps/messages/locator.js';
+import { PID_PARTICIPANT_GUID } from '../rtps/messages/pids.js';
 import type { Context } from './context.js';
 import type { ParticipantData } from './data.js';
 import { changeOf, disposal } from './parameters.js';

@@ -3,8 +3,8 @@ import { isIP, SocketAddress } from 'node:net';
 import { DdsError, messageOf } from '../core/errors.js';
 import type { EndpointQos, ReaderQos, WriterQos } from '../qos/policies.js';
 import { defaultQos, endpointQos, pickQos, resolveQos } from '../qos/resolve.js';
-import { guidOf, userEntityId, type GuidPrefix } from '../rtps/guid.js';
-import type { Locator } from '../rtps/locator.js';
+import { guidOf, userEntityId, type GuidPrefix } from '../rtps/messages/guid.js';
+import type { Locator } from '../rtps/messages/locator.js';
 import { checkChoice, checkInteger, checkList, checkObject, checkText, refuse } from '../core/checks.js';
 import type { EndpointData, ParticipantData } from './data.js';
 

@@ -1,9 +1,9 @@
 // One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
-import type { Change } from '../rtps/change.js';
-import { guidOf, prefixOf, type Guid } from '../rtps/guid.js';
+import type { Change } from '../rtps/messages/change.js';
+import { guidOf, prefixOf, type Guid } from '../rtps/messages/guid.js';
 import type { Recoder } from '../rtps/options.js';
-import type { StatefulReader } from '../rtps/stateful-reader.js';
-import type { StatefulWriter } from '../rtps/stateful-writer.js';
+import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
+import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, Peer } from './context.js';
 
 export interface BuiltinTopicOptions {

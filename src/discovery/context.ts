@@ -1,8 +1,8 @@
 // What the parts of discovery share: the caller's configuration, and the table of remote participants.
-import type { ChecksumOptions } from '../rtps/checksum.js';
+import type { ChecksumOptions } from '../rtps/messages/checksum.js';
 import type { Engine } from '../rtps/engine.js';
-import type { Guid, GuidPrefix } from '../rtps/guid.js';
-import type { Locator, Route } from '../rtps/locator.js';
+import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
+import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { Departure, EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
 import type { Limits } from './limits.js';

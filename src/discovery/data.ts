@@ -1,8 +1,8 @@
 // What discovery says about a participant or an endpoint, local or remote. Plain, structured-cloneable data.
 import type { Representation } from '../cdr/codec.js';
 import type { EndpointQos } from '../qos/policies.js';
-import type { Guid, GuidPrefix } from '../rtps/guid.js';
-import type { Locator } from '../rtps/locator.js';
+import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
+import type { Locator } from '../rtps/messages/locator.js';
 import type { TypeIds } from '../xtypes/type-information.js';
 
 export interface ParticipantData {

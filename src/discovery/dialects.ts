@@ -3,7 +3,7 @@
 import type { KeyForm, Representation } from '../cdr/codec.js';
 import type { Forms } from '../cdr/forms.js';
 import type { DurationUnit } from '../qos/wire.js';
-import * as wire from '../rtps/wire.js';
+import * as wire from '../rtps/messages/wire.js';
 import type { EndpointData, ParticipantData } from './data.js';
 
 export interface Dialect extends Forms {

@@ -2,8 +2,8 @@
 // next deadline go out. Call `flush` after any other call.
 import { DdsError, MalformedError } from '../core/errors.js';
 import { Engine } from '../rtps/engine.js';
-import type { Guid, GuidPrefix } from '../rtps/guid.js';
-import { formatLocator, type Locator } from '../rtps/locator.js';
+import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
+import { formatLocator, type Locator } from '../rtps/messages/locator.js';
 import type { EngineCounters } from '../rtps/options.js';
 import { Announcer } from './announcer.js';
 import {

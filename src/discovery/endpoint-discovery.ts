@@ -1,8 +1,8 @@
 // SEDP (RTPS 2.5, 8.5.4): announces the local writers or readers, and reports those of peers.
-import type { Change } from '../rtps/change.js';
-import * as id from '../rtps/guid.js';
-import { readInlineQos, writeInlineQos } from '../rtps/inline-qos.js';
-import { PID_ENDPOINT_GUID } from '../rtps/pids.js';
+import type { Change } from '../rtps/messages/change.js';
+import * as id from '../rtps/messages/guid.js';
+import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
+import { PID_ENDPOINT_GUID } from '../rtps/messages/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, Peer } from './context.js';
 import type { EndpointData } from './data.js';

@@ -1,18 +1,18 @@
 // What participant and endpoint announcements share: a parameter list as a payload, and its common values.
 import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
-import { emptyChange, STATUS_DISPOSED, STATUS_UNREGISTERED, type Change } from '../rtps/change.js';
-import { guidFromBytes, guidToBytes, type Guid } from '../rtps/guid.js';
-import { readInlineQos, writeInlineQos } from '../rtps/inline-qos.js';
+import { emptyChange, STATUS_DISPOSED, STATUS_UNREGISTERED, type Change } from '../rtps/messages/change.js';
+import { guidFromBytes, guidToBytes, type Guid } from '../rtps/messages/guid.js';
+import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
 import {
   LOCATOR_KIND_UDPV4,
   LOCATOR_KIND_UDPV6,
   readLocator,
   writeLocator,
   type Locator,
-} from '../rtps/locator.js';
-import { readParameters, writeParameters } from '../rtps/parameter-list.js';
-import { PID_DOMAIN_TAG, PID_FLAG_MUST_UNDERSTAND, PID_FLAG_VENDOR_SPECIFIC } from '../rtps/pids.js';
+} from '../rtps/messages/locator.js';
+import { readParameters, writeParameters } from '../rtps/messages/parameter-list.js';
+import { PID_DOMAIN_TAG, PID_FLAG_MUST_UNDERSTAND, PID_FLAG_VENDOR_SPECIFIC } from '../rtps/messages/pids.js';
 import type { Limits } from './limits.js';
 
 const PL_CDR_BE = 2;

@@ -3,12 +3,12 @@
 // A new peer is greeted with a directed announcement until it shows that it knows this participant, which only
 // a Weft peer can. Any traffic renews a lease. A peer that falls silent is probed before its lease runs out.
 import { isDeepStrictEqual } from 'node:util';
-import type { Change } from '../rtps/change.js';
-import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/guid.js';
-import { readInlineQos } from '../rtps/inline-qos.js';
-import { formatLocator, routeKey, type Locator, type Route } from '../rtps/locator.js';
-import { PID_PARTICIPANT_GUID } from '../rtps/pids.js';
-import { VENDOR_UNKNOWN } from '../rtps/wire.js';
+import type { Change } from '../rtps/messages/change.js';
+import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/messages/guid.js';
+import { readInlineQos } from '../rtps/messages/inline-qos.js';
+import { formatLocator, routeKey, type Locator, type Route } from '../rtps/messages/locator.js';
+import { PID_PARTICIPANT_GUID } from '../rtps/messages/pids.js';
+import { VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { Announcer, Audience } from './announcer.js';
 import type { Context, Peer } from './context.js';
 import type { GoneReason, ParticipantData } from './data.js';

@@ -1,14 +1,14 @@
 // The writer liveliness protocol (RTPS 2.5, 8.4.13 and 9.6.3.1).
 import { ByteReader, ByteWriter } from '../core/bytes.js';
-import type { Change } from '../rtps/change.js';
+import type { Change } from '../rtps/messages/change.js';
 import {
   ENTITYID_PARTICIPANT_MESSAGE_READER,
   ENTITYID_PARTICIPANT_MESSAGE_WRITER,
   guidFromBytes,
   guidOf,
   guidToBytes,
-} from '../rtps/guid.js';
-import { writeInlineQos } from '../rtps/inline-qos.js';
+} from '../rtps/messages/guid.js';
+import { writeInlineQos } from '../rtps/messages/inline-qos.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, Peer } from './context.js';
 import type { ParticipantLiveliness } from './data.js';

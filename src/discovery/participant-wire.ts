@@ -2,9 +2,9 @@
 import type { ByteReader, ByteWriter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import { qosFromParameters, qosToParameters } from '../qos/wire.js';
-import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/guid.js';
-import * as pid from '../rtps/pids.js';
-import { VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/wire.js';
+import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/messages/guid.js';
+import * as pid from '../rtps/messages/pids.js';
+import { VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { ParticipantData } from './data.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';

@@ -9,7 +9,7 @@
 //   run          submessage 0xd8                       marker, u32 run
 import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
-import { FLAG_LITTLE_ENDIAN } from '../rtps/wire.js';
+import { FLAG_LITTLE_ENDIAN } from '../rtps/messages/wire.js';
 
 export const MESSAGE_SUBMESSAGE = 0xd7;
 export const RUN_SUBMESSAGE = 0xd8;

@@ -1,5 +1,5 @@
 // Which remote endpoints have been reported, so that they stay within the limit and each is reported gone.
-import { prefixOf, type Guid, type GuidPrefix } from '../rtps/guid.js';
+import { prefixOf, type Guid, type GuidPrefix } from '../rtps/messages/guid.js';
 import type { Context } from './context.js';
 import type { Departure, EndpointData, GoneReason } from './data.js';
 

@@ -1,6 +1,6 @@
 // Static participants make no announcements, so nothing would tell a reader that a peer has restarted and counts
 // its samples from 1 again. Each of their datagrams therefore starts with a submessage that names the run.
-import type { GuidPrefix } from '../rtps/guid.js';
+import type { GuidPrefix } from '../rtps/messages/guid.js';
 import { readRun, RUN_SUBMESSAGE, writeRun } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 

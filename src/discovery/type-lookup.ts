@@ -1,6 +1,6 @@
 // The TypeLookup service's endpoints (XTypes 1.3, 7.6.3.3): serves the local types, and fetches those of peers.
-import type { Change } from '../rtps/change.js';
-import * as id from '../rtps/guid.js';
+import type { Change } from '../rtps/messages/change.js';
+import * as id from '../rtps/messages/guid.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, Peer } from './context.js';

@@ -2,7 +2,7 @@
 // memory, so a steady stream allocates nothing, and one old sample pins no more than a small slab.
 import { copyBytes } from '../cdr/memory.js';
 import { Logged } from '../history/log.js';
-import type { Change } from './change.js';
+import type { Change } from './messages/change.js';
 
 const SLAB_SIZE = 16 * 1024;
 const MAX_SLAB_CELL = 1024;

@@ -1,16 +1,16 @@
 // What the endpoints of one engine share: remote participants, open datagrams, memory and counters.
-import type { Fragments } from './assembly.js';
+import type { Fragments } from './reader/assembly.js';
 import { ChangePool } from './change-pool.js';
-import type { Change } from './change.js';
-import { resolveChecksum, type ResolvedChecksum } from './checksum.js';
-import { extensionSize, seal } from './digests.js';
-import { guidToBytes, type GuidPrefix } from './guid.js';
-import { routeKey, type Route } from './locator.js';
+import type { Change } from './messages/change.js';
+import { resolveChecksum, type ResolvedChecksum } from './messages/checksum.js';
+import { extensionSize, seal } from './messages/digests.js';
+import { guidToBytes, type GuidPrefix } from './messages/guid.js';
+import { routeKey, type Route } from './messages/locator.js';
 import { defaultLimits, type EngineCounters, type EngineLimits, type EngineOptions } from './options.js';
 import { Outbox, type OutboxOwner } from './outbox.js';
 import { Scheduler } from './scheduler.js';
-import * as wire from './wire.js';
-import type { Ranges } from './wire.js';
+import * as wire from './messages/wire.js';
+import type { Ranges } from './messages/wire.js';
 
 /** A local reader's side of a match: it takes the submessages of one remote writer. */
 export interface RemoteWriter {

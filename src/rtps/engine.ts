@@ -1,17 +1,23 @@
 // The RTPS endpoints of one participant behind one set of sockets. It has no I/O and no clock: datagrams and
 // the time come in, datagrams and the next deadline go out. Call `flush` after anything else.
 import { DdsError } from '../core/errors.js';
-import type { Change } from './change.js';
+import type { Change } from './messages/change.js';
 import { Context } from './context.js';
-import { guidToBytes, type GuidPrefix } from './guid.js';
-import type { Locator, Route } from './locator.js';
+import { guidToBytes, type GuidPrefix } from './messages/guid.js';
+import type { Locator, Route } from './messages/locator.js';
 import { MessageReceiver } from './message-receiver.js';
 import type { EngineCounters, EngineOptions, ReaderOptions, WriterOptions } from './options.js';
 import { checkInlineQos, Outbox, type Address } from './outbox.js';
-import { StatefulReader } from './stateful-reader.js';
-import { StatefulWriter } from './stateful-writer.js';
-import { StatelessReader, type StatelessHandler } from './stateless-reader.js';
-import { FIRST_VENDOR_SUBMESSAGE, INFO_SRC_SIZE, padded, RECEIPT, writeUnknownVendor } from './wire.js';
+import { StatefulReader } from './reader/stateful-reader.js';
+import { StatefulWriter } from './writer/stateful-writer.js';
+import { StatelessReader, type StatelessHandler } from './reader/stateless-reader.js';
+import {
+  FIRST_VENDOR_SUBMESSAGE,
+  INFO_SRC_SIZE,
+  padded,
+  RECEIPT,
+  writeUnknownVendor,
+} from './messages/wire.js';
 
 function addressOf(to: GuidPrefix | undefined, readerId: number, writerId: number): Address {
   return {

@@ -2,17 +2,17 @@
 // An invalid submessage ends the message; those before it stand (8.3.4.1).
 import { asBuffer } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
-import type { Fragments } from './assembly.js';
-import { BATCH_FIELDS_SIZE, STATUS_BATCH } from './batch.js';
-import { emptyChange } from './change.js';
+import type { Fragments } from './reader/assembly.js';
+import { BATCH_FIELDS_SIZE, STATUS_BATCH } from './messages/batch.js';
+import { emptyChange } from './messages/change.js';
 import type { Context, Peer, RemoteReader, RemoteWriter } from './context.js';
-import { verify } from './digests.js';
-import { ENTITYID_UNKNOWN, GUIDPREFIX_UNKNOWN, type GuidPrefix } from './guid.js';
-import { InlineQosReader } from './inline-qos-reader.js';
-import type { Locator } from './locator.js';
-import type { StatelessReader } from './stateless-reader.js';
-import * as wire from './wire.js';
-import { readSeq, type Ranges } from './wire.js';
+import { verify } from './messages/digests.js';
+import { ENTITYID_UNKNOWN, GUIDPREFIX_UNKNOWN, type GuidPrefix } from './messages/guid.js';
+import { InlineQosReader } from './messages/inline-qos-reader.js';
+import type { Locator } from './messages/locator.js';
+import type { StatelessReader } from './reader/stateless-reader.js';
+import * as wire from './messages/wire.js';
+import { readSeq, type Ranges } from './messages/wire.js';
 
 const NO_BYTES = Buffer.alloc(0);
 const NO_VIEW = new DataView(new ArrayBuffer(0));

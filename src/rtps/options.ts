@@ -1,10 +1,10 @@
 // What the engine and its endpoints are made from. Times are milliseconds on the caller's monotonic clock.
 import type { HistoryLimits } from '../history/rule.js';
-import type { Change } from './change.js';
-import type { ChecksumOptions } from './checksum.js';
-import type { Guid, GuidPrefix } from './guid.js';
-import type { Locator, Route } from './locator.js';
-import type { Ranges } from './wire.js';
+import type { Change } from './messages/change.js';
+import type { ChecksumOptions } from './messages/checksum.js';
+import type { Guid, GuidPrefix } from './messages/guid.js';
+import type { Locator, Route } from './messages/locator.js';
+import type { Ranges } from './messages/wire.js';
 
 export interface EngineLimits {
   /** The largest payload that a reader reassembles. A larger one is reported as lost. */

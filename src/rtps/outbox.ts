@@ -1,12 +1,12 @@
 // Packs submessages into datagrams for one route (RTPS 2.5, 9.4.5). Everything is written little-endian.
 import { copyBytes } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
-import type { Change } from './change.js';
-import { MIN_DATAGRAM, type Route } from './locator.js';
+import type { Change } from './messages/change.js';
+import { MIN_DATAGRAM, type Route } from './messages/locator.js';
 import type { KeyRewriter } from './options.js';
-import { PID_SENTINEL, PID_STATUS_INFO } from './pids.js';
-import * as wire from './wire.js';
-import { padded, writeSeq, type Ranges } from './wire.js';
+import { PID_SENTINEL, PID_STATUS_INFO } from './messages/pids.js';
+import * as wire from './messages/wire.js';
+import { padded, writeSeq, type Ranges } from './messages/wire.js';
 
 export const MAX_INLINE_QOS = 320;
 const MAX_DATAGRAM = 65_507;

@@ -5,7 +5,7 @@
 import fs from 'node:fs';
 import { DdsError } from '../core/errors.js';
 import { show } from '../core/text.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { reopen, reserve, systemError } from './files.js';
 
 /** The longest `Uint8Array` of Node 20. */

@@ -4,7 +4,7 @@
 // Descriptors come from node:fs, which marks them close-on-exec and closes those of a terminated worker.
 import fs from 'node:fs';
 import { DdsError, messageOf } from '../core/errors.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { FOLDER } from './names.js';
 
 const { O_RDWR, O_NOFOLLOW, O_NONBLOCK, O_NOCTTY } = fs.constants;

@@ -10,7 +10,7 @@
 import type { ReadableByteStreamController } from 'node:stream/web';
 import { isMainThread } from 'node:worker_threads';
 import { DdsError } from '../core/errors.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { whyNoSharedMemory } from './support.js';
 
 export interface GuardedView {

@@ -7,7 +7,7 @@
 // Each change of hands is one atomic step, the "inconsistent" mark included: a holder that dies during a
 // repair leaves the mark for the next one.
 import { mapExtent, unmap } from './extent.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { tryLockByte } from './files.js';
 import { INCONSISTENT, LOCK_OFFSET, MAX_TICKET, TICKET_SHIFT, WAITERS } from './segment-layout.js';
 

@@ -15,7 +15,7 @@
 // Kernel locks on bytes of the file prove who is alive; they have nothing to do with those bytes' content.
 // The owner holds byte 0, in every layout version. A handle with ticket n holds byte n.
 import { MAX_EXTENT_SIZE } from './extent.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { checkFormat, damaged, type OpenFile, readStart } from './files.js';
 
 const MAGIC = 0x67536657;

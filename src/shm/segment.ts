@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { DdsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import { mapExtent, MAX_EXTENT_SIZE, roundUpToPage, unmap } from './extent.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { createFile, openFile, removeFile, tryLockByte, unlockAndClose } from './files.js';
 import { pathOf } from './names.js';
 import { checkNameOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import type { OnReadOpts, Socket, SocketConstructorOpts } from 'node:net';
 import { DdsError } from '../core/errors.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { openFile, removeFile, systemError, tryLockByte, unlockAndClose } from './files.js';
 import { fifoPath, FIRST_SLOT_BIT, FIRST_SLOT_BYTE, SLOTS } from './semaphore-layout.js';
 import type { SemaphoreState } from './semaphore-state.js';

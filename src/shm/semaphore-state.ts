@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { DdsError } from '../core/errors.js';
 import { mapExtent, unmap } from './extent.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { openFile } from './files.js';
 import {
   BLOCKED,

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { DdsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { createFile, type OpenFile, openFile, removeFile, tryLockByte, unlockAndClose } from './files.js';
 import { pathOf } from './names.js';
 import { checkNameOptions, type NameOptions, timeoutOf, type TimeoutOptions } from './options.js';

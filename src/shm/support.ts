@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { DdsError, messageOf } from '../core/errors.js';
 import { mapExtent, reserveExtent, unmap } from './extent.js';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { openUnnamed, readStart, reopen, tryLockByte } from './files.js';
 import { FOLDER } from './names.js';
 

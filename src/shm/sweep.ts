@@ -4,7 +4,7 @@
 // and its name is never used again. So once any file of an owner has been seen, a presence segment that is
 // unlocked or missing proves that owner dead for good.
 import fs from 'node:fs';
-import * as ffi from './ffi.js';
+import * as ffi from '../os/ffi.js';
 import { openFile } from './files.js';
 import { FOLDER, ownerOfFile, pathOf } from './names.js';
 import { OWNER_BYTE } from './segment-layout.js';

@@ -6,7 +6,7 @@ import {
   readLocator,
   writeLocator,
   type Locator,
-} from '../rtps/locator.js';
+} from '../rtps/messages/locator.js';
 
 export const LOOPBACK_V4 = '127.0.0.1';
 export const LOOPBACK_V6 = '::1';

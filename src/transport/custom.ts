@@ -8,7 +8,7 @@
 // reserved IPv4 range that no UDP peer has, and the port is the channel.
 import { DdsError } from '../core/errors.js';
 import { checkInteger, checkList, refuse } from '../core/checks.js';
-import { LOCATOR_KIND_UDPV4, MIN_DATAGRAM, type Locator, type Route } from '../rtps/locator.js';
+import { LOCATOR_KIND_UDPV4, MIN_DATAGRAM, type Locator, type Route } from '../rtps/messages/locator.js';
 import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
 import { MAX_DATAGRAM } from './options.js';
 

@@ -2,7 +2,7 @@
 // copies it once more, and returns to the event loop; these do none of that. They need koffi, so dgram stays the
 // fallback, and it still tells when the socket is readable.
 import type dgram from 'node:dgram';
-import * as ffi from '../shm/ffi.js';
+import * as ffi from '../os/ffi.js';
 
 const AF_INET = 2;
 const SOCKADDR_BYTES = 16;

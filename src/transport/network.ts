@@ -1,6 +1,6 @@
 // What the actors need from a transport, be it UDP or a user's own link.
-import type { Locator, Route } from '../rtps/locator.js';
-import type { PortMapping } from '../rtps/ports.js';
+import type { Locator, Route } from '../rtps/messages/locator.js';
+import type { PortMapping } from '../rtps/messages/ports.js';
 
 /** Takes one datagram, whose bytes may be reused afterwards. `source` is shared between calls and must not be changed. */
 export type Receive = (datagram: Uint8Array, source: Locator) => void;

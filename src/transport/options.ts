@@ -1,7 +1,7 @@
 import { DdsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { checkChoice, checkInteger, checkList, checkObject, refuse } from '../core/checks.js';
-import { MIN_DATAGRAM } from '../rtps/locator.js';
+import { MIN_DATAGRAM } from '../rtps/messages/locator.js';
 import { canonical, isLoopback, isMulticast, isUnicast, isV6, LOOPBACK_V4, parseSubnet } from './address.js';
 
 /** A host to announce to without multicast. */

@@ -1,6 +1,6 @@
 // The participant ids that a port mapping has room for, and those worth probing on this host.
 import fs from 'node:fs/promises';
-import { metatrafficUnicastPort } from '../rtps/ports.js';
+import { metatrafficUnicastPort } from '../rtps/messages/ports.js';
 import type { Domain } from './network.js';
 
 export const DEFAULT_MAX_PARTICIPANT_INDEX = 15;

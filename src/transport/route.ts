@@ -1,5 +1,5 @@
 // Picks, from the locators that a peer announces, those to send to.
-import { MIN_DATAGRAM, type Locator, type Route } from '../rtps/locator.js';
+import { MIN_DATAGRAM, type Locator, type Route } from '../rtps/messages/locator.js';
 import {
   isLoopback,
   isMulticast,

@@ -1,6 +1,6 @@
 // The IPv4 TOS byte and the IPv6 traffic class, which dgram has no call for.
 import type dgram from 'node:dgram';
-import { setSocketOption } from '../shm/ffi.js';
+import { setSocketOption } from '../os/ffi.js';
 import { descriptorOf } from './direct-socket.js';
 
 const IPPROTO_IP = 0;

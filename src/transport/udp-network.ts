@@ -1,12 +1,12 @@
 // The UDP transport of one participant on one thread.
 import { DdsError, messageOf } from '../core/errors.js';
-import { formatLocator, type Locator, type Route } from '../rtps/locator.js';
+import { formatLocator, type Locator, type Route } from '../rtps/messages/locator.js';
 import {
   metatrafficMulticastPort,
   metatrafficUnicastPort,
   userMulticastPort,
   userUnicastPort,
-} from '../rtps/ports.js';
+} from '../rtps/messages/ports.js';
 import { isV6, LOOPBACK_V4, udpLocator } from './address.js';
 import { HostNames } from './host-names.js';
 import type { Domain, Network, Receive, Sockets } from './network.js';

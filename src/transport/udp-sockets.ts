@@ -1,7 +1,7 @@
 // One port on every interface in use. Each address has a socket of its own and none is bound to the
 // wildcard, so an interface that is not in use delivers nothing, and multicast needs no switching per send.
 import type dgram from 'node:dgram';
-import type { Locator } from '../rtps/locator.js';
+import type { Locator } from '../rtps/messages/locator.js';
 import { isLoopback, isMulticast, isUdp, isV6, LOOPBACK_V4, udpLocator } from './address.js';
 import type { Interface } from './interfaces.js';
 import { newCounters, type Receive, type Sockets } from './network.js';

@@ -2,8 +2,8 @@ import { availableParallelism } from 'node:os';
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import ava from 'ava';
 import { presets } from 'weft-dds';
-import { Conversation } from '../../dist/src/actors/conversation.js';
-import { Word } from '../../dist/src/channel/layout.js';
+import { Conversation } from '../../dist/src/actors/data/adaptive-polling.js';
+import { Word } from '../../dist/src/ring/layout.js';
 import {
   eventually,
   matchedPair,

@@ -1,8 +1,8 @@
 import { MessageChannel } from 'node:worker_threads';
 import test from 'ava';
 import { transfer, wrap } from 'comlink';
-import { ActorSystem } from '../../dist/src/actors/runtime.js';
-import { serve } from '../../dist/src/actors/serve.js';
+import { ActorSystem } from '../../dist/src/runtime/actor-system.js';
+import { serve } from '../../dist/src/runtime/serve.js';
 
 test('a call is handled after the messages that its thread sent before it', async (t) => {
   const [calls, messages] = [new MessageChannel(), new MessageChannel()];

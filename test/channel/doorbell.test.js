@@ -1,5 +1,5 @@
 import test from 'ava';
-import { Bells, Doorbell, DOORBELL_BYTES } from '../../dist/src/channel/doorbell.js';
+import { Bells, Doorbell, DOORBELL_BYTES } from '../../dist/src/ring/notifier.js';
 
 test('what is rung during a hold is heard at a flush or at the release', (t) => {
   const handle = { name: 'owner', local: new SharedArrayBuffer(DOORBELL_BYTES) };

@@ -2,11 +2,11 @@
 import assert from 'node:assert/strict';
 import test from 'ava';
 import fc from 'fast-check';
-import { decodeLinkMessage, encodeLinkMessage } from '../../dist/src/actors/link-messages.js';
-import { Presence } from '../../dist/src/actors/presence.js';
-import { ReaderLinks } from '../../dist/src/actors/reader-links.js';
-import { WriterLinks } from '../../dist/src/actors/writer-links.js';
-import { Phase, READER_SLOTS } from '../../dist/src/channel/slots.js';
+import { decodeLinkMessage, encodeLinkMessage } from '../../dist/src/negotiation/wire.js';
+import { Presence } from '../../dist/src/actors/control/participant-segment.js';
+import { ReaderLinks } from '../../dist/src/actors/control/reader-matches.js';
+import { WriterLinks } from '../../dist/src/actors/control/writer-matches.js';
+import { Phase, READER_SLOTS } from '../../dist/src/ring/slots.js';
 import { presets } from '../../dist/src/qos/presets.js';
 import { endpointQos, defaultQos, resolveQos } from '../../dist/src/qos/resolve.js';
 

@@ -3,12 +3,12 @@
 // The two sides meet only through `Atomics`. `interrupted` runs one side between any two of the other's
 // atomic steps, so a test can choose interleavings, and kills, that real threads meet once in a billion.
 import assert from 'node:assert/strict';
-import { Budget } from '../../dist/src/channel/budget.js';
-import { Consumer } from '../../dist/src/channel/consumer.js';
-import { Outcome } from '../../dist/src/channel/cursor.js';
-import { channelSize, Layout, MIN_CAPACITY } from '../../dist/src/channel/layout.js';
-import { Producer } from '../../dist/src/channel/producer.js';
-import { READER_SLOTS, SlotTable } from '../../dist/src/channel/slots.js';
+import { Budget } from '../../dist/src/ring/budget.js';
+import { Consumer } from '../../dist/src/ring/consumer.js';
+import { Outcome } from '../../dist/src/ring/cursor.js';
+import { channelSize, Layout, MIN_CAPACITY } from '../../dist/src/ring/layout.js';
+import { Producer } from '../../dist/src/ring/producer.js';
+import { READER_SLOTS, SlotTable } from '../../dist/src/ring/slots.js';
 import { HistoryRule } from '../../dist/src/history/rule.js';
 import { Segment } from '../../dist/src/shm/segment.js';
 import { seededRandom } from '../support/simulated-network.js';

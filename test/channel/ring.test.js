@@ -10,8 +10,8 @@ import {
   SlotCell,
   SlotWord,
   Word,
-} from '../../dist/src/channel/layout.js';
-import { OWN_SLOTS, Phase, READER_SLOTS, slotCell, slotWord } from '../../dist/src/channel/slots.js';
+} from '../../dist/src/ring/layout.js';
+import { OWN_SLOTS, Phase, READER_SLOTS, slotCell, slotWord } from '../../dist/src/ring/slots.js';
 import { DdsError } from '../../dist/src/core/errors.js';
 import { interrupted, Rig } from './rig.js';
 

@@ -1,8 +1,8 @@
 // What Weft announces to, and reads from, the vendors that depart from the standards.
 import test from 'ava';
 import { dialectOf } from '../../dist/src/discovery/dialects.js';
-import { readParameters } from '../../dist/src/rtps/parameter-list.js';
-import * as wire from '../../dist/src/rtps/wire.js';
+import { readParameters } from '../../dist/src/rtps/messages/parameter-list.js';
+import * as wire from '../../dist/src/rtps/messages/wire.js';
 import { carries, from, GROUP, participantData, PUBLICATIONS, World } from './harness.js';
 
 const [PID_DEADLINE, PID_TYPE_CONSISTENCY] = [0x23, 0x74];

@@ -2,7 +2,7 @@
 import { Discovery } from '../../dist/src/discovery/discovery.js';
 import { resolveDiscoveryOptions } from '../../dist/src/discovery/options.js';
 import { defaultQos, endpointQos, resolveQos } from '../../dist/src/qos/resolve.js';
-import { guidOf, userEntityId } from '../../dist/src/rtps/guid.js';
+import { guidOf, userEntityId } from '../../dist/src/rtps/messages/guid.js';
 import { TypeLibrary } from '../../dist/src/xtypes/type-library.js';
 import { SimulatedNetwork } from '../support/simulated-network.js';
 

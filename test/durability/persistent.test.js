@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { open } from 'lmdb';
 import { t as types } from 'weft-dds';
-import { decodeSource, PAYLOAD } from '../../dist/src/dcps/durability/format.js';
+import { decodeSource, PAYLOAD } from '../../dist/src/services/durability/format.js';
 import { openDomain, overBothTransports, patience, Reading, reading } from '../support/domain.js';
 import {
   historyIn,

@@ -1,7 +1,7 @@
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
-import { takeExclusions, exclusionParameter } from '../../dist/src/actors/exclusions.js';
-import { readInlineQos, writeInlineQos } from '../../dist/src/rtps/inline-qos.js';
+import { takeExclusions, exclusionParameter } from '../../dist/src/actors/data/exclusions.js';
+import { readInlineQos, writeInlineQos } from '../../dist/src/rtps/messages/inline-qos.js';
 import {
   eventually,
   openDomain,

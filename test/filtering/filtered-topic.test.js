@@ -1,10 +1,10 @@
 import test from 'ava';
 import { presets, t as types, WaitSet } from 'weft-dds';
-import { RemoteFilters } from '../../dist/src/actors/remote-filters.js';
+import { RemoteFilters } from '../../dist/src/actors/data/remote-filters.js';
 import { codecFor } from '../../dist/src/cdr/codec.js';
 import { memoryOf } from '../../dist/src/cdr/memory.js';
-import { emptyChange } from '../../dist/src/rtps/change.js';
-import { VENDOR_FAST_DDS } from '../../dist/src/rtps/wire.js';
+import { emptyChange } from '../../dist/src/rtps/messages/change.js';
+import { VENDOR_FAST_DDS } from '../../dist/src/rtps/messages/wire.js';
 import {
   eventually,
   matchedPair,

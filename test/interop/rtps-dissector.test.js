@@ -4,8 +4,8 @@ import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { writeInlineQos } from '../../dist/src/rtps/inline-qos.js';
-import * as wire from '../../dist/src/rtps/wire.js';
+import { writeInlineQos } from '../../dist/src/rtps/messages/inline-qos.js';
+import * as wire from '../../dist/src/rtps/messages/wire.js';
 import { dataBatch, fromConnext, heartbeatBatch } from '../rtps/batches.js';
 import { Rig } from '../rtps/rig.js';
 

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import ava from 'ava';
-import { formatLocator, readLocator } from '../../dist/src/rtps/locator.js';
+import { formatLocator, readLocator } from '../../dist/src/rtps/messages/locator.js';
 import { udpLocator as at } from '../../dist/src/transport/address.js';
 import { buildPeer } from '../interop/peers/peers.js';
 import { eventually } from '../support/domain.js';

@@ -1,6 +1,6 @@
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { crowd, minRepeatPeriod, PatientClock } from '../../dist/src/actors/crowd.js';
+import { crowd, minRepeatPeriod, PatientClock } from '../../dist/src/negotiation/discovery-backoff.js';
 
 test('repeats slow down only in a crowd', (t) => {
   const periods = [64, 164, 1e6].map((size) => {

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { ACKNACK, ACKNACK_BATCH } from '../../dist/src/rtps/wire.js';
+import { ACKNACK, ACKNACK_BATCH } from '../../dist/src/rtps/messages/wire.js';
 import { dataBatch, fromConnext, heartbeatBatch } from './batches.js';
 import { range, Rig, submessagesOf } from './rig.js';
 

@@ -1,6 +1,6 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { DATA, HEARTBEAT } from '../../dist/src/rtps/wire.js';
+import { DATA, HEARTBEAT } from '../../dist/src/rtps/messages/wire.js';
 import { changeOf, range, Rig, submessagesOf } from './rig.js';
 
 const MiB = 2 ** 20;

@@ -1,7 +1,7 @@
 // Engines on a simulated network, with writers and readers that record what happens to them.
-import { emptyChange } from '../../dist/src/rtps/change.js';
+import { emptyChange } from '../../dist/src/rtps/messages/change.js';
 import { Engine } from '../../dist/src/rtps/engine.js';
-import { guidOf, userEntityId } from '../../dist/src/rtps/guid.js';
+import { guidOf, userEntityId } from '../../dist/src/rtps/messages/guid.js';
 import { SimulatedNetwork } from '../support/simulated-network.js';
 
 let pattern = Buffer.alloc(0);

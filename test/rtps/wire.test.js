@@ -1,15 +1,15 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { MalformedError } from '../../dist/src/core/errors.js';
-import { resolveChecksum } from '../../dist/src/rtps/checksum.js';
-import { digest } from '../../dist/src/rtps/digests.js';
-import { ENTITYID_SPDP_READER, ENTITYID_SPDP_WRITER } from '../../dist/src/rtps/guid.js';
-import { readInlineQos, writeInlineQos } from '../../dist/src/rtps/inline-qos.js';
-import { readLocator, writeLocator } from '../../dist/src/rtps/locator.js';
-import { readParameters, writeParameters } from '../../dist/src/rtps/parameter-list.js';
-import * as ports from '../../dist/src/rtps/ports.js';
+import { resolveChecksum } from '../../dist/src/rtps/messages/checksum.js';
+import { digest } from '../../dist/src/rtps/messages/digests.js';
+import { ENTITYID_SPDP_READER, ENTITYID_SPDP_WRITER } from '../../dist/src/rtps/messages/guid.js';
+import { readInlineQos, writeInlineQos } from '../../dist/src/rtps/messages/inline-qos.js';
+import { readLocator, writeLocator } from '../../dist/src/rtps/messages/locator.js';
+import { readParameters, writeParameters } from '../../dist/src/rtps/messages/parameter-list.js';
+import * as ports from '../../dist/src/rtps/messages/ports.js';
 import { RangeSet } from '../../dist/src/rtps/range-set.js';
-import { ACKNACK, NACK_FRAG } from '../../dist/src/rtps/wire.js';
+import { ACKNACK, NACK_FRAG } from '../../dist/src/rtps/messages/wire.js';
 import { seededRandom } from '../support/simulated-network.js';
 import { changeOf, range, Rig, submessagesOf } from './rig.js';
 

@@ -3,10 +3,10 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { Discovery } from '../../dist/src/discovery/discovery.js';
 import { resolveDiscoveryOptions } from '../../dist/src/discovery/options.js';
-import { emptyChange } from '../../dist/src/rtps/change.js';
+import { emptyChange } from '../../dist/src/rtps/messages/change.js';
 import { Engine } from '../../dist/src/rtps/engine.js';
-import { entityIdOf } from '../../dist/src/rtps/guid.js';
-import { writeInlineQos } from '../../dist/src/rtps/inline-qos.js';
+import { entityIdOf } from '../../dist/src/rtps/messages/guid.js';
+import { writeInlineQos } from '../../dist/src/rtps/messages/inline-qos.js';
 import { TypeLibrary } from '../../dist/src/xtypes/type-library.js';
 import { endpointData, participantData } from '../discovery/harness.js';
 

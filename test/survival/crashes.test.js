@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
-import { channelSize, RING, Word } from '../../dist/src/channel/layout.js';
+import { channelSize, RING, Word } from '../../dist/src/ring/layout.js';
 import { eventually, openDomain, patience } from '../support/domain.js';
 import { overwrite } from '../support/shm.js';
 import { seededRandom } from '../support/simulated-network.js';

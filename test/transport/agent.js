@@ -1,7 +1,7 @@
 // The transport of one participant in a process of its own, driven by messages from a test.
 import dgram from 'node:dgram';
 import { once } from 'node:events';
-import { defaultPortMapping } from '../../dist/src/rtps/ports.js';
+import { defaultPortMapping } from '../../dist/src/rtps/messages/ports.js';
 import { resolveNetwork } from '../../dist/src/transport/options.js';
 import { udpNetwork } from '../../dist/src/transport/udp-network.js';
 

@@ -1,7 +1,7 @@
 // Three cluster workers claim four participant ids each, all at once. Prints the ids.
 import cluster from 'node:cluster';
 import { once } from 'node:events';
-import { defaultPortMapping } from '../../dist/src/rtps/ports.js';
+import { defaultPortMapping } from '../../dist/src/rtps/messages/ports.js';
 import { resolveNetwork } from '../../dist/src/transport/options.js';
 import { udpNetwork } from '../../dist/src/transport/udp-network.js';
 

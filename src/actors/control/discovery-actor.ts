@@ -1,0 +1,202 @@
+// Gives the discovery state machine its sockets and its clock, and passes on what it finds.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { nanoid } from 'nanoid';
+import type { RemoteParticipant } from '../../discovery/asserted.js';
+import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../../discovery/data.js';
+import { Discovery } from '../../discovery/discovery.js';
+import type { Guid, GuidPrefix } from '../../rtps/messages/guid.js';
+import type { Locator } from '../../rtps/messages/locator.js';
+import { LOOPBACK_V4 } from '../../transport/address.js';
+import type { Network, Sockets } from '../../transport/network.js';
+import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
+import type { TypeLibrary } from '../../xtypes/type-library.js';
+import type { ParticipantConfig } from '../config.js';
+import { crowd, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
+import { haltIfAsked } from '../../runtime/exit-guard.js';
+import { Pacer } from '../../runtime/pacer.js';
+import { addresses, type DiscoveryProtocol, type TrafficCounters } from '../protocols.js';
+import type { ActorSystem } from '../../runtime/actor-system.js';
+
+/** How long a closing participant waits for peers to acknowledge that its endpoints are gone. */
+const SETTLE_LIMIT = 100;
+/** Datagrams kept from between opening the sockets and starting. */
+const MAX_EARLY = 64;
+
+export interface DiscoveryContext {
+  readonly system: ActorSystem;
+  readonly config: ParticipantConfig;
+  readonly network: Network;
+  readonly types: TypeLibrary;
+  isAlive(prefix: GuidPrefix): boolean;
+}
+
+export class DiscoveryActor implements DiscoveryProtocol {
+  readonly #context: DiscoveryContext;
+  readonly #pacer: Pacer;
+  readonly #clock = new PatientClock();
+  #sockets!: Sockets;
+  #discovery: Discovery | undefined;
+  #peerCount = 0;
+  #expectedPeers = 0;
+  readonly #early: [Uint8Array, Locator][] = [];
+
+  constructor(context: DiscoveryContext) {
+    this.#context = context;
+    this.#pacer = new Pacer(() => this.#flush(), context.config.timerResolution);
+  }
+
+  #flush(): number {
+    haltIfAsked();
+    this.#countPeers();
+    return (this.#discovery?.flush(this.#clock.now()) ?? Infinity) + this.#clock.lag;
+  }
+
+  #countPeers(): void {
+    const count = this.#discovery ? Math.max(this.#discovery.peerCount, this.#expectedPeers) : 0;
+    crowd.size += count - this.#peerCount;
+    this.#peerCount = count;
+  }
+
+  /** Resolves to the participant id. */
+  async open(): Promise<number> {
+    const { system, config, network } = this.#context;
+    const sockets = await network.openDiscovery((datagram, source) => {
+      this.#clock.countDatagram();
+      if (!this.#discovery && this.#early.length < MAX_EARLY) this.#early.push([datagram.slice(), source]);
+      this.#drive((discovery, now) => discovery.receive(datagram, source, now));
+    });
+    this.#sockets = sockets;
+    system.spawn(addresses.discovery(config.prefix), this);
+    return sockets.participantId;
+  }
+
+  #drive(step: (discovery: Discovery, now: number) => void): void {
+    haltIfAsked();
+    if (!this.#discovery) return;
+    step(this.#discovery, this.#clock.now());
+    this.#pacer.soon();
+  }
+
+  #locators(): Pick<ParticipantData, 'metatrafficUnicast' | 'metatrafficMulticast'> {
+    return { metatrafficUnicast: this.#sockets.unicast(), metatrafficMulticast: this.#sockets.multicast() };
+  }
+
+  async start(local: Parameters<DiscoveryProtocol['start']>[0]): Promise<void> {
+    const { system, config, network, types, isAlive } = this.#context;
+    const participant = addresses.participant(config.prefix);
+    const announceTo = await network.announceTo();
+    // Beyond the usual few, the ports of this host are probed because someone has them.
+    const probes = announceTo.filter(({ address }) => address === LOOPBACK_V4).length;
+    this.#expectedPeers = probes - (DEFAULT_MAX_PARTICIPANT_INDEX + 1);
+    this.#discovery = new Discovery(
+      {
+        local: {
+          prefix: config.prefix,
+          domainId: config.domain.domainId,
+          name: config.name,
+          vendorId: config.vendorId,
+          protocolVersion: [2, 5],
+          leaseDuration: config.discovery.leaseDuration,
+          builtinEndpoints: 0,
+          ...this.#locators(),
+          ...local,
+          // A fixed GUID prefix can name a participant that has restarted.
+          weft: { ...local.weft, run: nanoid(8) },
+        },
+        options: config.discovery,
+        checksum: config.checksum,
+        types,
+        announceTo,
+        send: (datagram, to) => this.#sockets.send(datagram, to),
+        route: (locators, heardFrom) => network.route(locators, heardFrom),
+        isAlive,
+        minRepeatPeriod,
+        events: {
+          participant: (data, heardFrom) => system.send(participant, 'participant', data, heardFrom),
+          participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
+          endpoint: (data) => system.send(participant, 'endpoint', data),
+          endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
+          liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
+          typeSettled: (id) => system.send(participant, 'typeSettled', id),
+          message: (from, body) => system.send(participant, 'linkMessage', from, new Uint8Array(body)),
+          warning: (text) => system.send(addresses.participantHandle(config.prefix), 'warning', text),
+        },
+      },
+      this.#clock.now(),
+    );
+    for (const [datagram, source] of this.#early.splice(0)) {
+      this.#discovery.receive(datagram, source, this.#clock.now());
+    }
+    this.#pacer.now();
+    network.watch(() => void this.#followNetwork());
+  }
+
+  async #followNetwork(): Promise<void> {
+    const { system, config, network } = this.#context;
+    const announceTo = await network.announceTo();
+    this.#drive((discovery, now) => {
+      discovery.setAnnounceTo(announceTo, now);
+      discovery.reroute(now);
+      discovery.updateLocal(this.#locators(), now);
+    });
+    system.send(addresses.participant(config.prefix), 'networkChanged');
+  }
+
+  update(changes: Partial<ParticipantData>): void {
+    this.#drive((discovery, now) => discovery.updateLocal(changes, now));
+  }
+
+  announce(endpoint: EndpointData): void {
+    this.#drive((discovery, now) => discovery.announce(endpoint, now));
+  }
+
+  withdraw(guid: Guid, lastSeq: number | undefined): void {
+    this.#drive((discovery, now) => discovery.withdraw(guid, now, lastSeq));
+  }
+
+  heard(prefixes: GuidPrefix[]): void {
+    this.#drive((discovery, now) => prefixes.forEach((prefix) => discovery.heard(prefix, now)));
+  }
+
+  remove(prefix: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.remove(prefix, now));
+  }
+
+  ignore(prefix: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.ignore(prefix, now));
+  }
+
+  assertLiveliness(kind: ParticipantLiveliness): void {
+    this.#drive((discovery, now) => discovery.assertLiveliness(kind, now));
+  }
+
+  assertRemote(participant: RemoteParticipant): void {
+    this.#drive((discovery, now) => discovery.assertRemote(participant, now));
+  }
+
+  fetchType(id: string, from: GuidPrefix): void {
+    this.#drive((discovery, now) => discovery.fetchType(id, from, now));
+  }
+
+  sendMessage(to: GuidPrefix, body: Uint8Array): void {
+    this.#drive((discovery) => discovery.sendMessage(to, body));
+  }
+
+  counters(): TrafficCounters {
+    return { ...(this.#discovery as Discovery).counters, ...this.#sockets.counters };
+  }
+
+  async close(): Promise<void> {
+    const { system, config, network } = this.#context;
+    const limit = performance.now() + SETTLE_LIMIT;
+    this.#pacer.now();
+    while (this.#discovery?.settled === false && performance.now() < limit) await sleep(1);
+    system.stop(addresses.discovery(config.prefix));
+    this.#discovery?.close(this.#clock.now());
+    this.#discovery = undefined;
+    this.#countPeers();
+    this.#pacer.close();
+    network.close();
+    await this.#sockets.close();
+  }
+}

@@ -1,0 +1,56 @@
+// What a reader lacks of transient and persistent writers that have closed. Their participant's durability service
+// may still bring it, so it is counted as lost only when that has no more to bring, or is gone.
+import type { EndpointData } from '../../discovery/data.js';
+import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
+import type { LinkContext } from './match-context.js';
+import { Retry } from '../../negotiation/wire.js';
+import { addresses } from '../protocols.js';
+
+/** Beyond this, the oldest is counted without an answer. */
+const MAX_OPEN = 1024;
+
+interface Inquiry {
+  readonly writer: EndpointData;
+  readonly missed: number;
+  readonly retry: Retry;
+}
+
+export class Inquiries {
+  readonly #context: LinkContext;
+  readonly #reader: Guid;
+  /** By nonce. */
+  readonly #open = new Map<number, Inquiry>();
+  #closed = false;
+
+  constructor(context: LinkContext, reader: Guid) {
+    this.#context = context;
+    this.#reader = reader;
+  }
+
+  start(writer: EndpointData, missed: number): void {
+    if (this.#closed) return;
+    const { peers, transmit, nextId } = this.#context;
+    const [nonce, prefix, retry] = [nextId(), prefixOf(writer.guid), new Retry()];
+    this.#open.set(nonce, { writer, missed, retry });
+    retry.start(() => {
+      if (!peers.has(prefix) && prefix !== peers.local.prefix) this.conclude(nonce);
+      else transmit({ type: 'inquire', nonce, writer: writer.guid, reader: this.#reader });
+    });
+    const [oldest] = this.#open.keys();
+    if (this.#open.size > MAX_OPEN) this.conclude(oldest);
+  }
+
+  conclude(nonce: number): void {
+    const inquiry = this.#open.get(nonce);
+    if (!inquiry) return;
+    this.#open.delete(nonce);
+    inquiry.retry.stop();
+    this.#context.tell(addresses.readerHandle(this.#reader), 'missed', inquiry.writer, inquiry.missed);
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const { retry } of this.#open.values()) retry.stop();
+    this.#open.clear();
+  }
+}

@@ -1,0 +1,99 @@
+import type { Representation } from '../../cdr/codec.js';
+import type { BellHandle } from '../../ring/notifier.js';
+import type { Departure, EndpointData } from '../../discovery/data.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import type { HistoryLimits } from '../../history/rule.js';
+import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
+import type { LinkMessage } from '../../negotiation/wire.js';
+import type { Peers } from './peers.js';
+import type { Presence } from './participant-segment.js';
+import type { LocalEndpoint, Mismatch, Path } from '../protocols.js';
+import type { ActorSystem, Address, Arguments } from '../../runtime/actor-system.js';
+import type { Silence } from './silence.js';
+
+/** What the participant actor lends to the links of its endpoints. */
+export interface LinkContext {
+  readonly system: ActorSystem;
+  readonly presence: Presence;
+  readonly peers: Peers;
+  /** How long a writer keeps the place of a suspended reader. */
+  readonly resumeWindow: number;
+  stationBell(index: number): BellHandle;
+  /** Sends to a handle, and rings in case its thread is blocked. */
+  tell<P, K extends keyof P & string>(to: Address<P>, name: K, ...args: Arguments<P, K>): void;
+  /** Rings the application thread for one endpoint. */
+  ring(token: number): void;
+  ringStation(index: number, token: number): void;
+  warn(text: string): void;
+  /** Announces a local endpoint again, unless it is closing. */
+  reannounce(guid: Guid): void;
+  /** The representation that a local writer offers to a reader. */
+  offered(writer: Guid, reader: EndpointData): Representation;
+  transmit(message: LinkMessage): void;
+  /** A number greater than any before it. */
+  nextId(): number;
+}
+
+/** One local endpoint's connections to those it matches. */
+export interface Links {
+  endpoint: LocalEndpoint;
+  /** What Weft peers need to know of the endpoint. */
+  readonly properties: Record<string, string>;
+  readonly silence: Silence;
+  /** Also called when a matched endpoint's data or route changes. */
+  match(remote: EndpointData): void;
+  /** The two no longer fit. */
+  unmatch(remote: EndpointData, mismatch: Mismatch): void;
+  /** It may have been gone already, by its lease. */
+  gone(remote: Guid, departure: Departure): void;
+  receive(message: LinkMessage, mismatch: Mismatch | undefined): void;
+  /** The path of each matched endpoint, or what it waits for. */
+  paths(): Map<Guid, Path | string>;
+  /** Rings for whatever a lost wake-up or a damaged ring has left waiting. */
+  patrol(): void;
+  /** Resolves to the last sequence number that a writer's readers are owed. */
+  close(): Promise<number | undefined>;
+}
+
+/** The limits of a writer's history as an endpoint property, from which a late joiner works that history out. */
+export function encodeHistory({ keepAll, depth, maxSamples, maxBytes }: HistoryLimits): string {
+  return [Number(keepAll), depth, maxSamples, maxBytes].join();
+}
+
+export function decodeHistory(text = ''): HistoryLimits {
+  const numbers = text.split(',').map(Number);
+  const limit = (index: number): number => (numbers[index] >= 1 ? numbers[index] : Infinity);
+  return {
+    durable: true,
+    keepAll: numbers[0] === 1,
+    depth: limit(1),
+    maxSamples: limit(2),
+    maxBytes: limit(3),
+  };
+}
+
+/** An endpoint property that rises when Weft endpoints learn something that a peer must know of to rely on it. */
+export const REVISION = '1';
+
+/** The revision from which an endpoint does each of these. */
+const SINCE = {
+  /** A reader takes a change once that comes from both the durability service and its writer. */
+  overlap: 1,
+  /** A writer tells a reader that returns what it missed from what was written while the two did not fit. */
+  absences: 1,
+  /** A closed writer's participant says when its durability service has no more for a reader. */
+  inquiries: 1,
+} as const;
+
+export const supports = ({ weft }: EndpointData, feature: keyof typeof SINCE): boolean =>
+  Number(weft?.revision) >= SINCE[feature];
+
+/** A fixed GUID can name one endpoint after another, also in one run of their participant. */
+export const identityOf = ({ guid, weft }: EndpointData, peers: Peers): string =>
+  `${guid}${weft?.session}${peers.runOf(prefixOf(guid))}`;
+
+/** Where a writer's history starts. One that is made again under static discovery does not start at 1. */
+export const firstSeqOf = ({ lastSeq = 0 }: LocalEndpoint): number => lastSeq + 1;
+
+export const isReliable = (qos: EndpointQos): boolean => qos.reliability.kind === 'reliable';
+export const isDurable = (qos: EndpointQos): boolean => qos.durability.kind !== 'volatile';

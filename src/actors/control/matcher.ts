@@ -1,0 +1,265 @@
+// Pairs this participant's endpoints with all others, its own included, topic by topic.
+import { nearest, quote } from '../../core/text.js';
+import type { Departure, EndpointData } from '../../discovery/data.js';
+import { inRepresentation } from '../../discovery/dialects.js';
+import { partitionsMatch } from '../../qos/matching.js';
+import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
+import type { TypeNode } from '../../types/model.js';
+import { assess, mismatches, type Party } from './assessment.js';
+import { shortGuid } from './short-guid.js';
+import { isDurable, type LinkContext, type Links } from './match-context.js';
+import {
+  addresses,
+  type DurabilityProtocol,
+  type EndpointReport,
+  type Mismatch,
+  type TopicReport,
+} from '../protocols.js';
+import { offeredTo, withOffersFor } from './offers.js';
+import { listsAsSilent, whySilent } from './silence.js';
+import type { RemoteTypes } from './remote-types.js';
+import { assessPairs } from './topic-report.js';
+import type { Address } from '../../runtime/actor-system.js';
+
+const isDurableReader = ({ kind, qos }: EndpointData): boolean => kind === 'reader' && isDurable(qos);
+
+/** A writer of a durability service is there for one reader alone. */
+const isFor = ({ weft }: EndpointData, guid: Guid): boolean => (weft?.serves ?? guid) === guid;
+
+interface Local {
+  readonly links: Links;
+  readonly mismatches: Map<Guid, Mismatch>;
+}
+
+export class Matcher {
+  readonly #context: LinkContext;
+  readonly #types: RemoteTypes;
+  readonly #vendorId: number;
+  readonly #local = new Map<Guid, Local>();
+  /** Every announced endpoint, local or remote. */
+  readonly #endpoints = new Map<Guid, EndpointData>();
+  readonly #byTopic = new Map<string, Set<Guid>>();
+  readonly #ignored = new Set<Guid | GuidPrefix>();
+  #durability: Address<DurabilityProtocol> | undefined;
+
+  constructor(context: LinkContext, types: RemoteTypes, vendorId: number) {
+    this.#vendorId = vendorId;
+    this.#context = context;
+    this.#types = types;
+  }
+
+  addLocal(links: Links): void {
+    this.#local.set(links.endpoint.guid, { links, mismatches: new Map() });
+  }
+
+  links(guid: Guid): Links | undefined {
+    return this.#local.get(guid)?.links;
+  }
+
+  *allLinks(): Iterable<Links> {
+    for (const { links } of this.#local.values()) yield links;
+  }
+
+  get(guid: Guid): EndpointData | undefined {
+    return this.#endpoints.get(guid);
+  }
+
+  remote(): EndpointData[] {
+    return [...this.#endpoints.values()].filter(
+      ({ guid }) => !this.#local.has(guid) && !this.isIgnored(guid),
+    );
+  }
+
+  mismatchOf(local: Guid, remote: Guid): Mismatch | undefined {
+    return this.#local.get(local)?.mismatches.get(remote);
+  }
+
+  isIgnored(guid: Guid): boolean {
+    return this.#ignored.has(guid) || this.#ignored.has(prefixOf(guid));
+  }
+
+  ignore(id: Guid | GuidPrefix): void {
+    this.#ignored.add(id);
+    this.refresh((endpoint) => endpoint.guid.startsWith(id));
+  }
+
+  watchDurableReaders(service: Address<DurabilityProtocol>): void {
+    this.#durability = service;
+    for (const data of this.#endpoints.values()) this.#tellDurability(data);
+  }
+
+  #tellDurability(data: EndpointData): void {
+    if (this.#durability && isDurableReader(data) && !this.isIgnored(data.guid))
+      this.#context.tell(this.#durability, 'reader', data);
+  }
+
+  /** Takes a new or changed endpoint of this participant, and tells peers. */
+  announce(data: EndpointData): void {
+    const shown = data.kind === 'writer' ? this.#withOffers(data) : data;
+    this.#context.system.send(addresses.discovery(prefixOf(data.guid)), 'announce', shown);
+    this.update(shown);
+  }
+
+  #withOffers(writer: EndpointData): EndpointData {
+    if (!writer.weft?.alsoOffers) return writer;
+    const isMeant = ({ guid, qos }: EndpointData): boolean =>
+      isFor(writer, guid) && !this.isIgnored(guid) && partitionsMatch(writer.qos.partition, qos.partition);
+    return withOffersFor(writer, this.#counterparts(writer).filter(isMeant), this.#context.peers);
+  }
+
+  /** Takes a new or changed endpoint. */
+  update(data: EndpointData): void {
+    const before = this.#endpoints.get(data.guid);
+    if (before && (before.topicName !== data.topicName || before.kind !== data.kind))
+      this.remove(data.guid, { reason: 'removed' });
+    this.#endpoints.set(data.guid, data);
+    const topic = this.#byTopic.get(data.topicName) ?? new Set();
+    this.#byTopic.set(data.topicName, topic.add(data.guid));
+    if (data.kind === 'reader' && !data.weft) {
+      for (const writer of this.#counterparts(data))
+        if (this.#local.has(writer.guid) && this.#withOffers(writer) !== writer) this.announce(writer);
+    }
+    for (const other of this.#counterparts(data)) {
+      this.#pair(other, data);
+      this.#pair(data, other);
+    }
+    this.#tellDurability(data);
+  }
+
+  /** Looks again at the pairs that involve these endpoints, after a type arrived or a route changed. */
+  refresh(affected: (endpoint: EndpointData) => boolean): void {
+    for (const data of [...this.#endpoints.values()].filter(affected)) {
+      for (const other of this.#counterparts(data)) this.#pair(other, data);
+    }
+  }
+
+  /** Stops telling a local endpoint that is closing about others. */
+  removeLocal(guid: Guid): void {
+    this.#local.delete(guid);
+  }
+
+  remove(guid: Guid, departure: Departure): void {
+    const data = this.#endpoints.get(guid);
+    if (!data) {
+      if (departure.lastSeq !== undefined) for (const links of this.allLinks()) links.gone(guid, departure);
+      return;
+    }
+    for (const other of this.#counterparts(data)) {
+      const local = this.#local.get(other.guid);
+      local?.mismatches.delete(guid);
+      local?.links.gone(guid, departure);
+    }
+    this.#endpoints.delete(guid);
+    if (this.#durability && isDurableReader(data)) this.#context.tell(this.#durability, 'readerGone', guid);
+    const topic = this.#byTopic.get(data.topicName);
+    if (topic?.delete(guid) && topic.size === 0) this.#byTopic.delete(data.topicName);
+  }
+
+  #counterparts({ topicName, kind }: EndpointData): EndpointData[] {
+    const all = [...(this.#byTopic.get(topicName) ?? [])].map(
+      (guid) => this.#endpoints.get(guid) as EndpointData,
+    );
+    return all.filter((other) => other.kind !== kind);
+  }
+
+  /** An endpoint as `other` meets it. */
+  #party(endpoint: EndpointData, other: EndpointData): Party {
+    const { peers } = this.#context;
+    const adapts = endpoint.weft?.alsoOffers !== undefined && endpoint.kind === 'writer';
+    const data = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
+    const type = (): TypeNode | 'pending' | undefined =>
+      this.#local.get(data.guid)?.links.endpoint.type ?? this.#types.find(data);
+    return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
+  }
+
+  #pair(own: EndpointData, other: EndpointData): void {
+    const local = this.#local.get(own.guid);
+    if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
+    const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
+      ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
+      : assess(this.#party(own, other), this.#party(other, own));
+    const before = local.mismatches.get(other.guid);
+    if (!mismatch) {
+      local.mismatches.delete(other.guid);
+      return local.links.match(other);
+    }
+    local.mismatches.set(other.guid, mismatch);
+    local.links.unmatch(other, mismatch);
+    if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
+      this.#context.tell(addresses.endpointHandle(own.guid), 'mismatched', other.guid, mismatch);
+    }
+  }
+
+  report(only?: Guid): EndpointReport[] {
+    const locals = [...this.#local.values()].filter(({ links }) => !only || links.endpoint.guid === only);
+    return locals.map(({ links, mismatches }) => {
+      const { guid, kind, topicName, typeName } = links.endpoint;
+      const report: EndpointReport = { guid, kind, topicName, typeName, matches: [], nearMisses: [] };
+      const silent = new Set(links.silence.overdue);
+      for (const [other, path] of links.paths()) {
+        if (typeof path === 'object') report.matches.push({ guid: other, ...path });
+        const waitsFor = silent.has(other) ? this.#whySilent(guid, other) : path;
+        if (typeof waitsFor === 'object') continue;
+        const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${shortGuid(other)} is compatible. ${waitsFor}`;
+        report.nearMisses.push({ guid: other, topicName, cause: 'pending', reason });
+      }
+      for (const [other, { cause, reason }] of mismatches) {
+        report.nearMisses.push({ guid: other, topicName, cause, reason });
+      }
+      if (report.matches.length === 0) report.nearMisses.push(...this.#similarTopics(links));
+      return report;
+    });
+  }
+
+  #whySilent(own: Guid, other: Guid): string {
+    const { peers } = this.#context;
+    const ends = [own, other].map((guid) => this.get(guid)) as [EndpointData, EndpointData];
+    return whySilent(...ends, peers.get(prefixOf(other)), peers.vendorOf(prefixOf(own)) ?? this.#vendorId);
+  }
+
+  /** Every obstacle between a writer and a reader, wherever the two are. */
+  readonly #obstacles = (writer: EndpointData, reader: EndpointData): Mismatch[] => {
+    const found = [...mismatches(this.#party(reader, writer), this.#party(writer, reader))];
+    const [own, other] = writer.weft ? [writer, reader] : [reader, writer];
+    if (found.length > 0 || !listsAsSilent(own, other)) return found;
+    const reason = `The ${other.kind} is compatible. ${this.#whySilent(own.guid, other.guid)}`;
+    return [{ cause: 'pending', reason }];
+  };
+
+  async reportTopic(topicName: string): Promise<TopicReport> {
+    const endpoints = [...(this.#byTopic.get(topicName) ?? [])].map((guid) => this.get(guid) as EndpointData);
+    let pairs = assessPairs(endpoints, this.#obstacles);
+    if (pairs.some(({ obstacles }) => obstacles.some(({ cause }) => cause === 'pending'))) {
+      await Promise.all(endpoints.map((data) => this.#types.learn(data)));
+      pairs = assessPairs(
+        endpoints.filter(({ guid }) => this.get(guid)),
+        this.#obstacles,
+      );
+    }
+    // Any two very short names are within a slip of each other.
+    const telling = (name: string): boolean =>
+      Math.max(name.length, topicName.length) > 3 || name.toLowerCase() === topicName.toLowerCase();
+    return { pairs, similarTopics: this.#similarNames(topicName).filter(telling) };
+  }
+
+  /** The topics whose name differs by a slip, or by ROS's `rt/`. */
+  #similarNames(topicName: string): string[] {
+    const bare = (name: string): string => name.replace(/^(rt)?\//, '');
+    const similar = (name: string): boolean =>
+      name !== topicName && nearest(bare(topicName), [bare(name)]) !== undefined;
+    return [...this.#byTopic.keys()].filter(similar);
+  }
+
+  /** Endpoints of the other kind on those topics. */
+  #similarTopics({ endpoint: { kind, topicName } }: Links): EndpointReport['nearMisses'] {
+    return this.#similarNames(topicName)
+      .flatMap((name) => this.#counterparts({ topicName: name, kind } as EndpointData).slice(0, 1))
+      .slice(0, 5)
+      .map((other) => ({
+        guid: other.guid,
+        topicName: other.topicName,
+        cause: 'topic',
+        reason: `A ${other.kind} is on ${quote(other.topicName)}, not ${quote(topicName)}. Topic names must be equal.`,
+      }));
+  }
+}

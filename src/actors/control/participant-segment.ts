@@ -1,0 +1,113 @@
+// A participant's presence in /dev/shm, and the proof that a peer's is the same file system.
+//
+// The presence segment holds the application thread's doorbell and a random proof, which discovery also
+// carries. Its owner lock says, without any timeout, whether the participant still lives.
+import { randomBytes } from 'node:crypto';
+import { nanoid } from 'nanoid';
+import { DOORBELL_BYTES, PROOF_BYTES, semaphoreName, type BellHandle } from '../../ring/notifier.js';
+import { LAYOUT_VERSION } from '../../ring/layout.js';
+import { messageOf } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
+import { newOwnerName } from '../../shm/names.js';
+import { Segment } from '../../shm/segment.js';
+import { Semaphore } from '../../shm/semaphore.js';
+import { whyNoSharedMemory } from '../../shm/support.js';
+import { removeFilesOf, sweep } from '../../shm/sweep.js';
+
+const user = (): string => String(process.geteuid?.() ?? '');
+
+/** The peers' segments that are mapped, by name. The participants of a thread share them. */
+const mapped = new Map<string, { segment: Segment; users: number }>();
+
+function map(name: string): Segment {
+  const entry = mapped.get(name) ?? {
+    segment: Segment.attach(name, { mode: 'write', transport: true }),
+    users: 0,
+  };
+  mapped.set(name, entry);
+  entry.users++;
+  return entry.segment;
+}
+
+/** Gives up what `prove` returned. */
+export function unmap(segment: Segment): void {
+  const entry = mapped.get(segment.name);
+  if (entry && --entry.users > 0) return;
+  mapped.delete(segment.name);
+  segment.detach();
+}
+
+export class Presence {
+  readonly bell: BellHandle;
+  /** Why this participant cannot share memory, if it cannot. */
+  readonly problem: string | undefined;
+  /** What discovery tells Weft peers. */
+  readonly properties: Record<string, string>;
+  #segment: Segment | undefined;
+  #semaphore: Semaphore | undefined;
+
+  constructor(refusal: string | undefined) {
+    const proof = randomBytes(PROOF_BYTES);
+    const name = newOwnerName();
+    this.problem = refusal ?? whyNoSharedMemory() ?? this.#create(name, proof);
+    if (this.problem === undefined) {
+      this.bell = { name };
+      this.properties = {
+        shm: name,
+        proof: proof.toString('hex'),
+        layout: String(LAYOUT_VERSION),
+        user: user(),
+      };
+    } else {
+      this.bell = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
+      this.properties = { noShm: this.problem.slice(0, 200) };
+    }
+  }
+
+  #create(name: string, proof: Uint8Array): string | undefined {
+    try {
+      sweep();
+      this.#segment = Segment.create(name, DOORBELL_BYTES, { mode: 'write', transport: true });
+      this.#semaphore = Semaphore.create(semaphoreName(name), { transport: true });
+      new Uint8Array(this.#segment.buffer).set(proof);
+      return undefined;
+    } catch (error) {
+      this.#remove(name);
+      return messageOf(error);
+    }
+  }
+
+  /** Maps a peer's presence segment and finds its proof there, or says why that failed. */
+  prove(properties: Record<string, string> | undefined): Segment | string {
+    if (!properties) return 'The peer is not Weft, or is known from static discovery.';
+    if (this.problem !== undefined) return this.problem;
+    const { shm, proof, layout, noShm } = properties;
+    if (shm === undefined) return `The peer says: ${quote(noShm ?? 'no shared memory')}`;
+    if (layout !== String(LAYOUT_VERSION)) {
+      return `The peer's shared memory has layout version ${quote(layout ?? '')}, and ours ${LAYOUT_VERSION}. Use the same version of Weft.`;
+    }
+    if (properties.user !== user()) {
+      return `The peer runs as user ${quote(properties.user ?? '')}, and we as ${user()}. Shared memory is for one user.`;
+    }
+    try {
+      const segment = map(shm);
+      if (Buffer.from(segment.buffer, 0, PROOF_BYTES).toString('hex') === proof) return segment;
+      unmap(segment);
+      return "The peer's segment does not hold the proof that the peer announced.";
+    } catch (error) {
+      return `The peer's segment cannot be mapped: it is on another host, or has another /dev/shm. ${messageOf(error)}`;
+    }
+  }
+
+  #remove(name: string): void {
+    if (!this.#segment) return;
+    removeFilesOf(name);
+    this.#semaphore?.detach();
+    this.#segment.detach();
+    this.#segment = undefined;
+  }
+
+  close(): void {
+    this.#remove(this.bell.name);
+  }
+}

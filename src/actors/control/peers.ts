@@ -1,0 +1,141 @@
+// The remote participants that one participant knows: how to reach each, and whether it shares memory.
+import type { EndpointData, ParticipantData } from '../../discovery/data.js';
+import { dialectOf, STANDARD, WEFT, type Dialect } from '../../discovery/dialects.js';
+import { prefixOf, type GuidPrefix } from '../../rtps/messages/guid.js';
+import { formatLocator, type Locator, type Route } from '../../rtps/messages/locator.js';
+import type { Segment } from '../../shm/segment.js';
+import { removeFilesOf } from '../../shm/sweep.js';
+import { isLoopback, isV6 } from '../../transport/address.js';
+import type { Network } from '../../transport/network.js';
+import { unmap, type Presence } from './participant-segment.js';
+import type { PeerReport } from '../protocols.js';
+import { vendorName } from './vendors.js';
+
+interface Peer {
+  data: ParticipantData;
+  heardFrom: Locator | undefined;
+  /** Its presence segment, or why we have not mapped it. */
+  readonly proof: Segment | string;
+}
+
+export class Peers {
+  readonly #peers = new Map<GuidPrefix, Peer>();
+  /** Where this participant itself receives, for its own readers and writers. */
+  local: { prefix: GuidPrefix; name?: string | undefined; unicast: Locator[] } = { prefix: '', unicast: [] };
+  readonly #presence: Presence;
+  readonly #network: Network;
+
+  constructor(presence: Presence, network: Network) {
+    this.#presence = presence;
+    this.#network = network;
+  }
+
+  has(prefix: GuidPrefix): boolean {
+    return this.#peers.has(prefix);
+  }
+
+  vendorOf(prefix: GuidPrefix): number | undefined {
+    return this.#peers.get(prefix)?.data.vendorId;
+  }
+
+  nameOf(prefix: GuidPrefix): string | undefined {
+    return prefix === this.local.prefix ? this.local.name : this.#peers.get(prefix)?.data.name;
+  }
+
+  /** Differs when a Weft participant restarts with its GUID prefix. */
+  runOf(prefix: GuidPrefix): string | undefined {
+    return this.#peers.get(prefix)?.data.weft?.run;
+  }
+
+  get(prefix: GuidPrefix): ParticipantData | undefined {
+    return this.#peers.get(prefix)?.data;
+  }
+
+  dialectOf(prefix: GuidPrefix): Dialect {
+    const data = this.get(prefix);
+    return data ? dialectOf(data) : prefix === this.local.prefix ? WEFT : STANDARD;
+  }
+
+  all(): ParticipantData[] {
+    return [...this.#peers.values()].map(({ data }) => data);
+  }
+
+  update(data: ParticipantData, heardFrom: Locator | undefined): void {
+    const peer = this.#peers.get(data.prefix);
+    if (peer) Object.assign(peer, { data, heardFrom: heardFrom ?? peer.heardFrom });
+    else this.#peers.set(data.prefix, { data, heardFrom, proof: this.#presence.prove(data.weft) });
+  }
+
+  /** Returns the name of the peer's doorbell, if it had one. A dead peer's files go with it. */
+  remove(prefix: GuidPrefix): string | undefined {
+    const proof = this.#peers.get(prefix)?.proof;
+    this.#peers.delete(prefix);
+    if (typeof proof !== 'object') return undefined;
+    if (!proof.isOwnerAlive()) removeFilesOf(proof.name);
+    unmap(proof);
+    return proof.name;
+  }
+
+  /** The name of the peer's presence segment, once it is proved. */
+  bellOf(prefix: GuidPrefix): string | undefined {
+    if (this.whyNoSharedMemory(prefix) !== undefined) return undefined;
+    // Never the name that the peer announces now: only the first one was proved.
+    return prefix === this.local.prefix
+      ? this.#presence.bell.name
+      : (this.#peers.get(prefix)?.proof as Segment).name;
+  }
+
+  whyNoSharedMemory(prefix: GuidPrefix): string | undefined {
+    if (prefix === this.local.prefix) return this.#presence.problem;
+    const proof = this.#peers.get(prefix)?.proof ?? 'The peer is not known.';
+    return typeof proof === 'string' ? proof : undefined;
+  }
+
+  /** True only for a peer on this host that holds its lock, even if it is paused. */
+  isAlive(prefix: GuidPrefix): boolean {
+    const proof = this.#peers.get(prefix)?.proof;
+    return typeof proof === 'object' && proof.isOwnerAlive();
+  }
+
+  /** The peers on this host that have died. */
+  dead(): GuidPrefix[] {
+    const dead = ([, { proof }]: [GuidPrefix, Peer]): boolean =>
+      typeof proof === 'object' && !proof.isOwnerAlive();
+    return [...this.#peers].filter(dead).map(([prefix]) => prefix);
+  }
+
+  routeTo(endpoint: EndpointData): Route {
+    const prefix = prefixOf(endpoint.guid);
+    const peer = this.#peers.get(prefix);
+    const defaults = peer?.data.defaultUnicast ?? (prefix === this.local.prefix ? this.local.unicast : []);
+    const unicast = endpoint.unicast.length > 0 ? endpoint.unicast : defaults;
+    const heardFrom =
+      prefix === this.local.prefix
+        ? unicast.find(({ address }) => isLoopback(address) && !isV6(address))
+        : peer?.heardFrom;
+    const route = this.#network.route(unicast, heardFrom);
+    return route.locators.length > 0 ? route : (this.multicastTo(endpoint) ?? route);
+  }
+
+  multicastTo(endpoint: EndpointData): Route | undefined {
+    const peer = this.#peers.get(prefixOf(endpoint.guid));
+    const own = endpoint.unicast.length + endpoint.multicast.length > 0;
+    const groups = own ? endpoint.multicast : (peer?.data.defaultMulticast ?? []);
+    const route = groups.length > 0 ? this.#network.route(groups, peer?.heardFrom) : undefined;
+    return route && route.locators.length > 0 ? route : undefined;
+  }
+
+  report(): PeerReport[] {
+    return this.all().map((data) => ({
+      guidPrefix: data.prefix,
+      name: data.name,
+      vendor: vendorName(data),
+      addresses: data.defaultUnicast.map(formatLocator),
+      whyNoSharedMemory: this.whyNoSharedMemory(data.prefix),
+    }));
+  }
+
+  close(): void {
+    for (const prefix of [...this.#peers.keys()]) this.remove(prefix);
+  }
+}

@@ -1,0 +1,302 @@
+// Carries out what a writer's match with one reader decides: a slot in the ring, or a place in the lane.
+import { Phase, type SlotClaim, type Start } from '../../ring/slots.js';
+import { after } from '../../core/clock.js';
+import { messageOf } from '../../core/errors.js';
+import { printable, quote } from '../../core/text.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { Accept, Grant, Invite, Wish } from '../../matching/messages.js';
+import { WriterMatch, type WriterEffects } from '../../matching/writer-machine.js';
+import { prefixOf } from '../../rtps/messages/guid.js';
+import type { Absences } from './absences.js';
+import type { LaneControl } from './forwarder-control.js';
+import { firstSeqOf, identityOf, isDurable, isReliable, type LinkContext } from './match-context.js';
+import { Retry } from '../../negotiation/wire.js';
+import { addresses, type LocalEndpoint, type Path, type UdpReader } from '../protocols.js';
+import { nameReader } from './short-guid.js';
+import type { WireForm } from '../data/wire-forms.js';
+import type { WriterRing } from './writer-ring.js';
+
+/** What a link needs of its writer. */
+export interface LinkedWriter {
+  readonly context: LinkContext;
+  readonly endpoint: LocalEndpoint;
+  readonly ring: WriterRing;
+  readonly lane: LaneControl;
+  readonly absences: Absences;
+  /** The link's match has ended. */
+  forget(link: WriterLink): void;
+}
+
+export class WriterLink implements WriterEffects {
+  readonly match: WriterMatch;
+  readonly identity: string;
+  readonly participantName: string | undefined;
+  path: Path | undefined;
+  /** Why the reader declines. */
+  objection = '';
+  /** The last change before it declined, until it is served again. A decline can overtake the reader's new QoS. */
+  declinedAt: number | undefined;
+  readonly #writer: LinkedWriter;
+  readonly #context: LinkContext;
+  readonly #retry = new Retry();
+  readonly #queues: boolean;
+  /** What serves the reader: its own slot, or the lane. While it changes from one to the other, both do. */
+  #slot: { claim: SlotClaim; start: Start } | undefined;
+  #inLane = false;
+  #queuedAt: number | undefined;
+  #cancelExpiry: (() => void) | undefined;
+  /** Why the reader's unacknowledged samples are about to be given up, unless it has left of its own accord. */
+  #abandons: string | undefined;
+  #warned = false;
+
+  constructor(
+    writer: LinkedWriter,
+    public reader: EndpointData,
+  ) {
+    const { peers, tell } = (this.#context = writer.context);
+    const { guid, durability = {} } = writer.endpoint;
+    this.#writer = writer;
+    this.identity = identityOf(reader, peers);
+    this.participantName = peers.nameOf(prefixOf(reader.guid));
+    const queues = (this.#queues = 'run' in durability && isDurable(reader.qos));
+    this.match = new WriterMatch(
+      { negotiates: !!reader.weft, reliable: isReliable(reader.qos), queues },
+      this,
+    );
+    if (queues) tell(addresses.durability(prefixOf(guid)), 'expected', guid, reader);
+  }
+
+  get inLane(): boolean {
+    return this.#inLane;
+  }
+
+  /** How far a reliable reader in the ring has come. */
+  get acknowledged(): number | undefined {
+    const { slots } = this.#writer.ring;
+    const claim = this.#slot?.claim;
+    const counts = claim && isReliable(this.reader.qos) && slots.phase(claim) === Phase.active;
+    return counts ? slots.acknowledged(claim.index) : undefined;
+  }
+
+  /** While a reliable reader takes the kept data: the change after which the writer keeps all for it. */
+  get reservedAt(): number | undefined {
+    return isReliable(this.reader.qos) ? this.#queuedAt : undefined;
+  }
+
+  /** The reader has been discovered again, or has changed. */
+  update(reader: EndpointData): void {
+    this.reader = reader;
+    if (this.match.state === 'suspended') {
+      this.#cancelExpiry?.();
+      return this.match.found();
+    }
+    if (this.#inLane) this.#writer.lane.update(this.#addressing());
+    if (this.match.shown) this.show(true);
+  }
+
+  /** Ends the match, and reports what the reader had not acknowledged. */
+  abandon(why: string): void {
+    this.#abandons = why;
+    this.match.end();
+  }
+
+  /** Warns, once for each outage. */
+  gaveUp(
+    count: number,
+    why = "They did not fit the writer's resourceLimits, and the reader counts them as lost.",
+  ): void {
+    if (this.#warned || count <= 0) return;
+    this.#warned = true;
+    const reader = nameReader(this.reader.guid, this.participantName);
+    this.#context.warn(
+      `Writer on ${quote(this.#writer.endpoint.topicName)} gave up ${count} samples that ${reader} had not acknowledged. ${why}`,
+    );
+  }
+
+  close(): void {
+    this.match.close();
+    this.#cancelExpiry?.();
+  }
+
+  nextEpoch(): number {
+    return this.#context.nextId();
+  }
+
+  repeat(invite: Invite | undefined): void {
+    if (invite) this.#retry.start(() => this.send(invite));
+    else this.#retry.stop();
+  }
+
+  send(message: Invite | Accept): void {
+    this.#context.transmit({ ...message, writer: this.#writer.endpoint.guid, reader: this.reader.guid });
+  }
+
+  queue(): void {
+    const { guid } = this.#writer.endpoint;
+    this.#queuedAt = this.#writer.ring.layout.lastSeq;
+    this.#context.tell(addresses.durability(prefixOf(guid)), 'waiting', guid, this.reader);
+  }
+
+  dequeue(served: boolean): void {
+    const { guid } = this.#writer.endpoint;
+    this.#queuedAt = undefined;
+    this.#context.tell(addresses.durability(prefixOf(guid)), 'settled', guid, this.reader.guid, served);
+  }
+
+  show(matched: boolean): void {
+    const handle = addresses.writerHandle(this.#writer.endpoint.guid);
+    if (matched) this.#context.tell(handle, 'matched', this.reader, (this.path as Path).transport);
+    else this.#context.tell(handle, 'unmatched', this.reader.guid);
+  }
+
+  connect(wish: Wish, historyEnd: number | undefined, done: (grant: Grant) => void): void {
+    if (wish.claim) return done(this.#admit(wish.claim, historyEnd));
+    const { peers, tell } = this.#context;
+    const why = wish.reason ?? peers.whyNoSharedMemory(prefixOf(this.reader.guid)) ?? 'Static discovery.';
+    // The reader's first acknowledgment, which shows the match, can overtake the lane's reply.
+    this.path = { transport: 'udp', reason: printable(why) };
+    this.#joinLane(wish, historyEnd).then(
+      (owedFrom) => done({ owedFrom }),
+      (error) => tell(addresses.writerHandle(this.#writer.endpoint.guid), 'failed', messageOf(error)),
+    );
+  }
+
+  #admit(claim: SlotClaim, historyEnd: number | undefined): Grant {
+    const { peers } = this.#context;
+    const { slots, problem: own } = this.#writer.ring;
+    const prefix = prefixOf(this.reader.guid);
+    const problem = own ?? peers.whyNoSharedMemory(prefix);
+    if (problem !== undefined) return { reason: `The writer says: ${problem}` };
+    const start =
+      slots.bell(claim.index).name === peers.bellOf(prefix) &&
+      slots.admit(
+        claim,
+        isDurable(this.reader.qos) ? firstSeqOf(this.#writer.endpoint) : undefined,
+        historyEnd,
+      );
+    if (!start) return { reason: "The reader's slot in the writer's ring was overwritten." };
+    this.#writer.absences.forget(this.reader.guid);
+    this.declinedAt = undefined;
+    this.#leaveRing();
+    void this.#leaveLane();
+    this.#slot = { claim, start };
+    this.path = { transport: 'sharedMemory' };
+    return { start };
+  }
+
+  async #joinLane({ resumeAt, wasLeft }: Wish, historyEnd: number | undefined): Promise<number> {
+    const { peers } = this.#context;
+    const { reader } = this;
+    const slot = this.#slot;
+    if (wasLeft && resumeAt) this.#writer.absences.confirm(reader, resumeAt - 1);
+    else if (this.declinedAt !== undefined) this.#writer.absences.begin(reader, this.declinedAt);
+    this.declinedAt = undefined;
+    this.#inLane = true;
+    const owedFrom = await this.#writer.lane.add(reader.guid, () => ({
+      ...this.#addressing(),
+      ...this.#startInLane(resumeAt, historyEnd),
+      reliable: isReliable(reader.qos),
+      // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
+      // To other vendors' transient and persistent readers, the history is therefore sent as new data.
+      durable: reader.weft ? isDurable(reader.qos) : reader.qos.durability.kind === 'transientLocal',
+      multicast: peers.multicastTo(reader),
+      isWeft: reader.weft !== undefined,
+      form: this.#form(),
+    }));
+    // The slot has held the reader's samples in the ring until now.
+    if (this.#slot === slot) this.#leaveRing();
+    return owedFrom;
+  }
+
+  #form(): WireForm {
+    const { peers, offered } = this.#context;
+    const { guid, qos } = this.#writer.endpoint;
+    const { key, hash, wide, keepsOrigin } = peers.dialectOf(prefixOf(this.reader.guid));
+    return {
+      key,
+      hash,
+      wide,
+      keepsOrigin,
+      representation: this.reader.weft ? qos.dataRepresentation[0] : offered(guid, this.reader),
+    };
+  }
+
+  /** Where the reader starts, unless the lane has kept its place. */
+  #startInLane(
+    resumeAt: number | undefined,
+    historyEnd: number | undefined,
+  ): Pick<UdpReader, 'firstSeq' | 'matchedAt' | 'skipped' | 'refill'> {
+    const { ring, endpoint, absences } = this.#writer;
+    const { lastSeq } = ring.layout;
+    const had = resumeAt !== undefined && resumeAt <= lastSeq + 1 ? resumeAt - 1 : undefined;
+    if (this.#slot && had !== undefined) {
+      const { joinedAt } = this.#slot.start;
+      return { firstSeq: had + 1, matchedAt: Math.max(had, joinedAt), refill: joinedAt };
+    }
+    const end = historyEnd ?? lastSeq;
+    const { durability = {} } = endpoint;
+    // Another vendor's reader takes what the first HEARTBEAT names for the history that it must wait for.
+    if ('changes' in durability && !this.reader.weft)
+      return { firstSeq: 1, matchedAt: Number(durability.changes) };
+    const skipped = absences.end(this.reader.guid, lastSeq, had ?? 0);
+    const wasApart = skipped.length > 0;
+    if (isDurable(this.reader.qos)) {
+      const refill = wasApart ? end : historyEnd;
+      return { firstSeq: 1, matchedAt: Math.min(end, had ?? end), skipped, refill };
+    }
+    const matchedAt = wasApart ? (had ?? end) : end;
+    return { firstSeq: matchedAt + 1, matchedAt, skipped };
+  }
+
+  #addressing(): Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'> {
+    const { peers } = this.#context;
+    const { guid, contentFilter } = this.reader;
+    return {
+      guid,
+      contentFilter,
+      route: peers.routeTo(this.reader),
+      vendorId: peers.vendorOf(prefixOf(guid)),
+    };
+  }
+
+  suspend(): boolean {
+    const { resumeWindow } = this.#context;
+    const why = `Its lease ran out, and it did not return within ${resumeWindow} ms (discovery.resumeWindow).`;
+    if (!this.#inLane) return false;
+    this.#warned = false;
+    this.#writer.lane.suspend(this.reader.guid);
+    this.#cancelExpiry = after(resumeWindow, () => this.abandon(why));
+    return true;
+  }
+
+  disconnect(): void {
+    const { ring, endpoint } = this.#writer;
+    const { lastSeq } = ring.layout;
+    const why = isReliable(this.reader.qos) ? this.#abandons : undefined;
+    const parted = (acknowledged: number | undefined): void => {
+      if (acknowledged === undefined) return;
+      if (why !== undefined) this.gaveUp(lastSeq - acknowledged, why);
+      if (!this.#queues) return;
+      const service = addresses.durability(prefixOf(endpoint.guid));
+      this.#context.tell(service, 'parted', endpoint.guid, this.reader.guid, why ? acknowledged : lastSeq);
+    };
+    this.#cancelExpiry?.();
+    if (this.#inLane) void this.#leaveLane().then(parted);
+    else if (this.#slot) parted(this.acknowledged ?? lastSeq);
+    this.#leaveRing();
+    if (this.match.state === 'ended') this.#writer.forget(this);
+  }
+
+  #leaveRing(): void {
+    if (!this.#slot) return;
+    this.#writer.ring.slots.evict(this.#slot.claim);
+    this.#slot = undefined;
+    this.#context.ring(this.#writer.endpoint.token);
+  }
+
+  async #leaveLane(): Promise<number | undefined> {
+    if (!this.#inLane) return undefined;
+    this.#inLane = false;
+    return this.#writer.lane.remove(this.reader.guid);
+  }
+}

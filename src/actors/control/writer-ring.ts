@@ -1,0 +1,107 @@
+// A writer's ring as the control worker owns it: in /dev/shm where possible, else in private memory.
+import { channelSize, Layout, type BellAddress, type ChannelHandle } from '../../ring/layout.js';
+import { OWN_SLOTS, READER_SLOTS, SlotTable, type SlotClaim, type SlotRange } from '../../ring/slots.js';
+import { DdsError, messageOf } from '../../core/errors.js';
+import { Segment } from '../../shm/segment.js';
+import { isOwnerDead } from '../../shm/sweep.js';
+import type { Presence } from './participant-segment.js';
+import type { LocalEndpoint } from '../protocols.js';
+
+/** A process that is paused inside the lock must not hold up this thread for long. */
+const LOCK_TIMEOUT = 250;
+
+function handleOf(name: string, segment: Segment): ChannelHandle {
+  return { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
+}
+
+export function privateChannel(
+  name: string,
+  capacity: number,
+  producer: BellAddress,
+  lastSeq = 0,
+): ChannelHandle {
+  const buffer = new SharedArrayBuffer(channelSize(capacity));
+  Layout.format(buffer, capacity, producer, lastSeq);
+  return { name, buffer };
+}
+
+export class WriterRing {
+  readonly layout: Layout;
+  readonly slots: SlotTable;
+
+  private constructor(
+    readonly handle: ChannelHandle,
+    private readonly segment: Segment | undefined,
+    /** Why the ring is not in shared memory. */
+    readonly problem?: string,
+  ) {
+    this.layout = new Layout(handle.buffer);
+    this.slots = new SlotTable(this.layout);
+  }
+
+  static create(presence: Presence, id: number, { capacity, token, lastSeq }: LocalEndpoint): WriterRing {
+    const producer = { name: presence.bell.name, token };
+    const name = `${presence.bell.name}.w${id}`;
+    let { problem } = presence;
+    try {
+      if (problem === undefined) {
+        const options = { mode: 'robust', transport: true, owner: false } as const;
+        const segment = Segment.create(name, channelSize(capacity), options);
+        Layout.format(segment.buffer, capacity, producer, lastSeq);
+        return new WriterRing(handleOf(name, segment), segment);
+      }
+    } catch (error) {
+      problem = `The writer's ring is not in shared memory. ${messageOf(error)}`;
+    }
+    return new WriterRing(privateChannel(name, capacity, producer, lastSeq), undefined, problem);
+  }
+
+  static attach(name: string): WriterRing {
+    const segment = Segment.attach(name, { mode: 'robust', transport: true });
+    try {
+      return new WriterRing(handleOf(name, segment), segment);
+    } catch (error) {
+      segment.detach();
+      throw error;
+    }
+  }
+
+  /** Claims a slot for a reader. */
+  claimForReader(bell: BellAddress, reliable: boolean): SlotClaim {
+    return this.#claimLocked(bell, reliable, READER_SLOTS);
+  }
+
+  /** In competition with other processes. */
+  #claimLocked(bell: BellAddress, reliable: boolean, range: SlotRange): SlotClaim {
+    const { segment } = this;
+    // A claim that was cut short left its slot free, so the table needs no repair.
+    if (segment?.lock({ timeout: LOCK_TIMEOUT }).ownerDead) segment.markConsistent();
+    try {
+      let claim = this.slots.claim(bell, reliable, range);
+      if (!claim && segment) this.slots.freeDead(isOwnerDead);
+      claim ??= this.slots.claim(bell, reliable, range);
+      if (claim) return claim;
+      throw new DdsError('OUT_OF_RESOURCES', "Every reader slot of the writer's ring is taken.");
+    } finally {
+      segment?.unlock();
+    }
+  }
+
+  /** Claims a slot for the writer's own actor, which has the first few to itself. */
+  claimForActor(bell: BellAddress, reliable: boolean): SlotClaim {
+    return (
+      this.slots.claim(bell, reliable, OWN_SLOTS) ??
+      this.#claimLocked(bell, reliable, { ...READER_SLOTS, own: true })
+    );
+  }
+
+  /** Readers that have it open can go on reading. */
+  delete(): void {
+    if (this.segment) Segment.delete(this.handle.name, { transport: true });
+    this.detach();
+  }
+
+  detach(): void {
+    this.segment?.detach();
+  }
+}

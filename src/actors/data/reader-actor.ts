@@ -1,0 +1,318 @@
+// Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
+import { formsFor, recoder, type Recode } from '../../cdr/recode.js';
+import { MAIL_TOKEN } from '../../ring/notifier.js';
+import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../../ring/layout.js';
+import { Producer } from '../../ring/producer.js';
+import { monotonic } from '../../core/clock.js';
+import { MalformedError, messageOf } from '../../core/errors.js';
+import { Recent } from '../../core/recent.js';
+import type { Ending } from '../../matching/reader-machine.js';
+import type { Change } from '../../rtps/messages/change.js';
+import { entityIdOf, type Guid } from '../../rtps/messages/guid.js';
+import type { Route } from '../../rtps/messages/locator.js';
+import type { StatefulReader } from '../../rtps/reader/stateful-reader.js';
+import { isDurable, isReliable } from '../control/match-context.js';
+import {
+  addresses,
+  MAX_PLACES,
+  Notice,
+  type LocalEndpoint,
+  type Place,
+  type ReaderHandleProtocol,
+  type ReaderProtocol,
+  type StreamEnd,
+  type UdpWriter,
+} from '../protocols.js';
+import type { Arguments } from '../../runtime/actor-system.js';
+import type { StationContext } from './data-context.js';
+
+const NOTHING = { bytes: new Uint8Array(0), start: 0, end: 0 };
+
+interface Stream {
+  writer: UdpWriter;
+  /** The last change that is meant for the reader. */
+  lastSeq: number;
+  /** The first change after that which has come all the same. */
+  droppedFrom: number;
+  /** Gives the writer's payloads the standard's form. */
+  readonly recode: Recode | undefined;
+  /** Set when it begins to end. It is `settled` once nothing more is waited for but room in the inbox. */
+  end?: { readonly ending: Ending; settled: boolean; missed: number; resolve(end: StreamEnd): void };
+}
+
+const mayBeKept = (ending: Ending): boolean => ending.cause === 'finished' && ending.mayBeKept === true;
+
+/** A sample that does not fit the type is cut short, and the reader counts it as undecodable. */
+function recoded(change: Change, recode: Recode): Pick<Change, 'bytes' | 'start' | 'end'> {
+  const { bytes, start, end, keyOnly } = change;
+  if (keyOnly || end === start) return change;
+  try {
+    const standard = recode(bytes, start, end);
+    return { bytes: standard, start: 0, end: standard.length };
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    return { bytes, start, end: start + 1 };
+  }
+}
+
+export class ReaderActor implements ReaderProtocol {
+  readonly #station: StationContext;
+  readonly #reader: LocalEndpoint;
+  readonly #inbox: Producer;
+  readonly #rtps: StatefulReader;
+  readonly #streams = new Map<Guid, Stream>();
+  readonly #ending = new Set<Stream>();
+  /** By identity: where the streams had come to that may go on. */
+  readonly #places = new Recent<string, Place>(MAX_PLACES);
+  /** Notices that found the inbox full. They go in before the next sample. */
+  readonly #notices: { link: number; origin: number }[] = [];
+  /** The bytes put in the inbox since the reader was last sure to be woken. */
+  #unannounced = 0;
+  #warned = false;
+
+  constructor(station: StationContext, reader: LocalEndpoint, inbox: ChannelHandle) {
+    const { bells, regions, budget } = station;
+    const reliable = isReliable(reader.qos);
+    this.#station = station;
+    this.#reader = reader;
+    this.#inbox = new Producer(inbox, { waits: reliable, bells, regions, budget });
+    const onFiltered = (count: number): void =>
+      void Atomics.add(this.#inbox.layout.words, Word.filtered, Math.min(count, 2 ** 31 - 1));
+    this.#rtps = station.engine.createReader({
+      entityId: entityIdOf(reader.guid),
+      reliable,
+      durable: isDurable(reader.qos),
+      deliver: (writer, change) => this.#deliver(writer, change),
+      onLost: (writer, count) => this.#notice(writer, count),
+      onMissedEnds: (writer) => this.#notice(writer, Notice.missedEnds),
+      onCaughtUp: (writer) => this.#notice(writer, Notice.caughtUp),
+      onAnswered: (writer) =>
+        station.host.system.send(
+          addresses.participant(station.config.prefix),
+          'writerAnswered',
+          reader.guid,
+          writer,
+        ),
+      onLiveliness: (writer) => this.#tell('pulse', this.#streams.get(writer)?.writer.link ?? 0),
+      ...(reader.contentFilter && { onFiltered }),
+    });
+    station.restartWatchers.add(this.#restart);
+    station.bell.on(reader.token, () => {
+      if (this.#flushNotices()) this.#rtps.resume(monotonic());
+      this.#endStreams();
+      station.pacer.soon();
+    });
+  }
+
+  #tell<K extends 'pulse' | 'lost'>(name: K, ...args: Arguments<ReaderHandleProtocol, K>): void {
+    const { host, bells, applicationBell } = this.#station;
+    host.system.send(addresses.readerHandle(this.#reader.guid), name, ...args);
+    bells.ring({ name: applicationBell.name, token: MAIL_TOKEN });
+  }
+
+  #deliver(writer: Guid, change: Change): boolean {
+    if (this.#notices.length > 0 && !this.#flushNotices()) return false;
+    const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
+    const stream = this.#streams.get(writer) as Stream;
+    const { link, paused } = stream.writer;
+    if (change.seq > stream.lastSeq) {
+      stream.droppedFrom = Math.min(stream.droppedFrom, change.seq);
+      return true;
+    }
+    // Whoever clears it rings afterwards, so a plain load is enough.
+    if (paused[0] !== 0) return false;
+    this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
+    if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
+    try {
+      const payload = stream.recode === undefined ? change : recoded(change, stream.recode);
+      return this.#put(payload, flags, change.timestamp, link, change.seq, change.inlineQos);
+    } catch (error) {
+      // It can never fit: waiting would stop the stream for good.
+      this.#notice(writer, 1);
+      this.#warn(`A sample of ${change.end - change.start} bytes is lost. ${messageOf(error)}`);
+      return true;
+    }
+  }
+
+  /** A best-effort inbox overwrites, so a burst must not fill it while the reader's doorbell is kept back. */
+  #announce({ start, end }: Change): void {
+    if ((this.#unannounced += recordSize(end - start)) < this.#inbox.layout.capacity / 4) return;
+    this.#unannounced = 0;
+    this.#station.bells.flush();
+  }
+
+  #put(
+    payload: Pick<Change, 'bytes' | 'start' | 'end'>,
+    flags: number,
+    timestamp: number,
+    link: number,
+    origin: number,
+    qos?: Uint8Array,
+  ): boolean {
+    while (!this.#inbox.publish(payload, flags, timestamp, link, origin, qos)) {
+      if (this.#inbox.sleep(true, Infinity)) return false;
+    }
+    return true;
+  }
+
+  #notice(writer: Guid, origin: number): void {
+    const end = this.#streams.get(writer)?.end;
+    if (origin > Notice.caughtUp && end && mayBeKept(end.ending)) return void (end.missed += origin);
+    if (origin > Notice.caughtUp && this.#reader.qos.reliability.kind !== 'reliable') {
+      Atomics.add(this.#inbox.layout.words, Word.lost, Math.min(origin, 2 ** 31 - 1));
+      return this.#inbox.wakeConsumers();
+    }
+    const link = this.#streams.get(writer)?.writer.link ?? 0;
+    const loss = this.#notices.find((notice) => notice.link === link && notice.origin > Notice.caughtUp);
+    if (loss && origin > Notice.caughtUp) loss.origin += origin;
+    else this.#notices.push({ link, origin });
+    this.#flushNotices();
+  }
+
+  #flushNotices(): boolean {
+    for (const notices = this.#notices; notices.length > 0; notices.shift()) {
+      if (!this.#put(NOTHING, Flag.notice, NaN, notices[0].link, notices[0].origin)) return false;
+    }
+    return true;
+  }
+
+  #warn(text: string): void {
+    if (this.#warned) return;
+    this.#warned = true;
+    this.#station.host.system.send(addresses.participantHandle(this.#station.config.prefix), 'warning', text);
+  }
+
+  addWriter(writer: UdpWriter): Place | undefined {
+    const earlier = this.#streams.get(writer.guid);
+    if (earlier) this.#settle(earlier);
+    if (earlier) this.#remove(earlier);
+    const place =
+      writer.nextSeq === undefined ? this.#places.get(writer.identity) : { resumeAt: writer.nextSeq };
+    this.#places.delete(writer.identity);
+    const { type } = this.#reader;
+    const forms = formsFor(type, writer.forms);
+    const recode = forms && recoder(type, forms, {});
+    this.#streams.set(writer.guid, { writer, lastSeq: Infinity, droppedFrom: Infinity, recode });
+    this.#start(writer, place?.resumeAt, writer.nextSeq === undefined);
+    return place;
+  }
+
+  /** With `repeats`, a durable reader gets the history again, for it has taken the writer's instances for gone. */
+  #start(writer: UdpWriter, nextSeq: number | undefined, repeats: boolean): void {
+    const { qos, contentFilter } = this.#reader;
+    const unfiltered = !contentFilter && (writer.isWeft || qos.timeBasedFilter === 0);
+    this.#rtps.addWriter({ ...writer, nextSeq, repeats: repeats && isDurable(qos), unfiltered }, monotonic());
+    this.#station.pacer.soon();
+  }
+
+  expect(guid: Guid, seq: number): void {
+    this.#rtps.expect(guid, seq);
+  }
+
+  rewind(link: number): void {
+    for (const [guid, { writer, end }] of this.#streams)
+      if (writer.link === link && !end) this.#start(writer, this.#rtps.removeWriter(guid) || undefined, true);
+  }
+
+  /** Only under static discovery can writers restart without being unmatched. */
+  readonly #restart = (prefix: string): void => {
+    for (const { writer } of this.#streams.values()) {
+      if (!writer.guid.startsWith(prefix)) continue;
+      this.#start(writer, undefined, false);
+      this.#notice(writer.guid, Notice.restarted);
+    }
+  };
+
+  reroute(guid: Guid, route: Route): void {
+    const stream = this.#streams.get(guid);
+    if (stream) stream.writer = { ...stream.writer, route };
+    this.#rtps.updateWriter(guid, { route });
+    this.#station.pacer.soon();
+  }
+
+  removeWriter(
+    { guid, identity, link }: Pick<UdpWriter, 'guid' | 'identity' | 'link'>,
+    ending: Ending,
+  ): Promise<StreamEnd> {
+    const found = this.#streams.get(guid);
+    const stream = found?.writer.link === link ? found : undefined;
+    const lastSeq = (ending.cause === 'finished' && ending.lastSeq) || 0;
+    if (!stream || stream.end) {
+      // It was suspended, and now it is known that it will not go on.
+      if (stream) this.#remove(stream);
+      const reached = this.#places.get(identity)?.resumeAt ?? 0;
+      const missed = reached > 0 ? Math.max(0, lastSeq + 1 - reached) : 0;
+      if (missed > 0 && !mayBeKept(ending)) this.#tell('lost', missed);
+      this.#keepPlace(identity, reached, ending);
+      return Promise.resolve({ until: this.#inbox.seq, missed: mayBeKept(ending) ? missed : 0 });
+    }
+    return new Promise((resolve) => {
+      const end = (stream.end = { ending, resolve, missed: 0, settled: ending.cause !== 'finished' });
+      if (ending.cause === 'reopened' || ending.cause === 'refused') return this.#remove(stream);
+      if (ending.cause === 'finished') stream.lastSeq = ending.lastSeq ?? Infinity;
+      this.#ending.add(stream);
+      const settle = (): void => {
+        if (!this.#ending.has(stream)) return;
+        this.#settle(stream);
+        this.#endStreams();
+      };
+      // A writer's goodbye comes through another socket, and its last samples may still lie unread in this one.
+      if (end.settled || this.#rtps.hasReached(guid, stream.lastSeq)) settle();
+      else void this.#station.caughtUp().then(settle);
+    });
+  }
+
+  /** Waits for nothing more from a stream that is ending: what has come is delivered, and the rest is lost. */
+  #settle({ writer, end, lastSeq }: Stream): void {
+    if (!end || end.settled) return;
+    end.settled = true;
+    if (lastSeq > 0) this.#rtps.finishWriter(writer.guid, lastSeq === Infinity ? 0 : lastSeq);
+  }
+
+  /** A finished stream has counted all that it lacked. Its place keeps stray datagrams from bringing that after all. */
+  #keepPlace(identity: string, reached: number, ending: Ending): void {
+    this.#places.delete(identity);
+    if (ending.cause === 'finished') {
+      const resumeAt = (ending.lastSeq ?? 0) + 1;
+      // Changes from after the writer's return can overtake the news that it had left.
+      const place: Place = reached > resumeAt ? { resumeAt: reached } : { resumeAt, wasLeft: true };
+      if (ending.mayReturn) this.#places.set(identity, place);
+    } else if (reached > 0 && (ending.cause !== 'refused' || ending.mayReturn)) {
+      this.#places.set(identity, { resumeAt: reached });
+    }
+  }
+
+  #endStreams(): void {
+    if (this.#notices.length > 0) return;
+    for (const stream of this.#ending)
+      if (stream.end?.settled && !this.#rtps.hasUndelivered(stream.writer.guid)) this.#remove(stream);
+  }
+
+  #remove(stream: Stream): void {
+    const { writer, end, lastSeq } = stream;
+    const isCutShort = lastSeq !== Infinity && this.#rtps.hasUndelivered(writer.guid);
+    const reached = this.#rtps.removeWriter(writer.guid);
+    // The writer has matched again while the last changes of its earlier stream still wait for room.
+    if (isCutShort && reached <= lastSeq) this.#notice(writer.guid, lastSeq + 1 - reached);
+    if (end) this.#keepPlace(writer.identity, Math.min(reached, stream.droppedFrom), end.ending);
+    this.#streams.delete(writer.guid);
+    this.#ending.delete(stream);
+    // Notices that wait for room would come after the end.
+    for (const notice of this.#notices.filter(({ link }) => link === writer.link)) {
+      this.#notices.splice(this.#notices.indexOf(notice), 1);
+      if (notice.origin > Notice.caughtUp) this.#tell('lost', notice.origin);
+    }
+    end?.resolve({ until: this.#inbox.seq, missed: end.missed });
+  }
+
+  close(): void {
+    this.#ending.clear();
+    // Acknowledges what has arrived, so that a closing writer need not wait for the goodbye.
+    this.#station.pacer.now();
+    this.#station.restartWatchers.delete(this.#restart);
+    this.#rtps.close();
+    this.#inbox.close();
+    this.#station.bell.on(this.#reader.token, undefined);
+    this.#station.host.system.stop(addresses.reader(this.#reader));
+  }
+}

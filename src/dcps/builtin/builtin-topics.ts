@@ -1,0 +1,163 @@
+// The readers of DDS's four built-in topics (DDS 1.4, 2.2.5). They are fed by discovery, on this thread.
+import { DdsError } from '../../core/errors.js';
+import { refuse } from '../../core/checks.js';
+import type { EndpointData } from '../../discovery/data.js';
+import { presets } from '../../qos/presets.js';
+import { defaultQos, resolveQos } from '../../qos/resolve.js';
+import { wallClock } from '../../core/clock.js';
+import { isEndpoint, type Directory, type Discovered } from './directory.js';
+import {
+  participantView,
+  publicationView,
+  subscriptionView,
+  topicView,
+  type ParticipantBuiltinTopicData,
+  type PublicationBuiltinTopicData,
+  type SubscriptionBuiltinTopicData,
+  type TopicBuiltinTopicData,
+} from '../infrastructure/endpoints/discovered.js';
+import type { Participant } from '../domain/participant.js';
+import { Reader } from '../subscription/reader.js';
+import { LocalFeed } from '../subscription/feeds/feed.js';
+import { Origin } from '../subscription/cache/instances.js';
+import { Subscriber } from '../subscription/subscriber.js';
+import type { Shape, TopicDescription } from '../topic/topic-description.js';
+
+/** The samples of each built-in topic. */
+export interface BuiltinTopics {
+  DCPSParticipant: ParticipantBuiltinTopicData;
+  DCPSTopic: TopicBuiltinTopicData;
+  DCPSPublication: PublicationBuiltinTopicData;
+  DCPSSubscription: SubscriptionBuiltinTopicData;
+}
+
+type Keyed = { key: string };
+
+const VIEWS: Record<keyof BuiltinTopics, (data: Discovered) => Keyed | false> = {
+  DCPSParticipant: (data) => !isEndpoint(data) && participantView(data),
+  DCPSTopic: (data) => isEndpoint(data) && topicView(data),
+  DCPSPublication: (data) => isEndpoint(data) && data.kind === 'writer' && publicationView(data),
+  DCPSSubscription: (data) => isEndpoint(data) && data.kind === 'reader' && subscriptionView(data),
+};
+
+/** The whole last sample serves as the key, so that the notice of a departure says who left. */
+const shape: Shape = {
+  type: undefined,
+  instanceKey: (sample) => (sample as Keyed).key,
+  keyOf: (sample) => structuredClone(sample),
+  checkKey: (key) =>
+    void (typeof (key as Keyed)?.key === 'string' || refuse('The key', key, 'an object with a key')),
+  copy: (sample) => structuredClone(sample),
+  blank: (key) => structuredClone(key),
+};
+
+class BuiltinFeed extends LocalFeed {
+  readonly #name: keyof BuiltinTopics;
+  readonly #directory: Directory;
+  readonly #origin = new Origin('');
+  /** For `DCPSTopic`: the endpoints on each topic. The first, or else the first writer, describes it. */
+  readonly #users = new Map<string, Map<string, EndpointData>>();
+
+  constructor(reader: Reader, name: keyof BuiltinTopics, directory: Directory) {
+    super(reader);
+    this.#name = name;
+    this.#directory = directory;
+  }
+
+  async open(): Promise<void> {
+    await this.#directory.start();
+    for (const data of this.#directory.entries.values()) this.#watch(data, true);
+    this.#directory.watchers.add(this.#watch);
+  }
+
+  readonly #watch = (data: Discovered, present: boolean): void => {
+    const sample = VIEWS[this.#name](data);
+    if (!sample || (this.#name === 'DCPSTopic' && !this.#changesTopic(data as EndpointData, present))) return;
+    const { cache } = this.reader;
+    const arrival = {
+      origin: this.#origin,
+      timestamp: (cache.now = wallClock()),
+      seq: 0,
+      size: 0,
+      force: true,
+    };
+    const instance = cache.instances.get(sample.key);
+    if (instance) Object.assign(instance.key as object, structuredClone(sample));
+    if (present) cache.receive(sample, arrival);
+    else cache.changeState(sample, { disposed: true, unregistered: true }, arrival);
+    this.reader.arrived();
+  };
+
+  #changesTopic(endpoint: EndpointData, present: boolean): boolean {
+    const users = this.#users.get(endpoint.topicName) ?? new Map<string, EndpointData>();
+    if (present) users.set(endpoint.guid, endpoint);
+    else users.delete(endpoint.guid);
+    if (users.size > 0) this.#users.set(endpoint.topicName, users);
+    else this.#users.delete(endpoint.topicName);
+    const all = [...users.values()];
+    return present ? (all.find(({ kind }) => kind === 'writer') ?? all[0]) === endpoint : users.size === 0;
+  }
+
+  async close(): Promise<void> {
+    this.#directory.watchers.delete(this.#watch);
+  }
+}
+
+/** Makes a participant's built-in readers when they are first asked for. */
+export class BuiltinReaders {
+  readonly #participant: Participant;
+  readonly #directory: Directory;
+  readonly #readers = new Map<string, Reader>();
+  #subscriber: Subscriber | undefined;
+
+  constructor(participant: Participant, directory: Directory) {
+    this.#participant = participant;
+    this.#directory = directory;
+  }
+
+  /** Whether an entity is the built-in subscriber, which the application did not create. */
+  owns(entity: object): boolean {
+    return entity === this.#subscriber;
+  }
+
+  get subscriber(): Subscriber {
+    if (this.#subscriber?.closed === false) return this.#subscriber;
+    const qos = resolveQos('subscriber', defaultQos('subscriber'), { presentation: 'topic' });
+    this.#subscriber = new Subscriber(this.#participant, qos, false);
+    this.#subscriber.enableAtOnce();
+    // The participant's listeners are for the application's own topics (DDS 1.4, 2.2.5).
+    this.#subscriber.events.parent = undefined;
+    return this.#subscriber;
+  }
+
+  async reader(name: keyof BuiltinTopics): Promise<Reader> {
+    if (!Object.hasOwn(VIEWS, name))
+      refuse('The built-in topic', name, `one of ${Object.keys(VIEWS).join(', ')}`);
+    const known = this.#readers.get(name);
+    if (known && !known.closed) return known.enable().then(() => known);
+    const participant = this.#participant;
+    const topic: TopicDescription = {
+      name,
+      typeName: `${name.slice(4)}BuiltinTopicData`,
+      participant,
+      source: {
+        shape,
+        topic: undefined,
+        checkUsableBy: (user) => {
+          if (user !== participant)
+            throw new DdsError('BAD_PARAMETER', `${name} belongs to another participant.`);
+        },
+        openFeed: (reader) => new BuiltinFeed(reader, name, this.#directory),
+      },
+    };
+    // No default or profile applies.
+    const qos = resolveQos('reader', defaultQos('reader'), presets.latest);
+    const reader = new Reader(
+      { group: this.subscriber, qos, topic: undefined, topicName: name, options: {} },
+      topic,
+    );
+    this.#readers.set(name, reader);
+    await reader.enable();
+    return reader;
+  }
+}

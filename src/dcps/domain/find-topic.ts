@@ -1,0 +1,72 @@
+import { DdsError, messageOf } from '../../core/errors.js';
+import { didYouMean, quote } from '../../core/text.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { Type } from '../../types/model.js';
+import { isEndpoint, type Directory } from '../builtin/directory.js';
+import type { Participant } from './participant.js';
+import { Topic } from '../topic/topic.js';
+import type { Waiters, WaitOptions } from '../infrastructure/waiting.js';
+
+/** Waits for a peer on the topic, and makes the topic with the type that the peer describes. */
+export async function findTopic(
+  participant: Participant,
+  directory: Directory,
+  waiters: Waiters,
+  name: string,
+  options: WaitOptions | undefined,
+): Promise<Topic> {
+  const { catalog, session } = participant;
+  const local = (): Topic | undefined => [catalog.lookup(name)].find((topic) => topic instanceof Topic);
+  const asked = new Set<string>();
+  let learned: { type: Type; typeName: string } | undefined;
+  let problem: string | undefined;
+  let pending = 0;
+
+  const ask = async ({ guid, kind, typeName }: EndpointData): Promise<void> => {
+    asked.add(guid);
+    pending++;
+    const answer = await (catalog.lookupType(typeName) ?? session.call('learnType', guid).catch(messageOf));
+    session.checkMail();
+    if (typeof answer !== 'string') learned ??= { type: answer, typeName };
+    else if (directory.entries.has(guid))
+      problem = `The type ${quote(typeName)} of a ${kind} on ${quote(name)} cannot be learned. ${answer}`;
+    pending--;
+    waiters.notify();
+  };
+  const settled = (): boolean => {
+    if (local() || learned) return true;
+    const unasked = directory.endpointsOn(name).filter(({ guid }) => !asked.has(guid));
+    // A writer's type says what the samples are.
+    const next = pending === 0 && (unasked.find(({ kind }) => kind === 'writer') ?? unasked.at(0));
+    if (next) void ask(next);
+    return pending === 0 && problem !== undefined;
+  };
+  const explain = (timeout: number): string => {
+    const { domain, network } = session.config;
+    const names = [...directory.entries.values()].filter(isEndpoint).map(({ topicName }) => topicName);
+    const hint =
+      directory.entries.size === 0
+        ? ` No other participant was found in domain ${domain.domainId} with scope '${network.scope}'.`
+        : didYouMean(
+            name,
+            names.filter((other) => other !== name),
+          );
+    return `No peer described the topic ${quote(name)} within ${timeout} ms.${hint}`;
+  };
+
+  catalog.checkName(name);
+  const notify = (): void => waiters.notify();
+  await directory.start();
+  // A close meanwhile has failed only the waits that had begun.
+  participant.checkEnabled();
+  directory.watchers.add(notify);
+  try {
+    await waiters.wait(settled, options, explain);
+  } finally {
+    directory.watchers.delete(notify);
+  }
+  const topic =
+    local() ?? (learned && participant.createTopic(name, learned.type, { typeName: learned.typeName }));
+  if (topic) return topic;
+  throw new DdsError('UNSUPPORTED', `${problem} Give the type yourself, for example from its IDL file.`);
+}

@@ -1,0 +1,261 @@
+import { randomBytes } from 'node:crypto';
+import path from 'node:path';
+import type { ParticipantConfig } from '../../actors/config.js';
+import { LODGER, udpThread } from '../../runtime/host.js';
+import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
+import { DdsError } from '../../core/errors.js';
+import type { RemoteParticipant } from '../../discovery/asserted.js';
+import {
+  checkChoice,
+  checkInteger,
+  checkObject,
+  checkOptions,
+  checkText,
+  refuse,
+} from '../../core/checks.js';
+import { resolveDiscoveryOptions, type DiscoveryOptions } from '../../discovery/options.js';
+import type { ParticipantQos } from '../../qos/policies.js';
+import type { QosProfiles } from '../../qos/profiles.js';
+import { resolveChecksum, type ChecksumOptions } from '../../rtps/messages/checksum.js';
+import { defaultPortMapping, type PortMapping } from '../../rtps/messages/ports.js';
+import { VENDOR_WEFT } from '../../rtps/messages/wire.js';
+import { isLoopback, isV6 } from '../../transport/address.js';
+import { checkTransport, type Transport } from '../../transport/custom.js';
+import {
+  DEFAULT_SEND_BUFFER,
+  NETWORK_OPTION_NAMES,
+  resolveNetwork,
+  type NetworkOptions,
+  type ResolvedNetwork,
+} from '../../transport/options.js';
+
+/** What Weft has to say that no call or listener could take. */
+export interface LogEntry {
+  readonly level: 'warning' | 'error';
+  readonly message: string;
+}
+
+/** A participant's identity and ports in RTPS. */
+export interface WireProtocolOptions {
+  /** Decides the participant's ports. Default: the first that is free on this host. */
+  participantId?: number;
+  /** The three 32-bit parts of the GUID prefix. Each is random by default. */
+  hostId?: number;
+  appId?: number;
+  instanceId?: number;
+  /** The RTPS vendor id, as 16 bits. Default 0x5746, which is provisional: the OMG has given Weft none. */
+  vendorId?: number;
+  /** The terms of the well-known port formulas. All participants of a domain need the same. */
+  ports?: Partial<PortMapping>;
+  checksum?: ChecksumOptions;
+}
+
+export interface ParticipantOptions extends NetworkOptions {
+  /** Only participants of the same domain see each other. Default 0. */
+  domainId?: number;
+  /** Shown to peers, and used by static discovery. */
+  name?: string;
+  qos?: ParticipantQos;
+  /** Where `profile` options are looked up, and whose default profile sets the default QoS. */
+  profiles?: QosProfiles;
+  profile?: string;
+  /** `false` sends everything over UDP. Default `true`. */
+  sharedMemory?: boolean;
+  /** Options, or the name of a plug-in that is registered with the factory. */
+  discovery?: DiscoveryOptions | string;
+  wireProtocol?: WireProtocolOptions;
+  /**
+   * The UDP workers that endpoints are spread over. With 0, the control worker does their job, which saves a
+   * thread. Default: 0 for a participant that shares memory and stays on this host, else 1.
+   */
+  udpWorkers?: number;
+  /** `false` runs the protocol on the calling thread, whose event loop must then stay free. Default `true`. */
+  workers?: boolean;
+  /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
+  transport?: Transport | string;
+  /** Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default `Infinity`. */
+  memoryBudget?: number;
+  /** Protocol timers fire at multiples of this many milliseconds. Default 1. */
+  timerResolution?: number;
+  /** The folder for the data of `'persistent'` writers. One participant uses it at a time. */
+  storage?: string;
+  /** Takes warnings and errors in place of `process.emitWarning`. */
+  log?: (entry: LogEntry) => void;
+}
+
+const OPTION_NAMES = [
+  ...NETWORK_OPTION_NAMES,
+  'domainId',
+  'name',
+  'qos',
+  'profiles',
+  'profile',
+  'sharedMemory',
+  'discovery',
+  'wireProtocol',
+  'udpWorkers',
+  'workers',
+  'transport',
+  'memoryBudget',
+  'timerResolution',
+  'storage',
+  'log',
+] satisfies (keyof ParticipantOptions)[];
+
+const MAX_UDP_WORKERS = 16;
+const MIN_BUDGET = 2 ** 18;
+
+/** What a session needs besides what its actors get. */
+export interface Settings {
+  readonly config: ParticipantConfig;
+  readonly workers: boolean;
+  readonly transport: Transport | undefined;
+  readonly profiles: QosProfiles | undefined;
+  /** An absolute path. */
+  readonly storage: string | undefined;
+  readonly log: ((entry: LogEntry) => void) | undefined;
+}
+
+export function checkOptionNames(options: unknown): void {
+  checkOptions('A participant', options, OPTION_NAMES);
+}
+
+function resolvePorts(input: unknown = {}): PortMapping {
+  const given = checkObject('wireProtocol.ports', input, Object.keys(defaultPortMapping));
+  const ports = { ...defaultPortMapping };
+  for (const key of Object.keys(ports) as (keyof PortMapping)[]) {
+    const least = key.endsWith('Offset') ? 0 : 1;
+    ports[key] = checkInteger(`wireProtocol.ports.${key}`, given[key] ?? ports[key], least, 65535);
+  }
+  const { builtinMulticastOffset, builtinUnicastOffset, userMulticastOffset, userUnicastOffset } = ports;
+  const offsets = new Set([
+    builtinMulticastOffset,
+    builtinUnicastOffset,
+    userMulticastOffset,
+    userUnicastOffset,
+  ]);
+  if (offsets.size < 4 || (userUnicastOffset - builtinUnicastOffset) % ports.participantIdGain === 0) {
+    throw new DdsError(
+      'BAD_PARAMETER',
+      'wireProtocol.ports gives two uses the same port. The four offsets must differ, and the unicast ones by no multiple of participantIdGain.',
+    );
+  }
+  return ports;
+}
+
+function resolvePrefix(wire: WireProtocolOptions): string {
+  const parts = (['hostId', 'appId', 'instanceId'] as const).map((key) =>
+    wire[key] === undefined
+      ? randomBytes(4).toString('hex')
+      : checkInteger(`wireProtocol.${key}`, wire[key], 0, 2 ** 32 - 1)
+          .toString(16)
+          .padStart(8, '0'),
+  );
+  if (/^0+$/.test(parts.join('')))
+    refuse('wireProtocol.hostId', 0, 'other than 0 when appId and instanceId are 0');
+  return parts.join('');
+}
+
+/** No announcement would ever tell that a static participant lies where the network options do not lead. */
+export function checkReachable(
+  network: ResolvedNetwork,
+  { guidPrefix, unicast = [] }: RemoteParticipant,
+): void {
+  const inScope = unicast.filter(({ address }) => network.open || isLoopback(address));
+  if (unicast.length === 0 || inScope.some(({ address }) => network.ipv6 || !isV6(address))) return;
+  const remedy = inScope.length > 0 ? 'uses no IPv6. Set ipv6: true' : 'stays on loopback. Set interfaces';
+  throw new DdsError(
+    'BAD_PARAMETER',
+    `Remote participant ${guidPrefix} is at ${(inScope[0] ?? unicast[0]).address}, but this participant ${remedy}.`,
+  );
+}
+
+/** Checks options whose registered names have been looked up. */
+export function resolveSettings(
+  options: ParticipantOptions & { discovery?: DiscoveryOptions; transport?: Transport },
+): Settings {
+  const { transport, log, profiles, wireProtocol: wire = {}, memoryBudget = Infinity } = options;
+  checkObject('wireProtocol', wire, [
+    'participantId',
+    'hostId',
+    'appId',
+    'instanceId',
+    'vendorId',
+    'ports',
+    'checksum',
+  ]);
+  if (log !== undefined && typeof log !== 'function') refuse('log', log, 'a function');
+  if (profiles !== undefined && typeof profiles?.qos !== 'function') {
+    refuse('profiles', profiles, 'what loadQosProfiles() resolves to');
+  }
+  const networkNames = NETWORK_OPTION_NAMES.filter((name) => options[name] !== undefined);
+  if (transport !== undefined) {
+    checkTransport(transport);
+    if (options.workers === true) refuse('workers', true, 'false with a transport of your own');
+    if (networkNames.length > 0)
+      refuse(networkNames[0], options[networkNames[0]], 'left out with a transport of your own');
+  }
+
+  const ports = resolvePorts(wire.ports);
+  const highestOffset = Math.max(
+    ...Object.entries(ports).map(([key, value]) => (key.endsWith('Offset') ? value : 0)),
+  );
+  const maxDomainId = Math.floor((65535 - ports.portBase - highestOffset) / ports.domainIdGain);
+  const sharedMemory = checkChoice('sharedMemory', options.sharedMemory ?? transport === undefined, [
+    true,
+    false,
+  ]);
+  if (memoryBudget !== Infinity)
+    checkInteger('memoryBudget', memoryBudget, MIN_BUDGET, 2 ** 48, ', or Infinity');
+  const protocolBytes = memoryBudget === Infinity ? undefined : Math.floor(memoryBudget * PROTOCOL_SHARE);
+  const budget = Budget.of(memoryBudget);
+  if (protocolBytes) budget.take(protocolBytes + Math.floor(memoryBudget * INSTANCE_SHARE));
+
+  const network = resolveNetwork({
+    // The queue behind a socket is this process's memory.
+    ...(protocolBytes && { sendBufferSize: Math.min(Math.floor(memoryBudget / 32), DEFAULT_SEND_BUFFER) }),
+    ...Object.fromEntries(networkNames.map((name) => [name, options[name]])),
+  });
+  const needsUdp = !sharedMemory || network.open;
+  const udpWorkers = checkInteger('udpWorkers', options.udpWorkers ?? Number(needsUdp), 0, MAX_UDP_WORKERS);
+  const stations = udpWorkers === 0 ? [LODGER] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
+  const discovery = resolveDiscoveryOptions(options.discovery);
+  if (!transport) for (const remote of discovery.remote) checkReachable(network, remote);
+  const timerResolution = checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000);
+  const slack = discovery.leaseDuration - discovery.announcementPeriod;
+  if (timerResolution > 1 && timerResolution >= slack && discovery.participants === 'dynamic') {
+    refuse(
+      'timerResolution',
+      timerResolution,
+      `less than ${slack}, or announcements come after the lease ends`,
+    );
+  }
+
+  const config: ParticipantConfig = {
+    prefix: resolvePrefix(wire),
+    vendorId: checkInteger('wireProtocol.vendorId', wire.vendorId ?? VENDOR_WEFT, 0, 0xffff),
+    name: options.name === undefined ? undefined : checkText('name', options.name, 1, 256),
+    domain: {
+      domainId: checkInteger('domainId', options.domainId ?? 0, 0, maxDomainId),
+      participantId:
+        wire.participantId === undefined
+          ? undefined
+          : checkInteger('wireProtocol.participantId', wire.participantId, 0, 65535),
+      ports,
+    },
+    network,
+    discovery,
+    checksum: resolveChecksum(wire.checksum),
+    noSharedMemory: sharedMemory
+      ? undefined
+      : 'Shared memory is turned off by the option sharedMemory: false.',
+    stations,
+    timerResolution,
+    budget: budget.shared,
+    protocolBytes: protocolBytes && Math.floor(protocolBytes / stations.length),
+  };
+  const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
+  const storage =
+    options.storage === undefined ? undefined : path.resolve(checkText('storage', options.storage, 1, 4000));
+  return { config, workers, transport, profiles, storage, log };
+}

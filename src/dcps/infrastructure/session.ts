@@ -1,0 +1,265 @@
+// A participant's connection to its actors, which all of its handles share.
+import type { ParticipantConfig } from '../../actors/config.js';
+import {
+  addresses,
+  type LocalEndpoint,
+  type ParticipantHandleProtocol,
+  type ParticipantProtocol,
+  type StationInfo,
+  type TrafficCounters,
+} from '../../actors/protocols.js';
+import type { ActorSystem, Answer, Arguments } from '../../runtime/actor-system.js';
+import { launchWorker, Threads, type Launch } from '../../runtime/threads.js';
+import { Budget } from '../../ring/budget.js';
+import { Bells, Doorbell, MAIL_TOKEN, MAX_TOKENS } from '../../ring/notifier.js';
+import type { RegionPort } from '../../ring/regions.js';
+import { DdsError } from '../../core/errors.js';
+import { printable } from '../../core/text.js';
+import { checkInteger, checkOptions } from '../../core/checks.js';
+import { whyNoSharedMemory } from '../../shm/support.js';
+import { removeFilesOf } from '../../shm/sweep.js';
+import { publish } from './diagnostics-channels.js';
+import { monotonic } from '../../core/clock.js';
+import type { CloseOptions } from './entity.js';
+import type { LogEntry, Settings } from './participant-options.js';
+import { checkDuration } from './waiting.js';
+
+const DEFAULT_LINGER = 3000;
+const MAX_OBJECT_ID = 0xffffff;
+/** Automatic object ids start here, above those that people choose for static discovery. */
+const FIRST_AUTOMATIC_ID = 0x10000;
+
+/** The presence segments of this thread's open participants, which an exit without `close()` must remove. */
+const presences = new Set<string>();
+
+function removePresences(): void {
+  for (const name of presences) removeFilesOf(name);
+}
+
+export class Session {
+  readonly config: ParticipantConfig;
+  readonly settings: Settings;
+  readonly budget: Budget;
+  readonly bells = new Bells();
+  /** These are set by `open`. */
+  threads!: Threads;
+  bell!: Doorbell;
+  participantId = -1;
+  whyNoSharedMemory: string | undefined;
+
+  /**
+   * By GUID: the last sequence number of each closed writer. Readers that know it from a static list are never told
+   * that it has closed, so a writer that is made again goes on from there.
+   */
+  readonly lastSeqs = new Map<string, number>();
+
+  readonly #objectIds = new Set<string>();
+  #lastObjectId = FIRST_AUTOMATIC_ID;
+  readonly #freeTokens: number[] = [];
+  #lastToken = MAIL_TOKEN;
+  #onFailure: ((error: DdsError) => void) | undefined;
+  #keepAlive: NodeJS.Timeout | undefined;
+  #referenced = true;
+  #holds = 0;
+  #forgetTransport: (() => void) | undefined;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+    this.config = settings.config;
+    this.budget = new Budget(settings.config.budget);
+  }
+
+  get system(): ActorSystem {
+    return this.threads.host.system;
+  }
+
+  async #launcher(): Promise<Launch> {
+    const { workers, transport, config } = this.settings;
+    if (workers) return launchWorker;
+    // Loaded only now, for it brings the whole protocol onto this thread.
+    const { launchInline, customTransports } = await import('../../actors/inline.js');
+    if (transport) customTransports.set(config.prefix, transport);
+    this.#forgetTransport = () => customTransports.delete(config.prefix);
+    return launchInline;
+  }
+
+  async open(
+    handle: ParticipantHandleProtocol,
+    userData: Uint8Array,
+    onFailure: (error: DdsError) => void,
+  ): Promise<void> {
+    const { config } = this;
+    const launch = await this.#launcher();
+    const failed = (error: DdsError): void => {
+      onFailure(error);
+      this.#release();
+    };
+    const threads = (this.threads = Threads.acquire(launch, config.stations, failed));
+    this.#onFailure = failed;
+    this.system.spawn(addresses.participantHandle(config.prefix), handle);
+    try {
+      const opening = threads.call(addresses.controlRoot, 'open', config);
+      // This thread loads koffi while the worker starts.
+      if (config.noSharedMemory === undefined) whyNoSharedMemory();
+      const { participantId, bell, noSharedMemory } = await opening;
+      this.participantId = participantId;
+      this.whyNoSharedMemory = noSharedMemory;
+      if (!bell.local && presences.add(bell.name).size === 1) process.on('exit', removePresences);
+      this.bells.add(bell);
+      this.bell = new Doorbell(bell);
+      this.bell.on(MAIL_TOKEN, () => this.system.pump());
+      this.bell.listen();
+      const stations: StationInfo[] = [];
+      for (const [index, thread] of config.stations.entries()) {
+        stations.push(
+          await threads.call(addresses.udpRoot(thread), 'open', config, participantId, index, bell),
+        );
+        this.bells.add(stations[index].bell);
+      }
+      await this.call('start', stations, userData);
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+    this.#keepAlive = setInterval(() => {}, 2 ** 30);
+    publish('weft:open', this, {});
+    this.#updateReference();
+  }
+
+  call<K extends keyof ParticipantProtocol>(
+    name: K,
+    ...args: Arguments<ParticipantProtocol, K>
+  ): Promise<Answer<ParticipantProtocol, K>> {
+    return this.threads.call(addresses.participant(this.config.prefix), name, ...args);
+  }
+
+  send<K extends keyof ParticipantProtocol>(name: K, ...args: Arguments<ParticipantProtocol, K>): void {
+    this.system.send(addresses.participant(this.config.prefix), name, ...args);
+  }
+
+  /** The datagram counters of discovery and of each UDP worker. */
+  async traffic(): Promise<{ discovery: TrafficCounters; stations: TrafficCounters[] }> {
+    const { prefix } = this.config;
+    const stations = this.config.stations.map((thread) =>
+      this.threads.call(addresses.station(prefix, thread), 'counters'),
+    );
+    const [discovery, ...rest] = await Promise.all([this.call('counters'), ...stations]);
+    return { discovery, stations: rest };
+  }
+
+  /** Handles what the actors have sent, for a thread that has not been to its event loop. */
+  checkMail(): void {
+    if (this.#onFailure && this.bell?.hasMail) this.bell.answer();
+  }
+
+  /** An object id for an entity of this kind: the one asked for, or a new one. */
+  claimObjectId(kind: string, wanted?: number): number {
+    let id = wanted === undefined ? 0 : checkInteger('objectId', wanted, 1, MAX_OBJECT_ID);
+    if (this.#objectIds.has(kind + id)) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `Another ${kind} has the objectId ${id}. Choose a different one.`,
+      );
+    }
+    while (id === 0 || this.#objectIds.has(kind + id)) {
+      id = this.#lastObjectId =
+        this.#lastObjectId < MAX_OBJECT_ID ? this.#lastObjectId + 1 : FIRST_AUTOMATIC_ID;
+    }
+    this.#objectIds.add(kind + id);
+    return id;
+  }
+
+  freeObjectId(kind: string, id: number): void {
+    this.#objectIds.delete(kind + id);
+  }
+
+  claimToken(): number {
+    if (this.#freeTokens.length > 0) return this.#freeTokens.pop() as number;
+    if (this.#lastToken < MAX_TOKENS - 1) return ++this.#lastToken;
+    throw new DdsError(
+      'OUT_OF_RESOURCES',
+      `A participant has at most ${MAX_TOKENS - 1} writers and readers. Close some, or use another participant.`,
+    );
+  }
+
+  /** Endpoints take turns among the stations. */
+  stationOf(token: number): Pick<LocalEndpoint, 'station' | 'thread'> {
+    const station = (token - 1) % this.config.stations.length;
+    return { station, thread: this.config.stations[station] };
+  }
+
+  regionsOf({ thread }: Pick<LocalEndpoint, 'thread'>): RegionPort {
+    return this.threads.host.regions(thread);
+  }
+
+  freeToken(token: number): void {
+    this.bell?.on(token, undefined);
+    this.#freeTokens.push(token);
+  }
+
+  /** When a `close()` that starts now stops waiting for readers. */
+  deadlineOf(options: CloseOptions): number {
+    checkOptions('close()', options, ['timeout']);
+    return monotonic() + checkDuration('timeout', options.timeout, DEFAULT_LINGER);
+  }
+
+  setReferenced(referenced: boolean): void {
+    this.#referenced = referenced;
+    this.#updateReference();
+  }
+
+  /** Keeps the process alive, even if the participant is unref'd, until the result is called. */
+  hold(): () => void {
+    this.#holds++;
+    this.#updateReference();
+    return () => {
+      this.#holds--;
+      this.#updateReference();
+    };
+  }
+
+  #updateReference(): void {
+    if (this.#referenced || this.#holds > 0) this.#keepAlive?.ref();
+    else this.#keepAlive?.unref();
+  }
+
+  log(level: LogEntry['level'], text: string, cause?: unknown): void {
+    const message = printable(text);
+    publish('weft:warning', this, { level, message });
+    try {
+      if (this.settings.log) return this.settings.log({ level, message });
+    } catch {
+      // A sink that throws must not lose the entry.
+    }
+    process.emitWarning(message, {
+      type: 'WeftWarning',
+      detail: cause instanceof Error ? cause.stack : undefined,
+    });
+  }
+
+  async close(): Promise<void> {
+    if (!this.#onFailure) return;
+    const { prefix } = this.config;
+    // A call fails if its actor never started or its worker died, and then there is nothing to close.
+    await this.call('close').catch(() => {});
+    for (const thread of this.config.stations) {
+      await this.threads.call(addresses.station(prefix, thread), 'close').catch(() => {});
+    }
+    this.#release();
+  }
+
+  #release(): void {
+    if (!this.#onFailure) return;
+    this.threads.release(this.#onFailure);
+    this.#onFailure = undefined;
+    if (this.#keepAlive) publish('weft:close', this, {});
+    clearInterval(this.#keepAlive);
+    this.system.stop(addresses.participantHandle(this.config.prefix));
+    this.#forgetTransport?.();
+    this.bells.close();
+    this.bell?.close();
+    if (!presences.delete(this.bell?.name)) return;
+    removeFilesOf(this.bell.name);
+    if (presences.size === 0) process.off('exit', removePresences);
+  }
+}

@@ -1,0 +1,83 @@
+import { DdsError } from '../../core/errors.js';
+import { refuse } from '../../core/checks.js';
+import type { ResolvedQos, WriterQos } from '../../qos/policies.js';
+import type { EndpointOptions } from '../infrastructure/endpoints/endpoint.js';
+import type { CloseReport } from '../infrastructure/entity.js';
+import { Group } from '../infrastructure/endpoints/group.js';
+import type { Participant } from '../domain/participant.js';
+import { WRITER_STATUSES } from '../infrastructure/statuses.js';
+import { Topic } from '../topic/topic.js';
+import { checkWait, type WaitOptions } from '../infrastructure/waiting.js';
+import { Writer } from './writer.js';
+import { Presenter } from './presenter.js';
+
+/** A group of writers that share a partition, and whose changes can be coherent and ordered together. */
+export class Publisher extends Group<'writer'> {
+  /** @internal */
+  readonly presenter = new Presenter(() => this.qos.presentation);
+
+  /** @internal */
+  constructor(participant: Participant, qos: ResolvedQos<'publisher'>, implicit: boolean) {
+    super('writer', participant, qos, WRITER_STATUSES, implicit);
+  }
+
+  get writers(): Writer[] {
+    return [...this.children] as unknown as Writer[];
+  }
+
+  async createWriter<T, W, K>(
+    topic: Topic<T, W, K>,
+    options: EndpointOptions<WriterQos> = {},
+  ): Promise<Writer<W, K>> {
+    this.checkOpen();
+    if (!(topic instanceof Topic)) refuse("A writer's topic", topic, 'what createTopic() returns');
+    topic.checkUsableBy(this.participant);
+    const qos = this.endpointQos(topic, topic.name, options);
+    return this.adopt(new Writer<W, K>({ group: this, qos, topic, topicName: topic.name, options }));
+  }
+
+  lookupWriter(topicName: string): Writer | undefined {
+    return this.writers.find((writer) => writer.topic.name === topicName);
+  }
+
+  deleteWriter(writer: Writer): Promise<CloseReport> {
+    return this.deleteChild(writer, 'writer');
+  }
+
+  get defaultWriterQos(): ResolvedQos<'writer'> {
+    return this.endpointDefaults;
+  }
+
+  /** Applies to writers that are created later. Without an argument, it restores the specification's defaults. */
+  setDefaultWriterQos(qos?: WriterQos): void {
+    this.setEndpointDefaults(qos);
+  }
+
+  /** Starts a set of changes that readers with `coherentAccess` see all at once, or not at all. Calls nest. */
+  beginCoherentChanges(): void {
+    this.checkEnabled();
+    if (!this.qos.presentation.coherentAccess) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        'The publisher does not offer coherent sets. Create it with presentation: { coherentAccess: true }.',
+      );
+    }
+    this.presenter.begin();
+  }
+
+  /** Ends the set. Resolves when its end is accepted, as `write()` does. */
+  async endCoherentChanges(): Promise<void> {
+    this.checkEnabled();
+    await this.presenter.end();
+  }
+
+  async waitForAcknowledgments(options?: WaitOptions): Promise<void> {
+    this.checkEnabled();
+    checkWait(options);
+    await Promise.all(
+      this.writers
+        .filter((writer) => writer.enabled && !writer.closed)
+        .map((writer) => writer.waitForAcknowledgments(options)),
+    );
+  }
+}

@@ -1,0 +1,441 @@
+import { addresses, type WriterHandleProtocol } from '../../actors/protocols.js';
+import { allowedRepresentations, codecFor, defaultRepresentation, type Encoder } from '../../cdr/codec.js';
+import type { Chunk } from '../../ring/chunk-pool.js';
+import { Flag, STATUS_FLAGS } from '../../ring/layout.js';
+import { DdsError, MalformedError } from '../../core/errors.js';
+import { checkOptions, refuse } from '../../core/checks.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import { monotonic, wallClock } from '../../core/clock.js';
+import { Deadlines } from '../infrastructure/deadlines.js';
+import {
+  subscriptionView,
+  type SubscriptionBuiltinTopicData,
+} from '../infrastructure/endpoints/discovered.js';
+import type { Journal } from '../../services/durability/journal.js';
+import { outlivesWriter } from '../subscription/feeds/originals.js';
+import { Endpoint, type EndpointSetup } from '../infrastructure/endpoints/endpoint.js';
+import type { CloseReport } from '../infrastructure/entity.js';
+import { WriterFilters } from './writer-filters.js';
+import type { Publisher } from './publisher.js';
+import { topicHash } from '../infrastructure/endpoints/set-members.js';
+import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from '../infrastructure/statuses.js';
+import type { Topic } from '../topic/topic.js';
+import { accepted } from '../infrastructure/turns.js';
+import type { WaitOptions } from '../infrastructure/waiting.js';
+import { Flow } from './flow.js';
+import type { WriterInstance } from './instances.js';
+import { Lease, type ManualLiveliness } from './liveliness.js';
+import { Loans } from './loans.js';
+import { Outbox, type Prepared } from './outbox.js';
+import type { SetWriter, Stamp } from './presenter.js';
+import type { WriteQueue } from './write-queue.js';
+import type { LoanRequest, WriterLoan } from './writer-loan.js';
+
+export interface WriteOptions {
+  /** The source timestamp, in milliseconds since 1970. Default: now. */
+  timestamp?: number;
+}
+
+/** RTPS counts seconds in 32 bits. */
+const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
+/** What a waiting call takes of a memory budget, beyond its sample. */
+const QUEUED_COST = 512;
+
+function timestampOf(options: WriteOptions | undefined): number {
+  if (options === undefined) return wallClock();
+  const { timestamp = wallClock() } = checkOptions('A write', options, ['timestamp']);
+  if (typeof timestamp === 'number' && timestamp >= 0 && timestamp <= MAX_TIMESTAMP) return timestamp;
+  return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
+}
+
+/** Publishes samples, written as `W`, of instances with the key `K`. */
+export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterStatusName> {
+  readonly topic: Topic;
+  readonly publisher: Publisher;
+
+  #outbox!: Outbox;
+  #encoder!: Encoder;
+  /** Whether a write can take the shortest way: the writer works, nothing waits, and no inline QoS is needed. */
+  #direct = false;
+  #journal: Journal | undefined;
+  #flow!: Flow;
+  #queue!: WriteQueue;
+  readonly #deadlines = new Deadlines<WriterInstance>((instance, totalCount) =>
+    this.raise('offeredDeadlineMissed', { totalCount, lastInstanceHandle: instance.id }),
+  );
+  readonly #manual: ManualLiveliness;
+  #lease: Lease | undefined;
+  #member: SetWriter | undefined;
+  readonly #filters: WriterFilters;
+  #loans: Loans | undefined;
+  #broken = false;
+  #firstSeq = 1;
+
+  /** @internal */
+  constructor(setup: EndpointSetup<'writer'>) {
+    super('writer', setup, WRITER_STATUSES);
+    this.topic = setup.topic as Topic;
+    this.publisher = setup.group as Publisher;
+    this.#manual = this.publisher.participant.liveliness;
+    this.#filters = new WriterFilters(this, this.publisher.participant.filters, () => {
+      this.#direct = this.enabled && this.#isPlain;
+    });
+  }
+
+  /** @internal Unless it is told which representation to use, a writer offers each that its type allows. */
+  override effectiveQos(): EndpointQos {
+    const qos = super.effectiveQos();
+    if (qos.dataRepresentation.length > 0) return { ...qos, dataRepresentation: [qos.dataRepresentation[0]] };
+    const { type } = this.topic;
+    return {
+      ...qos,
+      dataRepresentation: [...new Set([defaultRepresentation(type), ...allowedRepresentations(type)])],
+    };
+  }
+
+  /** @internal */
+  protected override async start(): Promise<void> {
+    const { session, label } = this;
+    if (!this.topic.enabled)
+      throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
+    if (outlivesWriter(this.qos))
+      this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this as Writer);
+    const qos = this.effectiveQos();
+    const durability = this.#journal && { run: this.#journal.run };
+    const endpoint = { ...this.describe(qos), durability, lastSeq: session.lastSeqs.get(this.guid) };
+    const codec = codecFor(this.topic.type);
+    const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
+    const channel = await session.call('addWriter', endpoint);
+    const { bells, budget } = session;
+    const regions = session.regionsOf(endpoint);
+    this.#outbox = new Outbox(
+      channel,
+      { codec, encoder, qos, label },
+      { bells, regions, budget },
+      this.#changed,
+      (count, seq) => session.send('gaveUp', this.guid, count, seq),
+    );
+    this.#firstSeq = this.#outbox.producer.seq + 1;
+    this.#journal?.follow(this.#outbox);
+    this.#flow = new Flow(this, this.#outbox, () => this.#wake());
+    this.#queue = this.#flow.queue;
+    const handle: WriterHandleProtocol = {
+      matched: (reader, transport) => {
+        this.#filters.set(reader.guid, transport === 'udp' ? reader.contentFilter : undefined);
+        this.#matched(reader);
+      },
+      unmatched: (guid) => this.#unmatched(guid),
+      declined: () => {},
+      mismatched: (remote, mismatch) => this.mismatched(remote, mismatch),
+      failed: (message) => this.failed(message),
+    };
+    session.system.spawn(addresses.writerHandle(this.guid), handle);
+    session.bell.on(this.token, () => this.#wake());
+    await session.call('announce', this.guid);
+
+    const { kind, leaseDuration } = qos.liveliness;
+    if (kind !== 'automatic' && leaseDuration !== Infinity) {
+      this.#lease = new Lease(leaseDuration, () => this.raise('livelinessLost', { totalCount: 1 }));
+      if (kind === 'manualByParticipant') this.#manual.leases.add(this.#lease);
+    }
+    if (this.publisher.presenter.active) {
+      const endSet = (stamp: Stamp): Promise<void> => this.#endSet(stamp);
+      this.#member = { guid: this.guid, topicHash: topicHash(this.topic.name), endSet };
+    }
+    this.#deadlines.setPeriod(qos.deadline, () => []);
+    this.#direct = this.#isPlain;
+  }
+
+  get #isPlain(): boolean {
+    return !this.failure && !this.#member && !this.#journal && !this.#filters.active;
+  }
+
+  /** @internal */
+  override async qosChanged(): Promise<void> {
+    if (!this.enabled || this.failure) return;
+    const qos = this.effectiveQos();
+    this.#outbox.instances.rule.lifespan = qos.lifespan;
+    this.#journal?.setQos(qos);
+    this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
+    await this.session.call('updateEndpoint', this.guid, { qos });
+  }
+
+  #wake(): void {
+    try {
+      if (!this.#broken) this.#flow.wake();
+    } catch (error) {
+      if (this.#noted(error) === error) throw error;
+    }
+  }
+
+  #matched(reader: EndpointData): void {
+    const isNew = !this.matches.has(reader.guid);
+    this.matches.set(reader.guid, reader);
+    if (!isNew) return;
+    this.raise('publicationMatched', { totalCount: 1, currentCount: 1, lastSubscriptionHandle: reader.guid });
+    this.waiters.notify();
+  }
+
+  #unmatched(guid: string): void {
+    this.#filters.set(guid, undefined);
+    if (this.matches.delete(guid))
+      this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
+  }
+
+  readonly #changed = (instance: WriterInstance, flags: number): void => {
+    if ((flags & STATUS_FLAGS) === 0) this.#deadlines.renew(instance);
+    else this.#deadlines.forget(instance);
+    this.#lease?.renew(monotonic());
+    this.#manual.assert();
+  };
+
+  /**
+   * Copies the sample during the call. Resolves when it is accepted: at once, unless a reliable keep-all writer
+   * has no room. Calls keep their order, awaited or not.
+   */
+  write(sample: W, options?: WriteOptions): Promise<void> {
+    try {
+      const timestamp = timestampOf(options);
+      const direct = this.#direct && this.#queue.length === 0;
+      if (direct && this.#outbox.put(sample, timestamp)) return accepted(this.#outbox.lastSize);
+      return this.#writeLater(sample, timestamp, direct);
+    } catch (error) {
+      return Promise.reject(this.#noted(error));
+    }
+  }
+
+  #writeLater(sample: W, timestamp: number, lacksRoom: boolean): Promise<void> {
+    this.checkEnabled();
+    const outbox = this.#outbox;
+    const change = lacksRoom && outbox.prepareInChunk(sample, timestamp);
+    if (!change) return this.#submit(this.#stamped(outbox.prepare(sample, timestamp, undefined)));
+    return this.#queue
+      .add(() => outbox.publishSpare(change), change.length)
+      .catch((error: unknown) => {
+        outbox.producer.giveBack(change.chunk as Chunk);
+        throw error;
+      });
+  }
+
+  /** Like `write`, but `false` when there is no room, and then nothing is written. */
+  tryWrite(sample: W, options?: WriteOptions): boolean {
+    try {
+      const timestamp = timestampOf(options);
+      if (this.#direct && this.#queue.length === 0) return this.#outbox.put(sample, timestamp);
+      this.checkEnabled();
+      const change = this.#outbox.prepare(sample, timestamp, undefined);
+      this.#queue.run();
+      const stamp = this.#member && this.publisher.presenter.stampIfWritten(this.#member);
+      return this.#queue.length === 0 && this.#outbox.publish(this.#filtered({ ...change, stamp }));
+    } catch (error) {
+      throw this.#noted(error);
+    }
+  }
+
+  /** A damaged ring ends the writer. */
+  #noted(error: unknown): unknown {
+    if (!(error instanceof MalformedError)) return error;
+    this.failed(error.message);
+    return this.failure;
+  }
+
+  #stamp(): Stamp | undefined {
+    return this.#member && this.publisher.presenter.stamp(this.#member);
+  }
+
+  #stamped(change: Prepared): Prepared {
+    return this.#filtered(this.#member ? { ...change, stamp: this.#stamp() } : change);
+  }
+
+  #filtered(change: Prepared): Prepared {
+    if (!this.#filters.active) return change;
+    // A loop of writes that never yields must still hear that a reader has changed its filter.
+    this.session.checkMail();
+    return this.#filters.apply(change, this.#outbox.producer, this.#queue.length);
+  }
+
+  #submit(change: Prepared): Promise<void> {
+    if (this.#queue.length === 0 && this.#outbox.publish(change)) return accepted(this.#outbox.lastSize);
+    // The end of a coherent set is never refused, which would lose the whole set.
+    if (change.key !== undefined) this.#queue.checkRoom(change.length);
+    const { budget } = this.session;
+    // Only calls that are not awaited pile up, so the first copy is free.
+    const size = this.#queue.length > 0 && budget.limit !== Infinity ? change.length + QUEUED_COST : 0;
+    if (size > 0 && !budget.take(size)) throw budget.refusal(size, 'A write that must wait');
+    return this.#queue.add(
+      () => this.#outbox.publish(change),
+      change.length,
+      size > 0 ? () => budget.give(size) : undefined,
+    );
+  }
+
+  async #endSet(stamp: Stamp): Promise<void> {
+    this.checkOpen();
+    await this.#submit({ length: 0, key: undefined, flags: 0, timestamp: wallClock(), stamp });
+  }
+
+  /** Tells readers that the instance no longer exists. */
+  dispose(key: K, options?: WriteOptions): Promise<void> {
+    return this.#changeState(key, Flag.disposed, options);
+  }
+
+  /** Tells readers that this writer is done with the instance. By default that disposes it too. */
+  unregister(key: K, options?: WriteOptions): Promise<void> {
+    const { autodisposeUnregisteredInstances: dispose } = this.qos.writerDataLifecycle;
+    return this.#changeState(key, Flag.unregistered | (dispose ? Flag.disposed : 0), options);
+  }
+
+  #changeState(key: K, status: number, options: WriteOptions | undefined): Promise<void> {
+    try {
+      this.checkEnabled();
+      const timestamp = timestampOf(options);
+      this.#encoder.encodeKey(key);
+      return this.#submit(this.#outbox.prepareState(key, status, timestamp, this.#stamp()));
+    } catch (error) {
+      return Promise.reject(this.#noted(error));
+    }
+  }
+
+  /** Declares an instance without writing it. It counts towards `maxInstances` and has its deadline from now. */
+  register(key: K): InstanceHandle {
+    this.checkEnabled();
+    this.#encoder.encodeKey(key);
+    const isNew = !this.#outbox.instances.find(key);
+    const instance = this.#outbox.instances.register(key);
+    instance.declared = true;
+    if (isNew) this.#deadlines.renew(instance);
+    return instance.id;
+  }
+
+  /** The handle of a registered instance. */
+  lookupInstance(key: K): InstanceHandle | undefined {
+    this.checkEnabled();
+    this.#encoder.encodeKey(key);
+    return this.#outbox.instances.find(key)?.id;
+  }
+
+  getKeyValue(handle: InstanceHandle): K {
+    this.checkEnabled();
+    const instance =
+      this.#outbox.instances.byHandle(handle) ??
+      refuse('The handle', handle, 'that of a registered instance');
+    return codecFor(this.topic.type).keyOf(instance.key) as K;
+  }
+
+  /**
+   * Borrows shared memory for one sample, waiting for room as `write` does. Give the length in place of each
+   * large array, fill those in `loan.data`, and call `loan.publish()`.
+   */
+  async loan(request: LoanRequest<W>): Promise<WriterLoan<W>> {
+    this.checkEnabled();
+    this.#loans ??= new Loans(this as Writer, {
+      outbox: this.#outbox,
+      queue: this.#queue,
+      encoder: this.#encoder,
+      submit: ({ chunk, length, key }, options) =>
+        this.#submit(
+          this.#stamped({ chunk, length, key, flags: 0, timestamp: timestampOf(options), stamp: undefined }),
+        ),
+    });
+    return (await this.#loans.borrow(request)) as WriterLoan<W>;
+  }
+
+  /** Shows, without writing, that a writer with manual liveliness is alive. */
+  assertLiveliness(): void {
+    this.checkEnabled();
+    this.#lease?.renew(monotonic());
+    this.#manual.assert();
+    if (this.qos.liveliness.kind === 'manualByTopic') this.#outbox.producer.assertLiveliness();
+  }
+
+  /** The GUIDs of the matched readers. */
+  get matchedSubscriptions(): string[] {
+    this.session.checkMail();
+    return [...this.matches.keys()];
+  }
+
+  getMatchedSubscriptionData(guid: string): SubscriptionBuiltinTopicData {
+    return subscriptionView(this.matchOf(guid));
+  }
+
+  /** Resolves once `count` readers are matched. A reliable sample that is written afterwards reaches them. */
+  waitForReaders(count = 1, options?: WaitOptions): Promise<void> {
+    return this.waitForMatches(count, options);
+  }
+
+  /** Resolves once every reliable reader has all that was written before the call. */
+  async waitForAcknowledgments(options?: WaitOptions): Promise<void> {
+    this.checkEnabled();
+    await this.#flow.acknowledged(options);
+  }
+
+  /** For a persistent writer: resolves once all that was written before the call is safe on disk. */
+  async waitForPersistence(options?: WaitOptions): Promise<void> {
+    this.checkEnabled();
+    await this.#flow.persisted(options);
+  }
+
+  /** @internal */
+  counters(): { sent: number; waiting: number; ringFill: number } {
+    const { producer } = this.#outbox;
+    return {
+      sent: producer.seq - this.#firstSeq + 1,
+      waiting: this.#queue.length,
+      ringFill: producer.fill(),
+    };
+  }
+
+  /** @internal */
+  protected override refuse(error: DdsError): void {
+    super.refuse(error);
+    this.#direct = false;
+    this.waiters.fail(error);
+  }
+
+  /** @internal */
+  protected override broke(error: DdsError): void {
+    this.#broken = true;
+    super.broke(error);
+    this.#queue?.fail(error);
+  }
+
+  /** @internal */
+  protected override async stop(deadline: number): Promise<CloseReport> {
+    const { session } = this;
+    this.#loans?.close();
+    this.#deadlines.setPeriod(Infinity, () => []);
+    const unacknowledged =
+      this.enabled && !this.#broken ? await this.#flow.drain(deadline, () => this.#unregisterAll()) : [];
+    this.#broken = true;
+    this.#lease?.close();
+    if (this.#lease) this.#manual.leases.delete(this.#lease);
+    if (this.#outbox) {
+      session.system.stop(addresses.writerHandle(this.guid));
+      // It fails only if the workers have died, and the writer's actors with them.
+      await session.call('removeEndpoint', this.guid).catch(() => {});
+      if (session.config.discovery.endpoints === 'static' && this.setup.options.objectId !== undefined)
+        session.lastSeqs.set(this.guid, this.#outbox.producer.seq);
+      this.#outbox.producer.close();
+      this.#outbox.instances.account?.set(0);
+    }
+    await this.#journal?.close();
+    this.#filters.close();
+    this.release();
+    this.publisher.endpointClosed(this);
+    return { unacknowledged };
+  }
+
+  /** Transient and persistent data is meant to outlive its writer, so closing never disposes that. */
+  #unregisterAll(): void {
+    this.session.checkMail();
+    this.#journal?.leave();
+    // A change outside the set would end it, and readers would take a part for the whole.
+    if (this.matches.size === 0 || (this.#member && this.publisher.presenter.isInSet(this.#member))) return;
+    const dispose =
+      this.qos.writerDataLifecycle.autodisposeUnregisteredInstances && !outlivesWriter(this.qos);
+    const status = Flag.unregistered | (dispose ? Flag.disposed : 0);
+    // Readers that this does not reach see the instances lose their writer.
+    this.#queue.add(this.#outbox.endingAll(status)).catch(() => {});
+  }
+}

@@ -1,0 +1,89 @@
+// Waiting for a sample that has not been read: on the event loop, or by blocking the thread.
+import { checkOptions } from '../../core/checks.js';
+import { DdsError } from '../../core/errors.js';
+import { Alarm } from '../infrastructure/alarm.js';
+import { monotonic } from '../../core/clock.js';
+import type { Reader } from './reader.js';
+import { checkDuration, type WaitOptions } from '../infrastructure/waiting.js';
+import { runBlockedWrites } from '../publication/write-queue.js';
+
+export interface SyncWaitOptions {
+  /** Milliseconds until it returns `false`. Default `Infinity`. */
+  timeout?: number;
+  /** Milliseconds to poll, which keeps a core busy, before it sleeps. Default 0. */
+  spin?: number;
+}
+
+const SYNC_OPTIONS = ['timeout', 'spin'];
+/** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
+const BLOCKED_WRITES_PERIOD = 1;
+/** How often it looks whether a worker has died, which rings no doorbell. */
+const WORKERS_PERIOD = 500;
+/** Looks at the rings between two at the clock. */
+const SPINS = 256;
+
+/** The next look at the workers. It outlasts a call, since a loop of short waits blocks the thread too. */
+let pumpAt = 0;
+
+function hasData({ cache, feed }: Reader, pull: boolean): boolean {
+  if (pull && cache.store.unreadCount === 0) feed.pull(false);
+  cache.expire();
+  return cache.store.unreadCount > 0;
+}
+
+async function explainSilence(reader: Reader): Promise<string> {
+  const { size } = reader.matches;
+  if (size === 0) return `It has no writer. ${await reader.explainMatches()}`;
+  const filter = reader.topic === reader.setup.topic ? '' : ' that passes the filter';
+  const earlier =
+    reader.qos.durability.kind === 'volatile'
+      ? ' A volatile reader gets only what is written after the match.'
+      : '';
+  return `Its ${size === 1 ? 'writer has' : `${size} writers have`} written nothing new${filter}.${earlier}`;
+}
+
+/** @internal */
+export function awaitData(reader: Reader, options: WaitOptions | undefined): Promise<void> {
+  // The first look leaves the rings to the feed's next turn, so that a loop of waits lets the event loop run.
+  let looks = 0;
+  return reader.waiters.wait(
+    () => hasData(reader, looks++ > 0),
+    options,
+    async (timeout) =>
+      `${reader.label} received nothing within ${timeout} ms. ${await explainSilence(reader)}`,
+  );
+}
+
+/** @internal */
+export function blockForData(reader: Reader, options: SyncWaitOptions): boolean {
+  const { session, feed } = reader;
+  checkOptions('waitForDataSync()', options, SYNC_OPTIONS);
+  const timeout = checkDuration('timeout', options.timeout, Infinity);
+  const spin = checkDuration('spin', options.spin, 0);
+  if (hasData(reader, true)) return true;
+  if (!session.settings.workers && timeout > 0) {
+    throw new DdsError(
+      'ILLEGAL_OPERATION',
+      'With workers: false, blocking would stop the protocol too. Use waitForData().',
+    );
+  }
+  const start = monotonic();
+  for (let now = start; now < start + timeout; now = monotonic()) {
+    // Looking for data reads the mail, which may have told of a death and so closed the doorbell.
+    if (reader.failure) throw reader.failure;
+    const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
+    if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
+    else if (feed.sleep()) {
+      const until = Math.min(now + longest, start + timeout, Alarm.quietUntil);
+      session.bell.waitSync(Math.max(0, until - now));
+    }
+    if (now >= pumpAt) {
+      pumpAt = now + WORKERS_PERIOD;
+      session.system.pump();
+    }
+    Alarm.ringDue();
+    if (reader.failure) throw reader.failure;
+    if (hasData(reader, true)) return true;
+  }
+  return false;
+}

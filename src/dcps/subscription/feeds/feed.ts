@@ -1,0 +1,49 @@
+import type { Reader } from '../reader.js';
+import type { Sample } from '../sample.js';
+
+/** What fills a reader's cache. It calls `reader.arrived()` when it has added to it. */
+export interface Feed {
+  open(): Promise<void>;
+  /** Takes in what has arrived: all of it, or one batch. */
+  pull(all: boolean): void;
+  /** For a loop whose cache is empty: the next sample of a stream, past the cache. Failing that, it may fill the cache. */
+  takeNext?(): Sample | undefined;
+  /** Whether `pull` may find something. It is cheap enough to spin on. */
+  readonly pending: boolean;
+  /** Whether some of that may be acknowledged already, and only waits for a `pull` to be shown. */
+  readonly pendingAcknowledged?: boolean;
+  /** Asks for the doorbell to ring when something arrives. `false` means that something has. */
+  sleep(): boolean;
+  /** The cache has room again. */
+  resume(): void;
+  /** Whether the history of every matched durable writer is in. */
+  readonly caughtUp: boolean;
+  /** The reader's QoS or filter has changed. */
+  update(): Promise<void>;
+  /** The samples that writers have held back for the reader's filter since the last call. */
+  takeFiltered?(): number;
+  /** For a feed whose matches are not the reader's own. */
+  explainMatches?(): Promise<string>;
+  close(): Promise<void>;
+}
+
+/** A feed that is filled on this thread, by calls. */
+export abstract class LocalFeed implements Feed {
+  readonly pending = false;
+  readonly caughtUp = true;
+
+  constructor(protected readonly reader: Reader) {}
+
+  abstract open(): Promise<void>;
+  abstract close(): Promise<void>;
+
+  pull(): void {}
+
+  sleep(): boolean {
+    return true;
+  }
+
+  resume(): void {}
+
+  async update(): Promise<void> {}
+}

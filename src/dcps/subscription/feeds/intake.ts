@@ -1,0 +1,236 @@
+// Decodes one record of a writer, filters it, and gives it to the cache.
+import { codecFor, type Codec } from '../../../cdr/codec.js';
+import type { ChannelRecord } from '../../../ring/cursor.js';
+import { Flag } from '../../../ring/layout.js';
+import type { Pins } from '../../../ring/pins.js';
+import { MalformedError } from '../../../core/errors.js';
+import { readInlineQos, type InlineQos } from '../../../rtps/messages/inline-qos.js';
+import type { TypeNode } from '../../../types/model.js';
+import { Originals } from './originals.js';
+import type { ContentFilteredTopic } from '../../topic/filtered-topic.js';
+import type { Reader } from '../reader.js';
+import type { ReaderCache } from '../cache/cache.js';
+import { Origin } from '../cache/instances.js';
+import { KeyHashes } from './key-hashes.js';
+import type { Link } from './match.js';
+import { RepeatedSet } from '../coherent/repeated-set.js';
+import { Repeats } from './repeats.js';
+import type { Sample } from '../sample.js';
+import type { Arrival, Held } from '../cache/sample-store.js';
+
+/** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
+const MAX_HELD = 16;
+const MAX_HELD_BYTES = 16 * 2 ** 20;
+
+export class Intake {
+  readonly originals = new Originals();
+  /** Absent for a volatile reader, which is sent no history. */
+  readonly repeats: Repeats | undefined;
+  readonly #reader: Reader;
+  readonly #cache: ReaderCache;
+  readonly #codec: Codec;
+  readonly #filtered: ContentFilteredTopic | undefined;
+  readonly #arrival: Arrival = {
+    origin: new Origin(''),
+    timestamp: 0.5,
+    seq: 0.5,
+    size: 0,
+    force: false,
+    extras: undefined,
+  };
+  readonly #type: TypeNode;
+  /** One for each way in which the writers hash keys. */
+  readonly #hashes = new Map<string, KeyHashes>();
+
+  constructor(reader: Reader, type: TypeNode, filtered: ContentFilteredTopic | undefined) {
+    this.#reader = reader;
+    this.#cache = reader.cache;
+    this.#type = type;
+    this.#codec = codecFor(type);
+    this.#filtered = filtered;
+    if (reader.qos.durability.kind !== 'volatile')
+      this.repeats = new Repeats(
+        reader.cache,
+        reader.topic.source.shape,
+        !reader.cache.keepsAll || reader.isPart,
+      );
+  }
+
+  /** `seq` is the writer's own. `false` means that there is no room yet. */
+  accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
+    const isRepeat = seq <= link.lastSeq || link.replayed?.has(seq) === true;
+    if (isRepeat && (this.repeats === undefined || link.data.weft?.serves)) return true;
+    const arrival = this.#arrival;
+    if (arrival.origin !== link) arrival.origin = link;
+    arrival.timestamp = record.timestamp === record.timestamp ? record.timestamp : this.#cache.now;
+    arrival.seq = seq;
+    arrival.size = record.end - record.start;
+    arrival.extras = undefined;
+    if (isRepeat) return this.#repeat(link, record, this.repeats as Repeats);
+    try {
+      const plain =
+        record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
+      if (plain) {
+        const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
+        if (!this.#isWanted(data)) this.#cache.dropped.filtered++;
+        else if (!this.#cache.receive(data, arrival)) return false;
+      } else if (!this.#acceptAny(link, record, pins)) return false;
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.#reader.undecodable(
+        `A sample from writer ${link.guid} cannot be read. ${error.message} Check that both have the same type.`,
+      );
+    }
+    link.lastSeq = seq;
+    return true;
+  }
+
+  #repeat(link: Link, record: ChannelRecord, repeats: Repeats): boolean {
+    const arrival = this.#arrival;
+    const { flags, memory, start, end } = record;
+    const state = {
+      disposed: (flags & Flag.disposed) !== 0,
+      unregistered: (flags & Flag.unregistered) !== 0,
+    };
+    try {
+      const qos = record.inlineQos && readInlineQos(record.inlineQos);
+      const changesState = state.disposed || state.unregistered;
+      const hasData = end > start && (flags & Flag.keyOnly) === 0;
+      const set = link.gate && (changesState || hasData) ? (qos?.coherentSet ?? 0) : 0;
+      if (set !== 0) link.repeatedSet ??= new RepeatedSet();
+      link.repeatedSet?.observe(arrival.seq, set);
+      if (!(changesState || hasData) || link.gate?.hides(arrival.seq, set)) return true;
+      const value = changesState
+        ? this.#keyOf(link, record, qos)
+        : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+      if (changesState ? !value : !this.#isWanted(value)) return true;
+      const apply = (from: Arrival): boolean => {
+        if (!changesState) return repeats.sample(value, from);
+        repeats.changeState(value, state, from);
+        return true;
+      };
+      if (set === 0) return apply(arrival);
+      const kept = { ...arrival, force: true };
+      link.repeatedSet?.hold(() => apply(kept));
+    } catch (error) {
+      // It was counted when it first came.
+      if (!(error instanceof MalformedError)) throw error;
+    }
+    return true;
+  }
+
+  /** Whether `pass` is worth trying. */
+  get passes(): boolean {
+    return this.#filtered === undefined && this.#cache.passes;
+  }
+
+  /** The hot path of `for await`: a record with no flags as a sample, past the cache. Nothing leaves it to `accept`. */
+  pass(link: Link, record: ChannelRecord, seq: number): Sample | undefined {
+    const { timestamp, start, end } = record;
+    if (link.replayed?.has(seq)) return undefined;
+    if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
+    if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
+    let data: unknown;
+    try {
+      data = this.#codec.decode(record.memory, start, end);
+    } catch (error) {
+      if (error instanceof MalformedError) return undefined;
+      throw error;
+    }
+    const sample = this.#cache.pass(data, link, seq, timestamp);
+    if (sample !== undefined) link.lastSeq = seq;
+    return sample;
+  }
+
+  #isWanted(data: unknown): boolean {
+    return this.#filtered === undefined || this.#filtered.filter.test(data, this.#arrival, this.#reader);
+  }
+
+  #acceptAny(link: Link, record: ChannelRecord, pins: Pins): boolean {
+    const cache = this.#cache;
+    const arrival = this.#arrival;
+    const { flags, memory, start, end } = record;
+    const { gate } = link;
+    const qos = record.inlineQos && readInlineQos(record.inlineQos);
+    const state = {
+      disposed: (flags & Flag.disposed) !== 0,
+      unregistered: (flags & Flag.unregistered) !== 0,
+    };
+    const changesState = state.disposed || state.unregistered;
+    const hasData = end > start && (flags & Flag.keyOnly) === 0 && !state.unregistered;
+    const isEnd = !hasData && !changesState;
+    if (qos?.groupSeq) arrival.extras = { group: link.data.groupGuid, groupSeq: qos.groupSeq };
+
+    link.repeatedSet?.release();
+    if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
+    const inSet = gate?.observe(arrival.seq, qos, isEnd) ?? false;
+    if (isEnd) return true;
+    if (!inSet && (gate?.blocked || (gate?.waits && cache.isFull))) return false;
+    const waits = inSet || gate?.waits;
+
+    const held = hasData && !waits && !changesState ? this.#hold(link, record, pins) : undefined;
+    let data: unknown;
+    let wanted = false;
+    try {
+      if (hasData)
+        data = held
+          ? this.#codec.decodeViews(memory, start, end)
+          : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+      wanted = hasData && this.#isWanted(data);
+    } finally {
+      if (!wanted) held?.release();
+    }
+    if (held) arrival.extras = { ...arrival.extras, held };
+    const key = changesState && (data ?? this.#keyOf(link, record, qos));
+    const apply = (from: Arrival): boolean => {
+      if (wanted && !cache.receive(data, from)) return false;
+      if (hasData && !wanted) cache.dropped.filtered++;
+      if (key) cache.changeState(key, state, from);
+      return true;
+    };
+    if (qos?.originalWriter && !waits) return this.originals.once(qos, held, () => apply(arrival));
+    if (!waits) return apply(arrival);
+    const kept = { ...arrival, force: true };
+    gate?.hold(() => {
+      // An outage may have ended the link that brought it.
+      kept.origin = gate.link;
+      apply(kept);
+    }, arrival.size);
+    return true;
+  }
+
+  /** Keeps a large sample where it is, so that it is copied only if `take` asks for it, and never for a loan. */
+  #hold(link: Link, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
+    const size = end - start;
+    if (this.#filtered?.filter.custom) return undefined;
+    if (chunk < 0 || pins.count > MAX_HELD || link.heldBytes > MAX_HELD_BYTES) return undefined;
+    const { buffer } = pins.region(chunk);
+    let released = false;
+    pins.pin(chunk);
+    link.heldBytes += size;
+    const release = (): void => {
+      if (released) return;
+      released = true;
+      pins.unpin(chunk);
+      if ((link.heldBytes -= size) === 0) link.onUnpinned?.();
+    };
+    return { buffer, memory, start, end, release };
+  }
+
+  /** The key of a change of state, from its payload or else its hash. Nothing if the instance is unknown. */
+  #keyOf({ forms }: Link, { flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
+    const codec = this.#codec;
+    if (!codec.keyed) return {};
+    try {
+      if (end > start)
+        return flags & Flag.keyOnly ? codec.decodeKey(memory, start, end) : codec.decode(memory, start, end);
+    } catch (error) {
+      if (!qos?.keyHash) throw error;
+    }
+    if (!qos?.keyHash) return undefined;
+    const name = `${forms.hash} ${forms.wide}`;
+    const hashes = this.#hashes.get(name) ?? new KeyHashes(this.#cache, this.#type, forms);
+    this.#hashes.set(name, hashes);
+    return hashes.keyOf(qos.keyHash);
+  }
+}

@@ -1,0 +1,106 @@
+// Which changes of transient and persistent writers a reader has had, so that it takes none again from a service.
+//
+// A replayed change names its original writer and sequence number (RTPS 2.5, 8.7.9). Since a fixed GUID can
+// name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
+import { Recent } from '../../../core/recent.js';
+import type { EndpointData } from '../../../discovery/data.js';
+import type { EndpointQos } from '../../../qos/policies.js';
+import { prefixOf } from '../../../rtps/messages/guid.js';
+import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
+import { RangeSet } from '../../../rtps/range-set.js';
+import type { Link } from './match.js';
+import type { Held } from '../cache/sample-store.js';
+
+export const PID_ORIGINAL_RUN = 0xb759;
+/** The writers that a reader remembers. */
+const MAX_ORIGINALS = 4096;
+
+export const outlivesWriter = ({ durability }: Pick<EndpointQos, 'durability'>): boolean =>
+  durability.kind === 'transient' || durability.kind === 'persistent';
+
+interface Original {
+  readonly had: RangeSet;
+  /** The reader's link to the writer itself. */
+  link?: Link;
+  /** Where the last such link ended, and how many later changes have been replayed since. */
+  endedAt: number;
+  ahead: number;
+}
+
+export class Originals {
+  readonly #writers = new Recent<string, Original>(MAX_ORIGINALS);
+  /** Closed writers whose last changes did not come, while their replay may still wait to be taken in. */
+  #missed: { writer: EndpointData; count: number }[] = [];
+
+  #get(guid: string, run = ''): Original {
+    const original = this.#writers.get(guid + run) ?? { had: new RangeSet(), endedAt: Infinity, ahead: 0 };
+    this.#writers.set(guid + run, original);
+    return original;
+  }
+
+  #of({ data }: Pick<Link, 'data'>): Original | undefined {
+    return outlivesWriter(data.qos) && !data.weft?.serves ? this.#get(data.guid, data.weft?.run) : undefined;
+  }
+
+  linked(link: Link): void {
+    const original = this.#of(link);
+    if (original) original.link = link;
+    if (link.data.weft?.run) link.replayed = original?.had;
+  }
+
+  /** Returns whether a replay may have been waiting for this. */
+  ended(link: Link): boolean {
+    const original = this.#of(link);
+    original?.had.add(1, link.lastSeq + 1);
+    // For a reader that left by itself, the service has what was written since, which makes up for no loss.
+    if (original) original.endedAt = link.refused ? Infinity : link.lastSeq;
+    if (original?.link === link) original.link = undefined;
+    return original !== undefined;
+  }
+
+  /** Of `count` changes that did not come from the writer: how many its service has not made up for. */
+  notReplayed(link: Pick<Link, 'data'>, count: number): number {
+    const original = this.#of(link);
+    const replayed = Math.min(count, original?.ahead ?? 0);
+    if (original) original.ahead -= replayed;
+    return count - replayed;
+  }
+
+  missed(writer: EndpointData, count: number): void {
+    this.#missed.push({ writer, count });
+  }
+
+  /** How many missed changes are lost for good, now that none of `links` can bring them. Each is returned once. */
+  takeLost(links: Iterable<Link>): number {
+    if (this.#missed.length === 0) return 0;
+    const replaying = new Set(
+      [...links].filter(({ data }) => data.weft?.serves).map(({ guid }) => prefixOf(guid)),
+    );
+    const due = this.#missed.filter(({ writer }) => !replaying.has(prefixOf(writer.guid)));
+    this.#missed = this.#missed.filter((missed) => !due.includes(missed));
+    return due.reduce((sum, { writer, count }) => sum + this.notReplayed({ data: writer }, count), 0);
+  }
+
+  caughtUp(link: Link): void {
+    this.notReplayed(link, Infinity);
+  }
+
+  /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
+  once({ originalWriter, others }: InlineQos, held: Held | undefined, take: () => boolean): boolean {
+    if (!originalWriter) return take();
+    const { guid, seq } = originalWriter;
+    const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
+    const original = this.#get(guid, run && Buffer.from(run).toString('hex'));
+    const { had, link } = original;
+    const repeat = had.has(seq) || seq <= (link?.lastSeq ?? 0);
+    // The stream of a writer that is gone may still bring the change, and earlier ones.
+    if (repeat || link?.finishing) {
+      held?.release();
+      return repeat;
+    }
+    if (!take()) return false;
+    had.add(seq, seq + 1);
+    if (seq > original.endedAt) original.ahead++;
+    return true;
+  }
+}

@@ -1,0 +1,76 @@
+import { DdsError } from '../../core/errors.js';
+import { refuse } from '../../core/checks.js';
+import { compileQuery, type FilterParameter } from '../../filter/compile.js';
+import { Condition } from '../infrastructure/conditions.js';
+import type { Reader } from './reader.js';
+import { both, compileStates, type Selection, type StateSelector } from './selector.js';
+
+/** True while its reader has samples in the given states. As a selector's `condition`, it picks them. */
+export class ReadCondition extends Condition implements Disposable {
+  readonly reader: Reader;
+  readonly states: Readonly<StateSelector>;
+  /** @internal */
+  selection: Selection;
+
+  /** @internal */
+  constructor(reader: Reader, states: StateSelector) {
+    super();
+    this.selection = compileStates(states);
+    this.reader = reader;
+    this.states = structuredClone(states);
+  }
+
+  get triggerValue(): boolean {
+    return this.reader.conditions.has(this) && this.reader.has(this.selection);
+  }
+
+  /** @internal */
+  override refresh(): void {
+    this.reader.refresh();
+  }
+
+  /** Removes the condition from its reader and from all wait sets. */
+  close(): void {
+    this.reader.conditions.delete(this);
+    this.abandon(this.reader.failure ?? new DdsError('ALREADY_DELETED', 'The condition is closed.'));
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+/** A read condition that also has an SQL expression, which may end in ORDER BY. It picks only samples with data. */
+export class QueryCondition extends ReadCondition {
+  readonly expression: string;
+  #parameters: readonly FilterParameter[] = [];
+
+  /** @internal */
+  constructor(
+    reader: Reader,
+    expression: string,
+    parameters: readonly FilterParameter[],
+    states: StateSelector,
+  ) {
+    super(reader, states);
+    this.expression = expression;
+    this.setParameters(parameters);
+  }
+
+  get parameters(): readonly FilterParameter[] {
+    return this.#parameters;
+  }
+
+  setParameters(parameters: readonly FilterParameter[]): void {
+    const { type } = this.reader.topic;
+    if (!type)
+      throw new DdsError('UNSUPPORTED', 'A built-in topic takes no query. Filter what take() returns.');
+    if (!Array.isArray(parameters)) refuse("A query's parameters", parameters, 'an array');
+    const query = compileQuery(type, this.expression, parameters);
+    const states = compileStates(this.states);
+    const test = both(states.test, (entry) => entry.valid && query.test(entry.data));
+    this.selection = { ...states, test, compare: query.compare };
+    this.#parameters = Object.freeze([...parameters]);
+    this.signal();
+  }
+}

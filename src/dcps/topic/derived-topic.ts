@@ -1,0 +1,78 @@
+// What filtered topics and joins have in common: they are made from topics, and only readers use them.
+import { inspect } from 'node:util';
+import { DdsError } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
+import type { Type } from '../../types/model.js';
+import type { Participant } from '../domain/participant.js';
+import type { Reader } from '../subscription/reader.js';
+import type { SampleSource, TopicDescription } from './topic-description.js';
+import type { Topic } from './topic.js';
+
+export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, AsyncDisposable {
+  readonly participant: Participant;
+  readonly name: string;
+  abstract readonly typeName: string;
+  abstract readonly type: Type<T, unknown, K>;
+  /** @internal */
+  abstract readonly source: SampleSource;
+  /** @internal */
+  readonly readers = new Set<Reader>();
+  readonly #topics: readonly Topic[];
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(participant: Participant, name: string, topics: readonly Topic[]) {
+    this.participant = participant;
+    this.name = name;
+    this.#topics = topics;
+    for (const topic of topics) topic.users.add(this);
+  }
+
+  /** @internal */
+  get label(): string {
+    return `Topic ${quote(this.name)}`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `[${'relatedTopic' in this ? 'Filtered topic' : 'MultiTopic'} ${quote(this.name)}]`;
+  }
+
+  /** @internal */
+  protected checkUsableBy(participant: Participant): void {
+    if (this.#closing) throw new DdsError('ALREADY_DELETED', `${this.label} is closed.`);
+    for (const topic of this.#topics) topic.checkUsableBy(participant);
+  }
+
+  /** @internal Makes a change to the expression or its parameters, and tells the readers. */
+  protected async change(apply: () => void): Promise<void> {
+    // What has arrived already is judged by the filter of its time.
+    for (const reader of this.readers) reader.refresh();
+    apply();
+    const tell = async (reader: Reader): Promise<void> => {
+      // One that is still being created began with the old filter. If that fails, its creator hears of it.
+      if (!reader.enabled) await reader.enable().catch(() => {});
+      await reader.qosChanged();
+    };
+    await Promise.all([...this.readers].map(tell));
+  }
+
+  /** @internal Runs once, after the last reader has closed. */
+  protected release(): void {}
+
+  /** Closes it and its readers. Safe to call twice. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    await Promise.all([...this.readers].map((reader) => reader.close()));
+    for (const topic of this.#topics) topic.users.delete(this);
+    this.participant.catalog.remove(this);
+    this.release();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

@@ -1,0 +1,71 @@
+import { refuse } from '../../core/checks.js';
+import type { FilterParameter } from '../../filter/compile.js';
+import { planJoin, type JoinPlan } from '../../filter/join-plan.js';
+import type { Type } from '../../types/model.js';
+import { DerivedTopic } from './derived-topic.js';
+import type { Participant } from '../domain/participant.js';
+import { JoinFeed } from '../subscription/feeds/join-feed.js';
+import { shapeOf } from './shape.js';
+import type { SampleSource } from './topic-description.js';
+import type { Topic } from './topic.js';
+
+function checked(plan: JoinPlan, parameters: readonly FilterParameter[]): readonly FilterParameter[] {
+  if (!Array.isArray(parameters)) refuse("A join's parameters", parameters, 'an array');
+  plan.where(parameters);
+  return Object.freeze([...parameters]);
+}
+
+/** Samples that are selected and joined from several topics. The join runs in each reader. */
+export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
+  readonly typeName: string;
+  readonly type: Type<T, unknown, K>;
+  readonly expression: string;
+  /** @internal */
+  readonly source: SampleSource;
+  /** @internal */
+  readonly plan: JoinPlan;
+  /** @internal In the order of FROM. */
+  readonly topics: readonly Topic[];
+  #parameters: readonly FilterParameter[];
+
+  /** @internal */
+  constructor(
+    participant: Participant,
+    names: { name: string; typeName: string },
+    type: Type<T, unknown, K>,
+    expression: string,
+    parameters: readonly FilterParameter[],
+  ) {
+    const known = new Map(participant.catalog.topics().map((topic) => [topic.name, topic]));
+    const plan = planJoin(type, expression, new Map([...known].map(([name, topic]) => [name, topic.type])));
+    const topics = plan.topics.map((name) => known.get(name) as Topic);
+    const accepted = checked(plan, parameters);
+    super(participant, names.name, topics);
+    this.typeName = names.typeName;
+    this.type = type;
+    this.expression = expression;
+    this.plan = plan;
+    this.topics = topics;
+    this.#parameters = accepted;
+    this.source = {
+      shape: shapeOf(type),
+      topic: undefined,
+      checkUsableBy: (user) => this.checkUsableBy(user),
+      openFeed: (reader) => {
+        this.checkUsableBy(participant);
+        return new JoinFeed(reader, this);
+      },
+    };
+  }
+
+  get parameters(): readonly FilterParameter[] {
+    return this.#parameters;
+  }
+
+  /** Applies to the samples that arrive from now on. */
+  async setParameters(parameters: readonly FilterParameter[]): Promise<void> {
+    this.checkUsableBy(this.participant);
+    const accepted = checked(this.plan, parameters);
+    await this.change(() => (this.#parameters = accepted));
+  }
+}

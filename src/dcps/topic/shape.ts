@@ -1,0 +1,46 @@
+import { codecFor } from '../../cdr/codec.js';
+import { copyValue } from '../../types/copy.js';
+import { defaultOfMember, defaultValue } from '../../types/defaults.js';
+import { allMembers, resolve, type TypeNode } from '../../types/model.js';
+import { getMember, makeStruct, propertyOf } from '../../types/objects.js';
+import type { Shape } from './topic-description.js';
+
+/** A value of `type` that has the key's members, and defaults for the others. */
+function withKey(type: TypeNode, key: unknown): unknown {
+  const node = resolve(type);
+  if (node.kind === 'struct') {
+    const values = allMembers(node).map((member, index) => {
+      const part = getMember(key as object, propertyOf(node, member, index));
+      return part === undefined ? defaultOfMember(member) : withKey(member.type, part);
+    });
+    return makeStruct(node, values);
+  }
+  if (node.kind !== 'union') return structuredClone(key);
+  const { kind, value } = key as { kind?: string; value?: unknown };
+  const selected = node.cases.find(({ name }) => name === kind);
+  if (!selected)
+    return kind === undefined && !node.discriminatorIsKey ? defaultValue(node) : { ...(key as object) };
+  return {
+    ...(key as object),
+    value: value === undefined ? defaultValue(selected.type) : withKey(selected.type, value),
+  };
+}
+
+export function shapeOf(type: TypeNode): Shape {
+  const codec = codecFor(type);
+  return {
+    type,
+    instanceKey: (sample) => codec.instanceKey(sample),
+    keyOf: (sample) => codec.keyOf(sample),
+    checkKey: (key) => void codec.encoder('xcdr2').encodeKey(key),
+    copy: (sample) => copyValue(type, sample),
+    blank(key) {
+      try {
+        return withKey(type, key);
+      } catch {
+        // A class may refuse the default values. Throwing would leave the change in the cache, to fail every take.
+        return codec.keyOf(key);
+      }
+    },
+  };
+}

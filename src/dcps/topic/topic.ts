@@ -1,0 +1,137 @@
+import { DdsError } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
+import type { PolicyName, ResolvedQos, TopicQos } from '../../qos/policies.js';
+import type { Type } from '../../types/model.js';
+import { monotonic } from '../../core/clock.js';
+import { Entity, type CloseOptions, type CloseReport } from '../infrastructure/entity.js';
+import type { Participant } from '../domain/participant.js';
+import { profileQos } from '../infrastructure/profiles.js';
+import { NetworkFeed } from '../subscription/feeds/network-feed.js';
+import { shapeOf } from './shape.js';
+import type { SampleSource, TopicDescription } from './topic-description.js';
+
+export interface TopicOptions {
+  /** The topic's writers and readers start from the policies that are given here. */
+  qos?: TopicQos;
+  /** A profile from the participant's `profiles`, which `qos` then overrides. */
+  profile?: string;
+  /** The name that peers know the type by. Default: the type's own. */
+  typeName?: string;
+}
+
+/** @internal An endpoint or a description that depends on a topic. */
+export interface TopicUser {
+  readonly label: string;
+  qosChanged?(): Promise<void>;
+  close(options: CloseOptions): Promise<CloseReport | void>;
+}
+
+const NAMES = { own: ['inconsistentTopic'], events: ['inconsistentTopic'] } as const;
+
+/** A name with a type. Its samples are read as `T`, written as `W`, and have the key `K`. */
+export class Topic<T = unknown, W = unknown, K = unknown>
+  extends Entity<'topic', 'inconsistentTopic'>
+  implements TopicDescription<T, K>
+{
+  readonly participant: Participant;
+  readonly name: string;
+  readonly typeName: string;
+  readonly type: Type<T, W, K>;
+  /** @internal */
+  readonly source: SampleSource;
+  /** @internal */
+  readonly users = new Set<TopicUser>();
+  /** The policies that were set on purpose. */
+  readonly #given = new Set<PolicyName>();
+
+  /** @internal */
+  constructor(
+    participant: Participant,
+    names: { name: string; typeName: string },
+    type: Type<T, W, K>,
+    qos: ResolvedQos<'topic'>,
+    layers: (TopicQos | undefined)[],
+  ) {
+    const shape = shapeOf(type);
+    super('topic', participant.session, participant, qos, NAMES);
+    this.participant = participant;
+    this.name = names.name;
+    this.typeName = names.typeName;
+    this.type = type;
+    for (const layer of layers) this.#note(layer);
+    this.source = {
+      shape,
+      topic: this,
+      checkUsableBy: (user) => this.checkUsableBy(user),
+      openFeed: (reader) => new NetworkFeed(reader, undefined),
+    };
+    if (participant.enablesChildren) this.enableAtOnce();
+  }
+
+  /** @internal */
+  get label(): string {
+    return `Topic ${quote(this.name)}`;
+  }
+
+  /** Of its existing writers and readers, it changes only the `topicData` that they announce. */
+  override async setQos(qos: TopicQos): Promise<void> {
+    this.checkedQos(qos);
+    this.#note(qos);
+    await super.setQos(qos);
+  }
+
+  #note(qos: TopicQos = {}): void {
+    for (const [name, value] of Object.entries(qos))
+      if (value !== undefined) this.#given.add(name as PolicyName);
+  }
+
+  /** @internal What new endpoints inherit. */
+  get givenQos(): TopicQos {
+    return Object.fromEntries(
+      Object.entries(this.qos).filter(([name]) => this.#given.has(name as PolicyName)),
+    );
+  }
+
+  /** @internal */
+  protected override profileQos(profile: string): TopicQos {
+    return profileQos(this.session, 'topic', profile, this.name);
+  }
+
+  /** @internal */
+  override async qosChanged(): Promise<void> {
+    await Promise.all([...this.users].map((user) => user.qosChanged?.()));
+  }
+
+  /** @internal */
+  checkUsableBy(participant: Participant): void {
+    this.checkOpen();
+    if (participant === this.participant) return;
+    throw new DdsError(
+      'BAD_PARAMETER',
+      `${this.label} belongs to another participant. Create it in this one too.`,
+    );
+  }
+
+  /** @internal */
+  override checkEmpty(): void {
+    checkUnused(this.label, this.users);
+  }
+
+  /** @internal */
+  protected override async stop(deadline: number): Promise<CloseReport> {
+    const timeout = Math.max(0, deadline - monotonic());
+    const reports = await Promise.all([...this.users].map((user) => user.close({ timeout })));
+    this.participant.catalog.remove(this);
+    return { unacknowledged: reports.flatMap((report) => report?.unacknowledged ?? []) };
+  }
+}
+
+/** @internal */
+export function checkUnused(label: string, users: ReadonlySet<{ label: string }>): void {
+  const [user] = users;
+  if (!user) return;
+  throw new DdsError(
+    'PRECONDITION_NOT_MET',
+    `${label} is still in use (${user.label}). Delete that first, or use close().`,
+  );
+}

@@ -1,0 +1,76 @@
+// The inline QoS of a change (RTPS 2.5, 9.6.4), as `Change.inlineQos` holds it: little-endian parameters
+// with no sentinel and no status info.
+import { ByteReader, ByteWriter, type Parameter } from '../../core/bytes.js';
+import { guidFromBytes, guidToBytes, type Guid } from './guid.js';
+import { readParameters, writeParameters } from './parameter-list.js';
+import {
+  PID_COHERENT_SET,
+  PID_GROUP_COHERENT_SET,
+  PID_GROUP_SEQ_NUM,
+  PID_KEY_HASH,
+  PID_ORIGINAL_WRITER_INFO,
+} from './pids.js';
+
+export interface InlineQos {
+  keyHash?: Uint8Array;
+  /** The first sequence number of the set; 0 stands for SEQUENCENUMBER_UNKNOWN. */
+  coherentSet?: number;
+  groupCoherentSet?: number;
+  groupSeq?: number;
+  originalWriter?: { guid: Guid; seq: number };
+  others?: Parameter[];
+}
+
+function writeSeq(writer: ByteWriter, seq: number): ByteWriter {
+  return writer.i32(seq === 0 ? -1 : Math.floor(seq / 2 ** 32)).u32(seq >>> 0);
+}
+
+function readSeq(reader: ByteReader): number {
+  return Math.max(0, reader.i32() * 2 ** 32 + reader.u32());
+}
+
+export function writeInlineQos(qos: InlineQos): Uint8Array {
+  const list: Parameter[] = [];
+  const addSeq = (id: number, seq: number | undefined): void => {
+    if (seq !== undefined) list.push({ id, value: writeSeq(new ByteWriter(), seq).finish() });
+  };
+  if (qos.keyHash) list.push({ id: PID_KEY_HASH, value: qos.keyHash });
+  addSeq(PID_COHERENT_SET, qos.coherentSet);
+  addSeq(PID_GROUP_COHERENT_SET, qos.groupCoherentSet);
+  addSeq(PID_GROUP_SEQ_NUM, qos.groupSeq);
+  if (qos.originalWriter) {
+    const { guid, seq } = qos.originalWriter;
+    // The value ends with the original writer's QoS, which is an empty list here.
+    const value = writeSeq(new ByteWriter().bytes(guidToBytes(guid)), seq).bytes(writeParameters([]));
+    list.push({ id: PID_ORIGINAL_WRITER_INFO, value: value.finish() });
+  }
+  return writeParameters([...list, ...(qos.others ?? [])]).subarray(0, -4);
+}
+
+/** Throws `MalformedError`. */
+export function readInlineQos(bytes: Uint8Array): InlineQos {
+  const qos: InlineQos = {};
+  for (const parameter of readParameters(Buffer.concat([bytes, writeParameters([])]), true)) {
+    const reader = new ByteReader(parameter.value, true);
+    switch (parameter.id) {
+      case PID_KEY_HASH:
+        qos.keyHash = reader.bytes(16);
+        break;
+      case PID_COHERENT_SET:
+        qos.coherentSet = readSeq(reader);
+        break;
+      case PID_GROUP_COHERENT_SET:
+        qos.groupCoherentSet = readSeq(reader);
+        break;
+      case PID_GROUP_SEQ_NUM:
+        qos.groupSeq = readSeq(reader);
+        break;
+      case PID_ORIGINAL_WRITER_INFO:
+        qos.originalWriter = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
+        break;
+      default:
+        (qos.others ??= []).push(parameter);
+    }
+  }
+  return qos;
+}

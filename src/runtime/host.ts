@@ -1,0 +1,39 @@
+import type { MessagePort } from 'node:worker_threads';
+import { RegionPort } from '../ring/regions.js';
+import { ActorSystem } from './actor-system.js';
+
+export const APP_THREAD = 'app';
+export const CONTROL_THREAD = 'control';
+/** The actors of a UDP worker, when they lodge in the control worker and have no thread to themselves. */
+export const LODGER = 'udp';
+export const udpThread = (index: number): string => `udp${index}`;
+
+/** The ports between two threads. Samples' memory has its own, where samples cross. */
+export interface Connection {
+  readonly messages: MessagePort;
+  readonly regions?: MessagePort;
+}
+
+/** What the actors of one thread share. */
+export class Host {
+  readonly system: ActorSystem;
+  readonly #regions = new Map<string, RegionPort>();
+
+  constructor(thread: string) {
+    this.system = new ActorSystem(thread);
+  }
+
+  connect(thread: string, { messages, regions }: Connection): void {
+    this.system.connect(thread, messages);
+    if (regions) this.#regions.set(thread, new RegionPort(regions));
+  }
+
+  regions(thread: string): RegionPort {
+    return this.#regions.get(thread) as RegionPort;
+  }
+
+  close(): void {
+    this.system.close();
+    for (const port of this.#regions.values()) port.close();
+  }
+}

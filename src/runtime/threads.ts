@@ -1,0 +1,149 @@
+// The workers of one application thread, as its handles see them.
+//
+// All participants of a thread share one control worker and its UDP workers. They end soon after the
+// last participant closes. None of them keeps the process alive; only a call in flight does.
+import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
+import { transfer, wrap, type Remote } from 'comlink';
+import { DdsError, messageOf } from '../core/errors.js';
+import { scriptUrl } from '../core/location.js';
+import { startGated } from '../os/load-gate.js';
+import { guardExit, newHalted } from './exit-guard.js';
+import { APP_THREAD, CONTROL_THREAD, Host, LODGER, type Connection } from './host.js';
+import { addresses } from '../actors/protocols.js';
+import { unwrap, type Address, type Answer, type Arguments, type Result } from './actor-system.js';
+import { endpointOf, type WorkerApi } from './serve.js';
+
+/** How long idle workers wait for another participant. */
+const LINGER = 1000;
+
+/** Starts an actor system behind a port, and returns how to stop it. */
+export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknown) => void) => () => void;
+
+export const launchWorker: Launch = (thread, port, onDeath) => {
+  const control = thread === CONTROL_THREAD;
+  const entry = scriptUrl(control ? 'control' : 'udp');
+  const halted = newHalted();
+  const { worker, terminate } = startGated(
+    () =>
+      new Worker(entry, {
+        name: `weft ${thread}`,
+        workerData: { thread, port, halted },
+        transferList: [port],
+        // The application's flags and preloads are not meant for these threads.
+        execArgv: [],
+        env: { ...process.env, NODE_OPTIONS: '' },
+        resourceLimits: { maxYoungGenerationSizeMb: 8 },
+      }),
+  );
+  worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
+  worker.unref();
+  return guardExit(worker, halted, terminate);
+};
+
+export class Threads {
+  static readonly #current = new Map<Launch, Threads>();
+
+  readonly host = new Host(APP_THREAD);
+  readonly #launch: Launch;
+  readonly #workers = new Map<string, { api: Remote<WorkerApi>; port: MessagePort; stop: () => void }>();
+  readonly #users = new Set<(error: DdsError) => void>();
+  readonly #calls = new Set<(error: DdsError) => void>();
+  readonly #keepAlive = setInterval(() => {}, 2 ** 30).unref();
+  #idle: NodeJS.Timeout | undefined;
+  #failure: DdsError | undefined;
+
+  private constructor(launch: Launch) {
+    this.#launch = launch;
+    this.host.system.spawn(addresses.supervisor, { dying: (thread, cause) => this.#end(cause, thread) });
+  }
+
+  /** The thread's workers, started as needed. `onFailure` is told if one dies, and identifies the user. */
+  static acquire(launch: Launch, stations: readonly string[], onFailure: (error: DdsError) => void): Threads {
+    const threads = Threads.#current.get(launch) ?? new Threads(launch);
+    Threads.#current.set(launch, threads);
+    clearTimeout(threads.#idle);
+    threads.#users.add(onFailure);
+    try {
+      for (const thread of [CONTROL_THREAD, ...stations]) threads.#start(thread);
+    } catch (error) {
+      threads.release(onFailure);
+      throw error;
+    }
+    return threads;
+  }
+
+  release(onFailure: (error: DdsError) => void): void {
+    if (!this.#users.delete(onFailure) || this.#users.size > 0) return;
+    this.#idle = setTimeout(() => this.#end('it was idle'), LINGER).unref();
+  }
+
+  /** Ends the workers that no participant uses, now. */
+  static endIdle(): void {
+    for (const threads of Threads.#current.values())
+      if (threads.#users.size === 0) threads.#end('it was idle');
+  }
+
+  #start(thread: string): void {
+    if (this.#workers.has(thread)) return;
+    const { port1, port2 } = new MessageChannel();
+    const landlord = thread === LODGER ? this.#workers.get(CONTROL_THREAD) : undefined;
+    void landlord?.api.lodge(transfer(port2, [port2]));
+    const stop = landlord ? () => {} : this.#launch(thread, port2, (cause) => this.#end(cause, thread));
+    this.#workers.set(thread, { api: wrap<WorkerApi>(endpointOf(port1)), port: port1, stop });
+    port1.unref();
+    this.#join(APP_THREAD, thread, thread !== CONTROL_THREAD);
+    if (thread !== CONTROL_THREAD) this.#join(CONTROL_THREAD, thread, false);
+  }
+
+  #join(first: string, second: string, withRegions: boolean): void {
+    const messages = new MessageChannel();
+    const regions = withRegions ? new MessageChannel() : undefined;
+    const give = (thread: string, other: string, connection: Connection): void => {
+      if (thread === APP_THREAD) return this.host.connect(other, connection);
+      const ports = [connection.messages, ...(connection.regions ? [connection.regions] : [])];
+      void this.#workers.get(thread)?.api.connect(other, transfer(connection, ports));
+    };
+    give(first, second, { messages: messages.port1, regions: regions?.port1 });
+    give(second, first, { messages: messages.port2, regions: regions?.port2 });
+  }
+
+  /** Calls an actor in a worker. Fails, rather than hangs, if a worker dies. */
+  async call<P, K extends keyof P & string>(
+    to: Address<P>,
+    name: K,
+    ...args: Arguments<P, K>
+  ): Promise<Answer<P, K>> {
+    const worker = this.#workers.get(to.slice(0, to.indexOf('/')));
+    if (this.#failure || !worker) throw this.#failure;
+    let abort!: (error: DdsError) => void;
+    try {
+      const result = await new Promise<Result>((resolve, reject) => {
+        this.#calls.add((abort = reject));
+        this.#keepAlive.ref();
+        worker.api.request(to, name, args).then(resolve, reject);
+      });
+      return unwrap(result) as Answer<P, K>;
+    } finally {
+      this.#calls.delete(abort);
+      if (this.#calls.size === 0) this.#keepAlive.unref();
+    }
+  }
+
+  #end(cause: unknown, thread = CONTROL_THREAD): void {
+    if (this.#failure) return;
+    const failure = (this.#failure = new DdsError(
+      'ERROR',
+      `Weft's ${thread} worker ended (${messageOf(cause)}), and its participants with it. Create them again.`,
+      { cause },
+    ));
+    Threads.#current.delete(this.#launch);
+    clearInterval(this.#keepAlive);
+    clearTimeout(this.#idle);
+    for (const fail of [...this.#users, ...this.#calls]) fail(failure);
+    for (const { port, stop } of this.#workers.values()) {
+      stop();
+      port.close();
+    }
+    this.host.close();
+  }
+}

@@ -1,0 +1,291 @@
+// A participant's durability service. It keeps what the participant's transient and persistent writers write,
+// and gives each durable reader the part that no open writer will. It is loaded when first needed.
+//
+//   writer -> journal -> shelf -> store -> storage process (database.ts)
+//                          |
+//                          +-> visit -> replay -> one reader, which drops repeats (originals.ts)
+import { addresses, type DurabilityProtocol } from '../../actors/protocols.js';
+import { codecFor } from '../../cdr/codec.js';
+import { memoryOf } from '../../cdr/memory.js';
+import { Flag } from '../../ring/layout.js';
+import { DdsError, MalformedError } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { EndpointQos } from '../../qos/policies.js';
+import type { Guid } from '../../rtps/messages/guid.js';
+import { whyNotAssignable } from '../../xtypes/assignability.js';
+import type { Participant } from '../../dcps/domain/participant.js';
+import type { Session } from '../../dcps/infrastructure/session.js';
+import { Waiters } from '../../dcps/infrastructure/waiting.js';
+import type { Writer } from '../../dcps/publication/writer.js';
+import { decodeChange, decodeSource, isStorable, PAYLOAD, RecordKind } from './format.js';
+import { Journal, type Deliveries } from './journal.js';
+import { Shelf, type Source } from './durable-history.js';
+import { hasStore } from './store-protocol.js';
+import { Store } from './store.js';
+import { Visit } from './visit.js';
+
+/** Other vendors' readers that are stored with a source. */
+const MAX_STORED_READERS = 256;
+
+export class DurabilityService implements DurabilityProtocol {
+  readonly session: Session;
+  /** For the sources of this run. Those from the store have none. */
+  readonly deliveries = new WeakMap<Source, Deliveries>();
+
+  readonly #participant: Participant;
+  /** By topic, and then by what else keeps data apart. */
+  readonly #shelves = new Map<string, Map<string, Shelf>>();
+  readonly #journals = new Map<Guid, Journal>();
+  readonly #visits = new Map<Guid, Visit>();
+  readonly #ending = new Set<Promise<void>>();
+  readonly #savers = new Waiters();
+  #store: Store | undefined;
+  #opening: Promise<Store> | undefined;
+  #lastId = 0;
+
+  constructor(participant: Participant) {
+    this.#participant = participant;
+    this.session = participant.session;
+    this.session.system.spawn<DurabilityProtocol>(addresses.durability(participant.guidPrefix), this);
+    this.session.send('watchDurableReaders');
+  }
+
+  /** Serves what an earlier run has stored, if one has. */
+  async restore(folder: string): Promise<void> {
+    if (hasStore(folder)) await this.#open(folder);
+  }
+
+  #open(folder: string): Promise<Store> {
+    return (this.#opening ??= this.#load(folder).catch((error) => {
+      this.#opening = undefined;
+      throw error;
+    }));
+  }
+
+  async #load(folder: string): Promise<Store> {
+    const sources = new Map<number, { source: Source; shelf: Shelf }>();
+    const shelves = new Map<string, Shelf>();
+    const loaded = (id: number, record: Buffer): void => {
+      this.#lastId = Math.max(this.#lastId, id);
+      if (record[0] === RecordKind.source) {
+        const source = { ...decodeSource(record), id, count: 0 };
+        const name = source.topicName + shelfName(source.qos);
+        const shelf = shelves.get(name) ?? new Shelf();
+        shelves.set(name, shelf);
+        return void sources.set(id, { source, shelf });
+      }
+      const header = decodeChange(record);
+      const home = sources.get(header.sourceId);
+      if (record[0] !== RecordKind.change || !home) throw new MalformedError('It is of no known writer.');
+      const { source, shelf } = home;
+      const codec = codecFor(source.type);
+      const decode = header.flags & Flag.keyOnly ? codec.decodeKey : codec.decodeViews;
+      const key = codec.instanceKey(decode(memoryOf(record), PAYLOAD, record.length));
+      shelf.add(key, { ...header, id, source, record }, undefined);
+    };
+    const store = new Store(folder, {
+      loaded,
+      progressed: () => this.#progressed(),
+      failed: (error) => this.#storeFailed(error),
+    });
+    try {
+      await store.opened;
+    } catch (error) {
+      for (const shelf of shelves.values()) shelf.close();
+      await store.close();
+      throw error;
+    }
+    this.#store = store;
+    for (const { source, shelf } of sources.values())
+      this.#shelvesOf(source.topicName).set(shelfName(source.qos), shelf);
+    for (const shelf of shelves.values()) {
+      shelf.store = store;
+      shelf.unregisterAll();
+    }
+    this.session.checkMail();
+    for (const visit of this.#visits.values()) visit.serve();
+    return store;
+  }
+
+  #progressed(): void {
+    this.#savers.notify();
+    for (const { writer, store } of this.#journals.values()) {
+      if (store) this.session.bells.ring({ name: this.session.bell.name, token: writer.token });
+    }
+  }
+
+  #storeFailed(error: DdsError): void {
+    const writers = [...this.#journals.values()].filter(({ store }) => store).map(({ writer }) => writer);
+    // A writer that is closing reports nothing itself.
+    if (writers.every((writer) => writer.failure)) this.session.log('error', error.message);
+    for (const writer of writers) writer.fail(error);
+    this.#savers.notify();
+  }
+
+  async #saved(): Promise<void> {
+    const store = this.#store;
+    if (!store) return;
+    const { made } = store;
+    await this.#savers.wait(() => store.saved >= made || store.failure !== undefined, undefined, String);
+  }
+
+  nextId(): number {
+    return ++this.#lastId;
+  }
+
+  #shelvesOf(topicName: string): Map<string, Shelf> {
+    const shelves = this.#shelves.get(topicName) ?? new Map<string, Shelf>();
+    this.#shelves.set(topicName, shelves);
+    return shelves;
+  }
+
+  shelf(topicName: string, qos: EndpointQos): Shelf {
+    const shelves = this.#shelvesOf(topicName);
+    const shelf = shelves.get(shelfName(qos)) ?? new Shelf();
+    if (qos.durability.kind === 'persistent') shelf.store = this.#store;
+    shelves.set(shelfName(qos), shelf);
+    return shelf;
+  }
+
+  shelvesFor({ guid, topicName }: EndpointData): Shelf[] {
+    const { prefix, discovery } = this.session.config;
+    // Under static discovery, a peer knows no writer that is not in its list.
+    const reachable = discovery.endpoints !== 'static' || guid.startsWith(prefix);
+    return reachable && !this.#participant.closed ? [...(this.#shelves.get(topicName)?.values() ?? [])] : [];
+  }
+
+  /** Starts to keep a writer's changes. */
+  async attach(writer: Writer): Promise<Journal> {
+    const store = writer.qos.durability.kind === 'persistent' ? await this.#storeFor(writer) : undefined;
+    this.#checkType(writer);
+    const journal = new Journal(this, writer, store);
+    this.#journals.set(writer.guid, journal);
+    return journal;
+  }
+
+  async #storeFor({ label, topic }: Writer): Promise<Store> {
+    const { storage } = this.session.settings;
+    if (storage === undefined) {
+      throw new DdsError(
+        'PRECONDITION_NOT_MET',
+        `${label} is persistent, but its participant has no folder for the data. Name one: createParticipant({ storage: './data' }).`,
+      );
+    }
+    if (!isStorable(topic.type)) {
+      throw new DdsError(
+        'UNSUPPORTED',
+        `${label} is persistent, but its type cannot be stored. Use union labels that fit in 32 bits.`,
+      );
+    }
+    const store = await this.#open(storage);
+    if (store.failure) throw store.failure;
+    return store;
+  }
+
+  /** The writer's type must be able to read all that is kept for its topic. */
+  #checkType({ label, topic }: Writer): void {
+    const policy = { ignoreSequenceBounds: false, ignoreStringBounds: false };
+    for (const shelf of this.#shelvesOf(topic.name).values()) {
+      shelf.sweep();
+      for (const { type, typeName, qos } of shelf.sources) {
+        const problem = whyNotAssignable(topic.type, type, policy, qos.dataRepresentation[0]);
+        if (problem === undefined) continue;
+        const [place, remedy] = shelf.store
+          ? [`the store in ${shelf.store.folder}`, 'another storage folder']
+          : ['the participant', 'another participant'];
+        throw new DdsError(
+          'PRECONDITION_NOT_MET',
+          `${label} has a type that cannot read the ${quote(typeName)} samples that ${place} keeps for the topic. ${problem} Or use another topic name, or ${remedy}.`,
+        );
+      }
+    }
+  }
+
+  async detach(journal: Journal): Promise<void> {
+    if (journal.store) await this.#saved();
+    this.#journals.delete(journal.writer.guid);
+    for (const visit of this.#visits.values()) {
+      if (visit.reader.topicName !== journal.writer.topic.name) continue;
+      visit.settle(journal);
+      visit.serve();
+    }
+  }
+
+  /** Remembers across restarts that another vendor's reader has a source's changes. */
+  noteReader(shelf: Shelf, source: Source, { guid, weft }: EndpointData): void {
+    if (weft || source.readers.includes(guid)) return;
+    source.readers = [...source.readers, guid].slice(-MAX_STORED_READERS);
+    shelf.save(source);
+  }
+
+  /** Whether history is on its way to a reader. */
+  isServing(reader: Guid): boolean {
+    return this.#visits.get(reader)?.busy === true;
+  }
+
+  served(guid: Guid): void {
+    if (!guid.startsWith(this.session.config.prefix)) return;
+    this.#participant.readers.find((reader) => reader.guid === guid)?.news.notifyWaiters();
+  }
+
+  #visit(reader: EndpointData): Visit {
+    const visit = this.#visits.get(reader.guid) ?? new Visit(this, reader);
+    visit.reader = reader;
+    this.#visits.set(reader.guid, visit);
+    return visit;
+  }
+
+  reader(reader: EndpointData): void {
+    this.#visit(reader).serve();
+  }
+
+  readerGone(guid: Guid): void {
+    const ending = this.#visits.get(guid)?.close();
+    if (!ending) return;
+    this.#visits.delete(guid);
+    this.#ending.add(ending);
+    void ending.finally(() => this.#ending.delete(ending));
+  }
+
+  expected(writer: Guid, reader: EndpointData): void {
+    const journal = this.#journals.get(writer);
+    if (journal) this.#visit(reader).expect(journal);
+  }
+
+  settled(writer: Guid, reader: Guid, served: boolean): void {
+    const [journal, visit] = [this.#journals.get(writer), this.#visits.get(reader)];
+    if (!journal || !visit) return;
+    if (served) journal.serves(visit.reader);
+    visit.settle(journal);
+  }
+
+  parted(writer: Guid, reader: Guid, seq: number): void {
+    this.#journals.get(writer)?.parted(reader, seq);
+  }
+
+  inquired(writer: Guid, reader: Guid, nonce: number): void {
+    // Until the writer is detached and the reader is known, the replay may not have begun.
+    if (this.#journals.get(writer)?.writer.failure || this.#visits.get(reader)?.busy !== false) return;
+    this.session.send('replayed', writer, reader, nonce);
+  }
+
+  waiting(writer: Guid, reader: EndpointData): void {
+    const journal = this.#journals.get(writer);
+    if (journal) this.#visit(reader).hold(journal);
+  }
+
+  async close(): Promise<void> {
+    this.session.system.stop(addresses.durability(this.session.config.prefix));
+    for (const guid of [...this.#visits.keys()]) this.readerGone(guid);
+    await Promise.all(this.#ending);
+    for (const shelves of this.#shelves.values()) for (const shelf of shelves.values()) shelf.close();
+    this.#shelves.clear();
+    await this.#saved();
+    await this.#store?.close();
+  }
+}
+
+function shelfName({ durability, ownership, partition }: EndpointQos): string {
+  return JSON.stringify([durability.kind, ownership.kind, partition.toSorted()]);
+}
