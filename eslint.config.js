@@ -14,12 +14,16 @@ const layers = [
   'history',
   'rtps',
   'matching',
+  'negotiation',
   'discovery',
+  'os',
   'shm',
-  'channel',
+  'ring',
   'transport',
+  'runtime',
   'actors',
   'dcps',
+  'services',
 ];
 
 function forbid(folder, regex, message) {

@@ -16,7 +16,7 @@ export interface Run {
 const RELEASE_LIMIT = 1000;
 /** A writer that has not moved for this long is taken to wait. */
 const STILL = 150;
-/** Two participants with a presence, a semaphore and its FIFO each, and two rings. */
+/** Two participants with a segment, a semaphore and its FIFO each, and two rings. */
 const FILES_PER_ROUND = 8;
 
 const MOMENTS = ['running', 'running', 'running', 'set-up', 'set-up', 'in the lock', 'writer waits'] as const;

@@ -16,8 +16,8 @@ export interface ParticipantConfig {
   readonly checksum: ResolvedChecksum;
   /** Why shared memory is not to be used, if it is not. */
   readonly noSharedMemory: string | undefined;
-  /** The thread of each station. */
-  readonly stations: readonly string[];
+  /** The thread of each data transport. */
+  readonly dataTransports: readonly string[];
   /** Protocol timers fire at multiples of this many milliseconds. */
   readonly timerResolution: number;
   /** The memory of a `Budget`. */

@@ -1,11 +1,11 @@
 // The messages of each actor, and where the actors live.
 //
 //   application thread        control worker                 UDP workers
-//   participant handle  <->   participant actor       <->    station: sockets and the RTPS engine
+//   participant handle  <->   participant actor       <->    data transport: sockets and the RTPS engine
 //   writer, reader handles    discovery actor                writer actors, reader actors
 import type { Forms } from '../cdr/forms.js';
-import type { Seat } from '../ring/consumer.js';
-import type { BellHandle } from '../ring/notifier.js';
+import type { SlotHandle } from '../ring/consumer.js';
+import type { NotifierHandle } from '../ring/notifier.js';
 import type { ChannelHandle } from '../ring/layout.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type {
@@ -56,10 +56,10 @@ export interface LocalEndpoint {
   readonly qos: EndpointQos;
   readonly groupGuid: Guid;
   readonly contentFilter?: ContentFilterProperty;
-  /** Its bit in the doorbells of the application thread and of its UDP worker. */
-  readonly token: number;
-  /** The index of its station, and that one's thread. */
-  readonly station: number;
+  /** Its bit in the notifiers of the application thread and of its UDP worker. */
+  readonly endpointIndex: number;
+  /** The index of its data transport, and that one's thread. */
+  readonly dataTransport: number;
   readonly thread: string;
   /** Of a writer's ring, or of a reader's inbox. */
   readonly capacity: number;
@@ -108,17 +108,17 @@ export interface Laggard {
 
 export type TrafficCounters = EngineCounters & SocketCounters;
 
-export interface StationInfo {
-  readonly bell: BellHandle;
+export interface DataTransportInfo {
+  readonly notifier: NotifierHandle;
   readonly unicast: Locator[];
   readonly multicast: Locator[];
 }
 
 export interface ControlRoot {
-  /** Claims a participant id and makes the application thread's doorbell. Nothing is announced yet. */
+  /** Claims a participant id and makes the application thread's notifier. Nothing is announced yet. */
   open(
     config: ParticipantConfig,
-  ): Promise<{ participantId: number; bell: BellHandle; noSharedMemory?: string }>;
+  ): Promise<{ participantId: number; notifier: NotifierHandle; noSharedMemory?: string }>;
 }
 
 export interface UdpRoot {
@@ -126,13 +126,13 @@ export interface UdpRoot {
     config: ParticipantConfig,
     participantId: number,
     index: number,
-    bell: BellHandle,
-  ): Promise<StationInfo>;
+    notifier: NotifierHandle,
+  ): Promise<DataTransportInfo>;
 }
 
 export interface ParticipantProtocol {
   // From the handles.
-  start(stations: StationInfo[], userData: Uint8Array): Promise<void>;
+  start(dataTransports: DataTransportInfo[], userData: Uint8Array): Promise<void>;
   setUserData(userData: Uint8Array): void;
   /** Makes a writer's ring. The writer stays unknown to peers until `announce`. */
   addWriter(writer: LocalEndpoint): ChannelHandle;
@@ -140,10 +140,10 @@ export interface ParticipantProtocol {
   announce(guid: Guid): void;
   updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void>;
   removeEndpoint(guid: Guid): Promise<void>;
-  /** The reader's thread no longer touches the ring of this link. */
-  release(reader: Guid, link: number): void;
+  /** The reader's thread no longer touches the ring of this match. */
+  release(reader: Guid, match: number): void;
   /** The reader cannot go on in shared memory, and needs the samples from `nextSeq` on over UDP. */
-  fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void;
+  fallBack(reader: Guid, match: number, nextSeq: number, reason: string): void;
   /** A limit has pushed this many records out of a writer's backlog, the last of them `seq`. */
   gaveUp(writer: Guid, count: number, seq: number): void;
   ignore(guid: Guid | GuidPrefix): Promise<void>;
@@ -172,11 +172,11 @@ export interface ParticipantProtocol {
   endpointGone(guid: Guid, departure: Departure): void;
   liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
   typeSettled(id: string): void;
-  linkMessage(from: GuidPrefix, body: Uint8Array): void;
+  negotiationMessage(from: GuidPrefix, body: Uint8Array): void;
   networkChanged(): void;
 
   // From the UDP workers.
-  stationMoved(index: number, info: StationInfo): void;
+  dataTransportMoved(index: number, info: DataTransportInfo): void;
   readerReady(writer: Guid, reader: Guid): void;
   writerAnswered(reader: Guid, writer: Guid): void;
   gaveUpOn(writer: Guid, reader: Guid, count: number): void;
@@ -200,7 +200,7 @@ export interface DiscoveryProtocol {
   close(): Promise<void>;
 }
 
-export interface StationProtocol {
+export interface DataTransportProtocol {
   startWriter(writer: LocalEndpoint): void;
   startReader(reader: LocalEndpoint, inbox: ChannelHandle): void;
   counters(): TrafficCounters;
@@ -216,7 +216,10 @@ export interface UdpReader {
   readonly matchedAt: number;
   /** Changes that are not meant for the reader, as pairs of a start and an end. With `refill`, the history is. */
   readonly skipped?: number[];
-  /** The reader is owed the history as it was at this change, and all after it. The ring holds that; the lane may not. */
+  /**
+   * The reader is owed the history as it was at this change, and all after it. The ring holds that; the forwarder may
+   * not.
+   */
   readonly refill?: number | undefined;
   readonly route: Route;
   readonly multicast: Route | undefined;
@@ -227,12 +230,12 @@ export interface UdpReader {
 }
 
 /**
- * The lane is the consumer of the writer's ring that feeds its RTPS writer. It is open while a reader needs it.
- * A call with an `order` is counted in the ring too, and the lane reads no further until it has had that call.
+ * The forwarder is the consumer of the writer's ring that feeds its RTPS writer. It is open while a reader needs it.
+ * A call with an `order` is counted in the ring too, and the forwarder reads no further until it has had that call.
  */
 export interface WriterProtocol {
-  openLane(seat: Seat): void;
-  closeLane(): void;
+  openForwarder(slotHandle: SlotHandle): void;
+  closeForwarder(): void;
   /** Returns the first sequence number that is news to the reader. */
   addReader(reader: UdpReader, order: number): number;
   updateReader(reader: Pick<UdpReader, 'guid' | 'route' | 'contentFilter' | 'vendorId'>): void;
@@ -250,7 +253,7 @@ export interface UdpWriter {
   readonly guid: Guid;
   /** Tells apart the writers that have had this GUID. */
   readonly identity: string;
-  readonly link: number;
+  readonly match: number;
   /** While its one word is not 0, the reader has no room for this writer's samples. */
   readonly paused: Int32Array;
   readonly reliable: boolean;
@@ -279,10 +282,10 @@ export interface ReaderProtocol {
   /** The writer has said which sequence number is the first that it owes. */
   expect(guid: Guid, seq: number): void;
   reroute(guid: Guid, route: Route): void;
-  /** Asks for the history of the link's writer again. */
-  rewind(link: number): void;
+  /** Asks for the history of the match's writer again. */
+  rewind(match: number): void;
   /** Resolves once all that is to come from the writer is in the inbox. */
-  removeWriter(writer: Pick<UdpWriter, 'guid' | 'identity' | 'link'>, ending: Ending): Promise<StreamEnd>;
+  removeWriter(writer: Pick<UdpWriter, 'guid' | 'identity' | 'match'>, ending: Ending): Promise<StreamEnd>;
   close(): void;
 }
 
@@ -304,8 +307,8 @@ export interface ParticipantHandleProtocol {
   lost(id: Guid | GuidPrefix): void;
   /** A participant asserted the liveliness of its writers of this kind. */
   asserted(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
-  /** The doorbell of this name will not be rung again. */
-  forgetBell(name: string): void;
+  /** The notifier of this name will not be used again. */
+  forgetNotifier(name: string): void;
   warning(text: string): void;
 }
 
@@ -322,32 +325,32 @@ export interface WriterHandleProtocol extends EndpointHandleProtocol {
   declined(reader: Guid): void;
 }
 
-export interface LinkStart extends Pick<UdpWriter, 'identity' | 'paused'> {
+export interface MatchStart extends Pick<UdpWriter, 'identity' | 'paused'> {
   /** The reader's place in the writer's ring. Without one, the samples come through the inbox. */
-  readonly seat?: Seat;
+  readonly slotHandle?: SlotHandle;
   /** How the writer hashes keys. */
   readonly forms: Forms;
 }
 
 export interface ReaderHandleProtocol extends EndpointHandleProtocol {
-  inbox(seat: Seat): void;
+  inbox(slotHandle: SlotHandle): void;
   /** Samples may come from this writer. */
-  linked(link: number, writer: EndpointData, start: LinkStart): void;
+  matchStarted(match: number, writer: EndpointData, start: MatchStart): void;
   /** The writer has matched the reader too. */
-  confirmed(link: number): void;
-  writerChanged(link: number, writer: EndpointData): void;
+  confirmed(match: number): void;
+  writerChanged(match: number, writer: EndpointData): void;
   /** A HEARTBEAT asserted the writer's liveliness. */
-  pulse(link: number): void;
+  pulse(match: number): void;
   /** So many changes of a closed writer never came from it. They are lost, but for those that its service replayed. */
   missed(writer: EndpointData, count: number): void;
-  /** Samples were lost that no link stands for any more. */
+  /** Samples were lost that no match stands for any more. */
   lost(count: number): void;
-  /** Whether a later link may go on where the writer's last one stops. A suspended match that ends takes it back. */
+  /** Whether a later match may go on where the writer's last one stops. A suspended match that ends takes it back. */
   mayResume(identity: string, may: boolean): void;
-  /** The link's writer sends no more. `unlinked` follows. */
-  finishing(link: number, isRefused: boolean): void;
-  /** The link ends after the record `until` of its ring or of the inbox. */
-  unlinked(link: number, until: number, transport: Path['transport']): void;
+  /** The match's writer sends no more. `matchEnded` follows. */
+  finishing(match: number, isRefused: boolean): void;
+  /** The match ends after the record `until` of its ring or of the inbox. */
+  matchEnded(match: number, until: number, transport: Path['transport']): void;
 }
 
 /** The durability service hears of durable readers, the participant's own included. */
@@ -367,13 +370,7 @@ export interface DurabilityProtocol {
   inquired(writer: Guid, reader: Guid, nonce: number): void;
 }
 
-/** Who started the workers. A thread that is blocked gets no event when one of them ends. */
-export interface SupervisorProtocol {
-  dying(thread: string, cause: unknown): void;
-}
-
 export const addresses = {
-  supervisor: addressOf<SupervisorProtocol>(APP_THREAD, 'supervisor'),
   durability: (prefix: GuidPrefix): Address<DurabilityProtocol> =>
     addressOf(APP_THREAD, `${prefix}.durability`),
   controlRoot: addressOf<ControlRoot>(CONTROL_THREAD, 'root'),
@@ -381,7 +378,8 @@ export const addresses = {
   participant: (prefix: GuidPrefix): Address<ParticipantProtocol> => addressOf(CONTROL_THREAD, prefix),
   discovery: (prefix: GuidPrefix): Address<DiscoveryProtocol> =>
     addressOf(CONTROL_THREAD, `${prefix}.discovery`),
-  station: (prefix: GuidPrefix, thread: string): Address<StationProtocol> => addressOf(thread, prefix),
+  dataTransport: (prefix: GuidPrefix, thread: string): Address<DataTransportProtocol> =>
+    addressOf(thread, prefix),
   writer: ({ guid, thread }: LocalEndpoint): Address<WriterProtocol> => addressOf(thread, guid),
   reader: ({ guid, thread }: LocalEndpoint): Address<ReaderProtocol> => addressOf(thread, guid),
   participantHandle: (prefix: GuidPrefix): Address<ParticipantHandleProtocol> =>

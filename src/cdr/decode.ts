@@ -51,7 +51,7 @@ import {
 } from './layout.js';
 import { header, LIST_END, readMemberHeader, readParameterHeader } from './member-header.js';
 import { load, unpack } from './scalars.js';
-import { literal, Source } from './source.js';
+import { literal, CodeBuilder } from './source.js';
 import { forgetStretch, isValidText, readString, readWideString } from './strings.js';
 
 /** Reads the value that follows an encapsulation header. */
@@ -70,7 +70,7 @@ export interface DecodeOptions extends PayloadForms {
 const MAX_IMPLIED_WEIGHT = 2 ** 24;
 
 class DecodeCompiler {
-  readonly #source = new Source();
+  readonly #source = new CodeBuilder();
   readonly #sizes: Sizes;
   readonly #version: Version;
   readonly #littleEndian: boolean;

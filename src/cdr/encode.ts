@@ -41,7 +41,7 @@ import {
 import type { Memory } from './memory.js';
 import { Reserved } from './reserved.js';
 import { pack, store } from './scalars.js';
-import { literal, memberOf, Source } from './source.js';
+import { literal, memberOf, CodeBuilder } from './source.js';
 import { INVALID, isValidText, sizeOfString, writeString } from './strings.js';
 
 export type Encode = (sample: unknown, memory: Memory, start: number, limit: number) => number;
@@ -79,7 +79,7 @@ function lengthCodeOf(type: TypeNode, wide: WideForm | undefined): number {
 }
 
 class EncodeCompiler {
-  readonly #source = new Source();
+  readonly #source = new CodeBuilder();
   readonly #sizes: Sizes;
   readonly #version: Version;
   readonly #littleEndian: boolean;

@@ -12,7 +12,7 @@ import {
 import { fieldRange, PRIMITIVES } from '../types/primitives.js';
 import { readFloat128, writeFloat128 } from './float128.js';
 import { scalarSize } from './layout.js';
-import { literal, memberOf, property, type Source } from './source.js';
+import { literal, memberOf, property, type CodeBuilder } from './source.js';
 
 /** A `switch` over more literals than this is slower than a `Map`. */
 const MAX_SWITCH = 8;
@@ -45,7 +45,7 @@ function misfitTest(kind: PrimitiveKind, x: string): string {
   return `typeof ${x} !== "number" || (${x} << ${shift} ${signed ? '>>' : '>>>'} ${shift}) !== ${x}`;
 }
 
-function packEnum(source: Source, node: EnumNode, x: string): string {
+function packEnum(source: CodeBuilder, node: EnumNode, x: string): string {
   const entries = node.literals.map(({ name, value }) => [name, bitsOf(node, value)] as const);
   if (entries.length > MAX_SWITCH)
     return source.let(`${source.constant(new Map(entries))}.get(${x}) ?? refuse()`);
@@ -61,7 +61,7 @@ function flagBits(node: BitmaskNode): (readonly [string, number | bigint])[] {
   ]);
 }
 
-function packBitmask(source: Source, node: BitmaskNode, x: string): string {
+function packBitmask(source: CodeBuilder, node: BitmaskNode, x: string): string {
   const bits = source.let(node.bitBound > 32 ? '0n' : '0');
   source.add(
     `if (!Array.isArray(${x})) refuse();`,
@@ -70,7 +70,7 @@ function packBitmask(source: Source, node: BitmaskNode, x: string): string {
   return bits;
 }
 
-function packBitset(source: Source, node: BitsetNode, x: string): string {
+function packBitset(source: CodeBuilder, node: BitsetNode, x: string): string {
   source.add(`if (typeof ${x} !== "object" || ${x} === null) refuse();`);
   const bits = source.let('0n');
   for (const field of node.fields) {
@@ -85,7 +85,7 @@ function packBitset(source: Source, node: BitsetNode, x: string): string {
 }
 
 /** Adds the check of the value in variable `x`, and gives the expression for the number that travels. */
-export function pack(source: Source, type: TypeNode, x: string): string {
+export function pack(source: CodeBuilder, type: TypeNode, x: string): string {
   const node = resolve(type);
   if (node.kind === 'enum') return packEnum(source, node, x);
   if (node.kind === 'bitmask') return packBitmask(source, node, x);
@@ -97,7 +97,7 @@ export function pack(source: Source, type: TypeNode, x: string): string {
 
 /** The statement that stores a packed value. */
 export function store(
-  source: Source,
+  source: CodeBuilder,
   type: TypeNode,
   at: string,
   packed: string,
@@ -110,7 +110,7 @@ export function store(
 }
 
 /** The expression that loads a packed value. */
-export function load(source: Source, type: TypeNode, at: string, littleEndian: boolean): string {
+export function load(source: CodeBuilder, type: TypeNode, at: string, littleEndian: boolean): string {
   const node = resolve(type);
   const call =
     node.kind === 'float128' ? `${source.constant(readFloat128)}(v, ` : `v.get${accessorOf(node)}(`;
@@ -125,7 +125,7 @@ function unpackField(field: BitsetNode['fields'][number], bits: string): string 
 }
 
 /** Gives a variable with the value for the packed one in variable `bits`. */
-export function unpack(source: Source, type: TypeNode, bits: string): string {
+export function unpack(source: CodeBuilder, type: TypeNode, bits: string): string {
   const node = resolve(type);
   switch (node.kind) {
     case 'bool':

@@ -24,7 +24,7 @@ export function property(name: string, value: string): string {
 /** With more properties, a literal is faster than a constructor. */
 const MAX_CONSTRUCTED = 64;
 
-export class Source {
+export class CodeBuilder {
   readonly #lines: string[] = [];
   readonly #constants = new Map<unknown, string>();
   readonly #functions = new Map<TypeNode, string>();

@@ -21,7 +21,7 @@ const MAX_SOURCES = 65_536;
 const EVERYWHERE = ['', '*'];
 
 /** A writer. Its samples are printed from one reader: the first to deliver, until a more reliable one does. */
-interface Source {
+interface Stream {
   via?: Reader;
   lastSeq: number;
   /** Whether it has history, and the reader that gets that. */
@@ -45,8 +45,8 @@ export class Tap {
   readonly #options: TapOptions;
   readonly #writers: () => RemoteWriter[];
   readonly #readers = new Map<string, Reader>();
-  readonly #sources = new Map<string, Source>();
-  readonly #holding = new Map<string, Source>();
+  readonly #sources = new Map<string, Stream>();
+  readonly #holding = new Map<string, Stream>();
   #stale = true;
   #lost = 0;
 
@@ -113,7 +113,7 @@ export class Tap {
     return reader;
   }
 
-  #sourceOf(guid: string): Source {
+  #sourceOf(guid: string): Stream {
     let source = this.#sources.get(guid);
     if (source) return source;
     if (this.#sources.size >= MAX_SOURCES) {
@@ -160,14 +160,14 @@ export class Tap {
   }
 }
 
-function emit(source: Source, { data, info }: Sample, out: unknown[]): void {
+function emit(source: Stream, { data, info }: Sample, out: unknown[]): void {
   if (info.sequenceNumber <= source.lastSeq) return;
   source.lastSeq = info.sequenceNumber;
   out.push(data);
 }
 
 /** No older history is to come, so the reader that was first takes over. */
-function release(source: Source, out: unknown[]): void {
+function release(source: Stream, out: unknown[]): void {
   for (const sample of source.held.splice(0)) emit(source, sample, out);
   source.via = source.holder;
 }

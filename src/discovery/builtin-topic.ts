@@ -4,7 +4,7 @@ import { guidOf, prefixOf, type Guid } from '../rtps/messages/guid.js';
 import type { Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
-import type { Context, Peer } from './context.js';
+import type { Context, DiscoveredParticipant } from './context.js';
 
 export interface BuiltinTopicOptions {
   /** For a warning: "Its <sample> is dropped". */
@@ -16,13 +16,13 @@ export interface BuiltinTopicOptions {
   depth: number;
   durable: boolean;
   bestEffortReader?: boolean;
-  hasBestEffortReader?(peer: Peer): boolean;
+  hasBestEffortReader?(peer: DiscoveredParticipant): boolean;
   /** For a peer that needs samples in a form of its own. */
-  recoderFor?(peer: Peer): Recoder | undefined;
+  recoderFor?(peer: DiscoveredParticipant): Recoder | undefined;
   /** May throw `MalformedError`. */
-  deliver(peer: Peer, change: Change): void;
+  deliver(peer: DiscoveredParticipant, change: Change): void;
   /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
-  refill?(peer: Peer): void;
+  refill?(peer: DiscoveredParticipant): void;
 }
 
 export class BuiltinTopic {
@@ -30,7 +30,7 @@ export class BuiltinTopic {
   readonly #options: BuiltinTopicOptions;
   readonly #writer: StatefulWriter;
   readonly #reader: StatefulReader;
-  readonly #served = new Set<Peer>();
+  readonly #served = new Set<DiscoveredParticipant>();
   #seq = 0;
 
   constructor(context: Context, options: BuiltinTopicOptions) {
@@ -92,7 +92,7 @@ export class BuiltinTopic {
   }
 
   /** Whether every peer but this one has acknowledged all. */
-  isSettledWithout(peer: Peer): boolean {
+  isSettledWithout(peer: DiscoveredParticipant): boolean {
     const except = this.#readerOf(peer);
     return this.#writer
       .readers()
@@ -100,11 +100,11 @@ export class BuiltinTopic {
   }
 
   /** Whether the peer has this topic's reader. */
-  serves(peer: Peer): boolean {
+  serves(peer: DiscoveredParticipant): boolean {
     return this.#served.has(peer);
   }
 
-  add(peer: Peer): void {
+  add(peer: DiscoveredParticipant): void {
     const { data, route } = peer;
     const { writerId, writerBit, bestEffortReader } = this.#options;
     if (data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
@@ -117,11 +117,11 @@ export class BuiltinTopic {
     }
   }
 
-  #readerOf(peer: Peer): Guid {
+  #readerOf(peer: DiscoveredParticipant): Guid {
     return guidOf(peer.data.prefix, this.#options.readerId);
   }
 
-  #addReader(peer: Peer): void {
+  #addReader(peer: DiscoveredParticipant): void {
     this.#served.add(peer);
     const reader = {
       guid: this.#readerOf(peer),
@@ -136,30 +136,30 @@ export class BuiltinTopic {
   }
 
   /** Treats the peer's reader as new, so that it gets heartbeats until it answers. */
-  rematch(peer: Peer): void {
+  rematch(peer: DiscoveredParticipant): void {
     if (!this.serves(peer)) return;
     this.#writer.removeReader(this.#readerOf(peer));
     this.#addReader(peer);
   }
 
-  reroute(peer: Peer): void {
+  reroute(peer: DiscoveredParticipant): void {
     this.#writer.updateReader(this.#readerOf(peer), { route: peer.route });
     this.#reader.updateWriter(guidOf(peer.data.prefix, this.#options.writerId), { route: peer.route });
   }
 
-  remove(peer: Peer): void {
+  remove(peer: DiscoveredParticipant): void {
     this.#served.delete(peer);
     this.#writer.removeReader(this.#readerOf(peer));
     this.#reader.removeWriter(guidOf(peer.data.prefix, this.#options.writerId));
   }
 
   /** Numbers the change and writes it, for all peers or for `only`. */
-  write(change: Change, instance: string, only?: Peer): void {
+  write(change: Change, instance: string, only?: DiscoveredParticipant): void {
     const excluded = only && this.#allBut(only);
     this.#writer.add({ ...change, seq: ++this.#seq }, instance, this.#context.now, excluded);
   }
 
-  #allBut(only: Peer): Set<Guid> {
+  #allBut(only: DiscoveredParticipant): Set<Guid> {
     const readers = new Set<Guid>();
     for (const peer of this.#served) {
       // The participants of one Cyclone process share a stream, where a GAP for one hides the data from all.

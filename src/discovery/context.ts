@@ -43,7 +43,7 @@ export interface DiscoveryConfig {
 }
 
 /** A remote participant. */
-export interface Peer {
+export interface DiscoveredParticipant {
   data: ParticipantData;
   /** Where its discovery traffic goes. */
   route: Route;
@@ -55,11 +55,11 @@ export interface Context {
   readonly options: ResolvedDiscoveryOptions;
   readonly engine: Engine;
   readonly limits: Limits;
-  readonly peers: ReadonlyMap<GuidPrefix, Peer>;
+  readonly peers: ReadonlyMap<GuidPrefix, DiscoveredParticipant>;
   /** The time of the call in progress. */
   now: number;
   route: DiscoveryConfig['route'];
-  /** The option's value, or more in a crowd. */
+  /** The option's value, or more while many answers are awaited. */
   period(option: 'heartbeatPeriod' | 'nackPeriod' | 'initialAnnouncementPeriod'): number;
   emit<K extends keyof DiscoveryEvents>(name: K, ...values: Parameters<DiscoveryEvents[K]>): void;
   /** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */

@@ -14,7 +14,7 @@ import {
   type RemoteParticipant,
 } from './asserted.js';
 import type { BuiltinTopic } from './builtin-topic.js';
-import type { Context, DiscoveryConfig, Peer } from './context.js';
+import type { Context, DiscoveryConfig, DiscoveredParticipant } from './context.js';
 import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
 import { EndpointDiscovery } from './endpoint-discovery.js';
 import { Limits, OverLimitError } from './limits.js';
@@ -34,7 +34,7 @@ const MAX_SAMPLE_SIZE = 4 * 2 ** 20;
 export class Discovery {
   readonly #config: DiscoveryConfig;
   readonly #context: Context;
-  readonly #peers = new Map<GuidPrefix, Peer>();
+  readonly #peers = new Map<GuidPrefix, DiscoveredParticipant>();
   readonly #ignored = new Set<GuidPrefix>();
   /** By name, or by prefix when participants are static. */
   readonly #assertions = new Map<string, RemoteParticipant>();
@@ -170,7 +170,7 @@ export class Discovery {
     this.#applyAssertion(peer);
   }
 
-  #applyAssertion({ data }: Peer): void {
+  #applyAssertion({ data }: DiscoveredParticipant): void {
     if (this.#sedp) return;
     const remote = this.#assertions.get(this.#spdp ? (data.name ?? '') : data.prefix);
     this.#remote.replace(data.prefix, remote ? assertedEndpoints(remote, data.prefix) : []);

@@ -4,7 +4,7 @@ import * as id from '../rtps/messages/guid.js';
 import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
 import { PID_ENDPOINT_GUID } from '../rtps/messages/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
-import type { Context, Peer } from './context.js';
+import type { Context, DiscoveredParticipant } from './context.js';
 import type { EndpointData } from './data.js';
 import { dialectOf, inRepresentation, offersTo } from './dialects.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
@@ -37,7 +37,7 @@ export class EndpointDiscovery {
 
   constructor(context: Context, kind: EndpointData['kind'], remote: RemoteEndpoints) {
     this.#context = context;
-    const deliver = ({ data }: Peer, change: Change): void => {
+    const deliver = ({ data }: DiscoveredParticipant, change: Change): void => {
       if (change.status !== 0) {
         const guid = disposedGuid(change, PID_ENDPOINT_GUID, context.limits);
         const { others = [] } = change.inlineQos ? readInlineQos(change.inlineQos) : {};
@@ -59,7 +59,7 @@ export class EndpointDiscovery {
     });
   }
 
-  announce(endpoint: EndpointData, only?: Peer): void {
+  announce(endpoint: EndpointData, only?: DiscoveredParticipant): void {
     const { guid } = endpoint;
     const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
     const change = changeOf(writeEndpoint(endpoint), { inlineQos });
@@ -69,7 +69,7 @@ export class EndpointDiscovery {
   }
 
   /** Nothing if the peer can take the announcement that all get. */
-  #announcementFor({ data }: Peer, guid: id.Guid): Uint8Array | undefined {
+  #announcementFor({ data }: DiscoveredParticipant, guid: id.Guid): Uint8Array | undefined {
     const endpoint = this.#local.get(guid);
     if (!endpoint) return undefined;
     const dialect = dialectOf(data);
@@ -93,7 +93,7 @@ export class EndpointDiscovery {
    * Gives a new peer what the writer's history no longer has. A peer that was dropped here may have kept our
    * endpoints meanwhile, and needs the withdrawals from `missedSince` on.
    */
-  catchUp(peer: Peer, missedSince = Infinity): void {
+  catchUp(peer: DiscoveredParticipant, missedSince = Infinity): void {
     if (!this.topic.serves(peer)) return;
     for (const [guid, { at, change }] of this.#withdrawn) {
       if (at >= missedSince) this.topic.write(change, guid);

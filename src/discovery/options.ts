@@ -21,7 +21,9 @@ export interface DiscoveryOptions {
   initialAnnouncements?: number;
   /** The time between those. Default 200. */
   initialAnnouncementPeriod?: number;
-  /** `false` frees endpoint announcements once acknowledged, and encodes them again for each new peer. Default `true`. */
+  /**
+   * `false` frees endpoint announcements once acknowledged, and encodes them again for each new peer. Default `true`.
+   */
   cacheSerializedSamples?: boolean;
   /** Addresses that one round of announcements goes to. Default `Infinity`. */
   maxAnnouncementLocators?: number;

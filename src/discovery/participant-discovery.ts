@@ -10,7 +10,7 @@ import { formatLocator, routeKey, type Locator, type Route } from '../rtps/messa
 import { PID_PARTICIPANT_GUID } from '../rtps/messages/pids.js';
 import { VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { Announcer, Audience } from './announcer.js';
-import type { Context, Peer } from './context.js';
+import type { Context, DiscoveredParticipant } from './context.js';
 import type { GoneReason, ParticipantData } from './data.js';
 import { disposedGuid, payloadOf } from './parameters.js';
 import { readParticipant, type ParticipantAnnouncement } from './participant-wire.js';
@@ -32,7 +32,7 @@ const BURIAL = { left: 2000, removed: 60_000 };
 /** Dead and expired participants that are remembered. */
 const MAX_REMEMBERED = 4096;
 
-interface Discovered extends Peer {
+interface Discovered extends DiscoveredParticipant {
   incarnation: number;
   seq: number;
   payload: Uint8Array;
@@ -55,11 +55,11 @@ interface Discovered extends Peer {
 
 export interface PeerHooks {
   /** `knownSince` is given for a peer whose lease had run out. */
-  added(peer: Peer, source: Locator, knownSince: number | undefined): void;
-  changed(peer: Peer, source: Locator, before: ParticipantData): void;
-  rerouted(peer: Peer): void;
+  added(peer: DiscoveredParticipant, source: Locator, knownSince: number | undefined): void;
+  changed(peer: DiscoveredParticipant, source: Locator, before: ParticipantData): void;
+  rerouted(peer: DiscoveredParticipant): void;
   /** Makes another vendor's peer send something. */
-  provoke(peer: Peer): void;
+  provoke(peer: DiscoveredParticipant): void;
   drop(prefix: GuidPrefix, reason: GoneReason): void;
   isIgnored(prefix: GuidPrefix): boolean;
   isAlive(prefix: GuidPrefix): boolean;
@@ -69,7 +69,7 @@ function metatraffic(data: ParticipantData): Locator[] {
   return data.metatrafficUnicast.length > 0 ? data.metatrafficUnicast : data.metatrafficMulticast;
 }
 
-function leaseOf(peer: Peer): number {
+function leaseOf(peer: DiscoveredParticipant): number {
   return Math.max(MIN_LEASE, peer.data.leaseDuration);
 }
 

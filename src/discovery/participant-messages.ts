@@ -10,7 +10,7 @@ import {
 } from '../rtps/messages/guid.js';
 import { writeInlineQos } from '../rtps/messages/inline-qos.js';
 import { BuiltinTopic } from './builtin-topic.js';
-import type { Context, Peer } from './context.js';
+import type { Context, DiscoveredParticipant } from './context.js';
 import type { ParticipantLiveliness } from './data.js';
 import { changeOf, payloadOf } from './parameters.js';
 
@@ -43,7 +43,7 @@ export class ParticipantMessages {
     this.topic.write(changeOf(payload, { inlineQos: writeInlineQos({ keyHash: key }) }), kind);
   }
 
-  #deliver({ data: { prefix } }: Peer, change: Change): void {
+  #deliver({ data: { prefix } }: DiscoveredParticipant, change: Change): void {
     if (change.status !== 0) return;
     const key = guidFromBytes(new ByteReader(payloadOf(change).subarray(4), true).bytes(16));
     for (const kind of ['automatic', 'manualByParticipant'] as const) {

@@ -3,7 +3,7 @@ import type { Change } from '../rtps/messages/change.js';
 import * as id from '../rtps/messages/guid.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import { BuiltinTopic } from './builtin-topic.js';
-import type { Context, Peer } from './context.js';
+import type { Context, DiscoveredParticipant } from './context.js';
 import { changeOf, payloadOf } from './parameters.js';
 
 const FETCH_TIMEOUT = 2000;
@@ -55,7 +55,7 @@ export class TypeLookup {
     });
   }
 
-  #serve(peer: Peer, change: Change): void {
+  #serve(peer: DiscoveredParticipant, change: Change): void {
     if (change.status !== 0) return;
     const reply = this.#types.serve(payloadOf(change), this.#context.prefix);
     if (reply) this.replies.write(changeOf(reply), peer.data.prefix, peer);

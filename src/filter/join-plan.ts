@@ -38,12 +38,12 @@ export interface JoinPlan {
   where(parameters: readonly Scalar[]): (parts: Parts) => boolean;
 }
 
-interface Source {
+interface JoinedTopic {
   readonly fields: ReadonlyMap<string, Field>;
   readonly keys: readonly string[];
 }
 
-function sourceOf(struct: StructNode, topic: number): Source {
+function sourceOf(struct: StructNode, topic: number): JoinedTopic {
   const root: Field = { type: struct, optional: false, read: (_, parts) => `${parts}[${topic}]` };
   const members = allMembers(struct);
   return {
@@ -53,7 +53,7 @@ function sourceOf(struct: StructNode, topic: number): Source {
 }
 
 /** The fields of all the topics together. Those that share a name are the join fields. */
-function mergedScope(expression: string, topics: readonly Name[], sources: readonly Source[]): Scope {
+function mergedScope(expression: string, topics: readonly Name[], sources: readonly JoinedTopic[]): Scope {
   const merged = new Map<string, Field>();
   sources.forEach(({ fields }, topic) => {
     for (const [name, field] of fields) {
@@ -112,7 +112,7 @@ function compileKey(fields: readonly Field[]): KeyOf {
   return program.build(`(s) => ${isScalar ? values[0] : program.call(compositeKey, ...values)}`);
 }
 
-function planSearches(sources: readonly Source[]): Pick<JoinPlan, 'indexes' | 'searches'> {
+function planSearches(sources: readonly JoinedTopic[]): Pick<JoinPlan, 'indexes' | 'searches'> {
   const indexes: { topic: number; keyOf: KeyOf; signature: string }[] = [];
   const indexOn = (topic: number, names: readonly string[]): number => {
     const signature = JSON.stringify([topic, names]);

@@ -36,12 +36,12 @@ interface Part {
 
 interface Row {
   readonly parts: readonly Part[];
-  instance: Instance | undefined;
+  instance: JoinedInstance | undefined;
   /** Whether it has given its instance a sample. */
   reported: boolean;
 }
 
-interface Instance {
+interface JoinedInstance {
   readonly id: InstanceKey;
   rows: number;
   /** The key members, from its first reported sample on. */
@@ -59,12 +59,12 @@ export class Join {
   readonly #indexes: SetTable<unknown, Part>[];
   /** For each topic, the positions of its indexes. */
   readonly #indexesOf: number[][];
-  readonly #instances = new Table<InstanceKey, Instance>();
+  readonly #instances = new Table<InstanceKey, JoinedInstance>();
   readonly #lapsed: LapsedInstances;
   /** One sample per topic: the argument of the plan's functions, reused. */
   readonly #samples: unknown[];
   /** The instances that lost their last row during this call. A new row may still revive them. */
-  #emptied: Instance[] = [];
+  #emptied: JoinedInstance[] = [];
   #where: (samples: readonly unknown[]) => boolean;
   #rowCount = 0;
 
@@ -182,7 +182,7 @@ export class Join {
   }
 
   /** Moves a row to the instance that its joined sample now names. */
-  #place(row: Row, id: InstanceKey): Instance {
+  #place(row: Row, id: InstanceKey): JoinedInstance {
     if (row.instance?.id === id) return row.instance;
     let instance = this.#instances.get(id);
     if (!instance)
@@ -203,7 +203,7 @@ export class Join {
   }
 
   /** Deletes the instances that are left without a row, and returns those whose end must be reported. */
-  #settle(lostWriters: boolean): Instance[] {
+  #settle(lostWriters: boolean): JoinedInstance[] {
     const emptied = this.#emptied;
     this.#emptied = [];
     return emptied.filter((instance) => {

@@ -1,5 +1,5 @@
-// What a writer keeps, and for whom (DDS 1.4, 2.2.3.18 and 2.2.3.19). The ring's backlog, the RTPS cache and the
-// durability service all ask here. The rule holds no change and reads no clock: a store tells it how far readers
+// What a writer keeps, and for whom (DDS 1.4, 2.2.3.18 and 2.2.3.19). The ring's retained history, the RTPS cache and
+// the durability service all ask here. The rule holds no change and reads no clock: a store tells it how far readers
 // are and what time it is, and asks for the standing of each change that it would like to let go.
 //
 // Invariants:

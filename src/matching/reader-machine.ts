@@ -44,7 +44,7 @@ export interface ReaderEffects {
   confirm(grant: Grant): void;
 }
 
-export class ReaderMatch {
+export class ReaderMachine {
   state: ReaderState = 'opening';
   readonly #negotiates: boolean;
   readonly #effects: ReaderEffects;

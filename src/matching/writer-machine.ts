@@ -41,7 +41,7 @@ export interface WriterEffects {
   show(matched: boolean): void;
 }
 
-export class WriterMatch {
+export class WriterMachine {
   state: WriterState = 'inviting';
   /** Whether the application takes the reader for matched. That lasts while the reader changes its transport. */
   shown = false;

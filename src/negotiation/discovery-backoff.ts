@@ -1,9 +1,9 @@
-// Keeps a crowd from drowning in repeats. When many participants start at once, answers are late rather than
+// Slows down the repeats of discovery under load. When many participants start at once, answers are late rather than
 // lost, and repeats at the usual pace would take the time that answering needs.
 import { monotonic } from '../core/clock.js';
 
 /** Up to this many, repeats keep their periods. */
-const SMALL_CROWD = 64;
+const FEW_WAITING = 64;
 /** Milliseconds for each one more, which holds the thread to about 500 repeats a second. */
 const PERIOD_EACH = 2;
 const MAX_PERIOD = 4000;
@@ -13,11 +13,11 @@ const FULL_TURN = 32;
 export const SLOWDOWN = 10;
 
 /** This thread's peers and unanswered handshakes, and its sockets on which datagrams wait. */
-export const crowd = { size: 0, backlogs: 0 };
+export const backoff = { size: 0, busySockets: 0 };
 
 /** The least time between repeats of one message. */
 export function minRepeatPeriod(): number {
-  return Math.min(MAX_PERIOD, Math.max(0, crowd.size - SMALL_CROWD) * PERIOD_EACH);
+  return Math.min(MAX_PERIOD, Math.max(0, backoff.size - FEW_WAITING) * PERIOD_EACH);
 }
 
 /** A monotonic clock that runs slow while a socket has a backlog: what seems overdue may lie unread in it. */
@@ -45,7 +45,7 @@ export class PatientClock {
   readonly #endTurn = (): void => {
     const hasBacklog = this.#received >= FULL_TURN;
     this.now();
-    crowd.backlogs += Number(hasBacklog) - Number(this.#hasBacklog);
+    backoff.busySockets += Number(hasBacklog) - Number(this.#hasBacklog);
     this.#hasBacklog = hasBacklog;
     this.#received = 0;
     this.#isWatching = hasBacklog;

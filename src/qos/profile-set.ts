@@ -12,7 +12,10 @@ import type { BaseName, Profile, ProfileDocument } from './xml-profiles.js';
 
 /** The profiles of a set of XML files, together with the built-in ones. */
 export interface QosProfiles {
-  /** The files' profiles, as `Library::Profile` or a Fast DDS `profile_name`; for `builtinProfiles()`, the built-in ones. */
+  /**
+   * The files' profiles, as `Library::Profile` or a Fast DDS `profile_name`; for `builtinProfiles()`, the built-in
+   * ones.
+   */
   readonly names: readonly string[];
   /** The last profile that is marked `is_default_qos` or `is_default_profile`. */
   readonly defaultProfile: string | undefined;

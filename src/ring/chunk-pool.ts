@@ -1,4 +1,4 @@
-// The producer's chunks: memory beside the ring for large samples, loans and the backlog.
+// The producer's chunks: memory beside the ring for large samples, loans and the retained history.
 //
 // A chunk is reused or released only after the record that named it has left the ring and no consumer
 // pins it. A consumer pins first and then checks that the record is still in the ring, so one of the

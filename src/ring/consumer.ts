@@ -2,18 +2,18 @@
 import { ChangeKind, type HistoryLimits } from '../history/rule.js';
 import { Snapshot } from '../history/snapshot.js';
 import { Cursor, Outcome, type ChannelRecord, type Sink, type Stepper } from './cursor.js';
-import type { Bells } from './notifier.js';
+import type { Notifiers } from './notifier.js';
 import {
   Cell,
   damaged,
   kindOfRecord,
   Layout,
-  PRODUCER_BELL,
+  PRODUCER_NOTIFIER,
   SlotCell,
   SlotWord,
   Wait,
   Word,
-  type BellAddress,
+  type NotifierAddress,
   type ChannelHandle,
 } from './layout.js';
 import { Pins } from './pins.js';
@@ -21,7 +21,7 @@ import type { RegionPort } from './regions.js';
 import { Phase, slotCell, SlotTable, slotWord, type SlotClaim, type Start } from './slots.js';
 
 /** An admitted consumer's place in a channel. It crosses threads by structured clone. */
-export interface Seat {
+export interface SlotHandle {
   readonly channel: ChannelHandle;
   readonly claim: SlotClaim;
   readonly start: Start;
@@ -31,7 +31,7 @@ export interface Seat {
 }
 
 export interface ConsumerOptions {
-  readonly bells: Bells;
+  readonly notifiers: Notifiers;
   readonly regions: RegionPort;
   /** Whether reading a record acknowledges it. Otherwise the owner calls `acknowledge`. */
   readonly acknowledges: boolean;
@@ -42,10 +42,10 @@ export class Consumer {
   readonly cursor: Cursor;
   readonly pins: Pins;
 
-  readonly #seat: Seat;
+  readonly #slotHandle: SlotHandle;
   readonly #options: ConsumerOptions;
   readonly #slots: SlotTable;
-  readonly #producer: BellAddress;
+  readonly #producer: NotifierAddress;
   /** What this consumer has stored in its slot. */
   #published: number;
   #acknowledged: number;
@@ -54,21 +54,24 @@ export class Consumer {
   /** Whether the history has been read before. */
   #repeats = false;
 
-  constructor(seat: Seat, options: ConsumerOptions) {
-    this.#seat = seat;
+  constructor(slotHandle: SlotHandle, options: ConsumerOptions) {
+    this.#slotHandle = slotHandle;
     this.#options = options;
-    const layout = (this.layout = new Layout(seat.channel.buffer));
+    const layout = (this.layout = new Layout(slotHandle.channel.buffer));
     this.#slots = new SlotTable(layout);
-    this.pins = new Pins(seat.channel, layout, seat.claim.index, options.regions);
-    this.cursor = new Cursor(layout, this.pins, seat.start, seat.reliable);
-    this.#producer = { name: layout.readName(PRODUCER_BELL), token: layout.words[Word.producerToken] };
-    this.#published = this.#acknowledged = seat.start.seq - 1;
+    this.pins = new Pins(slotHandle.channel, layout, slotHandle.claim.index, options.regions);
+    this.cursor = new Cursor(layout, this.pins, slotHandle.start, slotHandle.reliable);
+    this.#producer = {
+      name: layout.readName(PRODUCER_NOTIFIER),
+      endpointIndex: layout.words[Word.producerEndpointIndex],
+    };
+    this.#published = this.#acknowledged = slotHandle.start.seq - 1;
   }
 
   /** Like the cursor's `read`, and tells the producer. Returns an `Outcome`. */
   read(sink: Sink, inSteps = false): number {
     const { cursor } = this;
-    const { claim, history } = this.#seat;
+    const { claim, history } = this.#slotHandle;
     const phase = this.#slots.phase(claim);
     if (phase === Phase.evicted) cursor.until = Math.min(cursor.until, this.#slots.until(claim.index));
     else if (phase !== Phase.active) throw damaged("the reader's slot was overwritten");
@@ -102,7 +105,7 @@ export class Consumer {
   /** While nothing moves, looks for the stray writes that would keep it so for ever. */
   #audit(): void {
     const slots = this.#slots;
-    const { index } = this.#seat.claim;
+    const { index } = this.#slotHandle.claim;
     if (index >= slots.inUse) throw damaged('its table of readers is not valid');
     if (this.#published > this.layout.lastSeq) throw damaged('its last sequence number went back');
     if (slots.consumed(index) === this.#published && slots.acknowledged(index) === this.#acknowledged) return;
@@ -160,11 +163,11 @@ export class Consumer {
 
   /** Whether all that was written before admission has been read. */
   get hasHistory(): boolean {
-    return this.#repeats || this.cursor.next > this.#seat.start.joinedAt;
+    return this.#repeats || this.cursor.next > this.#slotHandle.start.joinedAt;
   }
 
   #cell(cell: number): number {
-    return slotCell(this.#seat.claim.index, cell);
+    return slotCell(this.#slotHandle.claim.index, cell);
   }
 
   acknowledge(seq: number): void {
@@ -175,21 +178,21 @@ export class Consumer {
 
   #notify(wanted: number, reached: number): void {
     const { words, floats } = this.layout;
-    if (!this.#seat.reliable || Atomics.load(words, Word.producerWaits) !== Wait.sleeps) return;
+    if (!this.#slotHandle.reliable || Atomics.load(words, Word.producerWaits) !== Wait.sleeps) return;
     if (reached < floats[wanted]) return;
-    Atomics.compareExchange(words, Word.producerWaits, Wait.sleeps, Wait.rung);
-    this.#options.bells.ring(this.#producer);
+    Atomics.compareExchange(words, Word.producerWaits, Wait.sleeps, Wait.notified);
+    this.#options.notifiers.notify(this.#producer);
   }
 
   /** Wakes the producer, which holds something back for a reason of the owner's. */
   ringProducer(): void {
-    this.#options.bells.ring(this.#producer);
+    this.#options.notifiers.notify(this.#producer);
   }
 
-  /** Declares that this consumer sleeps until its doorbell rings. `false` means that there is more to read. */
+  /** Declares that this consumer sleeps until it is notified. `false` means that there is more to read. */
   sleep(): boolean {
     const { words } = this.layout;
-    Atomics.store(words, slotWord(this.#seat.claim.index, SlotWord.armed), 1);
+    Atomics.store(words, slotWord(this.#slotHandle.claim.index, SlotWord.armed), 1);
     Atomics.store(words, Word.anyArmed, 1);
     return !this.cursor.pending;
   }

@@ -1,12 +1,12 @@
 // Reads a channel's records in order, each once.
 //
 // Ring records are copied out in a batch and checked against the tail afterwards, so a sink never sees
-// torn bytes, whatever the producer does meanwhile. Chunks and the backlog are read in place, pinned.
-// A cursor that the tail has passed reads the backlog, if it is owed that, and then goes on at the tail.
+// torn bytes, whatever the producer does meanwhile. Chunks and the retained history are read in place, pinned.
+// A cursor that the tail has passed reads the retained history, if it is owed that, and then goes on at the tail.
 import { donatedMemory, donationFor } from '../cdr/arrays.js';
 import { copyMemory, memoryOf, type Memory } from '../cdr/memory.js';
 import { DdsError } from '../core/errors.js';
-import { BACKLOG_INDEX_MASK } from './retained-history.js';
+import { RETAINED_INDEX_MASK } from './retained-history.js';
 import { chunkWord } from './chunk-pool.js';
 import {
   Cell,
@@ -97,8 +97,8 @@ export class Cursor {
   #position = FIRST_POSITION;
   /** Shrinks while the sink refuses, so that little is copied in vain. */
   #batch = BATCH_BYTES;
-  #backlogWord = 0;
-  #backlogOffset = 0;
+  #retainedWord = 0;
+  #retainedOffset = 0;
   readonly #record: ChannelRecord;
   /** For a batch that is read in steps: its copy, the next record there, and the last place where one can start. */
   #own = NO_MEMORY;
@@ -114,7 +114,7 @@ export class Cursor {
     this.#reliable = reliable;
     this.joinedAt = start.joinedAt;
     this.next = start.seq;
-    // Records from before admission may be in the backlog, which is read by a cursor behind the tail.
+    // Records from before admission may be in the retained history, which is read by a cursor behind the tail.
     this.#position = start.seq <= start.joinedAt ? -1 : start.position;
     this.#record = {
       seq: 0.5,
@@ -135,7 +135,7 @@ export class Cursor {
     this.joinedAt = Math.max(this.joinedAt, this.next - 1);
     this.next = 1;
     this.#position = this.#restLast = -1;
-    this.#backlogWord = 0;
+    this.#retainedWord = 0;
   }
 
   /** Whether there may be something to read. One atomic load, for those who spin. */
@@ -144,7 +144,9 @@ export class Cursor {
     return behind && this.next <= this.until;
   }
 
-  /** Passes one batch to the sink. With `inSteps` it may stop after the first record, and leave the others to `step`. */
+  /**
+   * Passes one batch to the sink. With `inSteps` it may stop after the first record, and leave the others to `step`.
+   */
   read(sink: Sink, inSteps = false): number {
     if (this.next > this.until) return Outcome.empty;
     if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
@@ -155,7 +157,7 @@ export class Cursor {
     const { tail } = layout;
     if (this.#position < tail) {
       const owed = this.#reliable || this.next <= this.joinedAt;
-      const outcome = owed ? this.#readBacklog(sink) : Outcome.empty;
+      const outcome = owed ? this.#readRetained(sink) : Outcome.empty;
       if (outcome !== Outcome.empty) return outcome;
       this.#position = tail;
     }
@@ -328,28 +330,29 @@ export class Cursor {
     }
   }
 
-  /** `empty` when the backlog holds nothing more for this cursor. */
-  #readBacklog(sink: Sink): number {
+  /** `empty` when the retained history holds nothing more for this cursor. */
+  #readRetained(sink: Sink): number {
     const { words } = this.#layout;
-    const word = Atomics.load(words, Word.backlog);
-    const chunk = (word & BACKLOG_INDEX_MASK) - 1;
+    const word = Atomics.load(words, Word.retained);
+    const chunk = (word & RETAINED_INDEX_MASK) - 1;
     if (chunk < 0) return Outcome.empty;
-    if (word !== this.#backlogWord) [this.#backlogWord, this.#backlogOffset] = [word, 0];
+    if (word !== this.#retainedWord) [this.#retainedWord, this.#retainedOffset] = [word, 0];
     this.#pins.pin(chunk);
     try {
-      if (Atomics.load(words, Word.backlog) !== word) return Outcome.progress;
+      if (Atomics.load(words, Word.retained) !== word) return Outcome.progress;
       const { memory } = this.#pins.region(chunk);
       const used = Atomics.load(words, chunkWord(chunk, ChunkEntry.used));
-      if (used > memory.bytes.length || used % 8 !== 0) throw damaged('its backlog is longer than its chunk');
-      for (let budget = BATCH_BYTES; this.#backlogOffset < used;) {
+      if (used > memory.bytes.length || used % 8 !== 0)
+        throw damaged('its retained history is longer than its chunk');
+      for (let budget = BATCH_BYTES; this.#retainedOffset < used;) {
         if (budget <= 0 || this.next > this.until) return Outcome.progress;
-        const at = this.#backlogOffset;
+        const at = this.#retainedOffset;
         if (used - at < RECORD_HEADER) throw damaged('a record is cut short');
         const size = sizeOfRecordAt(memory.view, at, used - at);
         const record = this.#parse(memory, at);
         if (record.seq >= this.next) budget -= size;
         if (!this.#offer(sink, record)) return Outcome.refused;
-        this.#backlogOffset += size;
+        this.#retainedOffset += size;
       }
       return Outcome.empty;
     } finally {

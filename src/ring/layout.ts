@@ -1,9 +1,9 @@
 // The memory that one producer shares with its consumers. All values are little-endian.
 //
-//   0      identity: magic, version, ring capacity, the producer's doorbell
+//   0      identity: magic, version, ring capacity, the producer's notifier
 //   64     head and last sequence number, stored by the producer for each record
 //   128    what the producer loads for each record: whether a consumer sleeps
-//   192    tail, backlog, liveliness, and what a waiting producer waits for
+//   192    tail, retained history, liveliness, and what a waiting producer waits for
 //   256    64 consumer slots of 128 bytes
 //   8448   256 chunk entries of 16 bytes
 //   12544  the ring: `capacity` bytes, then `capacity / 8` that a record may run on into
@@ -24,7 +24,7 @@ import { memoryOf, type Memory } from '../cdr/memory.js';
 import { MalformedError } from '../core/errors.js';
 import { kindOf } from '../history/rule.js';
 
-/** Peers share memory only when this is equal. Raise it with any change to this file or to the doorbell. */
+/** Peers share memory only when this is equal. Raise it with any change to this file or to the notifier. */
 export const LAYOUT_VERSION = 2;
 const MAGIC = 0x74666577;
 
@@ -36,12 +36,12 @@ export const Word = {
   magic: 0,
   version: 1,
   capacity: 2,
-  producerToken: 3,
+  producerEndpointIndex: 3,
   head: 16,
   anyArmed: 32,
   tableVersion: 33,
   slotsInUse: 34,
-  backlog: 50,
+  retained: 50,
   assertions: 51,
   producerWaits: 52,
   /** Only in a best-effort inbox, where a notice could be overwritten: samples lost on the way, not yet reported. */
@@ -51,11 +51,11 @@ export const Word = {
   /** Only in a writer's ring: how often its actor has been sent an order that no later record may overtake. */
   orders: 63,
   /** Only in an inbox: whether its last sample was part of a quick exchange, so that another is about to come. */
-  conversing: 58,
+  polling: 58,
 } as const;
 
-/** Values of `producerWaits`. Only the producer clears it, so its patrol makes up for a ring that never came. */
-export const Wait = { awake: 0, sleeps: 1, rung: 2 } as const;
+/** Values of `producerWaits`. Only the producer clears it, so its watchdog makes up for a ring that never came. */
+export const Wait = { awake: 0, sleeps: 1, notified: 2 } as const;
 
 /** Indexes of cells, each of which holds a whole number as an f64. */
 export const Cell = {
@@ -67,21 +67,21 @@ export const Cell = {
   missedEnd: 30,
 } as const;
 
-export const PRODUCER_BELL = 16;
-export const BELL_NAME_BYTES = 40;
+export const PRODUCER_NOTIFIER = 16;
+export const NOTIFIER_NAME_BYTES = 40;
 
 export const MAX_CONSUMERS = 64;
 export const SLOT_BYTES = 128;
 export const SLOTS = 256;
-/** Within a slot: indexes of words, indexes of cells, and the byte offset of the doorbell's name. */
-export const SlotWord = { ticket: 0, check: 1, armed: 2, token: 3, pins: 10, role: 18 } as const;
+/** Within a slot: indexes of words, indexes of cells, and the byte offset of the notifier's name. */
+export const SlotWord = { ticket: 0, check: 1, armed: 2, endpointIndex: 3, pins: 10, role: 18 } as const;
 export const SlotCell = { consumed: 2, acknowledged: 3, until: 4 } as const;
-export const SLOT_BELL = 80;
+export const SLOT_NOTIFIER = 80;
 
 export const MAX_CHUNKS = 256;
 export const CHUNK_ENTRY_BYTES = 16;
 export const CHUNKS = SLOTS + MAX_CONSUMERS * SLOT_BYTES;
-/** Within a chunk entry: its region's id (a cell), its size and, for a backlog, the bytes used (words). */
+/** Within a chunk entry: its region's id (a cell), its size and, for a retained history, the bytes used (words). */
 export const ChunkEntry = { id: 0, size: 2, used: 3 } as const;
 export const CHUNK_PAYLOAD = 4;
 export const MAX_CHUNK_BYTES = 2 ** 30;
@@ -144,10 +144,10 @@ export interface ChannelHandle {
   readonly file?: { readonly fd: number; readonly size: number };
 }
 
-/** A doorbell, and the token that tells its owner which channel rang. */
-export interface BellAddress {
+/** A notifier, and the endpoint index that tells its owner which channel has news. */
+export interface NotifierAddress {
   readonly name: string;
-  readonly token: number;
+  readonly endpointIndex: number;
 }
 
 // Atomics take 64 bits only as a bigint. Passing the bits costs a fraction of converting the number.
@@ -175,10 +175,10 @@ export class Layout {
   }
 
   /** Writes the identity into zeroed memory. The first record will follow `lastSeq`. */
-  static format(buffer: SharedArrayBuffer, capacity: number, producer: BellAddress, lastSeq = 0): Layout {
-    new Int32Array(buffer, 0, 4).set([MAGIC, LAYOUT_VERSION, capacity, producer.token]);
+  static format(buffer: SharedArrayBuffer, capacity: number, producer: NotifierAddress, lastSeq = 0): Layout {
+    new Int32Array(buffer, 0, 4).set([MAGIC, LAYOUT_VERSION, capacity, producer.endpointIndex]);
     const layout = new Layout(buffer);
-    layout.writeName(PRODUCER_BELL, producer.name);
+    layout.writeName(PRODUCER_NOTIFIER, producer.name);
     layout.words[Word.head] = FIRST_POSITION;
     layout.store(Cell.tail, FIRST_POSITION);
     layout.store(Cell.lastSeq, lastSeq);
@@ -230,10 +230,10 @@ export class Layout {
   }
 
   readName(offset: number): string {
-    return this.memory.bytes.toString('latin1', offset, offset + BELL_NAME_BYTES).replace(/\0.*/s, '');
+    return this.memory.bytes.toString('latin1', offset, offset + NOTIFIER_NAME_BYTES).replace(/\0.*/s, '');
   }
 
   writeName(offset: number, name: string): void {
-    this.memory.bytes.write(name.padEnd(BELL_NAME_BYTES, '\0'), offset, BELL_NAME_BYTES, 'latin1');
+    this.memory.bytes.write(name.padEnd(NOTIFIER_NAME_BYTES, '\0'), offset, NOTIFIER_NAME_BYTES, 'latin1');
   }
 }

@@ -1,31 +1,31 @@
-// How a sleeping thread learns which of its channels to look at: a bitmap of tokens and a semaphore.
+// How a sleeping thread learns which of its channels to look at: a bitmap of endpoint indexes and a semaphore.
 //
 //   0    the owner's proof: random bytes that it also announces in discovery
-//   64   one bit for each token
+//   64   one bit for each endpoint index
 //
-// A shared doorbell is a participant's presence segment and a named semaphore, and any process can ring
+// A shared notifier is a participant segment and a named semaphore, and any process can signal
 // it. A local one is a plain SharedArrayBuffer, whose first word is its semaphore; it needs no koffi.
 import { Segment } from '../shm/segment.js';
 import { Semaphore } from '../shm/semaphore.js';
-import type { BellAddress } from './layout.js';
+import type { NotifierAddress } from './layout.js';
 
-export const MAX_TOKENS = 32768;
+export const MAX_ENDPOINT_INDEXES = 32768;
 export const PROOF_BYTES = 16;
 const BITMAP = 64;
-export const DOORBELL_BYTES = BITMAP + MAX_TOKENS / 8;
+export const NOTIFIER_BYTES = BITMAP + MAX_ENDPOINT_INDEXES / 8;
 /** Rung when a message waits for the thread, which may be too busy to look at its ports. */
-export const MAIL_TOKEN = 0;
+export const MAIL_INDEX = 0;
 
-/** How often the owner of a shared doorbell declares again that it sleeps, in case a stray write erased that. */
+/** How often the owner of a shared notifier declares again that it sleeps, in case a stray write erased that. */
 const REARM_PERIOD = 1000;
 
-/** A doorbell as it crosses threads. */
-export interface BellHandle {
+/** A notifier as it crosses threads. */
+export interface NotifierHandle {
   readonly name: string;
   readonly local?: SharedArrayBuffer;
 }
 
-export const semaphoreName = (owner: string): string => `${owner}.bell`;
+export const semaphoreName = (owner: string): string => `${owner}.notifier`;
 
 interface Signal {
   signal(): void;
@@ -75,8 +75,8 @@ class LocalSignal implements Signal {
   }
 }
 
-/** One thread's handle on a doorbell, to ring it or to answer it. */
-export class Doorbell {
+/** One thread's handle on a notifier, to signal it or to answer it. */
+export class Notifier {
   readonly name: string;
   readonly #bits: Int32Array;
   readonly #signal: Signal;
@@ -84,11 +84,15 @@ export class Doorbell {
   readonly #handlers: ((() => void) | undefined)[] = [];
   #rearm: NodeJS.Timeout | undefined;
 
-  constructor({ name, local }: BellHandle) {
+  constructor({ name, local }: NotifierHandle) {
     this.name = name;
     this.#segment = local ? undefined : Segment.attach(name, { mode: 'write', transport: true });
     try {
-      this.#bits = new Int32Array(local ?? (this.#segment as Segment).buffer, BITMAP, MAX_TOKENS / 32);
+      this.#bits = new Int32Array(
+        local ?? (this.#segment as Segment).buffer,
+        BITMAP,
+        MAX_ENDPOINT_INDEXES / 32,
+      );
       this.#signal = local
         ? new LocalSignal(local)
         : Semaphore.attach(semaphoreName(name), { transport: true });
@@ -98,15 +102,15 @@ export class Doorbell {
     }
   }
 
-  ring(token: number): void {
-    Atomics.or(this.#bits, (token % MAX_TOKENS) >>> 5, 1 << token);
+  notify(endpointIndex: number): void {
+    Atomics.or(this.#bits, (endpointIndex % MAX_ENDPOINT_INDEXES) >>> 5, 1 << endpointIndex);
     // Also when the bit was set already: whoever set it may have been killed before it signalled.
     this.#signal.signal();
   }
 
-  /** Sets or removes what runs when `token` is rung. */
-  on(token: number, handler: (() => void) | undefined): void {
-    this.#handlers[token] = handler;
+  /** Sets or removes what runs when `endpointIndex` is notified. */
+  on(endpointIndex: number, handler: (() => void) | undefined): void {
+    this.#handlers[endpointIndex] = handler;
   }
 
   /** Answers on the event loop from now on. */
@@ -130,18 +134,18 @@ export class Doorbell {
   }
 
   get hasMail(): boolean {
-    return (Atomics.load(this.#bits, 0) & (1 << MAIL_TOKEN)) !== 0;
+    return (Atomics.load(this.#bits, 0) & (1 << MAIL_INDEX)) !== 0;
   }
 
-  /** Runs the handler of each token that was rung. Returns whether any was. */
+  /** Runs the handler of each endpoint index that was notified. Returns whether any was. */
   answer(): boolean {
     const bits = this.#bits;
     let any = false;
     for (let word = 0; word * 32 < this.#handlers.length; word++) {
       if (Atomics.load(bits, word) === 0) continue;
       any = true;
-      for (let rung = Atomics.exchange(bits, word, 0); rung !== 0; rung &= rung - 1) {
-        this.#handlers[word * 32 + 31 - Math.clz32(rung & -rung)]?.();
+      for (let notified = Atomics.exchange(bits, word, 0); notified !== 0; notified &= notified - 1) {
+        this.#handlers[word * 32 + 31 - Math.clz32(notified & -notified)]?.();
       }
     }
     return any;
@@ -155,25 +159,25 @@ export class Doorbell {
   }
 }
 
-/** The doorbells that one thread rings. A peer's is attached when it is first needed. */
-export class Bells {
-  readonly #bells = new Map<string, Doorbell>();
-  readonly #held: BellAddress[] = [];
+/** The notifiers that one thread signals. A peer's is attached when it is first needed. */
+export class Notifiers {
+  readonly #notifiers = new Map<string, Notifier>();
+  readonly #held: NotifierAddress[] = [];
   #holds = false;
 
   /** Attaches at once, so that the thread has loaded koffi, and can be terminated, once its participant is open. */
-  add(handle: BellHandle): void {
-    this.#bells.set(handle.name, new Doorbell(handle));
+  add(handle: NotifierHandle): void {
+    this.#notifiers.set(handle.name, new Notifier(handle));
   }
 
-  /** Keeps back what is rung until `release`, so that a burst wakes each sleeper once. */
+  /** Keeps back the notifications until `release`, so that a burst wakes each sleeper once. */
   hold(): void {
     this.#holds = true;
   }
 
   release(): void {
     this.#holds = false;
-    for (let address; (address = this.#held.pop());) this.ring(address);
+    for (let address; (address = this.#held.pop());) this.notify(address);
   }
 
   /** Rings what has been kept back so far. */
@@ -183,25 +187,25 @@ export class Bells {
     this.#holds = holds;
   }
 
-  ring(address: BellAddress): void {
+  notify(address: NotifierAddress): void {
     if (this.#holds) return void this.#held.push(address);
-    const { name, token } = address;
+    const { name, endpointIndex } = address;
     try {
-      let bell = this.#bells.get(name);
-      if (!bell) this.#bells.set(name, (bell = new Doorbell({ name })));
-      bell.ring(token >>> 0);
+      let notifier = this.#notifiers.get(name);
+      if (!notifier) this.#notifiers.set(name, (notifier = new Notifier({ name })));
+      notifier.notify(endpointIndex >>> 0);
     } catch {
-      // Its owner is gone or its files are damaged. A live owner's patrol finds what it missed.
+      // Its owner is gone or its files are damaged. A live owner's watchdog finds what it missed.
       this.drop(name);
     }
   }
 
   drop(name: string): void {
-    this.#bells.get(name)?.close();
-    this.#bells.delete(name);
+    this.#notifiers.get(name)?.close();
+    this.#notifiers.delete(name);
   }
 
   close(): void {
-    for (const name of [...this.#bells.keys()]) this.drop(name);
+    for (const name of [...this.#notifiers.keys()]) this.drop(name);
   }
 }

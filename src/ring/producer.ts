@@ -3,15 +3,15 @@
 // A record is written at `start`, up to `limit`, and becomes visible with the one atomic store in
 // `commit`. Room is made by moving the tail. A producer that `waits` never moves it past a record that a
 // reliable consumer has yet to read. Any other never waits: it moves the records that are still wanted
-// to the backlog and goes on.
+// to the retained history and goes on.
 import { copyBytes, type Memory } from '../cdr/memory.js';
 import { wallClock } from '../core/clock.js';
 import { DdsError } from '../core/errors.js';
 import type { Snapshot } from '../history/snapshot.js';
-import { Backlog, noteRecord, type Retention } from './retained-history.js';
+import { RetainedHistory, noteRecord, type Retention } from './retained-history.js';
 import type { Budget } from './budget.js';
 import { ChunkPool, type Chunk } from './chunk-pool.js';
-import type { Bells } from './notifier.js';
+import type { Notifiers } from './notifier.js';
 import {
   Cell,
   CHUNK_PAYLOAD,
@@ -27,7 +27,7 @@ import {
   SlotWord,
   Wait,
   Word,
-  type BellAddress,
+  type NotifierAddress,
   type ChannelHandle,
 } from './layout.js';
 import { RegionSource, type RegionPort } from './regions.js';
@@ -36,7 +36,7 @@ import { FIRST_READER_SLOT, Phase, Role, SlotTable, slotWord } from './slots.js'
 export interface ProducerOptions {
   readonly waits: boolean;
   readonly retention?: Retention;
-  readonly bells: Bells;
+  readonly notifiers: Notifiers;
   readonly regions: RegionPort;
   readonly budget: Budget;
 }
@@ -71,7 +71,7 @@ export class Producer {
   readonly #options: ProducerOptions;
   readonly #slots: SlotTable;
   readonly #pool: ChunkPool;
-  readonly #backlog: Backlog | undefined;
+  readonly #retained: RetainedHistory | undefined;
   readonly #durable: boolean;
   readonly #capacity: number;
   /** The largest record; a larger sample goes into a chunk. */
@@ -97,7 +97,7 @@ export class Producer {
   #chunkBytes = 0;
   /** The sequence number that consumers must pass before the last refused request can succeed. */
   #needed = 0;
-  readonly #bells: ({ ticket: number } & BellAddress)[] = [];
+  readonly #notifiers: ({ ticket: number } & NotifierAddress)[] = [];
 
   constructor(channel: ChannelHandle, options: ProducerOptions) {
     this.layout = new Layout(channel.buffer);
@@ -108,7 +108,7 @@ export class Producer {
     this.#slots = new SlotTable(this.layout);
     const source = new RegionSource(channel, options.regions);
     this.#pool = new ChunkPool(this.layout, this.#slots, source, options.budget);
-    this.#backlog = options.retention && new Backlog(this.layout, this.#pool, options.retention);
+    this.#retained = options.retention && new RetainedHistory(this.layout, this.#pool, options.retention);
     this.#durable = options.retention?.rule.limits.durable === true;
     this.seq = this.consumed = this.acknowledged = this.layout.lastSeq;
     this.#tailSeq = this.seq + 1;
@@ -315,7 +315,7 @@ export class Producer {
     const { view } = this.memory;
     const { waits, retention } = this.#options;
     const durable = this.#durable;
-    const backlog = this.#backlog;
+    const retained = this.#retained;
     const chunks = this.#chunks;
     const { consumed } = this;
     let tail = this.#tail;
@@ -326,7 +326,7 @@ export class Producer {
       rule.acknowledged = rule.held = this.reservations.size > 0 ? 0 : consumed;
       if (rule.lifespan !== Infinity) rule.now = wallClock();
     }
-    if (!durable && backlog?.isEmpty === false && seq <= consumed + 1) backlog.clear();
+    if (!durable && retained?.isEmpty === false && seq <= consumed + 1) retained.clear();
     for (const marks = this.#marks; marks.length > 0; marks.shift()) {
       if (marks[0].position <= tail) continue;
       if (tail >= target || durable || chunks.length > 0 || marks[0].seq > consumed + 1) break;
@@ -342,11 +342,11 @@ export class Producer {
         if (view.getFloat64(at + Field.seq, true) !== seq) throw damaged(`record ${seq} was overwritten`);
         const large =
           evicted < chunks.length && chunks[evicted].end <= tail + size ? chunks[evicted] : undefined;
-        if ((owed || durable) && backlog?.wants(at)) {
+        if ((owed || durable) && retained?.wants(at)) {
           const start = large ? CHUNK_PAYLOAD : at + RECORD_HEADER;
           const end =
             start + (large ? large.length : Math.min(size, view.getUint32(at + Field.length, true)));
-          backlog.append(at, large ? large.chunk.memory : this.memory, start, end);
+          retained.append(at, large ? large.chunk.memory : this.memory, start, end);
         }
         if (large) evicted++;
         seq++;
@@ -364,10 +364,10 @@ export class Producer {
     }
   }
 
-  /** Adds every record of the backlog and of the ring to a snapshot. */
+  /** Adds every record of the retained history and of the ring to a snapshot. */
   note(snapshot: Snapshot): void {
     const { view } = this.memory;
-    this.#backlog?.note(snapshot);
+    this.#retained?.note(snapshot);
     for (let position = this.#tail, chunks = 0; position < this.#head;) {
       const at = RING + (position & (this.#capacity - 1));
       position += sizeOfRecordAt(view, at, Math.min(this.#maxRecord, this.#head - position));
@@ -377,7 +377,7 @@ export class Producer {
   }
 
   /**
-   * Asks for the producer's doorbell to ring when a consumer has made the room that was last refused (if
+   * Asks for the producer to be notified when a consumer has made the room that was last refused (if
    * `room`) or has acknowledged up to `acknowledged`. Returns `false` if that is so already: try again.
    */
   sleep(room: boolean, acknowledged: number): boolean {
@@ -404,10 +404,11 @@ export class Producer {
       if (Atomics.load(words, armed) === 0) continue;
       Atomics.store(words, armed, 0);
       const ticket = this.#slots.ticket(index);
-      // Ringing for a reader that has left would attach its doorbell again, for good.
+      // Ringing for a reader that has left would attach its notifier again, for good.
       if ((ticket & 3) === Phase.free) continue;
-      if (this.#bells[index]?.ticket !== ticket) this.#bells[index] = { ticket, ...this.#slots.bell(index) };
-      this.#options.bells.ring(this.#bells[index]);
+      if (this.#notifiers[index]?.ticket !== ticket)
+        this.#notifiers[index] = { ticket, ...this.#slots.notifier(index) };
+      this.#options.notifiers.notify(this.#notifiers[index]);
     }
   }
 

@@ -2,7 +2,7 @@
 // reliable consumer is owed, and what a late joiner of a durable writer gets.
 //
 // It is an append-only log in one chunk, in sequence order, with payloads inline. When it is full, the
-// records that are still wanted move to a new chunk, and one store of the backlog word (a generation
+// records that are still wanted move to a new chunk, and one store of the retained history word (a generation
 // and the chunk's index plus one) switches consumers over. A crash at any point leaves a whole log.
 import { copyBytes, type Memory } from '../cdr/memory.js';
 import {
@@ -38,9 +38,11 @@ export interface Retention {
   gaveUp(count: number, seq: number): void;
 }
 
-export const BACKLOG_INDEX_MASK = 0x1ff;
+export const RETAINED_INDEX_MASK = 0x1ff;
 
-/** Above this many bytes, memory counts for more than the time of a compaction: no second chunk is kept for the next. */
+/**
+ * Above this many bytes, memory counts for more than the time of a compaction: no second chunk is kept for the next.
+ */
 const LARGE = 2 ** 22;
 
 const seqAt = (view: DataView, at: number): number => view.getFloat64(at + Field.seq, true);
@@ -59,14 +61,14 @@ export function noteRecord(
   snapshot.add(seqAt(view, at), sourceAt(view, at), kindAt(view, at), length);
 }
 
-export class Backlog {
+export class RetainedHistory {
   readonly #layout: Layout;
   readonly #pool: ChunkPool;
   readonly #retention: Retention;
   #chunk: Chunk | undefined;
   #used = 0;
   #generation = 0;
-  /** Whether a limit took records at the last compaction, so that the backlog grows no further. */
+  /** Whether a limit took records at the last compaction, so that the retained history grows no further. */
   #isAtLimit = false;
 
   constructor(layout: Layout, pool: ChunkPool, retention: Retention) {
@@ -186,7 +188,7 @@ export class Backlog {
   #switchTo(chunk: Chunk | undefined, used: number): void {
     const { words } = this.#layout;
     if (chunk) Atomics.store(words, chunkWord(chunk.index, ChunkEntry.used), used);
-    Atomics.store(words, Word.backlog, (++this.#generation << 9) | (chunk ? chunk.index + 1 : 0));
+    Atomics.store(words, Word.retained, (++this.#generation << 9) | (chunk ? chunk.index + 1 : 0));
     if (this.#chunk) this.#pool.retire(this.#chunk);
     this.#chunk = chunk;
     this.#used = used;

@@ -14,13 +14,13 @@ import {
   isPosition,
   MAX_CHUNKS,
   MAX_CONSUMERS,
-  SLOT_BELL,
+  SLOT_NOTIFIER,
   SLOT_BYTES,
   SLOTS,
   SlotCell,
   SlotWord,
   Word,
-  type BellAddress,
+  type NotifierAddress,
   type Layout,
 } from './layout.js';
 
@@ -98,10 +98,10 @@ export class SlotTable {
     return ticket >>> 2 === claim.generation ? ticket & 3 : Phase.free;
   }
 
-  bell(index: number): BellAddress {
+  notifier(index: number): NotifierAddress {
     return {
-      name: this.#layout.readName(SLOTS + index * SLOT_BYTES + SLOT_BELL),
-      token: this.#words[slotWord(index, SlotWord.token)],
+      name: this.#layout.readName(SLOTS + index * SLOT_BYTES + SLOT_NOTIFIER),
+      endpointIndex: this.#words[slotWord(index, SlotWord.endpointIndex)],
     };
   }
 
@@ -121,7 +121,7 @@ export class SlotTable {
   }
 
   /** Takes the first free slot of a range. The ticket is stored last, so a crash leaves the slot free. */
-  claim(bell: BellAddress, reliable: boolean, { first, end, own }: SlotRange): SlotClaim | undefined {
+  claim(notifier: NotifierAddress, reliable: boolean, { first, end, own }: SlotRange): SlotClaim | undefined {
     const words = this.#words;
     const role = (reliable ? Role.reliable : 0) | (own ? Role.own : 0);
     for (let index = first; index < end; index++) {
@@ -130,9 +130,9 @@ export class SlotTable {
       const claim = { index, generation: ((ticket >>> 2) + 1) & 0x1fffffff };
       words.fill(0, slotWord(index, SlotWord.armed), slotWord(index + 1, 0));
       Atomics.store(words, slotWord(index, SlotWord.check), checkOf(claim.generation, role));
-      words[slotWord(index, SlotWord.token)] = bell.token;
+      words[slotWord(index, SlotWord.endpointIndex)] = notifier.endpointIndex;
       words[slotWord(index, SlotWord.role)] = role;
-      this.#layout.writeName(SLOTS + index * SLOT_BYTES + SLOT_BELL, bell.name);
+      this.#layout.writeName(SLOTS + index * SLOT_BYTES + SLOT_NOTIFIER, notifier.name);
       // The writer's side claims its own slots without the lock, and must not lower what a reader has raised.
       for (let seen; (seen = Atomics.load(words, Word.slotsInUse)) >>> 0 <= index;)
         Atomics.compareExchange(words, Word.slotsInUse, seen, index + 1);
@@ -193,12 +193,12 @@ export class SlotTable {
     for (const phase of [Phase.claimed, Phase.active, Phase.evicted]) this.#move(claim, phase, Phase.free);
   }
 
-  /** Frees the slots of every consumer whose doorbell is named as dead. */
-  freeDead(isDead: (bellName: string) => boolean): void {
+  /** Frees the slots of every consumer whose notifier is named as dead. */
+  freeDead(isDead: (notifierName: string) => boolean): void {
     for (let index = FIRST_READER_SLOT; index < this.inUse; index++) {
       const ticket = this.ticket(index);
       if ((ticket & 3) === Phase.free || this.role(index) & Role.own) continue;
-      if (!isDead(this.bell(index).name)) continue;
+      if (!isDead(this.notifier(index).name)) continue;
       this.free({ index, generation: ticket >>> 2 });
     }
   }

@@ -36,7 +36,7 @@ export interface RemoteReader {
 }
 
 /** Matches by the writer's entity id. A list is replaced, never changed, as callbacks may unmatch during a walk. */
-class Matches<T> extends Map<number, readonly T[]> {
+class ProxyTable<T> extends Map<number, readonly T[]> {
   add(writerId: number, match: T): void {
     this.set(writerId, [...(this.get(writerId) ?? []), match]);
   }
@@ -49,12 +49,12 @@ class Matches<T> extends Map<number, readonly T[]> {
 }
 
 /** A remote participant with at least one match. */
-export class Peer {
+export class ParticipantProxy {
   readonly prefix: GuidPrefix;
   readonly prefixBytes: Uint8Array;
   vendorId: number | undefined = undefined;
-  readonly writers = new Matches<RemoteWriter>();
-  readonly readers = new Matches<RemoteReader>();
+  readonly writers = new ProxyTable<RemoteWriter>();
+  readonly readers = new ProxyTable<RemoteReader>();
 
   constructor(prefix: GuidPrefix) {
     this.prefix = prefix;
@@ -70,7 +70,7 @@ export class Context implements OutboxOwner {
   readonly headerIsPrivate: boolean;
   readonly pool: ChangePool;
   readonly scheduler = new Scheduler();
-  readonly peers = new Map<GuidPrefix, Peer>();
+  readonly peers = new Map<GuidPrefix, ParticipantProxy>();
   readonly counters: EngineCounters = {
     datagramsSent: 0,
     datagramsReceived: 0,
@@ -109,13 +109,13 @@ export class Context implements OutboxOwner {
     this.header.set(preamble, size + wire.INFO_SRC_SIZE);
   }
 
-  peer(prefix: GuidPrefix): Peer {
+  peer(prefix: GuidPrefix): ParticipantProxy {
     let peer = this.peers.get(prefix);
-    if (!peer) this.peers.set(prefix, (peer = new Peer(prefix)));
+    if (!peer) this.peers.set(prefix, (peer = new ParticipantProxy(prefix)));
     return peer;
   }
 
-  forgetIfUnmatched(peer: Peer): void {
+  forgetIfUnmatched(peer: ParticipantProxy): void {
     if (peer.writers.size + peer.readers.size === 0) this.peers.delete(peer.prefix);
   }
 

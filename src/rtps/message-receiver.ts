@@ -5,7 +5,7 @@ import { MalformedError } from '../core/errors.js';
 import type { Fragments } from './reader/assembly.js';
 import { BATCH_FIELDS_SIZE, STATUS_BATCH } from './messages/batch.js';
 import { emptyChange } from './messages/change.js';
-import type { Context, Peer, RemoteReader, RemoteWriter } from './context.js';
+import type { Context, ParticipantProxy, RemoteReader, RemoteWriter } from './context.js';
 import { verify } from './messages/digests.js';
 import { ENTITYID_UNKNOWN, GUIDPREFIX_UNKNOWN, type GuidPrefix } from './messages/guid.js';
 import { InlineQosReader } from './messages/inline-qos-reader.js';
@@ -42,7 +42,7 @@ export class MessageReceiver {
   readonly #prefixBytes = new Uint8Array(12);
   #prefix: GuidPrefix = GUIDPREFIX_UNKNOWN;
   #vendorId = 0;
-  #peer: Peer | undefined = undefined;
+  #peer: ParticipantProxy | undefined = undefined;
   #isForUs = true;
 
   constructor(context: Context) {

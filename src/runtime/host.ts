@@ -1,12 +1,18 @@
 import type { MessagePort } from 'node:worker_threads';
 import { RegionPort } from '../ring/regions.js';
-import { ActorSystem } from './actor-system.js';
+import { ActorSystem, addressOf } from './actor-system.js';
 
 export const APP_THREAD = 'app';
 export const CONTROL_THREAD = 'control';
-/** The actors of a UDP worker, when they lodge in the control worker and have no thread to themselves. */
-export const LODGER = 'udp';
+/** The actors of a UDP worker, when they are co-located in the control worker and have no thread to themselves. */
+export const COLOCATED = 'udp';
 export const udpThread = (index: number): string => `udp${index}`;
+
+/** Who started the workers. A thread that is blocked gets no event when one of them ends. */
+export const SUPERVISOR = addressOf<{ dying(thread: string, cause: unknown): void }>(
+  APP_THREAD,
+  'supervisor',
+);
 
 /** The ports between two threads. Samples' memory has its own, where samples cross. */
 export interface Connection {

@@ -1,14 +1,13 @@
 import type { MessagePort } from 'node:worker_threads';
 import { expose, type Endpoint } from 'comlink';
-import { Host, LODGER, type Connection } from './host.js';
-import { addresses } from '../actors/protocols.js';
+import { Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
 import { addressOf, type Result } from './actor-system.js';
 
 /** What handles call on a worker, through comlink. */
 export interface WorkerApi {
   connect(thread: string, connection: Connection): void;
   /** Runs a second actor system, that of a UDP worker, on this thread. */
-  lodge(port: MessagePort): void;
+  colocate(port: MessagePort): void;
   request(to: string, name: string, args: unknown[]): Promise<Result>;
 }
 
@@ -18,14 +17,14 @@ export const endpointOf = (port: MessagePort): Endpoint => port as unknown as En
 type Root = (host: Host) => object;
 
 /** Runs an actor system behind `port`. Its first actor, `root`, starts the others. */
-export function serve(thread: string, port: MessagePort, root: Root, lodger?: Root): Host {
+export function serve(thread: string, port: MessagePort, root: Root, colocated?: Root): Host {
   const host = new Host(thread);
   host.system.spawn(addressOf(thread, 'root'), root(host));
   const api: WorkerApi = {
     connect: (other, connection) => host.connect(other, connection),
-    lodge: (lodgerPort) => {
-      serve(LODGER, lodgerPort, lodger as Root);
-      lodgerPort.unref();
+    colocate: (colocatedPort) => {
+      serve(COLOCATED, colocatedPort, colocated as Root);
+      colocatedPort.unref();
     },
     request: (to, name, args) => host.system.request(to, name, args),
   };
@@ -35,7 +34,5 @@ export function serve(thread: string, port: MessagePort, root: Root, lodger?: Ro
 
 /** For a worker: tells the application's thread of an error that is about to end it. */
 export function reportDeath({ system }: Host): void {
-  process.once('uncaughtExceptionMonitor', (error) =>
-    system.send(addresses.supervisor, 'dying', system.thread, error),
-  );
+  process.once('uncaughtExceptionMonitor', (error) => system.send(SUPERVISOR, 'dying', system.thread, error));
 }

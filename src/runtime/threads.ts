@@ -8,8 +8,7 @@ import { DdsError, messageOf } from '../core/errors.js';
 import { scriptUrl } from '../core/location.js';
 import { startGated } from '../os/load-gate.js';
 import { guardExit, newHalted } from './exit-guard.js';
-import { APP_THREAD, CONTROL_THREAD, Host, LODGER, type Connection } from './host.js';
-import { addresses } from '../actors/protocols.js';
+import { APP_THREAD, CONTROL_THREAD, Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './actor-system.js';
 import { endpointOf, type WorkerApi } from './serve.js';
 
@@ -54,17 +53,21 @@ export class Threads {
 
   private constructor(launch: Launch) {
     this.#launch = launch;
-    this.host.system.spawn(addresses.supervisor, { dying: (thread, cause) => this.#end(cause, thread) });
+    this.host.system.spawn(SUPERVISOR, { dying: (thread, cause) => this.#end(cause, thread) });
   }
 
   /** The thread's workers, started as needed. `onFailure` is told if one dies, and identifies the user. */
-  static acquire(launch: Launch, stations: readonly string[], onFailure: (error: DdsError) => void): Threads {
+  static acquire(
+    launch: Launch,
+    dataTransports: readonly string[],
+    onFailure: (error: DdsError) => void,
+  ): Threads {
     const threads = Threads.#current.get(launch) ?? new Threads(launch);
     Threads.#current.set(launch, threads);
     clearTimeout(threads.#idle);
     threads.#users.add(onFailure);
     try {
-      for (const thread of [CONTROL_THREAD, ...stations]) threads.#start(thread);
+      for (const thread of [CONTROL_THREAD, ...dataTransports]) threads.#start(thread);
     } catch (error) {
       threads.release(onFailure);
       throw error;
@@ -86,8 +89,8 @@ export class Threads {
   #start(thread: string): void {
     if (this.#workers.has(thread)) return;
     const { port1, port2 } = new MessageChannel();
-    const landlord = thread === LODGER ? this.#workers.get(CONTROL_THREAD) : undefined;
-    void landlord?.api.lodge(transfer(port2, [port2]));
+    const landlord = thread === COLOCATED ? this.#workers.get(CONTROL_THREAD) : undefined;
+    void landlord?.api.colocate(transfer(port2, [port2]));
     const stop = landlord ? () => {} : this.#launch(thread, port2, (cause) => this.#end(cause, thread));
     this.#workers.set(thread, { api: wrap<WorkerApi>(endpointOf(port1)), port: port1, stop });
     port1.unref();

@@ -2,7 +2,7 @@
 //
 //   weft.segment.<name>      a user's segment        never swept
 //   weft.semaphore.<name>    a user's semaphore      never swept
-//   weft-<owner>             a participant's presence segment: made first, removed last
+//   weft-<owner>             a participant segment: made first, removed last
 //   weft-<owner>.<suffix>    its other segments
 //   weft-<name>+semaphore    its semaphores
 //   <semaphore>+<id>.<slot>  the FIFO of one waiting event loop
@@ -18,7 +18,7 @@ const USER_NAME = /^[\w.-]{1,200}$/;
 const TRANSPORT_NAME = /^[\w-]{21}(\.[\w.-]{1,150})?$/;
 const TRANSPORT_FILE = /^weft-([\w-]{21})(?:$|[.+])/;
 
-/** A name for a participant's presence segment. It is never used again, so a dead owner stays dead. */
+/** A name for a participant segment. It is never used again, so a dead owner stays dead. */
 export function newOwnerName(): string {
   return nanoid(21);
 }

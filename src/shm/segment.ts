@@ -14,7 +14,7 @@ import { isOwnerDead } from './sweep.js';
 export interface SegmentOptions extends NameOptions {
   /** The default is `'robust'` for `create`, and the mode of the segment's creation for `attach`. */
   mode?: SegmentMode;
-  /** @internal False leaves `isOwnerAlive()` to the presence segment of a transport name. */
+  /** @internal False leaves `isOwnerAlive()` to the participant segment of a transport name. */
   owner?: boolean;
 }
 

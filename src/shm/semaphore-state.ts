@@ -73,7 +73,7 @@ export class SemaphoreState {
     if (state & BLOCKED) ffi.futexWakeAll(this.#futex);
     let all = true;
     for (let slot = 0; slot < SLOTS && (state & SLEEPERS) >= FIRST_SLOT_BIT << slot; slot++) {
-      if (state & (FIRST_SLOT_BIT << slot) && !this.#ring(slot)) all = false;
+      if (state & (FIRST_SLOT_BIT << slot) && !this.#signalLoop(slot)) all = false;
     }
     if (all) {
       Atomics.compareExchange(this.#words, STATE, state, state & ~SLEEPERS);
@@ -87,7 +87,7 @@ export class SemaphoreState {
   }
 
   /** False when it must be tried again, for want of a descriptor. */
-  #ring(slot: number): boolean {
+  #signalLoop(slot: number): boolean {
     try {
       // Open for reading too, so a dead reader raises no SIGPIPE. A full FIFO will wake its reader anyway.
       const fd = (this.#fifos[slot] ??= openFile(fifoPath(this.path, this.inode, slot), 'FIFO')?.fd);

@@ -1,7 +1,7 @@
 // Removes what dead participants left behind.
 //
-// A presence segment is locked before it gets its name, precedes its owner's other files and outlives them,
-// and its name is never used again. So once any file of an owner has been seen, a presence segment that is
+// A participant segment is locked before it gets its name, precedes its owner's other files and outlives them,
+// and its name is never used again. So once any file of an owner has been seen, a participant segment that is
 // unlocked or missing proves that owner dead for good.
 import fs from 'node:fs';
 import * as ffi from '../os/ffi.js';
@@ -10,13 +10,13 @@ import { FOLDER, ownerOfFile, pathOf } from './names.js';
 import { OWNER_BYTE } from './segment-layout.js';
 import { whyNoSharedMemory } from './support.js';
 
-/** True only on proof. A presence segment that cannot be examined, such as another user's, proves nothing. */
+/** True only on proof. A participant segment that cannot be examined, such as another user's, proves nothing. */
 export function isOwnerDead(owner: string): boolean {
   try {
-    const presence = openFile(pathOf('segment', owner, true));
-    if (presence === undefined) return true;
-    const free = ffi.isByteFree(presence.fd, OWNER_BYTE);
-    fs.closeSync(presence.fd);
+    const segment = openFile(pathOf('segment', owner, true));
+    if (segment === undefined) return true;
+    const free = ffi.isByteFree(segment.fd, OWNER_BYTE);
+    fs.closeSync(segment.fd);
     return free;
   } catch {
     return false;
@@ -41,7 +41,7 @@ function filesByOwner(): Map<string, string[]> {
 }
 
 function remove(files: string[]): void {
-  // The presence segment has the shortest name, and goes last.
+  // The participant segment has the shortest name, and goes last.
   for (const file of files.sort((a, b) => b.length - a.length)) {
     try {
       fs.unlinkSync(`${FOLDER}/${file}`);

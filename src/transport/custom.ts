@@ -65,7 +65,7 @@ interface Channel {
 }
 
 /** The open channels of one transport. The actors of a participant share it, each through its own `Network`. */
-class Link {
+class SharedTransport {
   readonly #transport: Transport;
   /** By the last four bytes of the header. */
   readonly #channels = new Map<number, Channel>();
@@ -148,7 +148,7 @@ class Link {
   }
 }
 
-const links = new WeakMap<Transport, Link>();
+const links = new WeakMap<Transport, SharedTransport>();
 
 /** For actors that run on the thread that owns `transport`. Opens no socket, and keeps no thread alive. */
 export function customNetwork(
@@ -157,7 +157,7 @@ export function customNetwork(
 ): Network {
   checkTransport(transport);
   const domainId = checkInteger('domainId', domain.domainId, 0, 0xffff);
-  const link = links.get(transport) ?? new Link(transport);
+  const link = links.get(transport) ?? new SharedTransport(transport);
   links.set(transport, link);
   return {
     route: (locators): Route => ({

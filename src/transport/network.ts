@@ -2,7 +2,9 @@
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { PortMapping } from '../rtps/messages/ports.js';
 
-/** Takes one datagram, whose bytes may be reused afterwards. `source` is shared between calls and must not be changed. */
+/**
+ * Takes one datagram, whose bytes may be reused afterwards. `source` is shared between calls and must not be changed.
+ */
 export type Receive = (datagram: Uint8Array, source: Locator) => void;
 
 export interface SocketCounters {
@@ -51,7 +53,10 @@ export interface Network {
   announceTo(): Promise<Locator[]>;
   /** Claims a participant id. */
   openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }>;
-  /** Index 0 has the well-known port for user data and its multicast group; the others take any port. `direct` lets it load koffi, for faster calls. */
+  /**
+   * Index 0 has the well-known port for user data and its multicast group; the others take any port. `direct` lets it
+   * load koffi, for faster calls.
+   */
   openData(participantId: number, index: number, receive: Receive, direct?: boolean): Promise<Sockets>;
   /** Calls back after interfaces, routes or peer addresses changed, and the sockets have followed. */
   watch(onChange: () => void): void;

@@ -5,7 +5,7 @@ import { MIN_DATAGRAM } from '../rtps/messages/locator.js';
 import { canonical, isLoopback, isMulticast, isUnicast, isV6, LOOPBACK_V4, parseSubnet } from './address.js';
 
 /** A host to announce to without multicast. */
-export interface Peer {
+export interface InitialPeer {
   /** An IP address or a host name. */
   address: string;
   /** The one discovery port to try, in place of the well-known ones. */
@@ -29,8 +29,10 @@ export interface MulticastOptions {
 export interface NetworkOptions {
   /** `'host'` stays on loopback; `'lan'` discovers by multicast. Default: `WEFT_SCOPE`, else `'host'`. */
   scope?: 'host' | 'lan';
-  /** Hosts to discover without multicast, as `'host'`, `'host:port'` or objects. One beyond loopback opens the network. */
-  peers?: readonly (string | Peer)[];
+  /**
+   * Hosts to discover without multicast, as `'host'`, `'host:port'` or objects. One beyond loopback opens the network.
+   */
+  peers?: readonly (string | InitialPeer)[];
   /** The interfaces to use besides loopback: names, addresses or CIDR ranges. One beyond loopback opens the network. */
   interfaces?: readonly string[];
   /** Uses UDPv6 beside UDPv4. Default: whether another option names an IPv6 address. */
@@ -47,7 +49,9 @@ export interface NetworkOptions {
   sendBufferSize?: number;
   /** What each socket asks the system for. Default 8 MiB. */
   receiveBufferSize?: number;
-  /** In place of `receiveBufferSize`: room for `count` datagrams of `size`. Larger ones are neither sent nor accepted. */
+  /**
+   * In place of `receiveBufferSize`: room for `count` datagrams of `size`. Larger ones are neither sent nor accepted.
+   */
   receiveBuffers?: { count: number; size: number };
 }
 
@@ -70,7 +74,7 @@ export interface ResolvedNetwork {
   scope: 'host' | 'lan';
   /** Whether anything beyond loopback is in use. */
   open: boolean;
-  peers: Peer[];
+  peers: InitialPeer[];
   /** Empty means all. */
   interfaces: string[];
   ipv6: boolean;
@@ -107,16 +111,18 @@ export function checkHost(path: string, value: unknown): string {
   return refuse(path, value, 'a host name or a unicast IP address (for IPv6, not a link-local one)');
 }
 
-function splitPeer(text: string): Peer {
+function splitPeer(text: string): InitialPeer {
   const match = /^(?:\[(.*)\]|([^:]*))(?::(\d+))?$/.exec(text);
   if (!match) return { address: text };
   return { address: match[1] ?? match[2], port: match[3] === undefined ? undefined : Number(match[3]) };
 }
 
-function checkPeer(path: string, value: unknown): Peer {
+function checkPeer(path: string, value: unknown): InitialPeer {
   const input = typeof value === 'string' ? splitPeer(value) : value;
   const { address, port, participantIds } = checkObject(path, input, ['address', 'port', 'participantIds']);
-  const peer: Peer = { address: checkHost(typeof value === 'string' ? path : `${path}.address`, address) };
+  const peer: InitialPeer = {
+    address: checkHost(typeof value === 'string' ? path : `${path}.address`, address),
+  };
   if (port !== undefined) peer.port = checkInteger(`${path}.port`, port, 1, 65535);
   if (participantIds === undefined) return peer;
   const idsPath = `${path}.participantIds`;

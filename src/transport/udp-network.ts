@@ -10,7 +10,7 @@ import {
 import { isV6, LOOPBACK_V4, udpLocator } from './address.js';
 import { HostNames } from './host-names.js';
 import type { Domain, Network, Receive, Sockets } from './network.js';
-import type { Peer, ResolvedNetwork } from './options.js';
+import type { InitialPeer, ResolvedNetwork } from './options.js';
 import {
   DEFAULT_MAX_PARTICIPANT_INDEX,
   idRange,
@@ -93,7 +93,7 @@ class UdpNetwork implements Network {
     return idRange(0, Math.min(maxParticipantIndex, maxParticipantId(this.#domain)));
   }
 
-  #portsOf({ port, participantIds }: Peer): number[] {
+  #portsOf({ port, participantIds }: InitialPeer): number[] {
     if (port !== undefined) return [port];
     const { ports, domainId } = this.#domain;
     const last = maxParticipantId(this.#domain);

@@ -15,7 +15,7 @@ function sabotage({ getEnvironmentData, MessagePort }) {
   };
   const { postMessage } = MessagePort.prototype;
   MessagePort.prototype.postMessage = function (message, ...rest) {
-    if (message?.name === 'unlinked') setImmediate(fault);
+    if (message?.name === 'matchEnded') setImmediate(fault);
     postMessage.call(this, message, ...rest);
   };
   new BroadcastChannel('fault').onmessage = fault;

@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import ava from 'ava';
 import { presets } from 'weft-dds';
-import { Conversation } from '../../dist/src/actors/data/adaptive-polling.js';
+import { AdaptivePolling } from '../../dist/src/actors/data/adaptive-polling.js';
 import { Word } from '../../dist/src/ring/layout.js';
 import {
   eventually,
@@ -23,11 +23,11 @@ function converse({ lap, samples = 1, replies = true, busy = false }) {
     state.looks++;
     return busy;
   };
-  const state = { looks: 0, conversation: new Conversation(work) };
+  const state = { looks: 0, polling: new AdaptivePolling(work) };
   const end = performance.now();
   for (let left = 20; left >= 0; left--) {
-    if (replies) state.conversation.received();
-    state.conversation.sent(samples, end - left * lap);
+    if (replies) state.polling.received();
+    state.polling.sent(samples, end - left * lap);
   }
   return state;
 }
@@ -49,7 +49,7 @@ test('a quick exchange is polled for, until it ends', async (t) => {
 test('polling that always finds work lets the event loop turn, and can be stopped', async (t) => {
   const state = converse({ lap: 0.05, busy: true });
   await eventually(() => looksInTwoTurns(state));
-  state.conversation.stop();
+  state.polling.stop();
   t.is(await looksInTwoTurns(state), 0);
 });
 
@@ -61,14 +61,14 @@ for (const [what, laps] of Object.entries({
   test(`${what} is not polled for`, async (t) => {
     const state = converse(laps);
     t.is(await looksInTwoTurns(state), 0);
-    t.false(state.conversation.received());
+    t.false(state.polling.received());
   });
 }
 
 test('a reader is told to expect a reply, until the replies turn into a stream', (t) => {
-  const { conversation } = converse({ lap: 0.05 });
-  const told = Array.from({ length: 100 }, () => conversation.received());
-  conversation.stop();
+  const { polling } = converse({ lap: 0.05 });
+  const told = Array.from({ length: 100 }, () => polling.received());
+  polling.stop();
   t.deepEqual([told[0], told[99]], [true, false]);
 });
 
@@ -107,8 +107,8 @@ test('an exchange that is over does not make a reader poll after samples from sh
   await overUdp.write(reading(0));
   await takeCount(reader, 1);
 
-  const { task, inboxSource } = reader.feed;
-  inboxSource.consumer.layout.words[Word.conversing] = 1;
+  const { task, inboxInput } = reader.feed;
+  inboxInput.consumer.layout.words[Word.polling] = 1;
   const { run } = task;
   let turns = 0;
   task.run = () => {

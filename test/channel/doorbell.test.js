@@ -1,16 +1,16 @@
 import test from 'ava';
-import { Bells, Doorbell, DOORBELL_BYTES } from '../../dist/src/ring/notifier.js';
+import { Notifiers, Notifier, NOTIFIER_BYTES } from '../../dist/src/ring/notifier.js';
 
 test('what is rung during a hold is heard at a flush or at the release', (t) => {
-  const handle = { name: 'owner', local: new SharedArrayBuffer(DOORBELL_BYTES) };
-  const [bell, bells] = [new Doorbell(handle), new Bells()];
-  bell.on(1, () => {});
-  bells.add(handle);
-  bells.hold();
+  const handle = { name: 'owner', local: new SharedArrayBuffer(NOTIFIER_BYTES) };
+  const [notifier, notifiers] = [new Notifier(handle), new Notifiers()];
+  notifier.on(1, () => {});
+  notifiers.add(handle);
+  notifiers.hold();
   for (const end of ['flush', 'release']) {
-    bells.ring({ name: 'owner', token: 1 });
-    t.false(bell.answer());
-    bells[end]();
-    t.true(bell.answer());
+    notifiers.notify({ name: 'owner', endpointIndex: 1 });
+    t.false(notifier.answer());
+    notifiers[end]();
+    t.true(notifier.answer());
   }
 });

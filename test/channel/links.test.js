@@ -1,11 +1,12 @@
-// The handshake between one writer's links and one reader's, over a network that does its worst.
+// The handshake between one writer's matches and one reader's, over a network that does its worst.
 import assert from 'node:assert/strict';
 import test from 'ava';
 import fc from 'fast-check';
-import { decodeLinkMessage, encodeLinkMessage } from '../../dist/src/negotiation/wire.js';
-import { Presence } from '../../dist/src/actors/control/participant-segment.js';
-import { ReaderLinks } from '../../dist/src/actors/control/reader-matches.js';
-import { WriterLinks } from '../../dist/src/actors/control/writer-matches.js';
+import { decodeNegotiation, encodeNegotiation } from '../../dist/src/negotiation/wire.js';
+import { ParticipantSegment } from '../../dist/src/actors/control/participant-segment.js';
+import { ReaderMatches } from '../../dist/src/actors/control/reader-matches.js';
+import { WriterMatches } from '../../dist/src/actors/control/writer-matches.js';
+import { MAX_CONSUMERS } from '../../dist/src/ring/layout.js';
 import { Phase, READER_SLOTS } from '../../dist/src/ring/slots.js';
 import { presets } from '../../dist/src/qos/presets.js';
 import { endpointQos, defaultQos, resolveQos } from '../../dist/src/qos/resolve.js';
@@ -21,31 +22,31 @@ class Pair {
   writerMatched = false;
   told = new Map();
 
-  constructor(presence) {
+  constructor(ownSegment) {
     const endpoint = (guid, kind) => {
       const qos = endpointQos(kind, {}, resolveQos(kind, defaultQos(kind), presets.lossless));
-      return { guid, kind, qos, token: 1, station: 0, capacity: 2 ** 14 };
+      return { guid, kind, qos, endpointIndex: 1, dataTransport: 0, capacity: 2 ** 14 };
     };
     const context = {
-      presence,
+      ownSegment,
       system: { send() {}, ask: async (_, name) => (name === 'addReader' ? 1 : 0) },
       peers: new Proxy(
-        { bellOf: () => presence.bell.name, dialectOf: () => ({}) },
+        { notifierOf: () => ownSegment.notifier.name, dialectOf: () => ({}) },
         { get: (known, name) => known[name] ?? (() => {}) },
       ),
-      stationBell: () => ({ name: 'station' }),
+      dataTransportNotifier: () => ({ name: 'dataTransport' }),
       tell: (_, name, ...args) => this[name](...args),
-      ring() {},
+      notify() {},
       warn() {},
       resumeWindow: 60_000,
       transmit: (message) => this.inFlight.push(message),
       nextId: () => ++ids,
     };
-    this.writer = new WriterLinks(context, endpoint(WRITER, 'writer'));
-    this.reader = new ReaderLinks(context, endpoint(READER, 'reader'));
+    this.writer = new WriterMatches(context, endpoint(WRITER, 'writer'));
+    this.reader = new ReaderMatches(context, endpoint(READER, 'reader'));
     const announced = ({ endpoint, properties }) => ({ ...endpoint, weft: properties });
-    this.writerFinds = () => this.writer.match(announced(this.reader));
-    this.readerFinds = () => this.reader.match(announced(this.writer));
+    this.writerFinds = () => this.writer.found(announced(this.reader));
+    this.readerFinds = () => this.reader.found(announced(this.writer));
   }
 
   matched = () => (this.writerMatched = true);
@@ -56,11 +57,11 @@ class Pair {
   finishing() {}
   mayResume() {}
   confirmed = (id) => (this.told.get(id).confirmed = true);
-  linked = (id, _, { seat }) => {
+  matchStarted = (id, _, { slotHandle }) => {
     assert.ok(!this.told.has(id), 'linked twice');
-    this.told.set(id, { seat });
+    this.told.set(id, { slotHandle });
   };
-  unlinked = (id) => {
+  matchEnded = (id) => {
     assert.ok(!this.told.get(id).ended, 'unlinked twice');
     this.told.get(id).ended = true;
   };
@@ -76,23 +77,24 @@ class Pair {
     const toReader = message.type === 'invite' || message.type === 'accept';
     const [from, to] = (toReader ? [WRITER, READER] : [READER, WRITER]).map((guid) => guid.slice(0, 24));
     this[toReader ? 'reader' : 'writer'].receive(
-      decodeLinkMessage(encodeLinkMessage(message, 1000), from, to),
+      decodeNegotiation(encodeNegotiation(message, 1000), from, to, MAX_CONSUMERS),
     );
   };
   retry = () => [...this.timers].forEach((timer) => this.timers.delete(timer) && timer.fire());
   fallBack = () => {
-    for (const [id, { seat, ended }] of this.told) if (seat && !ended) this.reader.fallBack(id, 1, 'Test.');
+    for (const [id, { slotHandle, ended }] of this.told)
+      if (slotHandle && !ended) this.reader.fallBack(id, 1, 'Test.');
     this.fellBack = true;
   };
 
-  /** What the reader's thread does once it has read a link to its end. */
+  /** What the reader's thread does once it has read a match to its end. */
   release = () => {
-    for (const [id, link] of this.told) {
-      if (link.seat)
-        assert.notEqual(this.writer.ring.slots.phase(link.seat.claim), Phase.free, 'freed too soon');
-      if (!link.ended) continue;
+    for (const [id, match] of this.told) {
+      if (match.slotHandle)
+        assert.notEqual(this.writer.ring.slots.phase(match.slotHandle.claim), Phase.free, 'freed too soon');
+      if (!match.ended) continue;
       this.reader.release(id);
-      link.seat = undefined;
+      match.slotHandle = undefined;
     }
   };
 }
@@ -104,14 +106,14 @@ const step = fc.record({
   pause: fc.boolean(),
 });
 
-test('whatever is lost, doubled, late or forgotten, both sides end with one link and agree on it', async (t) => {
-  const presence = new Presence(undefined);
+test('whatever is lost, doubled, late or forgotten, both sides end with one match and agree on it', async (t) => {
+  const ownSegment = new ParticipantSegment(undefined);
   const { setTimeout, clearTimeout } = globalThis;
-  t.teardown(() => presence.close());
+  t.teardown(() => ownSegment.close());
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 5, maxLength: 60, size: 'max' }),
     async (script) => {
-      const pair = new Pair(presence);
+      const pair = new Pair(ownSegment);
       globalThis.setTimeout = (fire) => {
         const timer = { fire, unref: () => timer };
         pair.timers.add(timer);
@@ -140,11 +142,11 @@ test('whatever is lost, doubled, late or forgotten, both sides end with one link
         assert.equal(pair.reader.paths().get(WRITER).transport, transport);
         if (!pair.fellBack) assert.equal(transport, 'sharedMemory');
         const { slots } = pair.writer.ring;
-        if (transport === 'sharedMemory') assert.equal(slots.phase(open[0].seat.claim), Phase.active);
+        if (transport === 'sharedMemory') assert.equal(slots.phase(open[0].slotHandle.claim), Phase.active);
         let taken = 0;
         for (let index = READER_SLOTS.first; index < slots.inUse; index++)
           taken += Math.sign(slots.ticket(index) & 3);
-        assert.equal(taken, open[0].seat ? 1 : 0);
+        assert.equal(taken, open[0].slotHandle ? 1 : 0);
       } finally {
         await pair.reader.close();
         await pair.writer.close();

@@ -53,8 +53,8 @@ export class Rig {
   readers = [];
   rung = new Set();
   #counts = new Map();
-  #tokens = 0;
-  #bells = { ring: ({ token }) => this.rung.add(token) };
+  #endpointIndexes = 0;
+  #notifiers = { notify: ({ endpointIndex }) => this.rung.add(endpointIndex) };
 
   /** A keep-all channel if it `waits`, and else a keep-last one of depth 1. Its file has no name. */
   constructor({ waits, durable }) {
@@ -63,13 +63,15 @@ export class Rig {
     Segment.delete(name);
     Object.assign(this, { waits, durable });
     this.channel = { name, buffer: segment.buffer, file: { fd: segment.fd, size: segment.fileSize } };
-    this.slots = new SlotTable(Layout.format(segment.buffer, MIN_CAPACITY, { name: 'producer', token: 0 }));
+    this.slots = new SlotTable(
+      Layout.format(segment.buffer, MIN_CAPACITY, { name: 'producer', endpointIndex: 0 }),
+    );
     const limits = { keepAll: waits, depth: waits ? Infinity : 1, maxSamples: Infinity, maxBytes: Infinity };
     const instance = (key) => ({ count: this.#counts.get(key), registered: true });
     this.producer = new Producer(this.channel, {
       waits,
       retention: { rule: new HistoryRule({ ...limits, durable }), instance, gaveUp: assert.fail },
-      bells: this.#bells,
+      notifiers: this.#notifiers,
       regions: { post() {} },
       budget: Budget.of(Infinity),
     });
@@ -88,15 +90,23 @@ export class Rig {
   }
 
   join(reliable) {
-    const token = ++this.#tokens;
-    const claim = this.slots.claim({ name: 'reader', token }, reliable, READER_SLOTS);
+    const endpointIndex = ++this.#endpointIndexes;
+    const claim = this.slots.claim({ name: 'reader', endpointIndex }, reliable, READER_SLOTS);
     const late = reliable && this.durable;
     const start = claim && this.slots.admit(claim, late ? 1 : undefined);
     if (!start) return;
-    const seat = { channel: this.channel, claim, start, reliable };
-    const options = { bells: this.#bells, regions: { find() {} }, acknowledges: true };
-    const consumer = new Consumer(seat, options);
-    this.readers.push({ consumer, token, ...seat, last: start.seq - 1, got: 0, newest: new Map(), held: [] });
+    const slotHandle = { channel: this.channel, claim, start, reliable };
+    const options = { notifiers: this.#notifiers, regions: { find() {} }, acknowledges: true };
+    const consumer = new Consumer(slotHandle, options);
+    this.readers.push({
+      consumer,
+      endpointIndex,
+      ...slotHandle,
+      last: start.seq - 1,
+      got: 0,
+      newest: new Map(),
+      held: [],
+    });
   }
 
   #check(seq, bytes) {
@@ -144,7 +154,7 @@ export class Rig {
   }
 
   sleep(reader) {
-    this.rung.delete(reader.token);
+    this.rung.delete(reader.endpointIndex);
     reader.asleep = reader.consumer.sleep();
   }
 

@@ -78,9 +78,9 @@ function play(rig, script) {
       (now) => now === at && others.forEach((other) => perform(rig, other)),
     );
     if (rig.damaged) continue;
-    for (const { asleep, token, consumer } of rig.readers)
+    for (const { asleep, endpointIndex, consumer } of rig.readers)
       assert.ok(
-        !asleep || rig.rung.has(token) || !consumer.cursor.pending,
+        !asleep || rig.rung.has(endpointIndex) || !consumer.cursor.pending,
         'a consumer slept through a record',
       );
     if (rig.producerSleeps && !rig.rung.has(0))
@@ -202,11 +202,11 @@ test('positions pass 2^32 in the first lap', (t) => {
   });
 });
 
-test("a lane's claim never hides the slot that a reader claims at the same time", (t) => {
+test("a forwarder's claim never hides the slot that a reader claims at the same time", (t) => {
   for (let when = 0; when < 8; when++) {
     const rig = new Rig({ waits: true, durable: false });
     interrupted(
-      () => rig.slots.claim({ name: 'lane', token: 1 }, true, OWN_SLOTS),
+      () => rig.slots.claim({ name: 'forwarder', endpointIndex: 1 }, true, OWN_SLOTS),
       (now) => now === when && rig.join(true),
     );
     t.true(rig.readers.every(({ claim }) => claim.index < rig.slots.inUse));
@@ -214,11 +214,14 @@ test("a lane's claim never hides the slot that a reader claims at the same time"
   }
 });
 
-test("a lane in a reader's slot is not taken for a dead reader", (t) => {
+test("a forwarder in a reader's slot is not taken for a dead reader", (t) => {
   withRig({ waits: true, durable: false }, ({ slots, readers }) => {
-    const lane = slots.claim({ name: 'lane', token: 1 }, true, { ...READER_SLOTS, own: true });
+    const forwarder = slots.claim({ name: 'forwarder', endpointIndex: 1 }, true, {
+      ...READER_SLOTS,
+      own: true,
+    });
     slots.freeDead(() => true);
-    t.deepEqual([slots.phase(lane), slots.phase(readers[0].claim)], [Phase.claimed, Phase.free]);
+    t.deepEqual([slots.phase(forwarder), slots.phase(readers[0].claim)], [Phase.claimed, Phase.free]);
   });
 });
 

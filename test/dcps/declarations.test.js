@@ -38,7 +38,7 @@ test('typical use compiles against the built declarations, with no cast and no a
     };
     visit(file);
   }
-  t.true(ours.some(({ fileName }) => fileName.endsWith('dist/src/dcps/writer.d.ts')));
+  t.true(ours.some(({ fileName }) => fileName.endsWith('dist/src/dcps/publication/writer.d.ts')));
   t.deepEqual(problems, []);
 });
 

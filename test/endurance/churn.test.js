@@ -112,7 +112,7 @@ test.serial('opening and closing 1,000 endpoints leaks no descriptor, mapping or
     await sleep(300);
     const before = holdings();
     await run(50);
-    // A doorbell is attached when it is first rung, which may be later than the warm-up.
+    // A notifier is attached when it is first used, which may be later than the warm-up.
     const leaks = () => Object.entries(holdings()).filter(([name, count]) => count > before[name] + 4);
     for (let tries = 0; tries < 200 && leaks().length > 0; tries++) await sleep(50);
     const open = { before, leaks: leaks() };

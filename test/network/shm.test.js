@@ -59,7 +59,13 @@ test('a read-only /dev/shm is the stated reason', async (t) => {
 test('a missing koffi is the stated reason, and a mutex still works', async (t) => {
   const copy = fs.mkdtempSync(`${os.tmpdir()}/weft-`);
   t.teardown(() => fs.rmSync(copy, { recursive: true }));
-  for (const part of ['package.json', 'dist/src/core', 'dist/src/shm', 'node_modules/nanoid']) {
+  for (const part of [
+    'package.json',
+    'dist/src/core',
+    'dist/src/os',
+    'dist/src/shm',
+    'node_modules/nanoid',
+  ]) {
     fs.cpSync(new URL(`../../${part}`, import.meta.url), `${copy}/${part}`, { recursive: true });
   }
   const body = ({ Segment, Mutex, guardedView }, _, say) => {

@@ -1,10 +1,10 @@
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { crowd, minRepeatPeriod, PatientClock } from '../../dist/src/negotiation/discovery-backoff.js';
+import { backoff, minRepeatPeriod, PatientClock } from '../../dist/src/negotiation/discovery-backoff.js';
 
 test('repeats slow down only in a crowd', (t) => {
   const periods = [64, 164, 1e6].map((size) => {
-    crowd.size = size;
+    backoff.size = size;
     return minRepeatPeriod();
   });
   t.deepEqual(periods, [0, 200, 4000]);
@@ -18,9 +18,9 @@ test('the clock runs slow while a socket has a backlog, and only then', async (t
   t.is(clock.lag, 0);
   for (let count = 0; count < 32; count++) clock.countDatagram();
   await turn();
-  t.is(crowd.backlogs, 1);
+  t.is(backoff.busySockets, 1);
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
   await turn();
-  t.is(crowd.backlogs, 0);
+  t.is(backoff.busySockets, 0);
   t.true(clock.lag >= 17);
 });

@@ -184,9 +184,9 @@ test('endpoints are spread over several UDP workers, each with its own port', as
     t.deepEqual(seqs(await takeCount(reader, 100)), [...Array(100).keys()]);
     await writer.waitForAcknowledgments(patience);
   }
-  const { stations } = await b.session.traffic();
+  const { dataTransports } = await b.session.traffic();
   t.deepEqual(
-    stations.map(({ bytesReceived }) => bytesReceived > 100 * 24),
+    dataTransports.map(({ bytesReceived }) => bytesReceived > 100 * 24),
     [true, true],
   );
 });

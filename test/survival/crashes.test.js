@@ -79,8 +79,8 @@ const STRAYS = {
   "the ring's head": ['.w', Word.head * 4, 16],
   'the table of readers': ['.w', 256, 8192],
   'the table of chunks': ['.w', 8448, 4096],
-  'the doorbell': ['', 0, 4096],
-  "the doorbell's semaphore": ['.bell+semaphore', -4096, 4096],
+  'the notifier': ['', 0, 4096],
+  "the notifier's semaphore": ['.notifier+semaphore', -4096, 4096],
 };
 
 for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
@@ -96,7 +96,7 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
         for (let seq = 1; seq <= 400; seq++) {
           await writer.write({ id: 0, seq, body: new Uint8Array(seq % 10 ? 100 : 5000) });
           if (seq !== 50) continue;
-          say(participant.session.bell.name);
+          say(participant.session.notifier.name);
           await hear();
         }
         await writer.waitForAcknowledgments();
@@ -108,7 +108,7 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
       await participant.close({ timeout: 0 });
     };
     const writer = peer(t, body, { domainId });
-    const owners = [await writer.next(), participant.session.bell.name];
+    const owners = [await writer.next(), participant.session.notifier.name];
     const isTarget = (file) =>
       owners.some((owner) => file.replace(/(?<=\.w)\d+$/, '') === `weft-${owner}${suffix}`);
     const files = fs.readdirSync('/dev/shm').filter(isTarget);
@@ -135,7 +135,7 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
 test.serial('a worker is stopped safely at any instant of its load of koffi', async (t) => {
   const body = async ({ root, sleep }) => {
     const { Worker } = await import('node:worker_threads');
-    const { startGated } = await import(`${root}dist/src/shm/load-gate.js`);
+    const { startGated } = await import(`${root}dist/src/os/load-gate.js`);
     const script = `import('${root}dist/src/shm/support.js').then(({ whyNoSharedMemory }) => {
       const { dlopen } = process;
       process.dlopen = (...args) => (require('node:worker_threads').parentPort.postMessage(0), dlopen(...args));
@@ -160,7 +160,9 @@ test.serial('a stray write over a sample that waits in the cache does not block 
   await writer.waitForReaders(1, patience);
   await writer.write({ id: 0, seq: 1, body: Buffer.alloc(100_000, 0x5a) });
   await reader.waitForData(patience);
-  const ring = fs.readdirSync('/dev/shm').find((file) => file.includes(`${participant.session.bell.name}.w`));
+  const ring = fs
+    .readdirSync('/dev/shm')
+    .find((file) => file.includes(`${participant.session.notifier.name}.w`));
   const body = fs.readFileSync(`/dev/shm/${ring}`).indexOf(Buffer.alloc(1000, 0x5a));
   overwrite(`/dev/shm/${ring}`, body - 4, Buffer.alloc(4, 0xff));
   t.is(reader.take()[0].data.body.length, 100_000);

@@ -111,7 +111,7 @@ for (const thread of [false, true]) {
         const loan = await writer.loan({ id: 1, seq: 1, body: 100_000 });
         loan.data.body.fill(0x5a);
         await loan.publish();
-        say(participant.session.bell.name);
+        say(participant.session.notifier.name);
         await hear();
       },
       { domainId },

@@ -48,7 +48,9 @@ export class Absences {
       if (qosFits(qos, reader.qos)) reader.ranges.remove(lastSeq + 1, Infinity);
   }
 
-  /** The reader is served again, and has all up to `had`. Returns its later absences, as pairs of a start and an end. */
+  /**
+   * The reader is served again, and has all up to `had`. Returns its later absences, as pairs of a start and an end.
+   */
   end(reader: Guid, lastSeq: number, had: number): number[] {
     const absent = this.#readers.get(reader);
     if (!absent) return [];

@@ -11,7 +11,7 @@ import type { Network, Sockets } from '../../transport/network.js';
 import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
 import type { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
-import { crowd, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
+import { backoff, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
 import { haltIfAsked } from '../../runtime/exit-guard.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { addresses, type DiscoveryProtocol, type TrafficCounters } from '../protocols.js';
@@ -53,7 +53,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   #countPeers(): void {
     const count = this.#discovery ? Math.max(this.#discovery.peerCount, this.#expectedPeers) : 0;
-    crowd.size += count - this.#peerCount;
+    backoff.size += count - this.#peerCount;
     this.#peerCount = count;
   }
 
@@ -118,7 +118,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
           liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
-          message: (from, body) => system.send(participant, 'linkMessage', from, new Uint8Array(body)),
+          message: (from, body) => system.send(participant, 'negotiationMessage', from, new Uint8Array(body)),
           warning: (text) => system.send(addresses.participantHandle(config.prefix), 'warning', text),
         },
       },

@@ -1,17 +1,17 @@
-// The control worker's end of a writer's lane: it starts the writer's actor, and holds the lane's slot in the ring
-// for as long as a reader is served over UDP or has a place there.
+// The control worker's end of a writer's forwarder: it starts the writer's actor, and holds the forwarder's slot in the
+// ring for as long as a reader is served over UDP or has a place there.
 import { Wait, Word } from '../../ring/layout.js';
 import type { SlotClaim } from '../../ring/slots.js';
 import { historyLimitsOf } from '../../history/rule.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
 import type { ReaderProgress } from '../../rtps/writer/stateful-writer.js';
-import { firstSeqOf, isDurable, isReliable, type LinkContext } from './match-context.js';
+import { firstSeqOf, isDurable, isReliable, type MatchContext } from './match-context.js';
 import { addresses, type LocalEndpoint, type UdpReader, type WriterProtocol } from '../protocols.js';
 import type { Address } from '../../runtime/actor-system.js';
 import type { WriterRing } from './writer-ring.js';
 
-export class LaneControl {
-  readonly #context: LinkContext;
+export class ForwarderControl {
+  readonly #context: MatchContext;
   readonly #ring: WriterRing;
   readonly #actor: Address<WriterProtocol>;
   readonly #readers = new Set<Guid>();
@@ -20,14 +20,14 @@ export class LaneControl {
   #hasActor = false;
   #orders = 0;
 
-  constructor(context: LinkContext, writer: LocalEndpoint, ring: WriterRing) {
+  constructor(context: MatchContext, writer: LocalEndpoint, ring: WriterRing) {
     this.#context = context;
     this.#writer = writer;
     this.#ring = ring;
     this.#actor = addresses.writer(writer);
   }
 
-  /** How far the lane has read. */
+  /** How far the forwarder has read. */
   get consumed(): number {
     return this.#claim ? this.#ring.slots.consumed(this.#claim.index) : Infinity;
   }
@@ -44,24 +44,24 @@ export class LaneControl {
   }
 
   #open(): SlotClaim {
-    const { system, stationBell } = this.#context;
+    const { system, dataTransportNotifier } = this.#context;
     const [writer, ring] = [this.#writer, this.#ring];
     const reliable = isReliable(writer.qos);
     const claim = ring.claimForActor(
-      { name: stationBell(writer.station).name, token: writer.token },
+      { name: dataTransportNotifier(writer.dataTransport).name, endpointIndex: writer.endpointIndex },
       reliable,
     );
     const history = isDurable(writer.qos) ? historyLimitsOf(writer.qos) : undefined;
     const start = ring.slots.admit(claim, history && firstSeqOf(writer));
     if (!start) throw new Error("The writer's ring is damaged. Create the writer again.");
     if (!this.#hasActor)
-      system.send(addresses.station(prefixOf(writer.guid), writer.thread), 'startWriter', writer);
+      system.send(addresses.dataTransport(prefixOf(writer.guid), writer.thread), 'startWriter', writer);
     this.#hasActor = true;
-    system.send(this.#actor, 'openLane', { channel: ring.handle, claim, start, reliable, history });
+    system.send(this.#actor, 'openForwarder', { channel: ring.handle, claim, start, reliable, history });
     return claim;
   }
 
-  /** The lane is open, and has stopped, before `describe` is called. So it has all that follows what that sees. */
+  /** The forwarder is open, and has stopped, before `describe` is called. So it has all that follows what that sees. */
   async add(guid: Guid, describe: () => UdpReader): Promise<number> {
     this.#claim ??= this.#open();
     this.#readers.add(guid);
@@ -79,16 +79,16 @@ export class LaneControl {
 
   /** Resolves to what the reader has acknowledged, or to nothing if the writer has closed meanwhile. */
   remove(reader: Guid): Promise<number | undefined> {
-    const { system, ring } = this.#context;
+    const { system, notify: ring } = this.#context;
     const { slots, layout } = this.#ring;
     const claim = this.#claim;
     const order = this.#order();
     const removed = system.ask(this.#actor, 'removeReader', reader, layout.lastSeq, order);
     if (this.#readers.delete(reader) && this.#readers.size === 0 && claim) {
       this.#claim = undefined;
-      const closed = system.ask(this.#actor, 'closeLane').then(() => {
+      const closed = system.ask(this.#actor, 'closeForwarder').then(() => {
         slots.free(claim);
-        ring(this.#writer.token);
+        ring(this.#writer.endpointIndex);
       });
       closed.catch(() => {});
     }
@@ -100,11 +100,11 @@ export class LaneControl {
   }
 
   /** Makes up for a wake-up that was lost. */
-  patrol(): void {
+  watchdog(): void {
     const { words, lastSeq } = this.#ring.layout;
     const waits = words[Word.producerWaits] !== Wait.awake;
     if (this.#claim && (waits || this.consumed !== lastSeq))
-      this.#context.ringStation(this.#writer.station, this.#writer.token);
+      this.#context.notifyDataTransport(this.#writer.dataTransport, this.#writer.endpointIndex);
   }
 
   async close(): Promise<void> {

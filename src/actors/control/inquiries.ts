@@ -2,8 +2,8 @@
 // may still bring it, so it is counted as lost only when that has no more to bring, or is gone.
 import type { EndpointData } from '../../discovery/data.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
-import type { LinkContext } from './match-context.js';
-import { Retry } from '../../negotiation/wire.js';
+import type { MatchContext } from './match-context.js';
+import { Retry } from '../../negotiation/retry.js';
 import { addresses } from '../protocols.js';
 
 /** Beyond this, the oldest is counted without an answer. */
@@ -16,13 +16,13 @@ interface Inquiry {
 }
 
 export class Inquiries {
-  readonly #context: LinkContext;
+  readonly #context: MatchContext;
   readonly #reader: Guid;
   /** By nonce. */
   readonly #open = new Map<number, Inquiry>();
   #closed = false;
 
-  constructor(context: LinkContext, reader: Guid) {
+  constructor(context: MatchContext, reader: Guid) {
     this.#context = context;
     this.#reader = reader;
   }

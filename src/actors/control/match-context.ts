@@ -1,56 +1,56 @@
 import type { Representation } from '../../cdr/codec.js';
-import type { BellHandle } from '../../ring/notifier.js';
+import type { NotifierHandle } from '../../ring/notifier.js';
 import type { Departure, EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { HistoryLimits } from '../../history/rule.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
-import type { LinkMessage } from '../../negotiation/wire.js';
+import type { NegotiationMessage } from '../../negotiation/wire.js';
 import type { Peers } from './peers.js';
-import type { Presence } from './participant-segment.js';
+import type { ParticipantSegment } from './participant-segment.js';
 import type { LocalEndpoint, Mismatch, Path } from '../protocols.js';
 import type { ActorSystem, Address, Arguments } from '../../runtime/actor-system.js';
 import type { Silence } from './silence.js';
 
-/** What the participant actor lends to the links of its endpoints. */
-export interface LinkContext {
+/** What the participant actor lends to the matches of its endpoints. */
+export interface MatchContext {
   readonly system: ActorSystem;
-  readonly presence: Presence;
+  readonly ownSegment: ParticipantSegment;
   readonly peers: Peers;
   /** How long a writer keeps the place of a suspended reader. */
   readonly resumeWindow: number;
-  stationBell(index: number): BellHandle;
+  dataTransportNotifier(index: number): NotifierHandle;
   /** Sends to a handle, and rings in case its thread is blocked. */
   tell<P, K extends keyof P & string>(to: Address<P>, name: K, ...args: Arguments<P, K>): void;
   /** Rings the application thread for one endpoint. */
-  ring(token: number): void;
-  ringStation(index: number, token: number): void;
+  notify(endpointIndex: number): void;
+  notifyDataTransport(index: number, endpointIndex: number): void;
   warn(text: string): void;
   /** Announces a local endpoint again, unless it is closing. */
   reannounce(guid: Guid): void;
   /** The representation that a local writer offers to a reader. */
   offered(writer: Guid, reader: EndpointData): Representation;
-  transmit(message: LinkMessage): void;
+  transmit(message: NegotiationMessage): void;
   /** A number greater than any before it. */
   nextId(): number;
 }
 
 /** One local endpoint's connections to those it matches. */
-export interface Links {
+export interface Matches {
   endpoint: LocalEndpoint;
   /** What Weft peers need to know of the endpoint. */
   readonly properties: Record<string, string>;
   readonly silence: Silence;
   /** Also called when a matched endpoint's data or route changes. */
-  match(remote: EndpointData): void;
+  found(remote: EndpointData): void;
   /** The two no longer fit. */
   unmatch(remote: EndpointData, mismatch: Mismatch): void;
   /** It may have been gone already, by its lease. */
   gone(remote: Guid, departure: Departure): void;
-  receive(message: LinkMessage, mismatch: Mismatch | undefined): void;
+  receive(message: NegotiationMessage, mismatch: Mismatch | undefined): void;
   /** The path of each matched endpoint, or what it waits for. */
   paths(): Map<Guid, Path | string>;
   /** Rings for whatever a lost wake-up or a damaged ring has left waiting. */
-  patrol(): void;
+  watchdog(): void;
   /** Resolves to the last sequence number that a writer's readers are owed. */
   close(): Promise<number | undefined>;
 }

@@ -7,7 +7,7 @@ import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.j
 import type { TypeNode } from '../../types/model.js';
 import { assess, mismatches, type Party } from './assessment.js';
 import { shortGuid } from './short-guid.js';
-import { isDurable, type LinkContext, type Links } from './match-context.js';
+import { isDurable, type MatchContext, type Matches } from './match-context.js';
 import {
   addresses,
   type DurabilityProtocol,
@@ -27,12 +27,12 @@ const isDurableReader = ({ kind, qos }: EndpointData): boolean => kind === 'read
 const isFor = ({ weft }: EndpointData, guid: Guid): boolean => (weft?.serves ?? guid) === guid;
 
 interface Local {
-  readonly links: Links;
+  readonly matches: Matches;
   readonly mismatches: Map<Guid, Mismatch>;
 }
 
 export class Matcher {
-  readonly #context: LinkContext;
+  readonly #context: MatchContext;
   readonly #types: RemoteTypes;
   readonly #vendorId: number;
   readonly #local = new Map<Guid, Local>();
@@ -42,22 +42,22 @@ export class Matcher {
   readonly #ignored = new Set<Guid | GuidPrefix>();
   #durability: Address<DurabilityProtocol> | undefined;
 
-  constructor(context: LinkContext, types: RemoteTypes, vendorId: number) {
+  constructor(context: MatchContext, types: RemoteTypes, vendorId: number) {
     this.#vendorId = vendorId;
     this.#context = context;
     this.#types = types;
   }
 
-  addLocal(links: Links): void {
-    this.#local.set(links.endpoint.guid, { links, mismatches: new Map() });
+  addLocal(matches: Matches): void {
+    this.#local.set(matches.endpoint.guid, { matches, mismatches: new Map() });
   }
 
-  links(guid: Guid): Links | undefined {
-    return this.#local.get(guid)?.links;
+  matches(guid: Guid): Matches | undefined {
+    return this.#local.get(guid)?.matches;
   }
 
-  *allLinks(): Iterable<Links> {
-    for (const { links } of this.#local.values()) yield links;
+  *allMatches(): Iterable<Matches> {
+    for (const { matches } of this.#local.values()) yield matches;
   }
 
   get(guid: Guid): EndpointData | undefined {
@@ -141,13 +141,14 @@ export class Matcher {
   remove(guid: Guid, departure: Departure): void {
     const data = this.#endpoints.get(guid);
     if (!data) {
-      if (departure.lastSeq !== undefined) for (const links of this.allLinks()) links.gone(guid, departure);
+      if (departure.lastSeq !== undefined)
+        for (const matches of this.allMatches()) matches.gone(guid, departure);
       return;
     }
     for (const other of this.#counterparts(data)) {
       const local = this.#local.get(other.guid);
       local?.mismatches.delete(guid);
-      local?.links.gone(guid, departure);
+      local?.matches.gone(guid, departure);
     }
     this.#endpoints.delete(guid);
     if (this.#durability && isDurableReader(data)) this.#context.tell(this.#durability, 'readerGone', guid);
@@ -168,7 +169,7 @@ export class Matcher {
     const adapts = endpoint.weft?.alsoOffers !== undefined && endpoint.kind === 'writer';
     const data = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
     const type = (): TypeNode | 'pending' | undefined =>
-      this.#local.get(data.guid)?.links.endpoint.type ?? this.#types.find(data);
+      this.#local.get(data.guid)?.matches.endpoint.type ?? this.#types.find(data);
     return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
   }
 
@@ -181,22 +182,22 @@ export class Matcher {
     const before = local.mismatches.get(other.guid);
     if (!mismatch) {
       local.mismatches.delete(other.guid);
-      return local.links.match(other);
+      return local.matches.found(other);
     }
     local.mismatches.set(other.guid, mismatch);
-    local.links.unmatch(other, mismatch);
+    local.matches.unmatch(other, mismatch);
     if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
       this.#context.tell(addresses.endpointHandle(own.guid), 'mismatched', other.guid, mismatch);
     }
   }
 
   report(only?: Guid): EndpointReport[] {
-    const locals = [...this.#local.values()].filter(({ links }) => !only || links.endpoint.guid === only);
-    return locals.map(({ links, mismatches }) => {
-      const { guid, kind, topicName, typeName } = links.endpoint;
+    const locals = [...this.#local.values()].filter(({ matches }) => !only || matches.endpoint.guid === only);
+    return locals.map(({ matches, mismatches }) => {
+      const { guid, kind, topicName, typeName } = matches.endpoint;
       const report: EndpointReport = { guid, kind, topicName, typeName, matches: [], nearMisses: [] };
-      const silent = new Set(links.silence.overdue);
-      for (const [other, path] of links.paths()) {
+      const silent = new Set(matches.silence.overdue);
+      for (const [other, path] of matches.paths()) {
         if (typeof path === 'object') report.matches.push({ guid: other, ...path });
         const waitsFor = silent.has(other) ? this.#whySilent(guid, other) : path;
         if (typeof waitsFor === 'object') continue;
@@ -206,7 +207,7 @@ export class Matcher {
       for (const [other, { cause, reason }] of mismatches) {
         report.nearMisses.push({ guid: other, topicName, cause, reason });
       }
-      if (report.matches.length === 0) report.nearMisses.push(...this.#similarTopics(links));
+      if (report.matches.length === 0) report.nearMisses.push(...this.#similarTopics(matches));
       return report;
     });
   }
@@ -251,7 +252,7 @@ export class Matcher {
   }
 
   /** Endpoints of the other kind on those topics. */
-  #similarTopics({ endpoint: { kind, topicName } }: Links): EndpointReport['nearMisses'] {
+  #similarTopics({ endpoint: { kind, topicName } }: Matches): EndpointReport['nearMisses'] {
     return this.#similarNames(topicName)
       .flatMap((name) => this.#counterparts({ topicName: name, kind } as EndpointData).slice(0, 1))
       .slice(0, 5)

@@ -1,6 +1,6 @@
-// A participant's control state: its peers, its endpoints and their links. It never touches a sample.
-import { Bells, MAIL_TOKEN } from '../../ring/notifier.js';
-import type { ChannelHandle } from '../../ring/layout.js';
+// A participant's control state: its peers, its endpoints and their matches. It never touches a sample.
+import { Notifiers, MAIL_INDEX } from '../../ring/notifier.js';
+import { MAX_CONSUMERS, type ChannelHandle } from '../../ring/layout.js';
 import { after } from '../../core/clock.js';
 import type { RemoteParticipant } from '../../discovery/asserted.js';
 import type {
@@ -18,18 +18,18 @@ import { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
 import { DiscoveryActor } from './discovery-actor.js';
 import type { Host } from '../../runtime/host.js';
-import type { LinkContext, Links } from './match-context.js';
+import type { MatchContext, Matches } from './match-context.js';
 import {
-  decodeLinkMessage,
-  encodeLinkMessage,
+  decodeNegotiation,
+  encodeNegotiation,
   isForReader,
-  type LinkMessage,
+  type NegotiationMessage,
 } from '../../negotiation/wire.js';
 import { Matcher } from './matcher.js';
 import { networkOf } from '../networks.js';
 import { offeredTo, offerProperties } from './offers.js';
 import { Peers } from './peers.js';
-import { Presence } from './participant-segment.js';
+import { ParticipantSegment } from './participant-segment.js';
 import {
   addresses,
   type ControlRoot,
@@ -39,36 +39,36 @@ import {
   type LocalEndpoint,
   type ParticipantHandleProtocol,
   type ParticipantProtocol,
-  type StationInfo,
+  type DataTransportInfo,
   type TrafficCounters,
 } from '../protocols.js';
-import { ReaderLinks } from './reader-matches.js';
+import { ReaderMatches } from './reader-matches.js';
 import { RemoteTypes, typeProperties, wantedIdOf } from './remote-types.js';
 import type { ActorSystem, Address } from '../../runtime/actor-system.js';
-import { WriterLinks } from './writer-matches.js';
+import { WriterMatches } from './writer-matches.js';
 
 /** How often the participant looks for dead peers on this host and for lost wake-ups. */
-const PATROL_PERIOD = 250;
-/** What an RTPS message puts around a link message, at most. */
-const LINK_OVERHEAD = 80;
+const WATCHDOG_PERIOD = 250;
+/** What an RTPS message puts around a match message, at most. */
+const MATCH_OVERHEAD = 80;
 
 class ParticipantActor implements ParticipantProtocol {
   readonly #system: ActorSystem;
   readonly #config: ParticipantConfig;
-  readonly #presence: Presence;
+  readonly #ownSegment: ParticipantSegment;
   readonly #network: Network;
   readonly #peers: Peers;
   readonly #library = new TypeLibrary();
   readonly #types: RemoteTypes;
   readonly #matcher: Matcher;
-  readonly #context: LinkContext;
-  readonly #bells = new Bells();
+  readonly #context: MatchContext;
+  readonly #notifiers = new Notifiers();
   readonly #discovery: Address<DiscoveryProtocol>;
   readonly #handle: Address<ParticipantHandleProtocol>;
-  #stations: StationInfo[] = [];
+  #dataTransports: DataTransportInfo[] = [];
   #watched = false;
   #ids = 0;
-  #patrol: NodeJS.Timeout | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
   #automatic: { period: number; cancel?(): void } = { period: Infinity };
 
   constructor(system: ActorSystem, config: ParticipantConfig) {
@@ -77,23 +77,24 @@ class ParticipantActor implements ParticipantProtocol {
     this.#discovery = addresses.discovery(config.prefix);
     this.#handle = addresses.participantHandle(config.prefix);
     this.#network = networkOf(config, system);
-    const presence = (this.#presence = new Presence(config.noSharedMemory));
-    this.#peers = new Peers(presence, this.#network);
-    this.#bells.add(presence.bell);
+    const ownSegment = (this.#ownSegment = new ParticipantSegment(config.noSharedMemory));
+    this.#peers = new Peers(ownSegment, this.#network);
+    this.#notifiers.add(ownSegment.notifier);
     this.#context = {
       system,
-      presence,
+      ownSegment,
       peers: this.#peers,
       resumeWindow: config.discovery.resumeWindow,
-      stationBell: (index) => this.#stations[index].bell,
-      ring: (token) => this.#bells.ring({ name: presence.bell.name, token }),
-      ringStation: (index, token) => this.#bells.ring({ name: this.#stations[index].bell.name, token }),
+      dataTransportNotifier: (index) => this.#dataTransports[index].notifier,
+      notify: (endpointIndex) => this.#notifiers.notify({ name: ownSegment.notifier.name, endpointIndex }),
+      notifyDataTransport: (index, endpointIndex) =>
+        this.#notifiers.notify({ name: this.#dataTransports[index].notifier.name, endpointIndex }),
       tell: (to, name, ...args) => {
         system.send(to, name, ...args);
-        this.#context.ring(MAIL_TOKEN);
+        this.#context.notify(MAIL_INDEX);
       },
       warn: (text) => this.#context.tell(this.#handle, 'warning', text),
-      reannounce: (guid) => void (this.#matcher.links(guid) && this.announce(guid)),
+      reannounce: (guid) => void (this.#matcher.matches(guid) && this.announce(guid)),
       offered: (writer, reader) => offeredTo(this.#matcher.get(writer) as EndpointData, reader, this.#peers),
       transmit: (message) => this.#transmit(message),
       nextId: () => ++this.#ids,
@@ -115,41 +116,41 @@ class ParticipantActor implements ParticipantProtocol {
     try {
       const participantId = await discovery.open();
       this.#system.spawn(addresses.participant(this.#config.prefix), this);
-      return { participantId, bell: this.#presence.bell, noSharedMemory: this.#presence.problem };
+      return { participantId, notifier: this.#ownSegment.notifier, noSharedMemory: this.#ownSegment.problem };
     } catch (error) {
       this.#network.close();
-      this.#presence.close();
+      this.#ownSegment.close();
       throw error;
     }
   }
 
-  async start(stations: StationInfo[], userData: Uint8Array): Promise<void> {
-    this.#stations = stations;
-    for (const { bell } of stations) this.#bells.add(bell);
+  async start(dataTransports: DataTransportInfo[], userData: Uint8Array): Promise<void> {
+    this.#dataTransports = dataTransports;
+    for (const { notifier } of dataTransports) this.#notifiers.add(notifier);
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
       userData,
-      weft: this.#presence.properties,
+      weft: this.#ownSegment.properties,
     });
-    if (this.#presence.problem !== undefined) return;
-    this.#patrol = setInterval(() => {
+    if (this.#ownSegment.problem !== undefined) return;
+    this.#watchdog = setInterval(() => {
       for (const prefix of this.#peers.dead()) this.#system.send(this.#discovery, 'remove', prefix);
-      for (const links of this.#matcher.allLinks()) links.patrol();
-    }, PATROL_PERIOD).unref();
+      for (const matches of this.#matcher.allMatches()) matches.watchdog();
+    }, WATCHDOG_PERIOD).unref();
   }
 
   #locate(): Pick<ParticipantData, 'defaultUnicast' | 'defaultMulticast'> {
-    const [{ unicast, multicast }] = this.#stations;
+    const [{ unicast, multicast }] = this.#dataTransports;
     this.#peers.local = { prefix: this.#config.prefix, name: this.#config.name, unicast };
     return { defaultUnicast: unicast, defaultMulticast: multicast };
   }
 
-  stationMoved(index: number, info: StationInfo): void {
-    if (!this.#stations[index]) return;
-    this.#stations[index] = info;
+  dataTransportMoved(index: number, info: DataTransportInfo): void {
+    if (!this.#dataTransports[index]) return;
+    this.#dataTransports[index] = info;
     if (index === 0) return this.#system.send(this.#discovery, 'update', this.#locate());
-    for (const { endpoint } of this.#matcher.allLinks()) {
-      if (endpoint.station === index && this.#matcher.get(endpoint.guid)) this.announce(endpoint.guid);
+    for (const { endpoint } of this.#matcher.allMatches()) {
+      if (endpoint.dataTransport === index && this.#matcher.get(endpoint.guid)) this.announce(endpoint.guid);
     }
   }
 
@@ -162,19 +163,19 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   addWriter(writer: LocalEndpoint): ChannelHandle {
-    const links = new WriterLinks(this.#context, writer);
-    this.#matcher.addLocal(links);
-    return links.ring.handle;
+    const matches = new WriterMatches(this.#context, writer);
+    this.#matcher.addLocal(matches);
+    return matches.ring.handle;
   }
 
   addReader(reader: LocalEndpoint): void {
-    this.#matcher.addLocal(new ReaderLinks(this.#context, reader));
+    this.#matcher.addLocal(new ReaderMatches(this.#context, reader));
     this.announce(reader.guid);
   }
 
   announce(guid: Guid): void {
-    const { endpoint, properties, silence } = this.#matcher.links(guid) as Links;
-    const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, station } = endpoint;
+    const { endpoint, properties, silence } = this.#matcher.matches(guid) as Matches;
+    const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, dataTransport } = endpoint;
     const typeInformation = announcedTypeInformation(type);
     this.#library.add(type);
     // A static peer takes its list's word for the representation.
@@ -184,7 +185,7 @@ class ParticipantActor implements ParticipantProtocol {
       qos: kind === 'writer' ? { ...qos, dataRepresentation: qos.dataRepresentation.slice(0, 1) } : qos,
       offeredTo: this.#matcher.get(guid)?.offeredTo ?? {},
       typeIds: typeInformation && readTypeInformation(typeInformation, true),
-      unicast: station === 0 ? [] : this.#stations[station].unicast,
+      unicast: dataTransport === 0 ? [] : this.#dataTransports[dataTransport].unicast,
       multicast: [],
       weft: { ...properties, ...silence.properties, ...offers, ...typeProperties(type) },
     };
@@ -212,7 +213,7 @@ class ParticipantActor implements ParticipantProtocol {
     this.liveliness(this.#config.prefix, kind);
     if (this.#config.discovery.participants !== 'static') return;
     // There are no participant messages, so each writer speaks for itself.
-    for (const { endpoint } of this.#matcher.allLinks()) {
+    for (const { endpoint } of this.#matcher.allMatches()) {
       if (endpoint.kind === 'writer') this.#system.send(addresses.writer(endpoint), 'assertLiveliness', kind);
     }
   }
@@ -226,35 +227,35 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
-    const links = this.#matcher.links(guid);
-    if (!links) return;
-    links.endpoint = { ...links.endpoint, ...changes };
+    const matches = this.#matcher.matches(guid);
+    if (!matches) return;
+    matches.endpoint = { ...matches.endpoint, ...changes };
     this.announce(guid);
-    if (links instanceof ReaderLinks) await links.refused;
+    if (matches instanceof ReaderMatches) await matches.refused;
   }
 
   async removeEndpoint(guid: Guid): Promise<void> {
-    const links = this.#matcher.links(guid);
+    const matches = this.#matcher.matches(guid);
     this.#matcher.removeLocal(guid);
     // A writer's actor sends its last samples before the goodbye goes out.
-    const lastSeq = await links?.close();
+    const lastSeq = await matches?.close();
     this.#matcher.remove(guid, { reason: 'left', lastSeq });
     this.#system.send(this.#discovery, 'withdraw', guid, lastSeq);
   }
 
-  #writer(guid: Guid): WriterLinks | undefined {
-    const links = this.#matcher.links(guid);
-    return links instanceof WriterLinks ? links : undefined;
+  #writer(guid: Guid): WriterMatches | undefined {
+    const matches = this.#matcher.matches(guid);
+    return matches instanceof WriterMatches ? matches : undefined;
   }
 
-  release(reader: Guid, link: number): void {
-    const links = this.#matcher.links(reader);
-    if (links instanceof ReaderLinks) links.release(link);
+  release(reader: Guid, match: number): void {
+    const matches = this.#matcher.matches(reader);
+    if (matches instanceof ReaderMatches) matches.release(match);
   }
 
-  fallBack(reader: Guid, link: number, nextSeq: number, reason: string): void {
-    const links = this.#matcher.links(reader);
-    if (links instanceof ReaderLinks) links.fallBack(link, nextSeq, reason);
+  fallBack(reader: Guid, match: number, nextSeq: number, reason: string): void {
+    const matches = this.#matcher.matches(reader);
+    if (matches instanceof ReaderMatches) matches.fallBack(match, nextSeq, reason);
   }
 
   readerReady(writer: Guid, reader: Guid): void {
@@ -262,7 +263,7 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   writerAnswered(reader: Guid, writer: Guid): void {
-    this.#matcher.links(reader)?.silence.forget(writer);
+    this.#matcher.matches(reader)?.silence.forget(writer);
   }
 
   gaveUp(writer: Guid, count: number, seq: number): void {
@@ -281,7 +282,8 @@ class ParticipantActor implements ParticipantProtocol {
     this.#matcher.ignore(id);
     if (this.#watched) this.#context.tell(this.#handle, 'lost', id);
     if (id === prefixOf(id)) this.#system.send(this.#discovery, 'ignore', id);
-    for (const links of [...this.#matcher.allLinks()]) if (links instanceof ReaderLinks) await links.refused;
+    for (const matches of [...this.#matcher.allMatches()])
+      if (matches instanceof ReaderMatches) await matches.refused;
   }
 
   assertRemote(participant: RemoteParticipant): Promise<void> {
@@ -319,12 +321,13 @@ class ParticipantActor implements ParticipantProtocol {
 
   participantGone(prefix: GuidPrefix): void {
     const dead = !this.#peers.isAlive(prefix);
-    const bell = this.#peers.remove(prefix);
+    const notifier = this.#peers.remove(prefix);
     if (this.#watched) this.#context.tell(this.#handle, 'lost', prefix);
-    if (bell === undefined) return;
-    this.#context.tell(this.#handle, 'forgetBell', bell);
+    if (notifier === undefined) return;
+    this.#context.tell(this.#handle, 'forgetNotifier', notifier);
     if (!dead) return;
-    for (const links of this.#matcher.allLinks()) if (links instanceof WriterLinks) links.reclaim(bell);
+    for (const matches of this.#matcher.allMatches())
+      if (matches instanceof WriterMatches) matches.reclaim(notifier);
   }
 
   endpoint(data: EndpointData): void {
@@ -345,23 +348,23 @@ class ParticipantActor implements ParticipantProtocol {
     this.#matcher.refresh((endpoint) => wantedIdOf(endpoint) === id);
   }
 
-  #transmit(message: LinkMessage): void {
+  #transmit(message: NegotiationMessage): void {
     const { prefix, network } = this.#config;
     const to = prefixOf(isForReader(message) ? message.reader : message.writer);
-    const room = Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - LINK_OVERHEAD;
-    const body = encodeLinkMessage(message, room);
-    if (to === prefix) this.#system.send(addresses.participant(prefix), 'linkMessage', prefix, body);
+    const room = Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - MATCH_OVERHEAD;
+    const body = encodeNegotiation(message, room);
+    if (to === prefix) this.#system.send(addresses.participant(prefix), 'negotiationMessage', prefix, body);
     else this.#system.send(this.#discovery, 'sendMessage', to, body);
   }
 
-  linkMessage(from: GuidPrefix, body: Uint8Array): void {
-    const message = decodeLinkMessage(body, from, this.#config.prefix);
+  negotiationMessage(from: GuidPrefix, body: Uint8Array): void {
+    const message = decodeNegotiation(body, from, this.#config.prefix, MAX_CONSUMERS);
     if (!message) return;
     if (message.type === 'inquire') return this.#inquired(message.writer, message.reader, message.nonce);
     const [own, other] = isForReader(message)
       ? [message.reader, message.writer]
       : [message.writer, message.reader];
-    this.#matcher.links(own)?.receive(message, this.#matcher.mismatchOf(own, other));
+    this.#matcher.matches(own)?.receive(message, this.#matcher.mismatchOf(own, other));
   }
 
   #inquired(writer: Guid, reader: Guid, nonce: number): void {
@@ -387,15 +390,15 @@ class ParticipantActor implements ParticipantProtocol {
 
   async close(): Promise<void> {
     await Promise.all(
-      [...this.#matcher.allLinks()].map(({ endpoint }) => this.removeEndpoint(endpoint.guid)),
+      [...this.#matcher.allMatches()].map(({ endpoint }) => this.removeEndpoint(endpoint.guid)),
     );
-    clearInterval(this.#patrol);
+    clearInterval(this.#watchdog);
     this.#automatic.cancel?.();
     await this.#system.ask(this.#discovery, 'close');
     this.#system.stop(addresses.participant(this.#config.prefix));
     this.#peers.close();
-    this.#bells.close();
-    this.#presence.close();
+    this.#notifiers.close();
+    this.#ownSegment.close();
   }
 }
 

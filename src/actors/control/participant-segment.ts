@@ -1,10 +1,10 @@
-// A participant's presence in /dev/shm, and the proof that a peer's is the same file system.
+// A participant's own segment in /dev/shm, and the proof that a peer's is the same file system.
 //
-// The presence segment holds the application thread's doorbell and a random proof, which discovery also
+// The participant segment holds the application thread's notifier and a random proof, which discovery also
 // carries. Its owner lock says, without any timeout, whether the participant still lives.
 import { randomBytes } from 'node:crypto';
 import { nanoid } from 'nanoid';
-import { DOORBELL_BYTES, PROOF_BYTES, semaphoreName, type BellHandle } from '../../ring/notifier.js';
+import { NOTIFIER_BYTES, PROOF_BYTES, semaphoreName, type NotifierHandle } from '../../ring/notifier.js';
 import { LAYOUT_VERSION } from '../../ring/layout.js';
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
@@ -37,8 +37,8 @@ export function unmap(segment: Segment): void {
   segment.detach();
 }
 
-export class Presence {
-  readonly bell: BellHandle;
+export class ParticipantSegment {
+  readonly notifier: NotifierHandle;
   /** Why this participant cannot share memory, if it cannot. */
   readonly problem: string | undefined;
   /** What discovery tells Weft peers. */
@@ -51,7 +51,7 @@ export class Presence {
     const name = newOwnerName();
     this.problem = refusal ?? whyNoSharedMemory() ?? this.#create(name, proof);
     if (this.problem === undefined) {
-      this.bell = { name };
+      this.notifier = { name };
       this.properties = {
         shm: name,
         proof: proof.toString('hex'),
@@ -59,7 +59,7 @@ export class Presence {
         user: user(),
       };
     } else {
-      this.bell = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
+      this.notifier = { name: nanoid(), local: new SharedArrayBuffer(NOTIFIER_BYTES) };
       this.properties = { noShm: this.problem.slice(0, 200) };
     }
   }
@@ -67,7 +67,7 @@ export class Presence {
   #create(name: string, proof: Uint8Array): string | undefined {
     try {
       sweep();
-      this.#segment = Segment.create(name, DOORBELL_BYTES, { mode: 'write', transport: true });
+      this.#segment = Segment.create(name, NOTIFIER_BYTES, { mode: 'write', transport: true });
       this.#semaphore = Semaphore.create(semaphoreName(name), { transport: true });
       new Uint8Array(this.#segment.buffer).set(proof);
       return undefined;
@@ -77,7 +77,7 @@ export class Presence {
     }
   }
 
-  /** Maps a peer's presence segment and finds its proof there, or says why that failed. */
+  /** Maps a peer's participant segment and finds its proof there, or says why that failed. */
   prove(properties: Record<string, string> | undefined): Segment | string {
     if (!properties) return 'The peer is not Weft, or is known from static discovery.';
     if (this.problem !== undefined) return this.problem;
@@ -108,6 +108,6 @@ export class Presence {
   }
 
   close(): void {
-    this.#remove(this.bell.name);
+    this.#remove(this.notifier.name);
   }
 }

@@ -7,14 +7,14 @@ import type { Segment } from '../../shm/segment.js';
 import { removeFilesOf } from '../../shm/sweep.js';
 import { isLoopback, isV6 } from '../../transport/address.js';
 import type { Network } from '../../transport/network.js';
-import { unmap, type Presence } from './participant-segment.js';
+import { unmap, type ParticipantSegment } from './participant-segment.js';
 import type { PeerReport } from '../protocols.js';
 import { vendorName } from './vendors.js';
 
 interface Peer {
   data: ParticipantData;
   heardFrom: Locator | undefined;
-  /** Its presence segment, or why we have not mapped it. */
+  /** Its participant segment, or why we have not mapped it. */
   readonly proof: Segment | string;
 }
 
@@ -22,11 +22,11 @@ export class Peers {
   readonly #peers = new Map<GuidPrefix, Peer>();
   /** Where this participant itself receives, for its own readers and writers. */
   local: { prefix: GuidPrefix; name?: string | undefined; unicast: Locator[] } = { prefix: '', unicast: [] };
-  readonly #presence: Presence;
+  readonly #ownSegment: ParticipantSegment;
   readonly #network: Network;
 
-  constructor(presence: Presence, network: Network) {
-    this.#presence = presence;
+  constructor(ownSegment: ParticipantSegment, network: Network) {
+    this.#ownSegment = ownSegment;
     this.#network = network;
   }
 
@@ -63,10 +63,10 @@ export class Peers {
   update(data: ParticipantData, heardFrom: Locator | undefined): void {
     const peer = this.#peers.get(data.prefix);
     if (peer) Object.assign(peer, { data, heardFrom: heardFrom ?? peer.heardFrom });
-    else this.#peers.set(data.prefix, { data, heardFrom, proof: this.#presence.prove(data.weft) });
+    else this.#peers.set(data.prefix, { data, heardFrom, proof: this.#ownSegment.prove(data.weft) });
   }
 
-  /** Returns the name of the peer's doorbell, if it had one. A dead peer's files go with it. */
+  /** Returns the name of the peer's notifier, if it had one. A dead peer's files go with it. */
   remove(prefix: GuidPrefix): string | undefined {
     const proof = this.#peers.get(prefix)?.proof;
     this.#peers.delete(prefix);
@@ -76,17 +76,17 @@ export class Peers {
     return proof.name;
   }
 
-  /** The name of the peer's presence segment, once it is proved. */
-  bellOf(prefix: GuidPrefix): string | undefined {
+  /** The name of the peer's participant segment, once it is proved. */
+  notifierOf(prefix: GuidPrefix): string | undefined {
     if (this.whyNoSharedMemory(prefix) !== undefined) return undefined;
     // Never the name that the peer announces now: only the first one was proved.
     return prefix === this.local.prefix
-      ? this.#presence.bell.name
+      ? this.#ownSegment.notifier.name
       : (this.#peers.get(prefix)?.proof as Segment).name;
   }
 
   whyNoSharedMemory(prefix: GuidPrefix): string | undefined {
-    if (prefix === this.local.prefix) return this.#presence.problem;
+    if (prefix === this.local.prefix) return this.#ownSegment.problem;
     const proof = this.#peers.get(prefix)?.proof ?? 'The peer is not known.';
     return typeof proof === 'string' ? proof : undefined;
   }

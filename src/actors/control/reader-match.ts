@@ -4,14 +4,14 @@ import { messageOf } from '../../core/errors.js';
 import { printable, quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { Grant, Request, Wish } from '../../matching/messages.js';
-import { ReaderMatch, type Ending, type ReaderEffects } from '../../matching/reader-machine.js';
+import { ReaderMachine, type Ending, type ReaderEffects } from '../../matching/reader-machine.js';
 import { prefixOf } from '../../rtps/messages/guid.js';
 import type { Inquiries } from './inquiries.js';
-import { decodeHistory, identityOf, isDurable, isReliable, type LinkContext } from './match-context.js';
-import { Retry } from '../../negotiation/wire.js';
+import { decodeHistory, identityOf, isDurable, isReliable, type MatchContext } from './match-context.js';
+import { Retry } from '../../negotiation/retry.js';
 import {
   addresses,
-  type LinkStart,
+  type MatchStart,
   type LocalEndpoint,
   type Path,
   type ReaderHandleProtocol,
@@ -25,9 +25,9 @@ export interface Tenancy {
   readonly claim: SlotClaim;
 }
 
-/** What a link needs of its reader. */
-export interface LinkedReader {
-  readonly context: LinkContext;
+/** What a match needs of its reader. */
+export interface LocalReader {
+  readonly context: MatchContext;
   readonly endpoint: LocalEndpoint;
   readonly inquiries: Inquiries;
   /** By stream. A tenancy outlives its stream until the reader's thread has read to the end. */
@@ -39,16 +39,16 @@ export interface LinkedReader {
   refusing(ended: Promise<void>): void;
 }
 
-export class ReaderLink implements ReaderEffects {
-  readonly match: ReaderMatch;
+export class ReaderMatch implements ReaderEffects {
+  readonly machine: ReaderMachine;
   readonly identity: string;
   /** Of the current stream, or of the last one. */
   id = 0;
   path: Path = { transport: 'sharedMemory' };
   /** Whether the handle knows that stream. */
   delivered = false;
-  readonly #reader: LinkedReader;
-  readonly #context: LinkContext;
+  readonly #reader: LocalReader;
+  readonly #context: MatchContext;
   readonly #handle: Address<ReaderHandleProtocol>;
   readonly #retry = new Retry();
   readonly #paused = new Int32Array(new SharedArrayBuffer(4));
@@ -56,21 +56,21 @@ export class ReaderLink implements ReaderEffects {
   #firstId = 0;
 
   constructor(
-    reader: LinkedReader,
+    reader: LocalReader,
     public writer: EndpointData,
   ) {
     this.#reader = reader;
     this.#context = reader.context;
     this.#handle = addresses.readerHandle(reader.endpoint.guid);
     this.identity = identityOf(writer, reader.context.peers);
-    this.match = new ReaderMatch(writer.weft !== undefined, this);
+    this.machine = new ReaderMachine(writer.weft !== undefined, this);
   }
 
   /** The writer has been discovered again, or has changed. */
   update(writer: EndpointData): void {
     const { system, peers, tell } = this.#context;
     this.writer = writer;
-    if (this.match.state === 'suspended') return this.match.found();
+    if (this.machine.state === 'suspended') return this.machine.found();
     if (this.delivered) tell(this.#handle, 'writerChanged', this.id, writer);
     if (this.path.transport === 'udp')
       system.send(addresses.reader(this.#reader.endpoint), 'reroute', writer.guid, peers.routeTo(writer));
@@ -102,12 +102,12 @@ export class ReaderLink implements ReaderEffects {
     }
     this.#reader.openInbox();
     this.delivered = true;
-    this.#context.tell(this.#handle, 'linked', this.id, this.writer, this.#start);
+    this.#context.tell(this.#handle, 'matchStarted', this.id, this.writer, this.#start);
     this.#receiveOverUdp(tenancy, undefined, ready);
   }
 
   /** Without a session, nothing tells a writer from a later one with its GUID, so each match is a stream of its own. */
-  get #start(): LinkStart {
+  get #start(): MatchStart {
     const identity = this.writer.weft ? this.identity : `${this.identity}/${this.#firstId}`;
     const { hash, wide, keepsOrigin } = this.#context.peers.dialectOf(prefixOf(this.writer.guid));
     return { identity, paused: this.#paused, forms: { hash, wide, keepsOrigin } };
@@ -120,16 +120,16 @@ export class ReaderLink implements ReaderEffects {
 
   /** A slot in the writer's ring, or why there is none. */
   #claim(): Tenancy | string {
-    const { peers, presence } = this.#context;
+    const { peers, ownSegment } = this.#context;
     const { guid, weft } = this.writer;
     const problem = peers.whyNoSharedMemory(prefixOf(guid));
     if (problem !== undefined || !weft) return problem ?? 'Static discovery.';
     if (!/^w\d{1,15}$/.test(weft.ring ?? '')) return `The writer says: ${quote(weft.noRing ?? 'no ring')}`;
     let ring;
     try {
-      ring = WriterRing.attach(`${peers.bellOf(prefixOf(guid))}.${weft.ring}`);
-      const bell = { name: presence.bell.name, token: this.#reader.endpoint.token };
-      return { ring, claim: ring.claimForReader(bell, this.#holdsWriter && isReliable(this.writer.qos)) };
+      ring = WriterRing.attach(`${peers.notifierOf(prefixOf(guid))}.${weft.ring}`);
+      const notifier = { name: ownSegment.notifier.name, endpointIndex: this.#reader.endpoint.endpointIndex };
+      return { ring, claim: ring.claimForReader(notifier, this.#holdsWriter && isReliable(this.writer.qos)) };
     } catch (error) {
       ring?.detach();
       return messageOf(error);
@@ -149,7 +149,7 @@ export class ReaderLink implements ReaderEffects {
     const added = system.ask(addresses.reader(endpoint), 'addWriter', {
       guid: writer.guid,
       identity,
-      link: this.id,
+      match: this.id,
       paused: this.#paused,
       reliable: isReliable(endpoint.qos),
       route: peers.routeTo(writer),
@@ -187,8 +187,8 @@ export class ReaderLink implements ReaderEffects {
     const { writer } = this;
     const history = isDurable(this.#reader.endpoint.qos) ? decodeHistory(writer.weft?.history) : undefined;
     this.delivered = true;
-    const seat = { channel: ring.handle, claim, start, reliable: this.#holdsWriter, history };
-    this.#context.tell(this.#handle, 'linked', this.id, writer, { ...this.#start, seat });
+    const slotHandle = { channel: ring.handle, claim, start, reliable: this.#holdsWriter, history };
+    this.#context.tell(this.#handle, 'matchStarted', this.id, writer, { ...this.#start, slotHandle });
   }
 
   /** Tells the handle where the stream's samples end. */
@@ -202,15 +202,15 @@ export class ReaderLink implements ReaderEffects {
     tell(this.#handle, 'mayResume', this.#start.identity, isAway || ending.cause === 'reopened');
     if (this.path.transport === 'sharedMemory') return void (wasOpen && this.#leaveRing());
     const unlink = ({ until, missed }: StreamEnd): void => {
-      if (wasOpen) tell(this.#handle, 'unlinked', id, until, 'udp');
+      if (wasOpen) tell(this.#handle, 'matchEnded', id, until, 'udp');
       if (missed > 0) this.#reader.inquiries.start(writer, missed);
     };
     if (wasOpen) tell(this.#handle, 'finishing', id, ending.cause === 'refused');
     const actor = addresses.reader(this.#reader.endpoint);
-    const removed = system.ask(actor, 'removeWriter', { guid: writer.guid, identity, link: id }, ending);
+    const removed = system.ask(actor, 'removeWriter', { guid: writer.guid, identity, match: id }, ending);
     // It fails only when the reader has closed meanwhile.
-    const unlinked = removed.then(unlink, () => {});
-    if (ending.cause === 'refused') this.#reader.refusing(unlinked);
+    const matchEnded = removed.then(unlink, () => {});
+    if (ending.cause === 'refused') this.#reader.refusing(matchEnded);
   }
 
   #leaveRing(): void {
@@ -220,7 +220,7 @@ export class ReaderLink implements ReaderEffects {
     if (!this.delivered && (phase === Phase.active || phase === Phase.evicted))
       this.#deliver(ring.slots.startOf(claim));
     if (this.delivered)
-      this.#context.tell(this.#handle, 'unlinked', this.id, ring.layout.lastSeq, 'sharedMemory');
+      this.#context.tell(this.#handle, 'matchEnded', this.id, ring.layout.lastSeq, 'sharedMemory');
     else this.#reader.release(this.id);
   }
 }

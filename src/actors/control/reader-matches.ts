@@ -12,31 +12,31 @@ import {
   isReliable,
   REVISION,
   supports,
-  type LinkContext,
-  type Links,
+  type MatchContext,
+  type Matches,
 } from './match-context.js';
-import type { LinkMessage } from '../../negotiation/wire.js';
+import type { NegotiationMessage } from '../../negotiation/wire.js';
 import { addresses, MAX_PLACES, type LocalEndpoint, type Mismatch, type Path } from '../protocols.js';
-import { ReaderLink, type LinkedReader, type Tenancy } from './reader-match.js';
+import { ReaderMatch, type LocalReader, type Tenancy } from './reader-match.js';
 import { Silence } from './silence.js';
 import { privateChannel } from './writer-ring.js';
 
 /** Nothing answers a decline, and a writer that misses it may wait for the reader. So it is sent again. */
 const DECLINE_DELAYS = [50, 250, 1000, 3000];
 
-export class ReaderLinks implements Links, LinkedReader {
+export class ReaderMatches implements Matches, LocalReader {
   readonly properties: Record<string, string>;
   readonly inquiries: Inquiries;
   readonly tenancies = new Map<number, Tenancy>();
   readonly silence = new Silence(() => this.context.reannounce(this.endpoint.guid));
   /** Resolves once the writers that the reader has refused can add nothing more to its inbox. */
   refused = Promise.resolve();
-  readonly #links = new Map<Guid, ReaderLink>();
-  readonly #suspended = new Recent<Guid, ReaderLink>(MAX_PLACES);
+  readonly #matches = new Map<Guid, ReaderMatch>();
+  readonly #suspended = new Recent<Guid, ReaderMatch>(MAX_PLACES);
   #inbox: Layout | undefined;
 
   constructor(
-    readonly context: LinkContext,
+    readonly context: MatchContext,
     public endpoint: LocalEndpoint,
   ) {
     // A fixed GUID can name one reader after another, and a writer must not give this one the place of the last.
@@ -44,22 +44,22 @@ export class ReaderLinks implements Links, LinkedReader {
     this.inquiries = new Inquiries(context, endpoint.guid);
   }
 
-  #take(writer: Guid): ReaderLink | undefined {
-    const link = this.#links.get(writer) ?? this.#suspended.get(writer);
-    this.#links.delete(writer);
+  #take(writer: Guid): ReaderMatch | undefined {
+    const match = this.#matches.get(writer) ?? this.#suspended.get(writer);
+    this.#matches.delete(writer);
     this.#suspended.delete(writer);
-    return link;
+    return match;
   }
 
-  match(writer: EndpointData): void {
+  found(writer: EndpointData): void {
     const known = this.#take(writer.guid);
     const isSame = known?.identity === identityOf(writer, this.context.peers);
-    const link = isSame ? known : new ReaderLink(this, writer);
-    this.#links.set(writer.guid, link);
-    if (isSame) return link.update(writer);
-    known?.match.end({ cause: 'finished', lastSeq: undefined });
+    const match = isSame ? known : new ReaderMatch(this, writer);
+    this.#matches.set(writer.guid, match);
+    if (isSame) return match.update(writer);
+    known?.machine.end({ cause: 'finished', lastSeq: undefined });
     if (!writer.weft && isReliable(this.endpoint.qos)) this.silence.expect(writer.guid);
-    link.match.found();
+    match.machine.found();
   }
 
   refusing(ended: Promise<void>): void {
@@ -68,22 +68,29 @@ export class ReaderLinks implements Links, LinkedReader {
 
   openInbox(): void {
     if (this.#inbox) return;
-    const { system, presence, stationBell, tell } = this.context;
-    const { guid, capacity, station, thread, token, qos } = this.endpoint;
-    const channel = privateChannel(guid, capacity, { name: stationBell(station).name, token });
+    const { system, ownSegment, dataTransportNotifier, tell } = this.context;
+    const { guid, capacity, dataTransport, thread, endpointIndex, qos } = this.endpoint;
+    const channel = privateChannel(guid, capacity, {
+      name: dataTransportNotifier(dataTransport).name,
+      endpointIndex,
+    });
     const slots = new SlotTable((this.#inbox = new Layout(channel.buffer)));
     const reliable = isReliable(qos);
-    const claim = slots.claim({ name: presence.bell.name, token }, reliable, OWN_SLOTS) as SlotClaim;
-    const seat = { channel, claim, reliable, start: slots.admit(claim, undefined) as Start };
-    tell(addresses.readerHandle(guid), 'inbox', seat);
-    system.send(addresses.station(prefixOf(guid), thread), 'startReader', this.endpoint, channel);
+    const claim = slots.claim(
+      { name: ownSegment.notifier.name, endpointIndex },
+      reliable,
+      OWN_SLOTS,
+    ) as SlotClaim;
+    const slotHandle = { channel, claim, reliable, start: slots.admit(claim, undefined) as Start };
+    tell(addresses.readerHandle(guid), 'inbox', slotHandle);
+    system.send(addresses.dataTransport(prefixOf(guid), thread), 'startReader', this.endpoint, channel);
   }
 
-  receive(message: LinkMessage, mismatch: Mismatch | undefined): void {
+  receive(message: NegotiationMessage, mismatch: Mismatch | undefined): void {
     if (message.type === 'replayed') return this.inquiries.conclude(message.nonce);
     if (message.type !== 'invite' && message.type !== 'accept') return;
-    const link = this.#links.get(message.writer);
-    if (link) link.match.receive(message);
+    const match = this.#matches.get(message.writer);
+    if (match) match.machine.receive(message);
     else if (message.type === 'invite' && mismatch && mismatch.cause !== 'pending')
       this.#decline(message.writer, mismatch.reason);
   }
@@ -98,14 +105,14 @@ export class ReaderLinks implements Links, LinkedReader {
   unmatch(writer: EndpointData, mismatch: Mismatch): void {
     // A writer that has returned is looked at again once its type is known.
     if (mismatch.cause === 'pending' && this.#suspended.has(writer.guid)) return;
-    const link = this.#take(writer.guid);
-    if (!link) return;
+    const match = this.#take(writer.guid);
+    if (!match) return;
     this.silence.forget(writer.guid);
     // What a writer sends while the two do not match is not lost, but what it wrote before its own change is owed.
     const changedAt = writer.weft?.changedAt;
-    const lastSeq = changedAt === link.writer.weft?.changedAt ? NaN : parseInt(changedAt ?? '');
+    const lastSeq = changedAt === match.writer.weft?.changedAt ? NaN : parseInt(changedAt ?? '');
     const mayReturn = supports(writer, 'absences');
-    link.match.end(
+    match.machine.end(
       Number.isSafeInteger(lastSeq)
         ? { cause: 'finished', lastSeq, mayReturn }
         : { cause: 'refused', mayReturn },
@@ -114,18 +121,18 @@ export class ReaderLinks implements Links, LinkedReader {
   }
 
   gone(writer: Guid, { reason, lastSeq }: Departure): void {
-    const link = this.#take(writer);
+    const match = this.#take(writer);
     this.silence.forget(writer);
-    if (!link) return;
-    const isKept = link.writer.weft?.run !== undefined && supports(link.writer, 'inquiries');
+    if (!match) return;
+    const isKept = match.writer.weft?.run !== undefined && supports(match.writer, 'inquiries');
     const mayBeKept = isKept && isDurable(this.endpoint.qos);
-    if (reason !== 'leaseExpired') return link.match.end({ cause: 'finished', lastSeq, mayBeKept });
-    link.match.leaseExpired();
-    this.#suspended.set(writer, link);
+    if (reason !== 'leaseExpired') return match.machine.end({ cause: 'finished', lastSeq, mayBeKept });
+    match.machine.leaseExpired();
+    this.#suspended.set(writer, match);
   }
 
   fallBack(id: number, nextSeq: number, reason: string): void {
-    [...this.#links.values()].find((link) => link.id === id)?.match.fallBack(nextSeq, reason);
+    [...this.#matches.values()].find((match) => match.id === id)?.machine.fallBack(nextSeq, reason);
   }
 
   release(id: number): void {
@@ -137,27 +144,29 @@ export class ReaderLinks implements Links, LinkedReader {
 
   paths(): Map<Guid, Path | string> {
     const waiting = 'It has not answered yet: it may not have discovered this reader, or may not reach it.';
-    const pathOf = ({ writer, match, path }: ReaderLink): Path | string =>
+    const pathOf = ({ writer, machine: match, path }: ReaderMatch): Path | string =>
       writer.weft && match.state !== 'matched' ? waiting : path;
-    return new Map([...this.#links].map(([guid, link]) => [guid, pathOf(link)]));
+    return new Map([...this.#matches].map(([guid, match]) => [guid, pathOf(match)]));
   }
 
-  patrol(): void {
-    for (const link of this.#links.values()) {
-      const tenancy = link.path.transport === 'sharedMemory' && link.delivered && this.tenancies.get(link.id);
+  watchdog(): void {
+    for (const match of this.#matches.values()) {
+      const tenancy =
+        match.path.transport === 'sharedMemory' && match.delivered && this.tenancies.get(match.id);
       if (!tenancy) continue;
       const { ring, claim } = tenancy;
       const phase = ring.slots.phase(claim);
       const { lastSeq, intact } = ring.layout;
       const behind =
         ring.slots.consumed(claim.index) !== lastSeq || ring.slots.acknowledged(claim.index) !== lastSeq;
-      if (behind || phase !== Phase.active || !intact) return this.context.ring(this.endpoint.token);
+      if (behind || phase !== Phase.active || !intact)
+        return this.context.notify(this.endpoint.endpointIndex);
     }
   }
 
   async close(): Promise<undefined> {
-    for (const link of this.#links.values()) link.match.close();
-    this.#links.clear();
+    for (const match of this.#matches.values()) match.machine.close();
+    this.#matches.clear();
     this.silence.close();
     this.inquiries.close();
     for (const id of [...this.tenancies.keys()]) this.release(id);

@@ -11,7 +11,9 @@ const MAX_GIVEN_UP = 4096;
 /** A Weft peer always answers in the end, so a busy one is asked this often. Any other is asked once. */
 const WEFT_ATTEMPTS = 15;
 
-/** The `weft` properties that name a type exactly. The standard identifiers leave out what other vendors cannot read. */
+/**
+ * The `weft` properties that name a type exactly. The standard identifiers leave out what other vendors cannot read.
+ */
 export function typeProperties(type: TypeNode): Record<string, string> {
   const { minimal, complete } = exactTypeIdsOf(type) ?? {};
   return minimal && complete ? { minimalType: minimal, completeType: complete } : {};

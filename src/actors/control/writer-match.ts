@@ -1,34 +1,34 @@
-// Carries out what a writer's match with one reader decides: a slot in the ring, or a place in the lane.
+// Carries out what a writer's match with one reader decides: a slot in the ring, or a place in the forwarder.
 import { Phase, type SlotClaim, type Start } from '../../ring/slots.js';
 import { after } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import { printable, quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { Accept, Grant, Invite, Wish } from '../../matching/messages.js';
-import { WriterMatch, type WriterEffects } from '../../matching/writer-machine.js';
+import { WriterMachine, type WriterEffects } from '../../matching/writer-machine.js';
 import { prefixOf } from '../../rtps/messages/guid.js';
 import type { Absences } from './absences.js';
-import type { LaneControl } from './forwarder-control.js';
-import { firstSeqOf, identityOf, isDurable, isReliable, type LinkContext } from './match-context.js';
-import { Retry } from '../../negotiation/wire.js';
+import type { ForwarderControl } from './forwarder-control.js';
+import { firstSeqOf, identityOf, isDurable, isReliable, type MatchContext } from './match-context.js';
+import { Retry } from '../../negotiation/retry.js';
 import { addresses, type LocalEndpoint, type Path, type UdpReader } from '../protocols.js';
 import { nameReader } from './short-guid.js';
 import type { WireForm } from '../data/wire-forms.js';
 import type { WriterRing } from './writer-ring.js';
 
-/** What a link needs of its writer. */
-export interface LinkedWriter {
-  readonly context: LinkContext;
+/** What a match needs of its writer. */
+export interface LocalWriter {
+  readonly context: MatchContext;
   readonly endpoint: LocalEndpoint;
   readonly ring: WriterRing;
-  readonly lane: LaneControl;
+  readonly forwarder: ForwarderControl;
   readonly absences: Absences;
-  /** The link's match has ended. */
-  forget(link: WriterLink): void;
+  /** The match's match has ended. */
+  forget(match: WriterMatch): void;
 }
 
-export class WriterLink implements WriterEffects {
-  readonly match: WriterMatch;
+export class WriterMatch implements WriterEffects {
+  readonly machine: WriterMachine;
   readonly identity: string;
   readonly participantName: string | undefined;
   path: Path | undefined;
@@ -36,13 +36,13 @@ export class WriterLink implements WriterEffects {
   objection = '';
   /** The last change before it declined, until it is served again. A decline can overtake the reader's new QoS. */
   declinedAt: number | undefined;
-  readonly #writer: LinkedWriter;
-  readonly #context: LinkContext;
+  readonly #writer: LocalWriter;
+  readonly #context: MatchContext;
   readonly #retry = new Retry();
   readonly #queues: boolean;
-  /** What serves the reader: its own slot, or the lane. While it changes from one to the other, both do. */
+  /** What serves the reader: its own slot, or the forwarder. While it changes from one to the other, both do. */
   #slot: { claim: SlotClaim; start: Start } | undefined;
-  #inLane = false;
+  #inForwarder = false;
   #queuedAt: number | undefined;
   #cancelExpiry: (() => void) | undefined;
   /** Why the reader's unacknowledged samples are about to be given up, unless it has left of its own accord. */
@@ -50,7 +50,7 @@ export class WriterLink implements WriterEffects {
   #warned = false;
 
   constructor(
-    writer: LinkedWriter,
+    writer: LocalWriter,
     public reader: EndpointData,
   ) {
     const { peers, tell } = (this.#context = writer.context);
@@ -59,15 +59,15 @@ export class WriterLink implements WriterEffects {
     this.identity = identityOf(reader, peers);
     this.participantName = peers.nameOf(prefixOf(reader.guid));
     const queues = (this.#queues = 'run' in durability && isDurable(reader.qos));
-    this.match = new WriterMatch(
+    this.machine = new WriterMachine(
       { negotiates: !!reader.weft, reliable: isReliable(reader.qos), queues },
       this,
     );
     if (queues) tell(addresses.durability(prefixOf(guid)), 'expected', guid, reader);
   }
 
-  get inLane(): boolean {
-    return this.#inLane;
+  get inForwarder(): boolean {
+    return this.#inForwarder;
   }
 
   /** How far a reliable reader in the ring has come. */
@@ -86,18 +86,18 @@ export class WriterLink implements WriterEffects {
   /** The reader has been discovered again, or has changed. */
   update(reader: EndpointData): void {
     this.reader = reader;
-    if (this.match.state === 'suspended') {
+    if (this.machine.state === 'suspended') {
       this.#cancelExpiry?.();
-      return this.match.found();
+      return this.machine.found();
     }
-    if (this.#inLane) this.#writer.lane.update(this.#addressing());
-    if (this.match.shown) this.show(true);
+    if (this.#inForwarder) this.#writer.forwarder.update(this.#addressing());
+    if (this.machine.shown) this.show(true);
   }
 
   /** Ends the match, and reports what the reader had not acknowledged. */
   abandon(why: string): void {
     this.#abandons = why;
-    this.match.end();
+    this.machine.end();
   }
 
   /** Warns, once for each outage. */
@@ -114,7 +114,7 @@ export class WriterLink implements WriterEffects {
   }
 
   close(): void {
-    this.match.close();
+    this.machine.close();
     this.#cancelExpiry?.();
   }
 
@@ -153,9 +153,9 @@ export class WriterLink implements WriterEffects {
     if (wish.claim) return done(this.#admit(wish.claim, historyEnd));
     const { peers, tell } = this.#context;
     const why = wish.reason ?? peers.whyNoSharedMemory(prefixOf(this.reader.guid)) ?? 'Static discovery.';
-    // The reader's first acknowledgment, which shows the match, can overtake the lane's reply.
+    // The reader's first acknowledgment, which shows the match, can overtake the forwarder's reply.
     this.path = { transport: 'udp', reason: printable(why) };
-    this.#joinLane(wish, historyEnd).then(
+    this.#joinForwarder(wish, historyEnd).then(
       (owedFrom) => done({ owedFrom }),
       (error) => tell(addresses.writerHandle(this.#writer.endpoint.guid), 'failed', messageOf(error)),
     );
@@ -168,7 +168,7 @@ export class WriterLink implements WriterEffects {
     const problem = own ?? peers.whyNoSharedMemory(prefix);
     if (problem !== undefined) return { reason: `The writer says: ${problem}` };
     const start =
-      slots.bell(claim.index).name === peers.bellOf(prefix) &&
+      slots.notifier(claim.index).name === peers.notifierOf(prefix) &&
       slots.admit(
         claim,
         isDurable(this.reader.qos) ? firstSeqOf(this.#writer.endpoint) : undefined,
@@ -178,23 +178,23 @@ export class WriterLink implements WriterEffects {
     this.#writer.absences.forget(this.reader.guid);
     this.declinedAt = undefined;
     this.#leaveRing();
-    void this.#leaveLane();
+    void this.#leaveForwarder();
     this.#slot = { claim, start };
     this.path = { transport: 'sharedMemory' };
     return { start };
   }
 
-  async #joinLane({ resumeAt, wasLeft }: Wish, historyEnd: number | undefined): Promise<number> {
+  async #joinForwarder({ resumeAt, wasLeft }: Wish, historyEnd: number | undefined): Promise<number> {
     const { peers } = this.#context;
     const { reader } = this;
     const slot = this.#slot;
     if (wasLeft && resumeAt) this.#writer.absences.confirm(reader, resumeAt - 1);
     else if (this.declinedAt !== undefined) this.#writer.absences.begin(reader, this.declinedAt);
     this.declinedAt = undefined;
-    this.#inLane = true;
-    const owedFrom = await this.#writer.lane.add(reader.guid, () => ({
+    this.#inForwarder = true;
+    const owedFrom = await this.#writer.forwarder.add(reader.guid, () => ({
       ...this.#addressing(),
-      ...this.#startInLane(resumeAt, historyEnd),
+      ...this.#startInForwarder(resumeAt, historyEnd),
       reliable: isReliable(reader.qos),
       // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
       // To other vendors' transient and persistent readers, the history is therefore sent as new data.
@@ -221,8 +221,8 @@ export class WriterLink implements WriterEffects {
     };
   }
 
-  /** Where the reader starts, unless the lane has kept its place. */
-  #startInLane(
+  /** Where the reader starts, unless the forwarder has kept its place. */
+  #startInForwarder(
     resumeAt: number | undefined,
     historyEnd: number | undefined,
   ): Pick<UdpReader, 'firstSeq' | 'matchedAt' | 'skipped' | 'refill'> {
@@ -262,9 +262,9 @@ export class WriterLink implements WriterEffects {
   suspend(): boolean {
     const { resumeWindow } = this.#context;
     const why = `Its lease ran out, and it did not return within ${resumeWindow} ms (discovery.resumeWindow).`;
-    if (!this.#inLane) return false;
+    if (!this.#inForwarder) return false;
     this.#warned = false;
-    this.#writer.lane.suspend(this.reader.guid);
+    this.#writer.forwarder.suspend(this.reader.guid);
     this.#cancelExpiry = after(resumeWindow, () => this.abandon(why));
     return true;
   }
@@ -281,22 +281,22 @@ export class WriterLink implements WriterEffects {
       this.#context.tell(service, 'parted', endpoint.guid, this.reader.guid, why ? acknowledged : lastSeq);
     };
     this.#cancelExpiry?.();
-    if (this.#inLane) void this.#leaveLane().then(parted);
+    if (this.#inForwarder) void this.#leaveForwarder().then(parted);
     else if (this.#slot) parted(this.acknowledged ?? lastSeq);
     this.#leaveRing();
-    if (this.match.state === 'ended') this.#writer.forget(this);
+    if (this.machine.state === 'ended') this.#writer.forget(this);
   }
 
   #leaveRing(): void {
     if (!this.#slot) return;
     this.#writer.ring.slots.evict(this.#slot.claim);
     this.#slot = undefined;
-    this.#context.ring(this.#writer.endpoint.token);
+    this.#context.notify(this.#writer.endpoint.endpointIndex);
   }
 
-  async #leaveLane(): Promise<number | undefined> {
-    if (!this.#inLane) return undefined;
-    this.#inLane = false;
-    return this.#writer.lane.remove(this.reader.guid);
+  async #leaveForwarder(): Promise<number | undefined> {
+    if (!this.#inForwarder) return undefined;
+    this.#inForwarder = false;
+    return this.#writer.forwarder.remove(this.reader.guid);
   }
 }

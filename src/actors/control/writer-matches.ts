@@ -6,19 +6,19 @@ import { historyLimitsOf } from '../../history/rule.js';
 import type { WriterState } from '../../matching/writer-machine.js';
 import type { Guid } from '../../rtps/messages/guid.js';
 import { Absences, qosFits } from './absences.js';
-import { LaneControl } from './forwarder-control.js';
+import { ForwarderControl } from './forwarder-control.js';
 import {
   encodeHistory,
   identityOf,
   isReliable,
   REVISION,
-  type LinkContext,
-  type Links,
+  type MatchContext,
+  type Matches,
 } from './match-context.js';
-import type { LinkMessage } from '../../negotiation/wire.js';
+import type { NegotiationMessage } from '../../negotiation/wire.js';
 import { addresses, type Laggard, type LocalEndpoint, type Mismatch, type Path } from '../protocols.js';
 import { Silence } from './silence.js';
-import { WriterLink, type LinkedWriter } from './writer-match.js';
+import { WriterMatch, type LocalWriter } from './writer-match.js';
 import { WriterRing } from './writer-ring.js';
 
 /** Suspended readers of one writer. Beyond this, the one that has been away longest loses its place. */
@@ -30,28 +30,28 @@ const WAITS_FOR: Partial<Record<WriterState, string>> = {
 };
 const UNANSWERED = 'It has not answered yet: it may not have discovered this writer, or may not reach it.';
 
-export class WriterLinks implements Links, LinkedWriter {
+export class WriterMatches implements Matches, LocalWriter {
   readonly ring: WriterRing;
-  readonly lane: LaneControl;
+  readonly forwarder: ForwarderControl;
   readonly properties: Record<string, string>;
   readonly silence = new Silence(() => this.context.reannounce(this.#endpoint.guid));
   readonly absences = new Absences();
-  readonly #links = new Map<Guid, WriterLink>();
-  readonly #suspended = new Set<WriterLink>();
+  readonly #matches = new Map<Guid, WriterMatch>();
+  readonly #suspended = new Set<WriterMatch>();
   /** An ignored reader is not told, so it would take all that was written since for lost. */
   #ignoresReaders = false;
   #endpoint: LocalEndpoint;
 
   constructor(
-    readonly context: LinkContext,
+    readonly context: MatchContext,
     writer: LocalEndpoint,
   ) {
     this.#endpoint = writer;
     const id = context.nextId();
-    const { problem } = (this.ring = WriterRing.create(context.presence, id, writer));
-    this.lane = new LaneControl(context, writer, this.ring);
+    const { problem } = (this.ring = WriterRing.create(context.ownSegment, id, writer));
+    this.forwarder = new ForwarderControl(context, writer, this.ring);
     // A fixed GUID can name a restarted writer, which counts from 1 again. `session` tells the two apart.
-    const session = `${context.presence.bell.name.slice(0, 8)}${id}`;
+    const session = `${context.ownSegment.notifier.name.slice(0, 8)}${id}`;
     this.properties =
       problem === undefined
         ? { session, ring: `w${id}`, history: encodeHistory(historyLimitsOf(writer.qos)) }
@@ -72,123 +72,126 @@ export class WriterLinks implements Links, LinkedWriter {
     // Discovery has forgotten these readers, so no `unmatch` comes for them.
     for (const { reader } of this.#suspended)
       if (!qosFits(writer.qos, reader.qos)) this.absences.begin(reader, lastSeq);
-    this.lane.setEndpoint(writer);
+    this.forwarder.setEndpoint(writer);
   }
 
-  match(reader: EndpointData): void {
-    const known = this.#links.get(reader.guid);
+  found(reader: EndpointData): void {
+    const known = this.#matches.get(reader.guid);
     if (known?.identity === identityOf(reader, this.context.peers)) {
       this.#suspended.delete(known);
       return known.update(reader);
     }
-    if (known?.match.state === 'suspended') known.abandon('It has been replaced by a new reader.');
-    else known?.match.end();
-    const link = new WriterLink(this, reader);
-    this.#links.set(reader.guid, link);
+    if (known?.machine.state === 'suspended') known.abandon('It has been replaced by a new reader.');
+    else known?.machine.end();
+    const match = new WriterMatch(this, reader);
+    this.#matches.set(reader.guid, match);
     if (!reader.weft && isReliable(reader.qos)) this.silence.expect(reader.guid);
-    link.match.found();
+    match.machine.found();
   }
 
   admit(reader: Guid, historyEnd: number): void {
-    this.#links.get(reader)?.match.admit(historyEnd);
+    this.#matches.get(reader)?.machine.admit(historyEnd);
   }
 
   readerReady(reader: Guid): void {
     this.silence.forget(reader);
-    this.#links.get(reader)?.match.acknowledged();
+    this.#matches.get(reader)?.machine.acknowledged();
   }
 
-  receive(message: LinkMessage): void {
-    const link = this.#links.get(message.reader);
-    if (!link || (message.type !== 'request' && message.type !== 'decline')) return;
+  receive(message: NegotiationMessage): void {
+    const match = this.#matches.get(message.reader);
+    if (!match || (message.type !== 'request' && message.type !== 'decline')) return;
     // Read first: the application may write as soon as it hears that the match has ended.
     const { lastSeq } = this.ring.layout;
-    link.match.receive(message);
-    if (message.type !== 'decline' || link.match.state !== 'declined') return;
-    link.objection = printable(message.reason);
-    link.declinedAt ??= lastSeq;
+    match.machine.receive(message);
+    if (message.type !== 'decline' || match.machine.state !== 'declined') return;
+    match.objection = printable(message.reason);
+    match.declinedAt ??= lastSeq;
     this.context.tell(addresses.writerHandle(message.writer), 'declined', message.reader);
   }
 
   unmatch(reader: EndpointData, { cause }: Mismatch): void {
-    const link = this.#links.get(reader.guid);
-    // Also without a link: the reader may still have its place from a match that this side has given up.
-    if (cause !== 'pending') this.absences.begin(reader, link?.declinedAt ?? this.ring.layout.lastSeq);
-    if (!link) return;
+    const match = this.#matches.get(reader.guid);
+    // Also without a match: the reader may still have its place from a match that this side has given up.
+    if (cause !== 'pending') this.absences.begin(reader, match?.declinedAt ?? this.ring.layout.lastSeq);
+    if (!match) return;
     this.#ignoresReaders ||= cause === 'ignored';
-    link.match.end();
+    match.machine.end();
   }
 
   gone(reader: Guid, { reason }: Departure): void {
-    const link = this.#links.get(reader);
+    const match = this.#matches.get(reader);
     this.silence.forget(reader);
     if (reason !== 'leaseExpired') this.absences.forget(reader);
-    if (reason === 'left') return link?.match.end();
-    if (reason === 'removed') return link?.abandon('Its process has ended.');
-    link?.match.leaseExpired();
-    if (link?.match.state !== 'suspended' || this.#suspended.add(link).size <= MAX_SUSPENDED) return;
+    if (reason === 'left') return match?.machine.end();
+    if (reason === 'removed') return match?.abandon('Its process has ended.');
+    match?.machine.leaseExpired();
+    if (match?.machine.state !== 'suspended' || this.#suspended.add(match).size <= MAX_SUSPENDED) return;
     const [longest] = this.#suspended;
     longest.abandon(
       `Its lease ran out, and the writer keeps the places of ${MAX_SUSPENDED} readers at most.`,
     );
   }
 
-  forget(link: WriterLink): void {
-    this.#links.delete(link.reader.guid);
-    this.silence.forget(link.reader.guid);
-    this.#suspended.delete(link);
+  forget(match: WriterMatch): void {
+    this.#matches.delete(match.reader.guid);
+    this.silence.forget(match.reader.guid);
+    this.#suspended.delete(match);
   }
 
-  /** The backlog has lost `count` records, the last of them `seq`. */
+  /** The retained history has lost `count` records, the last of them `seq`. */
   gaveUp(count: number, seq: number): void {
-    for (const link of this.#links.values()) {
-      const reached = link.acknowledged ?? (link.inLane ? this.lane.consumed : Infinity);
-      if (link.reader.qos.reliability.kind === 'reliable') link.gaveUp(Math.min(count, seq - reached));
+    for (const match of this.#matches.values()) {
+      const reached = match.acknowledged ?? (match.inForwarder ? this.forwarder.consumed : Infinity);
+      if (match.reader.qos.reliability.kind === 'reliable') match.gaveUp(Math.min(count, seq - reached));
     }
   }
 
   gaveUpOn(reader: Guid, count: number): void {
-    this.#links.get(reader)?.gaveUp(count);
+    this.#matches.get(reader)?.gaveUp(count);
   }
 
   /** Frees the slots, and with them the chunks, that a dead participant's readers held. */
-  reclaim(bell: string): void {
-    this.ring.slots.freeDead((name) => name === bell);
+  reclaim(notifier: string): void {
+    this.ring.slots.freeDead((name) => name === notifier);
   }
 
   async laggards(): Promise<Laggard[]> {
-    const remote = new Map((await this.lane.readers()).map((reader) => [reader.guid, reader]));
+    const remote = new Map((await this.forwarder.readers()).map((reader) => [reader.guid, reader]));
     const { lastSeq } = this.ring.layout;
-    return [...this.#links].flatMap(([guid, link]) => {
-      const inLane = remote.get(guid);
+    return [...this.#matches].flatMap(([guid, match]) => {
+      const inForwarder = remote.get(guid);
       const acknowledged =
-        link.acknowledged ?? link.reservedAt ?? (inLane?.reliable ? inLane.acknowledged : lastSeq);
-      const suspended = inLane?.suspended ?? false;
+        match.acknowledged ??
+        match.reservedAt ??
+        (inForwarder?.reliable ? inForwarder.acknowledged : lastSeq);
+      const suspended = inForwarder?.suspended ?? false;
       return acknowledged < lastSeq
-        ? [{ guid, participantName: link.participantName, acknowledged, suspended }]
+        ? [{ guid, participantName: match.participantName, acknowledged, suspended }]
         : [];
     });
   }
 
   paths(): Map<Guid, Path | string> {
-    const describe = ({ match: { shown, state }, path, objection }: WriterLink): Path | string => {
+    const describe = ({ machine: { shown, state }, path, objection }: WriterMatch): Path | string => {
       if (shown) return path as Path;
       return state === 'declined' ? `It declines: ${objection}` : (WAITS_FOR[state] ?? UNANSWERED);
     };
-    return new Map([...this.#links].map(([guid, link]) => [guid, describe(link)]));
+    return new Map([...this.#matches].map(([guid, match]) => [guid, describe(match)]));
   }
 
-  patrol(): void {
+  watchdog(): void {
     const { words, intact } = this.ring.layout;
-    if (words[Word.producerWaits] !== Wait.awake || !intact) this.context.ring(this.#endpoint.token);
-    this.lane.patrol();
+    if (words[Word.producerWaits] !== Wait.awake || !intact)
+      this.context.notify(this.#endpoint.endpointIndex);
+    this.forwarder.watchdog();
   }
 
   async close(): Promise<number | undefined> {
-    for (const link of this.#links.values()) link.close();
-    this.#links.clear();
+    for (const match of this.#matches.values()) match.close();
+    this.#matches.clear();
     this.silence.close();
-    await this.lane.close();
+    await this.forwarder.close();
     const { lastSeq } = this.ring.layout;
     this.ring.delete();
     return this.#ignoresReaders ? undefined : lastSeq;

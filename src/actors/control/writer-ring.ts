@@ -1,10 +1,10 @@
 // A writer's ring as the control worker owns it: in /dev/shm where possible, else in private memory.
-import { channelSize, Layout, type BellAddress, type ChannelHandle } from '../../ring/layout.js';
+import { channelSize, Layout, type NotifierAddress, type ChannelHandle } from '../../ring/layout.js';
 import { OWN_SLOTS, READER_SLOTS, SlotTable, type SlotClaim, type SlotRange } from '../../ring/slots.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import { Segment } from '../../shm/segment.js';
 import { isOwnerDead } from '../../shm/sweep.js';
-import type { Presence } from './participant-segment.js';
+import type { ParticipantSegment } from './participant-segment.js';
 import type { LocalEndpoint } from '../protocols.js';
 
 /** A process that is paused inside the lock must not hold up this thread for long. */
@@ -17,7 +17,7 @@ function handleOf(name: string, segment: Segment): ChannelHandle {
 export function privateChannel(
   name: string,
   capacity: number,
-  producer: BellAddress,
+  producer: NotifierAddress,
   lastSeq = 0,
 ): ChannelHandle {
   const buffer = new SharedArrayBuffer(channelSize(capacity));
@@ -39,10 +39,14 @@ export class WriterRing {
     this.slots = new SlotTable(this.layout);
   }
 
-  static create(presence: Presence, id: number, { capacity, token, lastSeq }: LocalEndpoint): WriterRing {
-    const producer = { name: presence.bell.name, token };
-    const name = `${presence.bell.name}.w${id}`;
-    let { problem } = presence;
+  static create(
+    ownSegment: ParticipantSegment,
+    id: number,
+    { capacity, endpointIndex, lastSeq }: LocalEndpoint,
+  ): WriterRing {
+    const producer = { name: ownSegment.notifier.name, endpointIndex };
+    const name = `${ownSegment.notifier.name}.w${id}`;
+    let { problem } = ownSegment;
     try {
       if (problem === undefined) {
         const options = { mode: 'robust', transport: true, owner: false } as const;
@@ -67,19 +71,19 @@ export class WriterRing {
   }
 
   /** Claims a slot for a reader. */
-  claimForReader(bell: BellAddress, reliable: boolean): SlotClaim {
-    return this.#claimLocked(bell, reliable, READER_SLOTS);
+  claimForReader(notifier: NotifierAddress, reliable: boolean): SlotClaim {
+    return this.#claimLocked(notifier, reliable, READER_SLOTS);
   }
 
   /** In competition with other processes. */
-  #claimLocked(bell: BellAddress, reliable: boolean, range: SlotRange): SlotClaim {
+  #claimLocked(notifier: NotifierAddress, reliable: boolean, range: SlotRange): SlotClaim {
     const { segment } = this;
     // A claim that was cut short left its slot free, so the table needs no repair.
     if (segment?.lock({ timeout: LOCK_TIMEOUT }).ownerDead) segment.markConsistent();
     try {
-      let claim = this.slots.claim(bell, reliable, range);
+      let claim = this.slots.claim(notifier, reliable, range);
       if (!claim && segment) this.slots.freeDead(isOwnerDead);
-      claim ??= this.slots.claim(bell, reliable, range);
+      claim ??= this.slots.claim(notifier, reliable, range);
       if (claim) return claim;
       throw new DdsError('OUT_OF_RESOURCES', "Every reader slot of the writer's ring is taken.");
     } finally {
@@ -88,10 +92,10 @@ export class WriterRing {
   }
 
   /** Claims a slot for the writer's own actor, which has the first few to itself. */
-  claimForActor(bell: BellAddress, reliable: boolean): SlotClaim {
+  claimForActor(notifier: NotifierAddress, reliable: boolean): SlotClaim {
     return (
-      this.slots.claim(bell, reliable, OWN_SLOTS) ??
-      this.#claimLocked(bell, reliable, { ...READER_SLOTS, own: true })
+      this.slots.claim(notifier, reliable, OWN_SLOTS) ??
+      this.#claimLocked(notifier, reliable, { ...READER_SLOTS, own: true })
     );
   }
 

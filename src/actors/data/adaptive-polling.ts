@@ -21,7 +21,7 @@ const SLOW_LAP_COST = 4;
 const MIN_PATIENCE = 8;
 const MAX_PATIENCE = 256;
 
-const polled = new Set<Conversation>();
+const polled = new Set<AdaptivePolling>();
 let queued = false;
 let cores = 0;
 
@@ -30,7 +30,7 @@ function pollAll(): void {
   const start = performance.now();
   for (let now = start; polled.size > 0; now = performance.now()) {
     if (now - start > SLICE) return pollSoon();
-    for (const conversation of polled) conversation.poll(now);
+    for (const polling of polled) polling.poll(now);
     // Also after work, since the next step of a lap is another thread's.
     yieldCore();
   }
@@ -41,7 +41,7 @@ function pollSoon(): void {
   queued = true;
 }
 
-export class Conversation {
+export class AdaptivePolling {
   readonly #work: () => boolean;
   #heard = false;
   #samples = 0;

@@ -1,27 +1,27 @@
 import type { Budget } from '../../ring/budget.js';
-import type { BellHandle, Bells, Doorbell } from '../../ring/notifier.js';
+import type { NotifierHandle, Notifiers, Notifier } from '../../ring/notifier.js';
 import type { RegionPort } from '../../ring/regions.js';
 import type { Engine } from '../../rtps/engine.js';
 import type { GuidPrefix } from '../../rtps/messages/guid.js';
 import type { ParticipantConfig } from '../config.js';
-import type { Conversation } from './adaptive-polling.js';
+import type { AdaptivePolling } from './adaptive-polling.js';
 import type { Host } from '../../runtime/host.js';
 import type { Pacer } from '../../runtime/pacer.js';
 
-/** What a station lends to its writer and reader actors. */
-export interface StationContext {
+/** What a data transport lends to its writer and reader actors. */
+export interface DataContext {
   readonly host: Host;
   readonly config: ParticipantConfig;
   readonly engine: Engine;
   readonly pacer: Pacer;
   /** Absent where the worker cannot poll. */
-  readonly conversation: Conversation | undefined;
-  readonly bell: Doorbell;
-  readonly bells: Bells;
-  readonly applicationBell: BellHandle;
+  readonly polling: AdaptivePolling | undefined;
+  readonly notifier: Notifier;
+  readonly notifiers: Notifiers;
+  readonly applicationNotifier: NotifierHandle;
   readonly regions: RegionPort;
   readonly budget: Budget;
-  /** For the copies that lanes keep until they are acknowledged. */
+  /** For the copies that forwarders keep until they are acknowledged. */
   readonly sendBudget: Budget;
   /** Told when a static participant has restarted, before its datagram is read. */
   readonly restartWatchers: Set<(prefix: GuidPrefix) => void>;

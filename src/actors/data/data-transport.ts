@@ -1,8 +1,8 @@
-// One participant's place in one UDP worker: its user-data sockets, its RTPS engine and its doorbell.
+// One participant's place in one UDP worker: its user-data sockets, its RTPS engine and its notifier.
 import { setImmediate as turn } from 'node:timers/promises';
 import { nanoid } from 'nanoid';
 import { Budget } from '../../ring/budget.js';
-import { Bells, Doorbell, DOORBELL_BYTES, type BellHandle } from '../../ring/notifier.js';
+import { Notifiers, Notifier, NOTIFIER_BYTES, type NotifierHandle } from '../../ring/notifier.js';
 import type { ChannelHandle } from '../../ring/layout.js';
 import type { RegionPort } from '../../ring/regions.js';
 import { after, monotonic } from '../../core/clock.js';
@@ -12,7 +12,7 @@ import type { GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
 import type { Network, Sockets } from '../../transport/network.js';
 import { protocolShares, type ParticipantConfig } from '../config.js';
-import { Conversation } from './adaptive-polling.js';
+import { AdaptivePolling } from './adaptive-polling.js';
 import { isWorker } from '../../runtime/exit-guard.js';
 import { APP_THREAD, type Host } from '../../runtime/host.js';
 import { networkOf } from '../networks.js';
@@ -20,13 +20,13 @@ import { Pacer } from '../../runtime/pacer.js';
 import {
   addresses,
   type LocalEndpoint,
-  type StationInfo,
-  type StationProtocol,
+  type DataTransportInfo,
+  type DataTransportProtocol,
   type TrafficCounters,
   type UdpRoot,
 } from '../protocols.js';
 import { ReaderActor } from './reader-actor.js';
-import type { StationContext } from './data-context.js';
+import type { DataContext } from './data-context.js';
 import { WriterActor } from './writer-actor.js';
 
 /** How often, at most, the discovery actor hears which peers have sent user data. */
@@ -44,18 +44,18 @@ const MAX_CATCHING_UP = 2000;
 /** The least that a datagram takes of a socket's buffer, beyond its bytes. */
 const DATAGRAM_OVERHEAD = 256;
 
-class Station implements StationProtocol, StationContext {
+class DataTransport implements DataTransportProtocol, DataContext {
   readonly engine: Engine;
   readonly pacer: Pacer;
-  readonly bell: Doorbell;
-  readonly bells = new Bells();
+  readonly notifier: Notifier;
+  readonly notifiers = new Notifiers();
   readonly regions: RegionPort;
   readonly budget: Budget;
   readonly sendBudget: Budget;
   readonly restartWatchers = new Set<(prefix: GuidPrefix) => void>();
-  conversation: Conversation | undefined;
+  polling: AdaptivePolling | undefined;
 
-  readonly #bellHandle: BellHandle = { name: nanoid(), local: new SharedArrayBuffer(DOORBELL_BYTES) };
+  readonly #notifierHandle: NotifierHandle = { name: nanoid(), local: new SharedArrayBuffer(NOTIFIER_BYTES) };
   readonly #network: Network;
   #sockets!: Sockets;
   #poll: Sockets['poll'];
@@ -67,12 +67,12 @@ class Station implements StationProtocol, StationContext {
     readonly host: Host,
     readonly config: ParticipantConfig,
     readonly index: number,
-    readonly applicationBell: BellHandle,
+    readonly applicationNotifier: NotifierHandle,
   ) {
     this.regions = host.regions(APP_THREAD);
     this.budget = new Budget(config.budget);
-    this.bell = new Doorbell(this.#bellHandle);
-    this.bells.add(applicationBell);
+    this.notifier = new Notifier(this.#notifierHandle);
+    this.notifiers.add(applicationNotifier);
     this.#network = networkOf(config, host.system);
     const { limits, unacknowledged } = protocolShares(config);
     this.sendBudget = Budget.of(unacknowledged);
@@ -92,7 +92,7 @@ class Station implements StationProtocol, StationContext {
     this.pacer = new Pacer((now) => this.engine.flush(now), config.timerResolution);
   }
 
-  async open(participantId: number): Promise<StationInfo> {
+  async open(participantId: number): Promise<DataTransportInfo> {
     try {
       // With `workers: false` this is the application's thread, which must neither load koffi nor poll.
       this.#sockets = await this.#network.openData(participantId, this.index, this.#receive, isWorker());
@@ -101,14 +101,14 @@ class Station implements StationProtocol, StationContext {
       throw error;
     }
     this.#poll = this.#sockets.poll;
-    if (this.#poll) this.conversation = new Conversation(() => this.#work());
+    if (this.#poll) this.polling = new AdaptivePolling(() => this.#work());
     const { system } = this.host;
     const { prefix } = this.config;
     this.#network.watch(() =>
-      system.send(addresses.participant(prefix), 'stationMoved', this.index, this.#info()),
+      system.send(addresses.participant(prefix), 'dataTransportMoved', this.index, this.#info()),
     );
-    this.bell.listen();
-    system.spawn(addresses.station(prefix, system.thread), this);
+    this.notifier.listen();
+    system.spawn(addresses.dataTransport(prefix, system.thread), this);
     return this.#info();
   }
 
@@ -130,18 +130,18 @@ class Station implements StationProtocol, StationContext {
   #readBurst(poll: () => boolean): void {
     this.#polling = true;
     for (let left = MAX_BURST, more = true; more && left > 0; left -= ANSWER_EVERY) {
-      this.bells.hold();
+      this.notifiers.hold();
       for (let count = 0; count < ANSWER_EVERY && (more = poll()); count++);
-      this.bells.release();
+      this.notifiers.release();
       // Acknowledgments, and whatever the application has written, need not wait for the event loop.
-      this.bell.answer();
+      this.notifier.answer();
       this.pacer.now();
     }
     this.#polling = false;
   }
 
   #work(): boolean {
-    if (this.bell.answer()) return true;
+    if (this.notifier.answer()) return true;
     this.#polling = true;
     const found = (this.#poll as () => boolean)();
     this.#polling = false;
@@ -164,8 +164,12 @@ class Station implements StationProtocol, StationContext {
     }
   }
 
-  #info(): StationInfo {
-    return { bell: this.#bellHandle, unicast: this.#sockets.unicast(), multicast: this.#sockets.multicast() };
+  #info(): DataTransportInfo {
+    return {
+      notifier: this.#notifierHandle,
+      unicast: this.#sockets.unicast(),
+      multicast: this.#sockets.multicast(),
+    };
   }
 
   #noteHeard(prefix: GuidPrefix): void {
@@ -191,12 +195,12 @@ class Station implements StationProtocol, StationContext {
   }
 
   async close(): Promise<void> {
-    this.host.system.stop(addresses.station(this.config.prefix, this.host.system.thread));
+    this.host.system.stop(addresses.dataTransport(this.config.prefix, this.host.system.thread));
     this.pacer.now();
     this.pacer.close();
-    this.conversation?.stop();
-    this.bell.close();
-    this.bells.close();
+    this.polling?.stop();
+    this.notifier.close();
+    this.notifiers.close();
     this.#network.close();
     await this.#sockets.close();
   }
@@ -205,6 +209,7 @@ class Station implements StationProtocol, StationContext {
 /** The first actor of a UDP worker. */
 export function udpRoot(host: Host): UdpRoot {
   return {
-    open: (config, participantId, index, bell) => new Station(host, config, index, bell).open(participantId),
+    open: (config, participantId, index, notifier) =>
+      new DataTransport(host, config, index, notifier).open(participantId),
   };
 }

@@ -1,4 +1,4 @@
-// The private inline parameter by which a writer's custom filters tell its lanes whom a sample is not for.
+// The private inline parameter by which a writer's custom filters tell its forwarders whom a sample is not for.
 // It holds the GUIDs of those readers, is the last of its list, and never leaves the host.
 import type { Parameter } from '../../core/bytes.js';
 import type { Change } from '../../rtps/messages/change.js';

@@ -1,6 +1,6 @@
 // Forwards a writer's ring to its RTPS writer, without decoding, and carries acknowledgments back.
 import type { Account } from '../../ring/budget.js';
-import { Consumer, type Seat } from '../../ring/consumer.js';
+import { Consumer, type SlotHandle } from '../../ring/consumer.js';
 import { Outcome, type ChannelRecord, type Sink } from '../../ring/cursor.js';
 import { Flag, STATUS_FLAGS, Word } from '../../ring/layout.js';
 import { after, monotonic, wallClock } from '../../core/clock.js';
@@ -14,9 +14,9 @@ import { RangeSet } from '../../rtps/range-set.js';
 import type { ReaderProgress, StatefulWriter } from '../../rtps/writer/stateful-writer.js';
 import { takeExclusions } from './exclusions.js';
 import type { LocalEndpoint } from '../protocols.js';
-import type { StationContext } from './data-context.js';
+import type { DataContext } from './data-context.js';
 
-/** Batches read in one turn, before the sockets and the other lanes get theirs. */
+/** Batches read in one turn, before the sockets and the other forwarders get theirs. */
 const BATCHES_PER_TURN = 8;
 /** Under a latency budget, this many bytes are sent without waiting for more. */
 const WORTH_SENDING = 1024;
@@ -25,17 +25,17 @@ const MAX_GATHERING = 1000;
 /** A small change counts for up to three times its size in the ring. */
 const LINGER_PER_RING_BYTE = 3;
 
-export interface LaneEvents {
+export interface ForwarderEvents {
   readerReady(reader: Guid): void;
   gaveUp(reader: Guid, count: number): void;
   failed(error: unknown): void;
 }
 
-export class Lane implements Sink {
+export class Forwarder implements Sink {
   readonly writer: StatefulWriter;
-  readonly #station: StationContext;
+  readonly #dataTransport: DataContext;
   readonly #consumer: Consumer;
-  readonly #events: LaneEvents;
+  readonly #events: ForwarderEvents;
   readonly #change = emptyChange();
   readonly #account: Account | undefined;
   #qos: EndpointQos;
@@ -58,22 +58,22 @@ export class Lane implements Sink {
   #closed = false;
 
   constructor(
-    station: StationContext,
+    dataTransport: DataContext,
     { guid, qos, durability }: LocalEndpoint,
-    seat: Seat,
-    events: LaneEvents,
+    slotHandle: SlotHandle,
+    events: ForwarderEvents,
   ) {
-    const { bells, regions, sendBudget } = station;
-    this.#station = station;
+    const { notifiers, regions, sendBudget } = dataTransport;
+    this.#dataTransport = dataTransport;
     this.#qos = qos;
     this.#events = events;
     // Half at most, so that one silent reader does not slow the other writers.
     this.#account = sendBudget.account(sendBudget.limit / 2);
-    this.#consumer = new Consumer(seat, { bells, regions, acknowledges: false });
+    this.#consumer = new Consumer(slotHandle, { notifiers, regions, acknowledges: false });
     this.#words = this.#consumer.layout.words;
     this.#assertions = this.#words[Word.assertions];
     const limits = historyLimitsOf(qos);
-    this.writer = station.engine.createWriter({
+    this.writer = dataTransport.engine.createWriter({
       entityId: entityIdOf(guid),
       reliable: qos.reliability.kind === 'reliable',
       // A writer of the durability service has one reader, so it keeps nothing that this has acknowledged.
@@ -113,7 +113,7 @@ export class Lane implements Sink {
     const matchedAt = this.writer.addReader(reader, this.#now);
     this.drain();
     this.#acknowledge();
-    this.#station.pacer.soon();
+    this.#dataTransport.pacer.soon();
     return matchedAt + 1;
   }
 
@@ -130,7 +130,7 @@ export class Lane implements Sink {
   #refill(firstSeq: number, historyEnd: number): number[] {
     const [consumer, { writer }] = [this.#consumer, this];
     const all: Sink = { accept: (record) => (this.#add(record), true) };
-    // The lane's own history comes first, so that nothing that is put back lies ahead of it.
+    // The forwarder's own history comes first, so that nothing that is put back lies ahead of it.
     while (!consumer.hasHistory && consumer.read(all) === Outcome.progress);
     const owed = new RangeSet();
     if (firstSeq <= historyEnd)
@@ -200,7 +200,7 @@ export class Lane implements Sink {
     this.writer.giveUp(this.#missedEnd, 0, true);
   }
 
-  /** The lane has missed the ends of instances, which its history therefore takes for alive. */
+  /** The forwarder has missed the ends of instances, which its history therefore takes for alive. */
   #forgetEnded(): void {
     const consumer = this.#consumer;
     const { history } = this.writer;
@@ -229,7 +229,7 @@ export class Lane implements Sink {
     this.drain();
   };
 
-  /** Returns `false` if the ring is damaged, which ends the lane. */
+  /** Returns `false` if the ring is damaged, which ends the forwarder. */
   #guarded(read: () => void): boolean {
     try {
       read();
@@ -255,7 +255,7 @@ export class Lane implements Sink {
   drain(): void {
     if (this.#closed || Number.isNaN(this.#order)) return;
     const consumer = this.#consumer;
-    const { pacer } = this.#station;
+    const { pacer } = this.#dataTransport;
     const { latencyBudget, liveliness } = this.#qos;
     const filtered = this.writer.counters.filtered;
     const before = consumer.cursor.next;
@@ -274,7 +274,7 @@ export class Lane implements Sink {
     if (asserted) this.writer.assertLiveliness();
     if (latencyBudget === 0 || asserted || this.#unsentBytes >= WORTH_SENDING) this.#send();
     else if (this.#unsentBytes > 0) pacer.by(this.#now + Math.min(latencyBudget / 2, MAX_GATHERING));
-    if (taken > 0) this.#station.conversation?.sent(taken, this.#now);
+    if (taken > 0) this.#dataTransport.polling?.sent(taken, this.#now);
     // A reader that is sent nothing because of its filter must still see that the writer writes.
     if (liveliness.kind === 'manualByTopic' && filtered !== this.writer.counters.filtered) {
       this.writer.assertLiveliness();
@@ -284,7 +284,7 @@ export class Lane implements Sink {
 
   #send(): void {
     this.#unsentBytes = 0;
-    this.#station.pacer.now();
+    this.#dataTransport.pacer.now();
     this.#acknowledge();
   }
 

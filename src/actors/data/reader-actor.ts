@@ -1,6 +1,6 @@
 // Puts what a reader's UDP writers send into its inbox, in order. It exists only once the reader has one.
 import { formsFor, recoder, type Recode } from '../../cdr/recode.js';
-import { MAIL_TOKEN } from '../../ring/notifier.js';
+import { MAIL_INDEX } from '../../ring/notifier.js';
 import { Flag, recordSize, STATUS_FLAGS, Word, type ChannelHandle } from '../../ring/layout.js';
 import { Producer } from '../../ring/producer.js';
 import { monotonic } from '../../core/clock.js';
@@ -24,7 +24,7 @@ import {
   type UdpWriter,
 } from '../protocols.js';
 import type { Arguments } from '../../runtime/actor-system.js';
-import type { StationContext } from './data-context.js';
+import type { DataContext } from './data-context.js';
 
 const NOTHING = { bytes: new Uint8Array(0), start: 0, end: 0 };
 
@@ -56,7 +56,7 @@ function recoded(change: Change, recode: Recode): Pick<Change, 'bytes' | 'start'
 }
 
 export class ReaderActor implements ReaderProtocol {
-  readonly #station: StationContext;
+  readonly #dataTransport: DataContext;
   readonly #reader: LocalEndpoint;
   readonly #inbox: Producer;
   readonly #rtps: StatefulReader;
@@ -65,20 +65,20 @@ export class ReaderActor implements ReaderProtocol {
   /** By identity: where the streams had come to that may go on. */
   readonly #places = new Recent<string, Place>(MAX_PLACES);
   /** Notices that found the inbox full. They go in before the next sample. */
-  readonly #notices: { link: number; origin: number }[] = [];
+  readonly #notices: { match: number; origin: number }[] = [];
   /** The bytes put in the inbox since the reader was last sure to be woken. */
   #unannounced = 0;
   #warned = false;
 
-  constructor(station: StationContext, reader: LocalEndpoint, inbox: ChannelHandle) {
-    const { bells, regions, budget } = station;
+  constructor(dataTransport: DataContext, reader: LocalEndpoint, inbox: ChannelHandle) {
+    const { notifiers, regions, budget } = dataTransport;
     const reliable = isReliable(reader.qos);
-    this.#station = station;
+    this.#dataTransport = dataTransport;
     this.#reader = reader;
-    this.#inbox = new Producer(inbox, { waits: reliable, bells, regions, budget });
+    this.#inbox = new Producer(inbox, { waits: reliable, notifiers, regions, budget });
     const onFiltered = (count: number): void =>
       void Atomics.add(this.#inbox.layout.words, Word.filtered, Math.min(count, 2 ** 31 - 1));
-    this.#rtps = station.engine.createReader({
+    this.#rtps = dataTransport.engine.createReader({
       entityId: entityIdOf(reader.guid),
       reliable,
       durable: isDurable(reader.qos),
@@ -87,45 +87,45 @@ export class ReaderActor implements ReaderProtocol {
       onMissedEnds: (writer) => this.#notice(writer, Notice.missedEnds),
       onCaughtUp: (writer) => this.#notice(writer, Notice.caughtUp),
       onAnswered: (writer) =>
-        station.host.system.send(
-          addresses.participant(station.config.prefix),
+        dataTransport.host.system.send(
+          addresses.participant(dataTransport.config.prefix),
           'writerAnswered',
           reader.guid,
           writer,
         ),
-      onLiveliness: (writer) => this.#tell('pulse', this.#streams.get(writer)?.writer.link ?? 0),
+      onLiveliness: (writer) => this.#tell('pulse', this.#streams.get(writer)?.writer.match ?? 0),
       ...(reader.contentFilter && { onFiltered }),
     });
-    station.restartWatchers.add(this.#restart);
-    station.bell.on(reader.token, () => {
+    dataTransport.restartWatchers.add(this.#restart);
+    dataTransport.notifier.on(reader.endpointIndex, () => {
       if (this.#flushNotices()) this.#rtps.resume(monotonic());
       this.#endStreams();
-      station.pacer.soon();
+      dataTransport.pacer.soon();
     });
   }
 
   #tell<K extends 'pulse' | 'lost'>(name: K, ...args: Arguments<ReaderHandleProtocol, K>): void {
-    const { host, bells, applicationBell } = this.#station;
+    const { host, notifiers, applicationNotifier } = this.#dataTransport;
     host.system.send(addresses.readerHandle(this.#reader.guid), name, ...args);
-    bells.ring({ name: applicationBell.name, token: MAIL_TOKEN });
+    notifiers.notify({ name: applicationNotifier.name, endpointIndex: MAIL_INDEX });
   }
 
   #deliver(writer: Guid, change: Change): boolean {
     if (this.#notices.length > 0 && !this.#flushNotices()) return false;
     const flags = (change.status & STATUS_FLAGS) | (change.keyOnly ? Flag.keyOnly : 0);
     const stream = this.#streams.get(writer) as Stream;
-    const { link, paused } = stream.writer;
+    const { match, paused } = stream.writer;
     if (change.seq > stream.lastSeq) {
       stream.droppedFrom = Math.min(stream.droppedFrom, change.seq);
       return true;
     }
-    // Whoever clears it rings afterwards, so a plain load is enough.
+    // Whoever clears it notifies afterwards, so a plain load is enough.
     if (paused[0] !== 0) return false;
-    this.#inbox.layout.words[Word.conversing] = this.#station.conversation?.received() ? 1 : 0;
+    this.#inbox.layout.words[Word.polling] = this.#dataTransport.polling?.received() ? 1 : 0;
     if (this.#reader.qos.reliability.kind !== 'reliable') this.#announce(change);
     try {
       const payload = stream.recode === undefined ? change : recoded(change, stream.recode);
-      return this.#put(payload, flags, change.timestamp, link, change.seq, change.inlineQos);
+      return this.#put(payload, flags, change.timestamp, match, change.seq, change.inlineQos);
     } catch (error) {
       // It can never fit: waiting would stop the stream for good.
       this.#notice(writer, 1);
@@ -134,22 +134,22 @@ export class ReaderActor implements ReaderProtocol {
     }
   }
 
-  /** A best-effort inbox overwrites, so a burst must not fill it while the reader's doorbell is kept back. */
+  /** A best-effort inbox overwrites, so a burst must not fill it while the reader's notifier is kept back. */
   #announce({ start, end }: Change): void {
     if ((this.#unannounced += recordSize(end - start)) < this.#inbox.layout.capacity / 4) return;
     this.#unannounced = 0;
-    this.#station.bells.flush();
+    this.#dataTransport.notifiers.flush();
   }
 
   #put(
     payload: Pick<Change, 'bytes' | 'start' | 'end'>,
     flags: number,
     timestamp: number,
-    link: number,
+    match: number,
     origin: number,
     qos?: Uint8Array,
   ): boolean {
-    while (!this.#inbox.publish(payload, flags, timestamp, link, origin, qos)) {
+    while (!this.#inbox.publish(payload, flags, timestamp, match, origin, qos)) {
       if (this.#inbox.sleep(true, Infinity)) return false;
     }
     return true;
@@ -162,16 +162,16 @@ export class ReaderActor implements ReaderProtocol {
       Atomics.add(this.#inbox.layout.words, Word.lost, Math.min(origin, 2 ** 31 - 1));
       return this.#inbox.wakeConsumers();
     }
-    const link = this.#streams.get(writer)?.writer.link ?? 0;
-    const loss = this.#notices.find((notice) => notice.link === link && notice.origin > Notice.caughtUp);
+    const match = this.#streams.get(writer)?.writer.match ?? 0;
+    const loss = this.#notices.find((notice) => notice.match === match && notice.origin > Notice.caughtUp);
     if (loss && origin > Notice.caughtUp) loss.origin += origin;
-    else this.#notices.push({ link, origin });
+    else this.#notices.push({ match, origin });
     this.#flushNotices();
   }
 
   #flushNotices(): boolean {
     for (const notices = this.#notices; notices.length > 0; notices.shift()) {
-      if (!this.#put(NOTHING, Flag.notice, NaN, notices[0].link, notices[0].origin)) return false;
+      if (!this.#put(NOTHING, Flag.notice, NaN, notices[0].match, notices[0].origin)) return false;
     }
     return true;
   }
@@ -179,7 +179,11 @@ export class ReaderActor implements ReaderProtocol {
   #warn(text: string): void {
     if (this.#warned) return;
     this.#warned = true;
-    this.#station.host.system.send(addresses.participantHandle(this.#station.config.prefix), 'warning', text);
+    this.#dataTransport.host.system.send(
+      addresses.participantHandle(this.#dataTransport.config.prefix),
+      'warning',
+      text,
+    );
   }
 
   addWriter(writer: UdpWriter): Place | undefined {
@@ -202,16 +206,17 @@ export class ReaderActor implements ReaderProtocol {
     const { qos, contentFilter } = this.#reader;
     const unfiltered = !contentFilter && (writer.isWeft || qos.timeBasedFilter === 0);
     this.#rtps.addWriter({ ...writer, nextSeq, repeats: repeats && isDurable(qos), unfiltered }, monotonic());
-    this.#station.pacer.soon();
+    this.#dataTransport.pacer.soon();
   }
 
   expect(guid: Guid, seq: number): void {
     this.#rtps.expect(guid, seq);
   }
 
-  rewind(link: number): void {
+  rewind(match: number): void {
     for (const [guid, { writer, end }] of this.#streams)
-      if (writer.link === link && !end) this.#start(writer, this.#rtps.removeWriter(guid) || undefined, true);
+      if (writer.match === match && !end)
+        this.#start(writer, this.#rtps.removeWriter(guid) || undefined, true);
   }
 
   /** Only under static discovery can writers restart without being unmatched. */
@@ -227,15 +232,15 @@ export class ReaderActor implements ReaderProtocol {
     const stream = this.#streams.get(guid);
     if (stream) stream.writer = { ...stream.writer, route };
     this.#rtps.updateWriter(guid, { route });
-    this.#station.pacer.soon();
+    this.#dataTransport.pacer.soon();
   }
 
   removeWriter(
-    { guid, identity, link }: Pick<UdpWriter, 'guid' | 'identity' | 'link'>,
+    { guid, identity, match }: Pick<UdpWriter, 'guid' | 'identity' | 'match'>,
     ending: Ending,
   ): Promise<StreamEnd> {
     const found = this.#streams.get(guid);
-    const stream = found?.writer.link === link ? found : undefined;
+    const stream = found?.writer.match === match ? found : undefined;
     const lastSeq = (ending.cause === 'finished' && ending.lastSeq) || 0;
     if (!stream || stream.end) {
       // It was suspended, and now it is known that it will not go on.
@@ -258,7 +263,7 @@ export class ReaderActor implements ReaderProtocol {
       };
       // A writer's goodbye comes through another socket, and its last samples may still lie unread in this one.
       if (end.settled || this.#rtps.hasReached(guid, stream.lastSeq)) settle();
-      else void this.#station.caughtUp().then(settle);
+      else void this.#dataTransport.caughtUp().then(settle);
     });
   }
 
@@ -298,7 +303,7 @@ export class ReaderActor implements ReaderProtocol {
     this.#streams.delete(writer.guid);
     this.#ending.delete(stream);
     // Notices that wait for room would come after the end.
-    for (const notice of this.#notices.filter(({ link }) => link === writer.link)) {
+    for (const notice of this.#notices.filter(({ match }) => match === writer.match)) {
       this.#notices.splice(this.#notices.indexOf(notice), 1);
       if (notice.origin > Notice.caughtUp) this.#tell('lost', notice.origin);
     }
@@ -308,11 +313,11 @@ export class ReaderActor implements ReaderProtocol {
   close(): void {
     this.#ending.clear();
     // Acknowledges what has arrived, so that a closing writer need not wait for the goodbye.
-    this.#station.pacer.now();
-    this.#station.restartWatchers.delete(this.#restart);
+    this.#dataTransport.pacer.now();
+    this.#dataTransport.restartWatchers.delete(this.#restart);
     this.#rtps.close();
     this.#inbox.close();
-    this.#station.bell.on(this.#reader.token, undefined);
-    this.#station.host.system.stop(addresses.reader(this.#reader));
+    this.#dataTransport.notifier.on(this.#reader.endpointIndex, undefined);
+    this.#dataTransport.host.system.stop(addresses.reader(this.#reader));
   }
 }

@@ -1,45 +1,45 @@
 // Serves a writer's UDP readers. It exists only once the writer has one.
-import type { Seat } from '../../ring/consumer.js';
-import { MAIL_TOKEN } from '../../ring/notifier.js';
+import type { SlotHandle } from '../../ring/consumer.js';
+import { MAIL_INDEX } from '../../ring/notifier.js';
 import { messageOf } from '../../core/errors.js';
 import type { ParticipantLiveliness } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { Guid } from '../../rtps/messages/guid.js';
 import type { ReaderProgress } from '../../rtps/writer/stateful-writer.js';
-import { Lane } from './forwarder.js';
+import { Forwarder } from './forwarder.js';
 import { addresses, type LocalEndpoint, type UdpReader, type WriterProtocol } from '../protocols.js';
 import { RemoteFilters } from './remote-filters.js';
-import type { StationContext } from './data-context.js';
+import type { DataContext } from './data-context.js';
 import { WireForms } from './wire-forms.js';
 
 /** How long a closing writer goes on sending to best-effort readers, for whom nobody else waits. */
 const MAX_FLUSH = 500;
 
 export class WriterActor implements WriterProtocol {
-  readonly #station: StationContext;
+  readonly #dataTransport: DataContext;
   #writer: LocalEndpoint;
-  #lane: Lane | undefined;
+  #forwarder: Forwarder | undefined;
   readonly #filters: RemoteFilters;
   readonly #forms: WireForms;
 
-  constructor(station: StationContext, writer: LocalEndpoint) {
-    this.#station = station;
+  constructor(dataTransport: DataContext, writer: LocalEndpoint) {
+    this.#dataTransport = dataTransport;
     this.#writer = writer;
     this.#filters = new RemoteFilters(writer.type);
     this.#forms = new WireForms(writer.type, writer.qos.dataRepresentation[0]);
-    station.bell.on(writer.token, () => this.#lane?.drain());
+    dataTransport.notifier.on(writer.endpointIndex, () => this.#forwarder?.drain());
   }
 
-  openLane(seat: Seat): void {
-    const { host, config, bells, applicationBell } = this.#station;
+  openForwarder(slotHandle: SlotHandle): void {
+    const { host, config, notifiers, applicationNotifier } = this.#dataTransport;
     const { guid } = this.#writer;
     const participant = addresses.participant(config.prefix);
     const failed = (error: unknown): void => {
       host.system.send(addresses.writerHandle(guid), 'failed', messageOf(error));
-      bells.ring({ name: applicationBell.name, token: MAIL_TOKEN });
+      notifiers.notify({ name: applicationNotifier.name, endpointIndex: MAIL_INDEX });
     };
     try {
-      this.#lane = new Lane(this.#station, this.#writer, seat, {
+      this.#forwarder = new Forwarder(this.#dataTransport, this.#writer, slotHandle, {
         readerReady: (reader) => host.system.send(participant, 'readerReady', guid, reader),
         gaveUp: (reader, count) => host.system.send(participant, 'gaveUpOn', guid, reader, count),
         failed,
@@ -49,14 +49,14 @@ export class WriterActor implements WriterProtocol {
     }
   }
 
-  closeLane(): void {
-    this.#lane?.close();
-    this.#lane = undefined;
+  closeForwarder(): void {
+    this.#forwarder?.close();
+    this.#forwarder = undefined;
   }
 
   addReader({ contentFilter, vendorId, form, refill, ...reader }: UdpReader, order: number): number {
     const filter = this.#filters.compile(contentFilter, vendorId);
-    return this.#lane?.addReader({ ...reader, ...this.#forms.of(form), filter }, refill, order) ?? 1;
+    return this.#forwarder?.addReader({ ...reader, ...this.#forms.of(form), filter }, refill, order) ?? 1;
   }
 
   updateReader({
@@ -66,39 +66,39 @@ export class WriterActor implements WriterProtocol {
     vendorId,
   }: Parameters<WriterProtocol['updateReader']>[0]): void {
     const filter = this.#filters.compile(contentFilter, vendorId) ?? null;
-    this.#lane?.writer.updateReader(guid, { route, filter });
-    this.#station.pacer.soon();
+    this.#forwarder?.writer.updateReader(guid, { route, filter });
+    this.#dataTransport.pacer.soon();
   }
 
   suspendReader(guid: Guid): void {
-    this.#lane?.writer.suspendReader(guid);
-    this.#lane?.later();
+    this.#forwarder?.writer.suspendReader(guid);
+    this.#forwarder?.later();
   }
 
   removeReader(guid: Guid, lastSeq: number, order: number): number {
-    return this.#lane?.removeReader(guid, lastSeq, order) ?? lastSeq;
+    return this.#forwarder?.removeReader(guid, lastSeq, order) ?? lastSeq;
   }
 
   setQos(qos: EndpointQos, order: number): void {
     this.#writer = { ...this.#writer, qos };
-    this.#lane?.setQos(qos, order);
+    this.#forwarder?.setQos(qos, order);
   }
 
   assertLiveliness(kind: ParticipantLiveliness): void {
     const { liveliness } = this.#writer.qos;
     if (liveliness.kind !== kind || liveliness.leaseDuration === Infinity) return;
-    this.#lane?.writer.assertLiveliness();
-    this.#station.pacer.soon();
+    this.#forwarder?.writer.assertLiveliness();
+    this.#dataTransport.pacer.soon();
   }
 
   readers(): ReaderProgress[] {
-    return this.#lane?.writer.readers() ?? [];
+    return this.#forwarder?.writer.readers() ?? [];
   }
 
   async close(): Promise<void> {
-    await this.#lane?.flush(MAX_FLUSH);
-    this.closeLane();
-    this.#station.bell.on(this.#writer.token, undefined);
-    this.#station.host.system.stop(addresses.writer(this.#writer));
+    await this.#forwarder?.flush(MAX_FLUSH);
+    this.closeForwarder();
+    this.#dataTransport.notifier.on(this.#writer.endpointIndex, undefined);
+    this.#dataTransport.host.system.stop(addresses.writer(this.#writer));
   }
 }

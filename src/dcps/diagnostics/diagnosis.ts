@@ -112,11 +112,11 @@ function total(parts: TrafficCounters[]): DatagramCounters {
 
 /** @internal */
 export async function count(participant: Participant): Promise<Counters> {
-  const { discovery, stations } = await participant.session.traffic();
+  const { discovery, dataTransports } = await participant.session.traffic();
   const working = ({ enabled, failure }: { enabled: boolean; failure: unknown }): boolean =>
     enabled && !failure;
   return {
-    userData: total(stations),
+    userData: total(dataTransports),
     discovery: total([discovery]),
     writers: participant.writers
       .filter(working)

@@ -124,7 +124,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
       lost: this.#directory.lost.bind(this.#directory),
       asserted: (prefix: string, kind: ParticipantLiveliness) =>
         this.assertionWatchers.forEach((watch) => watch(prefix, kind)),
-      forgetBell: (name: string) => session.bells.drop(name),
+      forgetNotifier: (name: string) => session.notifiers.drop(name),
       warning: (text: string) => session.log('warning', text),
     };
     await session.open(handle, this.qos.userData, (error) => this.fail(error));
@@ -246,7 +246,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
     );
   }
 
-  /** Makes a custom filter known to filtered topics, and to writers whose readers ask for it. It runs on this thread. */
+  /**
+   * Makes a custom filter known to filtered topics, and to writers whose readers ask for it. It runs on this thread.
+   */
   registerContentFilter<T, C, S>(name: string, filter: ContentFilter<T, C, S>): void {
     this.checkOpen();
     this.filters.register(name, filter);

@@ -21,13 +21,13 @@ export class Alarm {
   }
 
   /** Does the work of the timers, for a thread that may not let them run. */
-  static ringDue(): void {
+  static fireDue(): void {
     if (armed.size === 0) return;
     const now = monotonic();
     if (now < nextLook) return;
     const alarms = [...armed];
     nextLook = alarms.reduce((least, alarm) => Math.min(least, Math.max(alarm.#at, now + 1)), Infinity);
-    for (const alarm of alarms) if (alarm.#at <= now) alarm.#ring();
+    for (const alarm of alarms) if (alarm.#at <= now) alarm.#fire();
   }
 
   set(at: number): void {
@@ -36,10 +36,10 @@ export class Alarm {
     this.#at = at;
     armed.add(this);
     nextLook = Math.min(nextLook, at);
-    this.#cancel = after(at - monotonic(), () => this.#ring());
+    this.#cancel = after(at - monotonic(), () => this.#fire());
   }
 
-  #ring(): void {
+  #fire(): void {
     this.clear();
     this.#callback();
   }

@@ -26,7 +26,7 @@ export interface DiagnosticsChannels {
 
 type Name = keyof DiagnosticsChannels;
 
-interface Source {
+interface Reporter {
   readonly config: { readonly prefix: string; readonly domain: { readonly domainId: number } };
 }
 
@@ -36,7 +36,7 @@ const channels: Partial<Record<Name, Channel>> = {};
 /** @internal Subscribers run once this stack has unwound, so that they cannot re-enter an entity in mid-change. */
 export function publish<N extends Name>(
   name: N,
-  { config }: Source,
+  { config }: Reporter,
   details: Omit<DiagnosticsChannels[N], keyof OfParticipant>,
 ): void {
   const target = (channels[name] ??= channel(name));
@@ -49,7 +49,7 @@ type Changes = Partial<Totals<'publicationMatched'> & Totals<'subscriptionMatche
 
 /** @internal Publishes the changes of an endpoint's status that have a channel. */
 export function publishStatus(
-  source: Source,
+  source: Reporter,
   endpoint: Omit<OfEndpoint, keyof OfParticipant>,
   status: keyof Statuses,
   { totalCount = 0, currentCount = 0, lastPublicationHandle, lastSubscriptionHandle }: Changes,

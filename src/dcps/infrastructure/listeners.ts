@@ -5,7 +5,7 @@ import type { Subscriber } from '../subscription/subscriber.js';
 import type { Topic } from '../topic/topic.js';
 import type { Writer } from '../publication/writer.js';
 
-type AnySource<S> = S extends WriterStatusName
+type AnySubject<S> = S extends WriterStatusName
   ? Writer
   : S extends ReaderStatusName
     ? Reader
@@ -13,16 +13,16 @@ type AnySource<S> = S extends WriterStatusName
       ? Subscriber
       : Topic;
 
-type Source<S, Self, Own> = S extends Own ? Self : AnySource<S>;
+type Subject<S, Self, Own> = S extends Own ? Self : AnySubject<S>;
 
 /**
  * The listener of each event on the entity `Self`, whose own statuses are `Own`. It gets the status, and the
  * entity whose status it is.
  */
 export type Listeners<Self, Own extends StatusName> = {
-  [S in keyof Statuses]: (status: Statuses[S], source: Source<S, Self, Own>) => unknown;
+  [S in keyof Statuses]: (status: Statuses[S], source: Subject<S, Self, Own>) => unknown;
 } & {
-  dataAvailable: (reader: Source<'dataAvailable', Self, Own>) => unknown;
+  dataAvailable: (reader: Subject<'dataAvailable', Self, Own>) => unknown;
   dataOnReaders: (subscriber: Subscriber) => unknown;
   error: (error: DdsError) => unknown;
 };

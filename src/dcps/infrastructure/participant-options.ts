@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import path from 'node:path';
 import type { ParticipantConfig } from '../../actors/config.js';
-import { LODGER, udpThread } from '../../runtime/host.js';
+import { COLOCATED, udpThread } from '../../runtime/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
 import { DdsError } from '../../core/errors.js';
 import type { RemoteParticipant } from '../../discovery/asserted.js';
@@ -71,9 +71,12 @@ export interface ParticipantOptions extends NetworkOptions {
   udpWorkers?: number;
   /** `false` runs the protocol on the calling thread, whose event loop must then stay free. Default `true`. */
   workers?: boolean;
-  /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
+  /** A match of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
   transport?: Transport | string;
-  /** Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default `Infinity`. */
+  /**
+   * Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default
+   * `Infinity`.
+   */
   memoryBudget?: number;
   /** Protocol timers fire at multiples of this many milliseconds. Default 1. */
   timerResolution?: number;
@@ -218,7 +221,8 @@ export function resolveSettings(
   });
   const needsUdp = !sharedMemory || network.open;
   const udpWorkers = checkInteger('udpWorkers', options.udpWorkers ?? Number(needsUdp), 0, MAX_UDP_WORKERS);
-  const stations = udpWorkers === 0 ? [LODGER] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
+  const dataTransports =
+    udpWorkers === 0 ? [COLOCATED] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
   const discovery = resolveDiscoveryOptions(options.discovery);
   if (!transport) for (const remote of discovery.remote) checkReachable(network, remote);
   const timerResolution = checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000);
@@ -249,10 +253,10 @@ export function resolveSettings(
     noSharedMemory: sharedMemory
       ? undefined
       : 'Shared memory is turned off by the option sharedMemory: false.',
-    stations,
+    dataTransports,
     timerResolution,
     budget: budget.shared,
-    protocolBytes: protocolBytes && Math.floor(protocolBytes / stations.length),
+    protocolBytes: protocolBytes && Math.floor(protocolBytes / dataTransports.length),
   };
   const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
   const storage =

@@ -5,13 +5,13 @@ import {
   type LocalEndpoint,
   type ParticipantHandleProtocol,
   type ParticipantProtocol,
-  type StationInfo,
+  type DataTransportInfo,
   type TrafficCounters,
 } from '../../actors/protocols.js';
 import type { ActorSystem, Answer, Arguments } from '../../runtime/actor-system.js';
 import { launchWorker, Threads, type Launch } from '../../runtime/threads.js';
 import { Budget } from '../../ring/budget.js';
-import { Bells, Doorbell, MAIL_TOKEN, MAX_TOKENS } from '../../ring/notifier.js';
+import { Notifiers, Notifier, MAIL_INDEX, MAX_ENDPOINT_INDEXES } from '../../ring/notifier.js';
 import type { RegionPort } from '../../ring/regions.js';
 import { DdsError } from '../../core/errors.js';
 import { printable } from '../../core/text.js';
@@ -29,21 +29,21 @@ const MAX_OBJECT_ID = 0xffffff;
 /** Automatic object ids start here, above those that people choose for static discovery. */
 const FIRST_AUTOMATIC_ID = 0x10000;
 
-/** The presence segments of this thread's open participants, which an exit without `close()` must remove. */
-const presences = new Set<string>();
+/** The participant segments of this thread's open participants, which an exit without `close()` must remove. */
+const segments = new Set<string>();
 
-function removePresences(): void {
-  for (const name of presences) removeFilesOf(name);
+function removeSegments(): void {
+  for (const name of segments) removeFilesOf(name);
 }
 
 export class Session {
   readonly config: ParticipantConfig;
   readonly settings: Settings;
   readonly budget: Budget;
-  readonly bells = new Bells();
+  readonly notifiers = new Notifiers();
   /** These are set by `open`. */
   threads!: Threads;
-  bell!: Doorbell;
+  notifier!: Notifier;
   participantId = -1;
   whyNoSharedMemory: string | undefined;
 
@@ -55,8 +55,8 @@ export class Session {
 
   readonly #objectIds = new Set<string>();
   #lastObjectId = FIRST_AUTOMATIC_ID;
-  readonly #freeTokens: number[] = [];
-  #lastToken = MAIL_TOKEN;
+  readonly #freeEndpointIndexes: number[] = [];
+  #lastEndpointIndex = MAIL_INDEX;
   #onFailure: ((error: DdsError) => void) | undefined;
   #keepAlive: NodeJS.Timeout | undefined;
   #referenced = true;
@@ -94,29 +94,29 @@ export class Session {
       onFailure(error);
       this.#release();
     };
-    const threads = (this.threads = Threads.acquire(launch, config.stations, failed));
+    const threads = (this.threads = Threads.acquire(launch, config.dataTransports, failed));
     this.#onFailure = failed;
     this.system.spawn(addresses.participantHandle(config.prefix), handle);
     try {
       const opening = threads.call(addresses.controlRoot, 'open', config);
       // This thread loads koffi while the worker starts.
       if (config.noSharedMemory === undefined) whyNoSharedMemory();
-      const { participantId, bell, noSharedMemory } = await opening;
+      const { participantId, notifier, noSharedMemory } = await opening;
       this.participantId = participantId;
       this.whyNoSharedMemory = noSharedMemory;
-      if (!bell.local && presences.add(bell.name).size === 1) process.on('exit', removePresences);
-      this.bells.add(bell);
-      this.bell = new Doorbell(bell);
-      this.bell.on(MAIL_TOKEN, () => this.system.pump());
-      this.bell.listen();
-      const stations: StationInfo[] = [];
-      for (const [index, thread] of config.stations.entries()) {
-        stations.push(
-          await threads.call(addresses.udpRoot(thread), 'open', config, participantId, index, bell),
+      if (!notifier.local && segments.add(notifier.name).size === 1) process.on('exit', removeSegments);
+      this.notifiers.add(notifier);
+      this.notifier = new Notifier(notifier);
+      this.notifier.on(MAIL_INDEX, () => this.system.pump());
+      this.notifier.listen();
+      const dataTransports: DataTransportInfo[] = [];
+      for (const [index, thread] of config.dataTransports.entries()) {
+        dataTransports.push(
+          await threads.call(addresses.udpRoot(thread), 'open', config, participantId, index, notifier),
         );
-        this.bells.add(stations[index].bell);
+        this.notifiers.add(dataTransports[index].notifier);
       }
-      await this.call('start', stations, userData);
+      await this.call('start', dataTransports, userData);
     } catch (error) {
       await this.close();
       throw error;
@@ -138,18 +138,18 @@ export class Session {
   }
 
   /** The datagram counters of discovery and of each UDP worker. */
-  async traffic(): Promise<{ discovery: TrafficCounters; stations: TrafficCounters[] }> {
+  async traffic(): Promise<{ discovery: TrafficCounters; dataTransports: TrafficCounters[] }> {
     const { prefix } = this.config;
-    const stations = this.config.stations.map((thread) =>
-      this.threads.call(addresses.station(prefix, thread), 'counters'),
+    const dataTransports = this.config.dataTransports.map((thread) =>
+      this.threads.call(addresses.dataTransport(prefix, thread), 'counters'),
     );
-    const [discovery, ...rest] = await Promise.all([this.call('counters'), ...stations]);
-    return { discovery, stations: rest };
+    const [discovery, ...rest] = await Promise.all([this.call('counters'), ...dataTransports]);
+    return { discovery, dataTransports: rest };
   }
 
   /** Handles what the actors have sent, for a thread that has not been to its event loop. */
   checkMail(): void {
-    if (this.#onFailure && this.bell?.hasMail) this.bell.answer();
+    if (this.#onFailure && this.notifier?.hasMail) this.notifier.answer();
   }
 
   /** An object id for an entity of this kind: the one asked for, or a new one. */
@@ -173,28 +173,28 @@ export class Session {
     this.#objectIds.delete(kind + id);
   }
 
-  claimToken(): number {
-    if (this.#freeTokens.length > 0) return this.#freeTokens.pop() as number;
-    if (this.#lastToken < MAX_TOKENS - 1) return ++this.#lastToken;
+  claimEndpointIndex(): number {
+    if (this.#freeEndpointIndexes.length > 0) return this.#freeEndpointIndexes.pop() as number;
+    if (this.#lastEndpointIndex < MAX_ENDPOINT_INDEXES - 1) return ++this.#lastEndpointIndex;
     throw new DdsError(
       'OUT_OF_RESOURCES',
-      `A participant has at most ${MAX_TOKENS - 1} writers and readers. Close some, or use another participant.`,
+      `A participant has at most ${MAX_ENDPOINT_INDEXES - 1} writers and readers. Close some, or use another participant.`,
     );
   }
 
-  /** Endpoints take turns among the stations. */
-  stationOf(token: number): Pick<LocalEndpoint, 'station' | 'thread'> {
-    const station = (token - 1) % this.config.stations.length;
-    return { station, thread: this.config.stations[station] };
+  /** Endpoints take turns among the data transports. */
+  dataTransportOf(endpointIndex: number): Pick<LocalEndpoint, 'dataTransport' | 'thread'> {
+    const dataTransport = (endpointIndex - 1) % this.config.dataTransports.length;
+    return { dataTransport, thread: this.config.dataTransports[dataTransport] };
   }
 
   regionsOf({ thread }: Pick<LocalEndpoint, 'thread'>): RegionPort {
     return this.threads.host.regions(thread);
   }
 
-  freeToken(token: number): void {
-    this.bell?.on(token, undefined);
-    this.#freeTokens.push(token);
+  freeEndpointIndex(endpointIndex: number): void {
+    this.notifier?.on(endpointIndex, undefined);
+    this.#freeEndpointIndexes.push(endpointIndex);
   }
 
   /** When a `close()` that starts now stops waiting for readers. */
@@ -242,8 +242,8 @@ export class Session {
     const { prefix } = this.config;
     // A call fails if its actor never started or its worker died, and then there is nothing to close.
     await this.call('close').catch(() => {});
-    for (const thread of this.config.stations) {
-      await this.threads.call(addresses.station(prefix, thread), 'close').catch(() => {});
+    for (const thread of this.config.dataTransports) {
+      await this.threads.call(addresses.dataTransport(prefix, thread), 'close').catch(() => {});
     }
     this.#release();
   }
@@ -256,10 +256,10 @@ export class Session {
     clearInterval(this.#keepAlive);
     this.system.stop(addresses.participantHandle(this.config.prefix));
     this.#forgetTransport?.();
-    this.bells.close();
-    this.bell?.close();
-    if (!presences.delete(this.bell?.name)) return;
-    removeFilesOf(this.bell.name);
-    if (presences.size === 0) process.off('exit', removePresences);
+    this.notifiers.close();
+    this.notifier?.close();
+    if (!segments.delete(this.notifier?.name)) return;
+    removeFilesOf(this.notifier.name);
+    if (segments.size === 0) process.off('exit', removeSegments);
   }
 }

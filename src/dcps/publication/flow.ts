@@ -110,18 +110,18 @@ export class Flow {
     }
   }
 
-  /** Asks to be rung for what the queue and the waiters need. */
+  /** Asks to be notified for what the queue and the waiters need. */
   #sleep(): void {
-    const { session, token } = this.#writer;
+    const { session, endpointIndex } = this.#writer;
     const { producer, needsAcknowledged } = this.#outbox;
     const queued = this.queue.length > 0;
     const forQueue = queued ? needsAcknowledged : Infinity;
     const room = queued && forQueue === Infinity;
-    // No reader will ring for what is so already.
-    if (!producer.sleep(room, Math.min(forQueue, this.#awaited))) session.bell.ring(token);
+    // No reader will notify it of what is so already.
+    if (!producer.sleep(room, Math.min(forQueue, this.#awaited))) session.notifier.notify(endpointIndex);
   }
 
-  /** The writer's doorbell has rung. */
+  /** The writer has been notified. */
   wake(): void {
     this.#outbox.producer.survey();
     this.#awaited = Infinity;

@@ -59,7 +59,7 @@ export class Outbox {
   constructor(
     channel: ChannelHandle,
     setup: { codec: Codec; encoder: Encoder; qos: EndpointQos; label: string },
-    memory: Pick<ProducerOptions, 'bells' | 'regions' | 'budget'>,
+    memory: Pick<ProducerOptions, 'notifiers' | 'regions' | 'budget'>,
     onChange: (instance: WriterInstance, flags: number) => void,
     gaveUp: Retention['gaveUp'],
   ) {
@@ -181,7 +181,9 @@ export class Outbox {
     };
   }
 
-  /** An attempt that gives each written instance this status, as far as there is room. It is `true` once all have it. */
+  /**
+   * An attempt that gives each written instance this status, as far as there is room. It is `true` once all have it.
+   */
   endingAll(status: number): () => boolean {
     const left = this.instances
       .all()
@@ -215,7 +217,7 @@ export class Outbox {
       );
     }
     if (this.journal?.full && (flags & STATUS_FLAGS) !== Flag.unregistered) {
-      // No reader can help. The journal rings when the disk has caught up.
+      // No reader can help. The journal notifies when the disk has caught up.
       this.needsAcknowledged = Number.MAX_SAFE_INTEGER;
       return false;
     }

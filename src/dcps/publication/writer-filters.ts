@@ -1,5 +1,5 @@
 // Runs, during a write, the custom filters that a writer's UDP readers announce. Their verdict travels with the
-// record to the lanes. A reader in shared memory costs the writer nothing, so it is left to filter for itself.
+// record to the forwarders. A reader in shared memory costs the writer nothing, so it is left to filter for itself.
 import { exclusionParameter, GUID_SIZE } from '../../actors/data/exclusions.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';

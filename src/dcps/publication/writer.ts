@@ -107,12 +107,12 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const codec = codecFor(this.topic.type);
     const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
     const channel = await session.call('addWriter', endpoint);
-    const { bells, budget } = session;
+    const { notifiers, budget } = session;
     const regions = session.regionsOf(endpoint);
     this.#outbox = new Outbox(
       channel,
       { codec, encoder, qos, label },
-      { bells, regions, budget },
+      { notifiers, regions, budget },
       this.#changed,
       (count, seq) => session.send('gaveUp', this.guid, count, seq),
     );
@@ -131,7 +131,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       failed: (message) => this.failed(message),
     };
     session.system.spawn(addresses.writerHandle(this.guid), handle);
-    session.bell.on(this.token, () => this.#wake());
+    session.notifier.on(this.endpointIndex, () => this.#wake());
     await session.call('announce', this.guid);
 
     const { kind, leaseDuration } = qos.liveliness;

@@ -15,9 +15,9 @@ export interface SyncWaitOptions {
 }
 
 const SYNC_OPTIONS = ['timeout', 'spin'];
-/** How often a blocked thread looks for room for its writes, whose doorbell may be another participant's. */
+/** How often a blocked thread looks for room for its writes, whose notifier may be another participant's. */
 const BLOCKED_WRITES_PERIOD = 1;
-/** How often it looks whether a worker has died, which rings no doorbell. */
+/** How often it looks whether a worker has died, of which nobody is notified. */
 const WORKERS_PERIOD = 500;
 /** Looks at the rings between two at the clock. */
 const SPINS = 256;
@@ -69,19 +69,19 @@ export function blockForData(reader: Reader, options: SyncWaitOptions): boolean 
   }
   const start = monotonic();
   for (let now = start; now < start + timeout; now = monotonic()) {
-    // Looking for data reads the mail, which may have told of a death and so closed the doorbell.
+    // Looking for data reads the mail, which may have told of a death and so closed the notifier.
     if (reader.failure) throw reader.failure;
     const longest = runBlockedWrites() ? BLOCKED_WRITES_PERIOD : WORKERS_PERIOD;
     if (now < start + spin) for (let round = 0; round < SPINS && !feed.pending; round++);
     else if (feed.sleep()) {
       const until = Math.min(now + longest, start + timeout, Alarm.quietUntil);
-      session.bell.waitSync(Math.max(0, until - now));
+      session.notifier.waitSync(Math.max(0, until - now));
     }
     if (now >= pumpAt) {
       pumpAt = now + WORKERS_PERIOD;
       session.system.pump();
     }
-    Alarm.ringDue();
+    Alarm.fireDue();
     if (reader.failure) throw reader.failure;
     if (hasData(reader, true)) return true;
   }

@@ -232,7 +232,7 @@ export class Reader<T = unknown, K = unknown>
   }
 
   #select(selector: Selector | undefined): Entry[] {
-    Alarm.ringDue();
+    Alarm.fireDue();
     if (!this.#checked) this.#checkAccess();
     runBlockedWrites();
     let selection =
@@ -341,7 +341,7 @@ export class Reader<T = unknown, K = unknown>
 
   /** Blocks the thread until there is a sample that has not been read. `false` on timeout. */
   waitForDataSync(options: SyncWaitOptions = {}): boolean {
-    Alarm.ringDue();
+    Alarm.fireDue();
     if (!this.#checked) this.checkEnabled();
     return blockForData(this as Reader, options);
   }

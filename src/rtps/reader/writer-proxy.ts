@@ -4,7 +4,7 @@ import { Assembly, type Fragments } from './assembly.js';
 import { samplesOf, STATUS_BATCH } from '../messages/batch.js';
 import type { StoredChange } from '../change-pool.js';
 import type { Change } from '../messages/change.js';
-import type { Context, Peer, RemoteWriter } from '../context.js';
+import type { Context, ParticipantProxy, RemoteWriter } from '../context.js';
 import { entityIdOf, prefixOf, type Guid } from '../messages/guid.js';
 import type { Route } from '../messages/locator.js';
 import type { MatchedWriter, ReaderOptions } from '../options.js';
@@ -43,7 +43,7 @@ export abstract class WriterProxy implements RemoteWriter {
   protected readonly resumedAt: number;
   protected readonly unfiltered: boolean;
   protected closed = false;
-  protected readonly peer: Peer;
+  protected readonly peer: ParticipantProxy;
   protected readonly heartbeats = new CountFilter();
   protected readonly assemblies = new Map<number, Assembly>();
   #buffered = 0;

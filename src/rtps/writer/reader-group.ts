@@ -58,7 +58,8 @@ export class ReaderGroup {
 
   /**
    * The members that can share the next changes. Such a DATA names no reader, so every reader that it
-   * reaches takes it: none of them may filter or skip it or need it in another form, and no best-effort one may be behind.
+   * reaches takes it: none of them may filter or skip it or need it in another form, and no best-effort one may be
+   * behind.
    */
   #inStep(): readonly ReaderProxy[] {
     const members = this.#members;

@@ -5,13 +5,13 @@ import { Recent } from '../../core/recent.js';
 import type { ChangeLog } from '../../history/log.js';
 import type { StoredChange } from '../change-pool.js';
 import type { Change } from '../messages/change.js';
-import type { Context, Peer, RemoteReader } from '../context.js';
+import type { Context, ParticipantProxy, RemoteReader } from '../context.js';
 import { entityIdOf, prefixOf, type Guid } from '../messages/guid.js';
 import type { Route } from '../messages/locator.js';
 import type { ChangeFilter, KeyRewriter, MatchedReader, Recoder, WriterOptions } from '../options.js';
 import { Outbox, type Address } from '../outbox.js';
 import { RangeSet } from '../range-set.js';
-import { Pacer } from './send-window.js';
+import { TokenBucket } from './send-window.js';
 import {
   FLAG_FINAL,
   FLAG_GAP_MISSED_ENDS,
@@ -42,7 +42,7 @@ export interface WriterState {
 export abstract class ReaderProxy implements RemoteReader, Address {
   abstract readonly reliable: boolean;
   readonly guid: Guid;
-  readonly peer: Peer;
+  readonly peer: ParticipantProxy;
   readonly prefix: Uint8Array;
   readonly readerId: number;
   readonly writerId: number;
@@ -248,7 +248,7 @@ export abstract class ReaderProxy implements RemoteReader, Address {
 
 export class BestEffortReaderProxy extends ReaderProxy {
   readonly reliable = false;
-  readonly #pacer = new Pacer(this.sender.context.limits.bestEffortRate);
+  readonly #pacer = new TokenBucket(this.sender.context.limits.bestEffortRate);
 
   get acknowledged(): number {
     return this.next - 1;

@@ -99,7 +99,7 @@ export class SendWindow {
 }
 
 /** A token bucket that spreads a burst over time, so that it does not overflow the reader's socket. */
-export class Pacer {
+export class TokenBucket {
   /** Bytes that may go now. One datagram may overdraw it. */
   credit: number;
   readonly #rate: number;

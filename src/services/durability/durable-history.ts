@@ -2,7 +2,7 @@
 //
 // Invariants:
 // - An instance exists while it has a change.
-// - A persistent shelf tells its store of each change that comes or goes, in the same turn.
+// - A persistent durable history tells its store of each change that comes or goes, in the same turn.
 import type { InstanceKey } from '../../cdr/codec.js';
 import { Flag } from '../../ring/layout.js';
 import { monotonic, wallClock } from '../../core/clock.js';
@@ -14,7 +14,7 @@ import { Alarm } from '../../dcps/infrastructure/alarm.js';
 import { encodeSource, type ChangeHeader, type SourceRecord } from './format.js';
 import type { Store } from './store.js';
 
-/** Looking for what has expired takes a pass over the shelf, so it is done no more often than this. */
+/** Looking for what has expired takes a pass over the durable history, so it is done no more often than this. */
 const SWEEP_PERIOD = 1000;
 
 /** Limits belong to the change that is being added: what is stored, or another writer has left, keeps its own. */
@@ -39,22 +39,22 @@ export function limitsOf({
   };
 }
 
-/** An open writer, as the shelves know it. */
+/** An open writer, as the durable histories know it. */
 export interface LiveWriter {
   readonly strength: number;
   /** A change is not kept because its timestamp lies this many milliseconds before the writer's own last. */
   wentBack(by: number): void;
 }
 
-export interface Source extends SourceRecord {
+export interface OriginalWriter extends SourceRecord {
   readonly id: number;
-  /** Its changes on the shelf. */
+  /** Its changes on the durable history. */
   count: number;
 }
 
 export interface Change extends ChangeHeader {
   readonly id: number;
-  readonly source: Source;
+  readonly source: OriginalWriter;
   /** In the store's format, which ends with the payload. */
   readonly record: Buffer;
 }
@@ -73,22 +73,22 @@ class Kept extends Logged {
   }
 }
 
-interface Instance {
+interface KeptInstance {
   writers: LiveWriter[];
   owner: LiveWriter | undefined;
   /** When it is forgotten, on the monotonic clock. Finite while it is disposed and has no writer. */
   cleanupAt: number;
 }
 
-export class Shelf {
-  /** The source of the newest change, whose QoS governs the shelf. */
-  latest: Source | undefined;
-  readonly sources = new Set<Source>();
+export class DurableHistory {
+  /** The source of the newest change, whose QoS governs the durable history. */
+  latest: OriginalWriter | undefined;
+  readonly sources = new Set<OriginalWriter>();
   /** Set once the stored changes are in. */
   store: Store | undefined;
 
   readonly #log = new ChangeLog<Kept>(NO_LIMITS, { release: (kept) => this.#removed(kept) });
-  readonly #instances = new Map<unknown, Instance>();
+  readonly #instances = new Map<unknown, KeptInstance>();
   readonly #alarm = new Alarm(() => this.sweep());
 
   constructor() {
@@ -146,7 +146,7 @@ export class Shelf {
   }
 
   /** Stores a source again, after its QoS or its readers have changed. */
-  save(source: Source): void {
+  save(source: OriginalWriter): void {
     if (source.count > 0) this.store?.set(source.id, encodeSource(source));
   }
 
@@ -168,7 +168,7 @@ export class Shelf {
     for (const [key, instance] of this.#instances) this.#release(key, instance, writer);
   }
 
-  #release(key: unknown, instance: Instance, writer: LiveWriter | undefined): void {
+  #release(key: unknown, instance: KeptInstance, writer: LiveWriter | undefined): void {
     instance.writers = instance.writers.filter((other) => other !== writer);
     if (instance.owner === writer) instance.owner = undefined;
     const { flags, source } = (this.#log.newestOf(key) as Kept).change;

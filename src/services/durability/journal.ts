@@ -1,5 +1,5 @@
-// What ties an open transient or persistent writer to the service: it copies each change to a shelf, and knows
-// which changes the writer still delivers itself.
+// What ties an open transient or persistent writer to the service: it copies each change to a durable history, and
+// knows which changes the writer still delivers itself.
 import { randomBytes } from 'node:crypto';
 import { isReliable, supports } from '../../actors/control/match-context.js';
 import { copyBytes } from '../../cdr/memory.js';
@@ -14,7 +14,7 @@ import type { WriterInstance } from '../../dcps/publication/instances.js';
 import type { Outbox, Prepared } from '../../dcps/publication/outbox.js';
 import { encodeChange, PAYLOAD } from './format.js';
 import type { DurabilityService } from './service.js';
-import { limitsOf, type LiveWriter, type Shelf, type Source } from './durable-history.js';
+import { limitsOf, type LiveWriter, type DurableHistory, type OriginalWriter } from './durable-history.js';
 import type { Store } from './store.js';
 
 /** The readers, present and past, of which it is remembered how far the writer served them. */
@@ -45,9 +45,9 @@ export class Journal implements LiveWriter {
 
   readonly #service: DurabilityService;
   /** One for each partition that the writer has been in. */
-  readonly #sources = new Map<Shelf, Source>();
-  #shelf!: Shelf;
-  #source!: Source;
+  readonly #sources = new Map<DurableHistory, OriginalWriter>();
+  #durableHistory!: DurableHistory;
+  #source!: OriginalWriter;
   #outbox: Outbox | undefined;
   #warned = false;
 
@@ -74,11 +74,11 @@ export class Journal implements LiveWriter {
 
   setQos(qos: EndpointQos): void {
     const { guid, topic } = this.writer;
-    const shelf = this.#service.shelf(topic.name, qos);
-    if (shelf !== this.#shelf) this.#shelf?.unregisterAll(this);
+    const durableHistory = this.#service.durableHistory(topic.name, qos);
+    if (durableHistory !== this.#durableHistory) this.#durableHistory?.unregisterAll(this);
     const names = { guid, run: this.run, topicName: topic.name, typeName: topic.typeName, type: topic.type };
     const readers = [...(this.#source?.readers ?? [])];
-    const source = this.#sources.get(shelf) ?? {
+    const source = this.#sources.get(durableHistory) ?? {
       ...names,
       id: this.#service.nextId(),
       qos,
@@ -86,8 +86,8 @@ export class Journal implements LiveWriter {
       count: 0,
     };
     source.qos = qos;
-    shelf.save(source);
-    this.#sources.set((this.#shelf = shelf), (this.#source = source));
+    durableHistory.save(source);
+    this.#sources.set((this.#durableHistory = durableHistory), (this.#source = source));
     this.#service.deliveries.set(source, this.deliveries);
   }
 
@@ -105,9 +105,9 @@ export class Journal implements LiveWriter {
       else record.set((bytes as Uint8Array).subarray(0, length), PAYLOAD);
       const id = this.#service.nextId();
       const change = { flags, sourceId, seq, timestamp, expires, id, source, record };
-      this.#shelf.add(instance.instanceKey, change, this);
+      this.#durableHistory.add(instance.instanceKey, change, this);
     }
-    if (prepared.flags & Flag.unregistered) this.#shelf.unregister(instance.instanceKey, this);
+    if (prepared.flags & Flag.unregistered) this.#durableHistory.unregister(instance.instanceKey, this);
   }
 
   wentBack(by: number): void {
@@ -131,14 +131,15 @@ export class Journal implements LiveWriter {
   reserve(reader: EndpointData): Reservation {
     const outbox = this.#outbox as Outbox;
     const { reservations, seq } = outbox.producer;
-    const { session, token } = this.writer;
+    const { session, endpointIndex } = this.writer;
     const history = outbox.history();
     if (this.#overlaps(reader)) this.#takeOver(history);
     const reservation: Reservation = {
       seq,
       history,
       release: () =>
-        reservations.delete(reservation) && session.bells.ring({ name: session.bell.name, token }),
+        reservations.delete(reservation) &&
+        session.notifiers.notify({ name: session.notifier.name, endpointIndex }),
     };
     if (isReliable(reader.qos)) reservations.add(reservation);
     return reservation;
@@ -161,7 +162,7 @@ export class Journal implements LiveWriter {
   /** Removes the changes that the service can replay: for each instance, those before the first that it lacks. */
   #takeOver(history: Map<number, unknown>): void {
     const kept = new Set<number>();
-    for (const { source, seq } of this.#shelf.changes())
+    for (const { source, seq } of this.#durableHistory.changes())
       if (source === this.#source && history.has(seq)) kept.add(seq);
     const lacking = new Set<unknown>();
     for (const [seq, instance] of history) {
@@ -174,7 +175,7 @@ export class Journal implements LiveWriter {
   serves(reader: EndpointData): void {
     if (this.leaving) return;
     this.deliveries.upTo.set(reader.guid, Infinity);
-    this.#service.noteReader(this.#shelf, this.#source, reader);
+    this.#service.noteReader(this.#durableHistory, this.#source, reader);
   }
 
   /** The reader has what the writer wrote up to `seq`, and gets the rest from the service. */
@@ -192,7 +193,7 @@ export class Journal implements LiveWriter {
   async close(): Promise<void> {
     this.leave();
     this.deliveries.journal = undefined;
-    this.#shelf.unregisterAll(this);
+    this.#durableHistory.unregisterAll(this);
     await this.#service.detach(this);
   }
 }

@@ -15,7 +15,7 @@ import type { Session } from '../../dcps/infrastructure/session.js';
 import { Waiters } from '../../dcps/infrastructure/waiting.js';
 import { PAYLOAD } from './format.js';
 import { PID_ORIGINAL_RUN } from '../../dcps/subscription/feeds/originals.js';
-import type { Change, Source } from './durable-history.js';
+import type { Change, OriginalWriter } from './durable-history.js';
 
 const CAPACITY = 2 ** 16;
 /** The event loop turns after about this many bytes. */
@@ -26,7 +26,7 @@ const MAX_SILENCE = 10_000;
 /** Taken from the original strength: old data keeps its rank, but never wins against a living writer's. */
 const STRENGTH_PENALTY = 2 ** 30;
 
-function qosOf({ qos }: Source, changes: readonly Change[]): EndpointQos {
+function qosOf({ qos }: OriginalWriter, changes: readonly Change[]): EndpointQos {
   const { history, resourceLimits, reliability, userData } = allDefaults('writer');
   return {
     ...qos,
@@ -52,12 +52,12 @@ function inlineQosOf({ source, seq, flags, record }: Change): Uint8Array {
 
 export class Replay {
   /** Whose topic, type and QoS it has. */
-  readonly source: Source;
+  readonly source: OriginalWriter;
 
   readonly #session: Session;
   readonly #objectId: number;
   readonly #groupId: number;
-  readonly #token: number;
+  readonly #endpointIndex: number;
   readonly #guid: Guid;
   readonly #waiters = new Waiters();
   #producer: Producer | undefined;
@@ -65,10 +65,10 @@ export class Replay {
   #matched = false;
   #cancelled = false;
 
-  constructor(session: Session, source: Source) {
+  constructor(session: Session, source: OriginalWriter) {
     this.#session = session;
     this.source = source;
-    this.#token = session.claimToken();
+    this.#endpointIndex = session.claimEndpointIndex();
     this.#objectId = session.claimObjectId('writer');
     this.#groupId = session.claimObjectId('publisher');
     const entityId = userEntityId(this.#objectId, 'writer', codecFor(source.type).keyed);
@@ -93,7 +93,7 @@ export class Replay {
       if (this.#cancelled) return false;
       if (!published()) await this.#until(published);
       if ((credit -= record.length + CHANGE_COST) > 0) continue;
-      // A lane takes all that it is given for a best-effort reader, and drops what it cannot send in time.
+      // A forwarder takes all that it is given for a best-effort reader, and drops what it cannot send in time.
       await this.#until(() => !producer.sleep(false, sent));
       [credit, sent] = [await nextTurn(BYTES_PER_TURN), producer.seq];
     }
@@ -120,9 +120,9 @@ export class Replay {
 
   async #open(reader: Guid, qos: EndpointQos, count: number): Promise<Producer> {
     const session = this.#session;
-    const { bells, budget, config } = session;
+    const { notifiers, budget, config } = session;
     const { topicName, typeName, type } = this.source;
-    const [guid, token, size] = [this.#guid, this.#token, channelSize(CAPACITY)];
+    const [guid, endpointIndex, size] = [this.#guid, this.#endpointIndex, channelSize(CAPACITY)];
     if (!budget.take(size)) throw budget.refusal(size, 'The durability service');
     this.#reserved = size;
     const handle: WriterHandleProtocol = {
@@ -136,17 +136,17 @@ export class Replay {
       failed: () => this.cancel(),
     };
     session.system.spawn(addresses.writerHandle(guid), handle);
-    session.bell.on(token, () => this.#waiters.notify());
-    const station = session.stationOf(token);
+    session.notifier.on(endpointIndex, () => this.#waiters.notify());
+    const dataTransport = session.dataTransportOf(endpointIndex);
     const channel = await session.call('addWriter', {
-      ...{ guid, topicName, typeName, type, qos, token, ...station },
+      ...{ guid, topicName, typeName, type, qos, endpointIndex, ...dataTransport },
       kind: 'writer',
       groupGuid: guidOf(config.prefix, groupEntityId(this.#groupId, 'publisher')),
       capacity: CAPACITY,
       durability: { serves: reader, changes: String(count) },
     });
-    const regions = session.regionsOf(station);
-    const options = { waits: true, bells, regions, budget };
+    const regions = session.regionsOf(dataTransport);
+    const options = { waits: true, notifiers, regions, budget };
     return (this.#producer = new Producer(channel, options));
   }
 
@@ -164,6 +164,6 @@ export class Replay {
     session.budget.give(this.#reserved);
     session.freeObjectId('writer', this.#objectId);
     session.freeObjectId('publisher', this.#groupId);
-    session.freeToken(this.#token);
+    session.freeEndpointIndex(this.#endpointIndex);
   }
 }

@@ -1,7 +1,7 @@
 // A participant's durability service. It keeps what the participant's transient and persistent writers write,
 // and gives each durable reader the part that no open writer will. It is loaded when first needed.
 //
-//   writer -> journal -> shelf -> store -> storage process (database.ts)
+//   writer -> journal -> durable history -> store -> storage process (database.ts)
 //                          |
 //                          +-> visit -> replay -> one reader, which drops repeats (originals.ts)
 import { addresses, type DurabilityProtocol } from '../../actors/protocols.js';
@@ -20,7 +20,7 @@ import { Waiters } from '../../dcps/infrastructure/waiting.js';
 import type { Writer } from '../../dcps/publication/writer.js';
 import { decodeChange, decodeSource, isStorable, PAYLOAD, RecordKind } from './format.js';
 import { Journal, type Deliveries } from './journal.js';
-import { Shelf, type Source } from './durable-history.js';
+import { DurableHistory, type OriginalWriter } from './durable-history.js';
 import { hasStore } from './store-protocol.js';
 import { Store } from './store.js';
 import { Visit } from './visit.js';
@@ -31,11 +31,11 @@ const MAX_STORED_READERS = 256;
 export class DurabilityService implements DurabilityProtocol {
   readonly session: Session;
   /** For the sources of this run. Those from the store have none. */
-  readonly deliveries = new WeakMap<Source, Deliveries>();
+  readonly deliveries = new WeakMap<OriginalWriter, Deliveries>();
 
   readonly #participant: Participant;
   /** By topic, and then by what else keeps data apart. */
-  readonly #shelves = new Map<string, Map<string, Shelf>>();
+  readonly #histories = new Map<string, Map<string, DurableHistory>>();
   readonly #journals = new Map<Guid, Journal>();
   readonly #visits = new Map<Guid, Visit>();
   readonly #ending = new Set<Promise<void>>();
@@ -64,25 +64,25 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   async #load(folder: string): Promise<Store> {
-    const sources = new Map<number, { source: Source; shelf: Shelf }>();
-    const shelves = new Map<string, Shelf>();
+    const sources = new Map<number, { source: OriginalWriter; durableHistory: DurableHistory }>();
+    const histories = new Map<string, DurableHistory>();
     const loaded = (id: number, record: Buffer): void => {
       this.#lastId = Math.max(this.#lastId, id);
       if (record[0] === RecordKind.source) {
         const source = { ...decodeSource(record), id, count: 0 };
-        const name = source.topicName + shelfName(source.qos);
-        const shelf = shelves.get(name) ?? new Shelf();
-        shelves.set(name, shelf);
-        return void sources.set(id, { source, shelf });
+        const name = source.topicName + historyName(source.qos);
+        const durableHistory = histories.get(name) ?? new DurableHistory();
+        histories.set(name, durableHistory);
+        return void sources.set(id, { source, durableHistory });
       }
       const header = decodeChange(record);
       const home = sources.get(header.sourceId);
       if (record[0] !== RecordKind.change || !home) throw new MalformedError('It is of no known writer.');
-      const { source, shelf } = home;
+      const { source, durableHistory } = home;
       const codec = codecFor(source.type);
       const decode = header.flags & Flag.keyOnly ? codec.decodeKey : codec.decodeViews;
       const key = codec.instanceKey(decode(memoryOf(record), PAYLOAD, record.length));
-      shelf.add(key, { ...header, id, source, record }, undefined);
+      durableHistory.add(key, { ...header, id, source, record }, undefined);
     };
     const store = new Store(folder, {
       loaded,
@@ -92,16 +92,16 @@ export class DurabilityService implements DurabilityProtocol {
     try {
       await store.opened;
     } catch (error) {
-      for (const shelf of shelves.values()) shelf.close();
+      for (const durableHistory of histories.values()) durableHistory.close();
       await store.close();
       throw error;
     }
     this.#store = store;
-    for (const { source, shelf } of sources.values())
-      this.#shelvesOf(source.topicName).set(shelfName(source.qos), shelf);
-    for (const shelf of shelves.values()) {
-      shelf.store = store;
-      shelf.unregisterAll();
+    for (const { source, durableHistory } of sources.values())
+      this.#historiesOf(source.topicName).set(historyName(source.qos), durableHistory);
+    for (const durableHistory of histories.values()) {
+      durableHistory.store = store;
+      durableHistory.unregisterAll();
     }
     this.session.checkMail();
     for (const visit of this.#visits.values()) visit.serve();
@@ -111,7 +111,11 @@ export class DurabilityService implements DurabilityProtocol {
   #progressed(): void {
     this.#savers.notify();
     for (const { writer, store } of this.#journals.values()) {
-      if (store) this.session.bells.ring({ name: this.session.bell.name, token: writer.token });
+      if (store)
+        this.session.notifiers.notify({
+          name: this.session.notifier.name,
+          endpointIndex: writer.endpointIndex,
+        });
     }
   }
 
@@ -134,25 +138,27 @@ export class DurabilityService implements DurabilityProtocol {
     return ++this.#lastId;
   }
 
-  #shelvesOf(topicName: string): Map<string, Shelf> {
-    const shelves = this.#shelves.get(topicName) ?? new Map<string, Shelf>();
-    this.#shelves.set(topicName, shelves);
-    return shelves;
+  #historiesOf(topicName: string): Map<string, DurableHistory> {
+    const histories = this.#histories.get(topicName) ?? new Map<string, DurableHistory>();
+    this.#histories.set(topicName, histories);
+    return histories;
   }
 
-  shelf(topicName: string, qos: EndpointQos): Shelf {
-    const shelves = this.#shelvesOf(topicName);
-    const shelf = shelves.get(shelfName(qos)) ?? new Shelf();
-    if (qos.durability.kind === 'persistent') shelf.store = this.#store;
-    shelves.set(shelfName(qos), shelf);
-    return shelf;
+  durableHistory(topicName: string, qos: EndpointQos): DurableHistory {
+    const histories = this.#historiesOf(topicName);
+    const durableHistory = histories.get(historyName(qos)) ?? new DurableHistory();
+    if (qos.durability.kind === 'persistent') durableHistory.store = this.#store;
+    histories.set(historyName(qos), durableHistory);
+    return durableHistory;
   }
 
-  shelvesFor({ guid, topicName }: EndpointData): Shelf[] {
+  historiesFor({ guid, topicName }: EndpointData): DurableHistory[] {
     const { prefix, discovery } = this.session.config;
     // Under static discovery, a peer knows no writer that is not in its list.
     const reachable = discovery.endpoints !== 'static' || guid.startsWith(prefix);
-    return reachable && !this.#participant.closed ? [...(this.#shelves.get(topicName)?.values() ?? [])] : [];
+    return reachable && !this.#participant.closed
+      ? [...(this.#histories.get(topicName)?.values() ?? [])]
+      : [];
   }
 
   /** Starts to keep a writer's changes. */
@@ -186,13 +192,13 @@ export class DurabilityService implements DurabilityProtocol {
   /** The writer's type must be able to read all that is kept for its topic. */
   #checkType({ label, topic }: Writer): void {
     const policy = { ignoreSequenceBounds: false, ignoreStringBounds: false };
-    for (const shelf of this.#shelvesOf(topic.name).values()) {
-      shelf.sweep();
-      for (const { type, typeName, qos } of shelf.sources) {
+    for (const durableHistory of this.#historiesOf(topic.name).values()) {
+      durableHistory.sweep();
+      for (const { type, typeName, qos } of durableHistory.sources) {
         const problem = whyNotAssignable(topic.type, type, policy, qos.dataRepresentation[0]);
         if (problem === undefined) continue;
-        const [place, remedy] = shelf.store
-          ? [`the store in ${shelf.store.folder}`, 'another storage folder']
+        const [place, remedy] = durableHistory.store
+          ? [`the store in ${durableHistory.store.folder}`, 'another storage folder']
           : ['the participant', 'another participant'];
         throw new DdsError(
           'PRECONDITION_NOT_MET',
@@ -213,10 +219,10 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   /** Remembers across restarts that another vendor's reader has a source's changes. */
-  noteReader(shelf: Shelf, source: Source, { guid, weft }: EndpointData): void {
+  noteReader(durableHistory: DurableHistory, source: OriginalWriter, { guid, weft }: EndpointData): void {
     if (weft || source.readers.includes(guid)) return;
     source.readers = [...source.readers, guid].slice(-MAX_STORED_READERS);
-    shelf.save(source);
+    durableHistory.save(source);
   }
 
   /** Whether history is on its way to a reader. */
@@ -279,13 +285,14 @@ export class DurabilityService implements DurabilityProtocol {
     this.session.system.stop(addresses.durability(this.session.config.prefix));
     for (const guid of [...this.#visits.keys()]) this.readerGone(guid);
     await Promise.all(this.#ending);
-    for (const shelves of this.#shelves.values()) for (const shelf of shelves.values()) shelf.close();
-    this.#shelves.clear();
+    for (const histories of this.#histories.values())
+      for (const durableHistory of histories.values()) durableHistory.close();
+    this.#histories.clear();
     await this.#saved();
     await this.#store?.close();
   }
 }
 
-function shelfName({ durability, ownership, partition }: EndpointQos): string {
+function historyName({ durability, ownership, partition }: EndpointQos): string {
   return JSON.stringify([durability.kind, ownership.kind, partition.toSorted()]);
 }

@@ -13,7 +13,7 @@ import { incompatibilities, partitionsMatch } from '../../qos/matching.js';
 import type { Journal, Reservation } from './journal.js';
 import { Replay } from './replay.js';
 import type { DurabilityService } from './service.js';
-import type { Change, Shelf, Source } from './durable-history.js';
+import type { Change, DurableHistory, OriginalWriter } from './durable-history.js';
 
 /** An open writer that has found the reader, and does not serve it yet. */
 interface Joining {
@@ -27,7 +27,7 @@ export class Visit {
   readonly #service: DurabilityService;
   /** The changes that have been replayed, or wait for that in `#batches`. */
   readonly #given = new WeakSet<Change>();
-  readonly #batches: { shelf: Shelf; changes: Change[] }[] = [];
+  readonly #batches: { durableHistory: DurableHistory; changes: Change[] }[] = [];
   readonly #joining = new Map<Journal, Joining>();
   /** Replays that are done. They stay while a writer joins, so that no instance is without a writer in between. */
   readonly #delivered: Replay[] = [];
@@ -46,7 +46,7 @@ export class Visit {
     return this.#tasks.size + this.#joining.size > 0;
   }
 
-  #fits({ qos }: Source): boolean {
+  #fits({ qos }: OriginalWriter): boolean {
     const wanted = this.reader.qos;
     // A writer that may choose has a second representation, into which its changes are converted on their way.
     const fitsIn = (representation: Representation): boolean =>
@@ -85,14 +85,14 @@ export class Visit {
   /** Looks for what the reader is owed. When that is nothing, the open writers are let in during the call. */
   serve(): void {
     if (this.#replay && !this.#fits(this.#replay.source)) this.#replay.cancel();
-    for (const shelf of this.#closed ? [] : this.#service.shelvesFor(this.reader)) {
-      if (!shelf.latest || !this.#fits(shelf.latest)) continue;
-      shelf.sweep();
-      const changes = [...shelf.changes()].filter(
+    for (const durableHistory of this.#closed ? [] : this.#service.historiesFor(this.reader)) {
+      if (!durableHistory.latest || !this.#fits(durableHistory.latest)) continue;
+      durableHistory.sweep();
+      const changes = [...durableHistory.changes()].filter(
         (change) => !this.#given.has(change) && this.#isOwed(change),
       );
       for (const change of changes) this.#given.add(change);
-      if (changes.length > 0) this.#batches.push({ shelf, changes });
+      if (changes.length > 0) this.#batches.push({ durableHistory, changes });
     }
     this.#proceed();
   }
@@ -113,23 +113,27 @@ export class Visit {
   async #run(): Promise<void> {
     this.#running = true;
     for (let batch; (batch = this.#batches.shift());) {
-      const { shelf, changes } = batch;
-      if (this.#closed || !this.#fits(shelf.latest as Source) || !(await this.#deliver(shelf, changes)))
+      const { durableHistory, changes } = batch;
+      if (
+        this.#closed ||
+        !this.#fits(durableHistory.latest as OriginalWriter) ||
+        !(await this.#deliver(durableHistory, changes))
+      )
         for (const change of changes) this.#given.delete(change);
     }
     this.#running = false;
     this.#proceed();
   }
 
-  async #deliver(shelf: Shelf, changes: Change[]): Promise<boolean> {
+  async #deliver(durableHistory: DurableHistory, changes: Change[]): Promise<boolean> {
     const { session } = this.#service;
     const { guid, topicName } = this.reader;
     let delivered = false;
     try {
-      this.#replay = new Replay(session, shelf.latest as Source);
+      this.#replay = new Replay(session, durableHistory.latest as OriginalWriter);
       delivered = await this.#replay.deliver(this.reader, changes);
       for (const source of delivered ? new Set(changes.map(({ source }) => source)) : [])
-        this.#service.noteReader(shelf, source, this.reader);
+        this.#service.noteReader(durableHistory, source, this.reader);
     } catch (error) {
       const problem = `Reader ${guid} did not get the durable data of ${quote(topicName)}. ${messageOf(error)}`;
       if (!this.#closed) session.log('error', problem, error);

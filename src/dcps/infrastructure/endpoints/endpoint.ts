@@ -48,7 +48,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   /** @internal */
   readonly waiters = new Waiters();
   /** @internal */
-  readonly token: number;
+  readonly endpointIndex: number;
 
   readonly #kind: K;
   readonly #objectId: number;
@@ -73,11 +73,11 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       refuse('ringSize', ringSize, `a power of two from ${MIN_CAPACITY} to ${MAX_CAPACITY}`);
     }
     const objectId = session.claimObjectId(kind, options.objectId);
-    const token = session.claimToken();
+    const endpointIndex = session.claimEndpointIndex();
     super(kind, session, group, setup.qos, { own: names, events: names });
     this.#kind = kind;
     this.#objectId = objectId;
-    this.token = token;
+    this.endpointIndex = endpointIndex;
     this.setup = setup;
     this.guid = guidOf(
       session.config.prefix,
@@ -134,7 +134,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       defaultCapacity({
         owner: this,
         qos,
-        rank: this.token,
+        rank: this.endpointIndex,
         shared: this.#kind === 'writer' && this.session.whyNoSharedMemory === undefined,
         maxSampleSize: codecFor(type).maxSize,
         memoryBudget: budget.limit,
@@ -142,7 +142,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     const size = channelSize(capacity) - this.#reserved;
     if (!budget.take(size)) throw budget.refusal(size, this.label);
     this.#reserved += size;
-    const { guid, token } = this;
+    const { guid, endpointIndex } = this;
     return {
       guid,
       kind: this.#kind,
@@ -151,8 +151,8 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       type,
       qos,
       groupGuid: group.guid,
-      token,
-      ...this.session.stationOf(token),
+      endpointIndex,
+      ...this.session.dataTransportOf(endpointIndex),
       capacity,
     };
   }
@@ -252,6 +252,6 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     session.budget.give(this.#reserved);
     releaseCapacity(this);
     session.freeObjectId(this.#kind, this.#objectId);
-    session.freeToken(this.token);
+    session.freeEndpointIndex(this.endpointIndex);
   }
 }

@@ -48,7 +48,7 @@ export class GroupSets {
   }
 
   add(gate: SetGate): void {
-    this.#gates.set(gate.link.guid, [...(this.#gates.get(gate.link.guid) ?? []), gate]);
+    this.#gates.set(gate.match.guid, [...(this.#gates.get(gate.match.guid) ?? []), gate]);
   }
 
   /** A writer has been matched. Those of its publisher that were out of reach follow soon, or not at all. */
@@ -63,9 +63,9 @@ export class GroupSets {
 
   remove(gate: SetGate): void {
     this.settle();
-    const rest = this.#gates.get(gate.link.guid)?.filter((other) => other !== gate) ?? [];
-    if (rest.length > 0) this.#gates.set(gate.link.guid, rest);
-    else this.#gates.delete(gate.link.guid);
+    const rest = this.#gates.get(gate.match.guid)?.filter((other) => other !== gate) ?? [];
+    if (rest.length > 0) this.#gates.set(gate.match.guid, rest);
+    else this.#gates.delete(gate.match.guid);
   }
 
   offer(id: number, part: SetPart, members: SetMember[] | undefined): void {
@@ -103,7 +103,7 @@ export class GroupSets {
     // A writer that stays silent had ended the set before it was matched.
     if (missing.some((gate) => gate.passed < id && (patient || gate.mayOwePart))) return undefined;
     const unmatched = members.filter(
-      ({ guid }) => !this.#gates.has(guid) && !parts.some((part) => part.gate.link.guid === guid),
+      ({ guid }) => !this.#gates.has(guid) && !parts.some((part) => part.gate.match.guid === guid),
     );
     if (patient && unmatched.length > 0) {
       const topics = this.#subscriber.readers.map((reader) => topicHash(reader.setup.topicName));
@@ -141,11 +141,11 @@ export class GroupSets {
         gate.reader.lose(count);
       }
       for (const change of behind) change();
-      if (!gate.isLinked) gate.reader.cache.loseOrigin(gate.link);
+      if (!gate.hasMatch) gate.reader.cache.loseOrigin(gate.match);
     }
     // Later, because this may run in the middle of reading a ring.
     for (const { gate } of open) queueMicrotask(() => gate.reader.arrived());
   }
 }
 
-const groupOf = ({ link }: SetGate): string => link.data.groupGuid ?? link.guid;
+const groupOf = ({ match }: SetGate): string => match.data.groupGuid ?? match.guid;

@@ -1,13 +1,13 @@
 // Holds back one writer's changes while they are part of a coherent set that has not ended (RTPS 2.5, 8.7.6).
 //
 // A set is whole when its first change, every later one and the change that ends it arrive with no gap.
-// One that is not whole is dropped, and counted as lost. The gate serves all links to its writer, in their order.
+// One that is not whole is dropped, and counted as lost. The gate serves all matches to its writer, in their order.
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
 import type { Reader } from '../reader.js';
 import { readMembers } from '../../infrastructure/endpoints/set-members.js';
 import type { SetPart } from './group-sets.js';
-import type { Link } from '../feeds/match.js';
+import type { Match } from '../feeds/match.js';
 import type { UnshownSets } from './unshown-sets.js';
 
 /** A set beyond either limit is dropped. */
@@ -30,12 +30,12 @@ export class SetGate {
   /** The last set of the group that this writer has ended, or is known to be past. */
   passed = 0;
   readonly reader: Reader;
-  /** The writer's newest link. */
-  link: Link;
+  /** The writer's newest match. */
+  match: Match;
   /** Absent for a volatile reader, which is sent no repeats. */
   readonly unshown: UnshownSets | undefined;
-  /** Whether any link to the writer is left. */
-  isLinked = true;
+  /** Whether any match to the writer is left. */
+  hasMatch = true;
   /** Whether the writer is out of reach, and none of its publisher's has returned since. */
   isAway = false;
   #set: OpenSet | undefined;
@@ -44,22 +44,22 @@ export class SetGate {
   readonly #waiting: SetPart[] = [];
   #ahead = 0;
 
-  constructor(reader: Reader, link: Link, unshown: UnshownSets | undefined) {
+  constructor(reader: Reader, match: Match, unshown: UnshownSets | undefined) {
     this.reader = reader;
-    this.link = link;
+    this.match = match;
     this.unshown = unshown;
-    this.#nextSeq = link.lastSeq + 1;
+    this.#nextSeq = match.lastSeq + 1;
     reader.subscriber.sets.add(this);
   }
 
-  attach(link: Link): void {
-    this.link = link;
-    this.isLinked = true;
+  attach(match: Match): void {
+    this.match = match;
+    this.hasMatch = true;
     this.reader.subscriber.sets.reached(this);
   }
 
   suspend(): void {
-    this.isLinked = false;
+    this.hasMatch = false;
     this.isAway = true;
   }
 
@@ -70,10 +70,12 @@ export class SetGate {
 
   /** Whether its silence is no sign that it has no part in a set: it is in the middle of one, or cannot be heard. */
   get mayOwePart(): boolean {
-    return this.isLinked ? this.#set !== undefined : this.isAway;
+    return this.hasMatch ? this.#set !== undefined : this.isAway;
   }
 
-  /** Whether a repeat must stay out, because its change is still held or its set was dropped. `id` is that set, or 0. */
+  /**
+   * Whether a repeat must stay out, because its change is still held or its set was dropped. `id` is that set, or 0.
+   */
   hides(seq: number, id: number): boolean {
     if (seq >= (this.#waiting[0]?.start ?? Infinity)) return true;
     return id !== 0 && (id === this.#set?.id || this.unshown?.has(id) === true);
@@ -86,7 +88,7 @@ export class SetGate {
 
   /** Whether such a change is refused. In the inbox it is held instead, for the awaited parts may come after it. */
   get blocked(): boolean {
-    return this.waits && (this.link.consumer !== undefined || this.#ahead > MAX_AHEAD_BYTES);
+    return this.waits && (this.match.consumer !== undefined || this.#ahead > MAX_AHEAD_BYTES);
   }
 
   concluded(part: SetPart, whole: boolean): void {
@@ -142,7 +144,7 @@ export class SetGate {
   /** `end` is the sequence number after the set's last. */
   #finish(marker: InlineQos | undefined, end: number): void {
     const { id: start, groupSet, changes, count, bytes, whole } = this.#set as OpenSet;
-    const { reader, link } = this;
+    const { reader, match } = this;
     const { sets, qos } = reader.subscriber;
     this.#set = undefined;
     const cost = bytes + (count + 1) * CHANGE_COST;
@@ -153,7 +155,7 @@ export class SetGate {
       this.passed = Math.max(this.passed, groupSet);
       this.#waiting.push(part);
       this.#ahead += part.cost;
-      sets.offer(groupSet, part, readMembers(marker?.others, prefixOf(link.guid)));
+      sets.offer(groupSet, part, readMembers(marker?.others, prefixOf(match.guid)));
     } else sets.conclude([part], whole);
   }
 
@@ -170,7 +172,7 @@ export class SetGate {
   }
 
   close(): void {
-    this.isLinked = this.isAway = false;
+    this.hasMatch = this.isAway = false;
     this.#dropOpenSet();
     this.passed = Infinity;
     this.reader.subscriber.sets.remove(this);

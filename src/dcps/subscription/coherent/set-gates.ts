@@ -1,19 +1,19 @@
-// A reader's gates, one for each writer. A writer's stream goes on after an outage, through a new link, so its gate
-// outlasts the link: the set that was open then may still end whole. A writer that is away has as long to return
+// A reader's gates, one for each writer. A writer's stream goes on after an outage, through a new match, so its gate
+// outlasts the match: the set that was open then may still end whole. A writer that is away has as long to return
 // as it would give this reader.
 import { MAX_PLACES } from '../../../actors/protocols.js';
 import { monotonic } from '../../../core/clock.js';
 import { Recent } from '../../../core/recent.js';
 import { Alarm } from '../../infrastructure/alarm.js';
 import type { Reader } from '../reader.js';
-import type { Link } from '../feeds/match.js';
+import type { Match } from '../feeds/match.js';
 import { SetGate } from './set-gate.js';
 import { UnshownSets } from './unshown-sets.js';
 
 interface Stream {
   readonly gate: SetGate;
   /** Those that may still bring records, oldest first. */
-  readonly links: Link[];
+  readonly matches: Match[];
   mayResume: boolean;
   readonly expiry: Alarm;
 }
@@ -30,35 +30,35 @@ export class SetGates {
     this.#reader = reader;
   }
 
-  /** Gives the link its gate. */
-  linked(link: Link): void {
-    const stream = this.#streams.get(link.identity) ?? this.#open(link);
-    stream.links.push(link);
+  /** Gives the match its gate. */
+  matchStarted(match: Match): void {
+    const stream = this.#streams.get(match.identity) ?? this.#open(match);
+    stream.matches.push(match);
     stream.mayResume = false;
     stream.expiry.clear();
-    this.#due.delete(link.identity);
-    link.gate = stream.gate;
-    stream.gate.attach(link);
+    this.#due.delete(match.identity);
+    match.gate = stream.gate;
+    stream.gate.attach(match);
   }
 
-  #open(link: Link): Stream {
-    const { identity } = link;
+  #open(match: Match): Stream {
+    const { identity } = match;
     const reader = this.#reader;
     const isDurable = reader.qos.durability.kind !== 'volatile';
     const unshown = isDurable ? (this.#departed.get(identity) ?? new UnshownSets()) : undefined;
     this.#departed.delete(identity);
-    const gate = new SetGate(reader, link, unshown);
-    const stream = { gate, links: [], mayResume: false, expiry: new Alarm(() => this.#giveUp(identity)) };
+    const gate = new SetGate(reader, match, unshown);
+    const stream = { gate, matches: [], mayResume: false, expiry: new Alarm(() => this.#giveUp(identity)) };
     this.#streams.set(identity, stream);
     return stream;
   }
 
-  /** Says whether another link may follow the writer's last one. That may have ended already. */
+  /** Says whether another match may follow the writer's last one. That may have ended already. */
   foresee(identity: string, mayResume: boolean): void {
     const stream = this.#streams.get(identity);
     if (!stream) return;
     stream.mayResume = mayResume;
-    if (!mayResume && stream.links.length === 0) this.#giveUp(identity);
+    if (!mayResume && stream.matches.length === 0) this.#giveUp(identity);
   }
 
   /** Closing a gate decides the sets that wait for it, so that is left to a read, which `beginAccess` holds off. */
@@ -71,14 +71,14 @@ export class SetGates {
     if (this.#due.size > 0) for (const identity of this.#due) this.#close(identity);
   }
 
-  /** All of the link's records have been taken in. */
-  ended(link: Link): void {
-    const stream = this.#streams.get(link.identity);
+  /** All of the match's records have been taken in. */
+  ended(match: Match): void {
+    const stream = this.#streams.get(match.identity);
     if (!stream) return;
-    const { gate, links, expiry } = stream;
-    links.splice(links.indexOf(link), 1);
-    if (links.length > 0) gate.link = links.at(-1) as Link;
-    else if (!stream.mayResume) this.#close(link.identity);
+    const { gate, matches, expiry } = stream;
+    matches.splice(matches.indexOf(match), 1);
+    if (matches.length > 0) gate.match = matches.at(-1) as Match;
+    else if (!stream.mayResume) this.#close(match.identity);
     else {
       gate.suspend();
       expiry.set(monotonic() + this.#reader.session.config.discovery.resumeWindow);

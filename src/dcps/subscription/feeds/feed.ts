@@ -6,13 +6,15 @@ export interface Feed {
   open(): Promise<void>;
   /** Takes in what has arrived: all of it, or one batch. */
   pull(all: boolean): void;
-  /** For a loop whose cache is empty: the next sample of a stream, past the cache. Failing that, it may fill the cache. */
+  /**
+   * For a loop whose cache is empty: the next sample of a stream, past the cache. Failing that, it may fill the cache.
+   */
   takeNext?(): Sample | undefined;
   /** Whether `pull` may find something. It is cheap enough to spin on. */
   readonly pending: boolean;
   /** Whether some of that may be acknowledged already, and only waits for a `pull` to be shown. */
   readonly pendingAcknowledged?: boolean;
-  /** Asks for the doorbell to ring when something arrives. `false` means that something has. */
+  /** Asks to be notified when something arrives. `false` means that something has. */
   sleep(): boolean;
   /** The cache has room again. */
   resume(): void;

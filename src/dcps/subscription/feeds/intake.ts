@@ -12,7 +12,7 @@ import type { Reader } from '../reader.js';
 import type { ReaderCache } from '../cache/cache.js';
 import { Origin } from '../cache/instances.js';
 import { KeyHashes } from './key-hashes.js';
-import type { Link } from './match.js';
+import type { Match } from './match.js';
 import { RepeatedSet } from '../coherent/repeated-set.js';
 import { Repeats } from './repeats.js';
 import type { Sample } from '../sample.js';
@@ -57,35 +57,35 @@ export class Intake {
   }
 
   /** `seq` is the writer's own. `false` means that there is no room yet. */
-  accept(link: Link, record: ChannelRecord, seq: number, pins: Pins): boolean {
-    const isRepeat = seq <= link.lastSeq || link.replayed?.has(seq) === true;
-    if (isRepeat && (this.repeats === undefined || link.data.weft?.serves)) return true;
+  accept(match: Match, record: ChannelRecord, seq: number, pins: Pins): boolean {
+    const isRepeat = seq <= match.lastSeq || match.replayed?.has(seq) === true;
+    if (isRepeat && (this.repeats === undefined || match.data.weft?.serves)) return true;
     const arrival = this.#arrival;
-    if (arrival.origin !== link) arrival.origin = link;
+    if (arrival.origin !== match) arrival.origin = match;
     arrival.timestamp = record.timestamp === record.timestamp ? record.timestamp : this.#cache.now;
     arrival.seq = seq;
     arrival.size = record.end - record.start;
     arrival.extras = undefined;
-    if (isRepeat) return this.#repeat(link, record, this.repeats as Repeats);
+    if (isRepeat) return this.#repeat(match, record, this.repeats as Repeats);
     try {
       const plain =
-        record.flags === 0 && record.inlineQos === undefined && link.gate === undefined && arrival.size > 0;
+        record.flags === 0 && record.inlineQos === undefined && match.gate === undefined && arrival.size > 0;
       if (plain) {
         const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
         if (!this.#isWanted(data)) this.#cache.dropped.filtered++;
         else if (!this.#cache.receive(data, arrival)) return false;
-      } else if (!this.#acceptAny(link, record, pins)) return false;
+      } else if (!this.#acceptAny(match, record, pins)) return false;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
       this.#reader.undecodable(
-        `A sample from writer ${link.guid} cannot be read. ${error.message} Check that both have the same type.`,
+        `A sample from writer ${match.guid} cannot be read. ${error.message} Check that both have the same type.`,
       );
     }
-    link.lastSeq = seq;
+    match.lastSeq = seq;
     return true;
   }
 
-  #repeat(link: Link, record: ChannelRecord, repeats: Repeats): boolean {
+  #repeat(match: Match, record: ChannelRecord, repeats: Repeats): boolean {
     const arrival = this.#arrival;
     const { flags, memory, start, end } = record;
     const state = {
@@ -96,12 +96,12 @@ export class Intake {
       const qos = record.inlineQos && readInlineQos(record.inlineQos);
       const changesState = state.disposed || state.unregistered;
       const hasData = end > start && (flags & Flag.keyOnly) === 0;
-      const set = link.gate && (changesState || hasData) ? (qos?.coherentSet ?? 0) : 0;
-      if (set !== 0) link.repeatedSet ??= new RepeatedSet();
-      link.repeatedSet?.observe(arrival.seq, set);
-      if (!(changesState || hasData) || link.gate?.hides(arrival.seq, set)) return true;
+      const set = match.gate && (changesState || hasData) ? (qos?.coherentSet ?? 0) : 0;
+      if (set !== 0) match.repeatedSet ??= new RepeatedSet();
+      match.repeatedSet?.observe(arrival.seq, set);
+      if (!(changesState || hasData) || match.gate?.hides(arrival.seq, set)) return true;
       const value = changesState
-        ? this.#keyOf(link, record, qos)
+        ? this.#keyOf(match, record, qos)
         : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
       if (changesState ? !value : !this.#isWanted(value)) return true;
       const apply = (from: Arrival): boolean => {
@@ -111,7 +111,7 @@ export class Intake {
       };
       if (set === 0) return apply(arrival);
       const kept = { ...arrival, force: true };
-      link.repeatedSet?.hold(() => apply(kept));
+      match.repeatedSet?.hold(() => apply(kept));
     } catch (error) {
       // It was counted when it first came.
       if (!(error instanceof MalformedError)) throw error;
@@ -125,11 +125,11 @@ export class Intake {
   }
 
   /** The hot path of `for await`: a record with no flags as a sample, past the cache. Nothing leaves it to `accept`. */
-  pass(link: Link, record: ChannelRecord, seq: number): Sample | undefined {
+  pass(match: Match, record: ChannelRecord, seq: number): Sample | undefined {
     const { timestamp, start, end } = record;
-    if (link.replayed?.has(seq)) return undefined;
-    if (seq <= link.lastSeq || timestamp !== timestamp || end === start) return undefined;
-    if (!this.#cache.passes || link.gate !== undefined || link.lifespan !== Infinity) return undefined;
+    if (match.replayed?.has(seq)) return undefined;
+    if (seq <= match.lastSeq || timestamp !== timestamp || end === start) return undefined;
+    if (!this.#cache.passes || match.gate !== undefined || match.lifespan !== Infinity) return undefined;
     let data: unknown;
     try {
       data = this.#codec.decode(record.memory, start, end);
@@ -137,8 +137,8 @@ export class Intake {
       if (error instanceof MalformedError) return undefined;
       throw error;
     }
-    const sample = this.#cache.pass(data, link, seq, timestamp);
-    if (sample !== undefined) link.lastSeq = seq;
+    const sample = this.#cache.pass(data, match, seq, timestamp);
+    if (sample !== undefined) match.lastSeq = seq;
     return sample;
   }
 
@@ -146,11 +146,11 @@ export class Intake {
     return this.#filtered === undefined || this.#filtered.filter.test(data, this.#arrival, this.#reader);
   }
 
-  #acceptAny(link: Link, record: ChannelRecord, pins: Pins): boolean {
+  #acceptAny(match: Match, record: ChannelRecord, pins: Pins): boolean {
     const cache = this.#cache;
     const arrival = this.#arrival;
     const { flags, memory, start, end } = record;
-    const { gate } = link;
+    const { gate } = match;
     const qos = record.inlineQos && readInlineQos(record.inlineQos);
     const state = {
       disposed: (flags & Flag.disposed) !== 0,
@@ -159,16 +159,16 @@ export class Intake {
     const changesState = state.disposed || state.unregistered;
     const hasData = end > start && (flags & Flag.keyOnly) === 0 && !state.unregistered;
     const isEnd = !hasData && !changesState;
-    if (qos?.groupSeq) arrival.extras = { group: link.data.groupGuid, groupSeq: qos.groupSeq };
+    if (qos?.groupSeq) arrival.extras = { group: match.data.groupGuid, groupSeq: qos.groupSeq };
 
-    link.repeatedSet?.release();
+    match.repeatedSet?.release();
     if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
     const inSet = gate?.observe(arrival.seq, qos, isEnd) ?? false;
     if (isEnd) return true;
     if (!inSet && (gate?.blocked || (gate?.waits && cache.isFull))) return false;
     const waits = inSet || gate?.waits;
 
-    const held = hasData && !waits && !changesState ? this.#hold(link, record, pins) : undefined;
+    const held = hasData && !waits && !changesState ? this.#hold(match, record, pins) : undefined;
     let data: unknown;
     let wanted = false;
     try {
@@ -181,7 +181,7 @@ export class Intake {
       if (!wanted) held?.release();
     }
     if (held) arrival.extras = { ...arrival.extras, held };
-    const key = changesState && (data ?? this.#keyOf(link, record, qos));
+    const key = changesState && (data ?? this.#keyOf(match, record, qos));
     const apply = (from: Arrival): boolean => {
       if (wanted && !cache.receive(data, from)) return false;
       if (hasData && !wanted) cache.dropped.filtered++;
@@ -192,33 +192,37 @@ export class Intake {
     if (!waits) return apply(arrival);
     const kept = { ...arrival, force: true };
     gate?.hold(() => {
-      // An outage may have ended the link that brought it.
-      kept.origin = gate.link;
+      // An outage may have ended the match that brought it.
+      kept.origin = gate.match;
       apply(kept);
     }, arrival.size);
     return true;
   }
 
   /** Keeps a large sample where it is, so that it is copied only if `take` asks for it, and never for a loan. */
-  #hold(link: Link, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
+  #hold(match: Match, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
     const size = end - start;
     if (this.#filtered?.filter.custom) return undefined;
-    if (chunk < 0 || pins.count > MAX_HELD || link.heldBytes > MAX_HELD_BYTES) return undefined;
+    if (chunk < 0 || pins.count > MAX_HELD || match.heldBytes > MAX_HELD_BYTES) return undefined;
     const { buffer } = pins.region(chunk);
     let released = false;
     pins.pin(chunk);
-    link.heldBytes += size;
+    match.heldBytes += size;
     const release = (): void => {
       if (released) return;
       released = true;
       pins.unpin(chunk);
-      if ((link.heldBytes -= size) === 0) link.onUnpinned?.();
+      if ((match.heldBytes -= size) === 0) match.onUnpinned?.();
     };
     return { buffer, memory, start, end, release };
   }
 
   /** The key of a change of state, from its payload or else its hash. Nothing if the instance is unknown. */
-  #keyOf({ forms }: Link, { flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
+  #keyOf(
+    { forms }: Match,
+    { flags, memory, start, end }: ChannelRecord,
+    qos: InlineQos | undefined,
+  ): unknown {
     const codec = this.#codec;
     if (!codec.keyed) return {};
     try {

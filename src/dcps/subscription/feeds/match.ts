@@ -8,7 +8,7 @@ import { Origin } from '../cache/instances.js';
 import type { RangeSet } from '../../../rtps/range-set.js';
 
 /** A reader's connection to one writer. */
-export class Link extends Origin {
+export class Match extends Origin {
   /** Its place in the writer's ring. Without one, its samples come through the inbox. */
   consumer: Consumer | undefined;
   /** Whether the application has been told of the match. */
@@ -23,8 +23,8 @@ export class Link extends Origin {
   replayed: RangeSet | undefined;
   /** Copies of its records in the inbox that must wait, so that other writers' need not. */
   parked: ChannelRecord[] | undefined;
-  /** The previous link to the same writer, for as long as it may have samples, which go first. */
-  earlier: Link | undefined;
+  /** The previous match to the same writer, for as long as it may have samples, which go first. */
+  earlier: Match | undefined;
   /** Whether its writer sends no more, though not all that it has sent may be here yet. */
   finishing = false;
   /** Whether that is because the reader no longer wants it. */
@@ -47,9 +47,11 @@ export class Link extends Origin {
   constructor(
     readonly id: number,
     data: EndpointData,
-    /** Equal for the links that carry on one stream of sequence numbers. */
+    /** Equal for the matches that carry on one stream of sequence numbers. */
     readonly identity: string,
-    /** Counts the writer's links that have parked records. The reader's actor holds its samples back until none has. */
+    /**
+     * Counts the writer's matches that have parked records. The reader's actor holds its samples back until none has.
+     */
     readonly paused: Int32Array,
     readonly forms: Forms,
   ) {
@@ -58,8 +60,8 @@ export class Link extends Origin {
     this.describe(data);
   }
 
-  /** Takes over from an earlier link to the same writer. */
-  follow({ lastSeq }: Pick<Link, 'lastSeq'>): void {
+  /** Takes over from an earlier match to the same writer. */
+  follow({ lastSeq }: Pick<Match, 'lastSeq'>): void {
     this.lastSeq = Math.max(this.lastSeq, lastSeq);
   }
 

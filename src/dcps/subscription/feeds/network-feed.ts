@@ -1,4 +1,4 @@
-// Links a reader to its writers: to the rings of those on this host, and to the others through the inbox that
+// Matches a reader to its writers: to the rings of those on this host, and to the others through the inbox that
 // its actor fills.
 //
 // Messages from the control worker can be handled in the middle of reading a ring, so their handlers never read one.
@@ -6,14 +6,14 @@ import {
   addresses,
   MAX_PLACES,
   Notice,
-  type LinkStart,
+  type MatchStart,
   type Mismatch,
   type Path,
   type ReaderHandleProtocol,
   type ReaderProtocol,
 } from '../../../actors/protocols.js';
 import type { Address } from '../../../runtime/actor-system.js';
-import { Consumer, type ConsumerOptions, type Seat } from '../../../ring/consumer.js';
+import { Consumer, type ConsumerOptions, type SlotHandle } from '../../../ring/consumer.js';
 import { Outcome, type ChannelRecord } from '../../../ring/cursor.js';
 import { Flag, Word } from '../../../ring/layout.js';
 import { DdsError, messageOf } from '../../../core/errors.js';
@@ -27,23 +27,23 @@ import { soon } from '../../infrastructure/turns.js';
 import type { Feed } from './feed.js';
 import { Inbox, type InboxOwner } from './inbox.js';
 import { Intake } from './intake.js';
-import { Link } from './match.js';
-import { RingFeed, type Source } from './ring-feed.js';
+import { Match } from './match.js';
+import { RingFeed, type Input } from './ring-feed.js';
 import type { Sample } from '../sample.js';
 import { SetGates } from '../coherent/set-gates.js';
 import { WriterLeases } from './writer-leases.js';
 
 export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol, InboxOwner {
-  readonly links = new Map<number, Link>();
-  lastLinkId = 0;
+  readonly matches = new Map<number, Match>();
+  lastMatchId = 0;
   readonly #filtered: ContentFilteredTopic | undefined;
   readonly #intake: Intake;
   readonly #leases: WriterLeases;
   readonly #gates: SetGates;
   /** By identity: how far the writers had come that are unmatched, so that a new match repeats no sample. */
-  readonly #departed = new Recent<string, Pick<Link, 'lastSeq'>>(MAX_PLACES);
-  /** Unmatched links whose last samples may still be in the inbox. */
-  #ending: Link[] = [];
+  readonly #departed = new Recent<string, Pick<Match, 'lastSeq'>>(MAX_PLACES);
+  /** Unmatched matches whose last samples may still be in the inbox. */
+  #ending: Match[] = [];
   /** Closed rings whose chunks are still on loan or in the cache. */
   readonly #lingering = new Set<Consumer>();
   #options!: ConsumerOptions;
@@ -55,7 +55,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.#filtered = filtered;
     this.#intake = new Intake(reader, (reader.setup.topic as Topic).type, filtered);
     this.#gates = new SetGates(reader);
-    this.#leases = new WriterLeases(reader, (link) => this.#readHistoryAgain(link));
+    this.#leases = new WriterLeases(reader, (match) => this.#readHistoryAgain(match));
   }
 
   async open(): Promise<void> {
@@ -69,12 +69,12 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
       contentFilter: this.#filtered?.filter.property,
     };
     const regions = session.regionsOf(endpoint);
-    this.#options = { bells: session.bells, regions, acknowledges: true };
+    this.#options = { notifiers: session.notifiers, regions, acknowledges: true };
     this.#actor = addresses.reader(endpoint);
     this.isOpen = true;
     this.#filtered?.readers.add(reader);
     session.system.spawn(addresses.readerHandle(reader.guid), this);
-    session.bell.on(reader.token, () => soon(this.task));
+    session.notifier.on(reader.endpointIndex, () => soon(this.task));
     await session.call('addReader', endpoint);
   }
 
@@ -85,117 +85,126 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     reader.session.checkMail();
   }
 
-  inbox(seat: Seat): void {
-    this.inboxSource = this.#inbox = new Inbox(new Consumer(seat, this.#options), this, this.reader.cache);
-    this.sources = [...this.sources, this.#inbox];
+  inbox(slotHandle: SlotHandle): void {
+    this.inboxInput = this.#inbox = new Inbox(
+      new Consumer(slotHandle, this.#options),
+      this,
+      this.reader.cache,
+    );
+    this.inputs = [...this.inputs, this.#inbox];
     this.resume();
   }
 
-  acceptFrom(link: Link, record: ChannelRecord): boolean {
-    if (!link.matched) this.confirmed(link.id);
-    if (link.earlier !== undefined && !this.#followInInbox(link)) return false;
+  acceptFrom(match: Match, record: ChannelRecord): boolean {
+    if (!match.matched) this.confirmed(match.id);
+    if (match.earlier !== undefined && !this.#followInInbox(match)) return false;
     if ((record.flags & Flag.notice) === 0) {
-      this.#leases.wrote(link);
-      return this.#intake.accept(link, record, record.origin, (this.#inbox as Inbox).consumer.pins);
+      this.#leases.wrote(match);
+      return this.#intake.accept(match, record, record.origin, (this.#inbox as Inbox).consumer.pins);
     }
-    if (record.origin === Notice.caughtUp) this.#catchUp(link);
-    else if (record.origin === Notice.restarted) this.#restarted(link);
-    else if (record.origin === Notice.missedEnds) this.#missedEnds(link);
-    else this.reader.lose(this.#intake.originals.notReplayed(link, record.origin));
+    if (record.origin === Notice.caughtUp) this.#catchUp(match);
+    else if (record.origin === Notice.restarted) this.#restarted(match);
+    else if (record.origin === Notice.missedEnds) this.#missedEnds(match);
+    else this.reader.lose(this.#intake.originals.notReplayed(match, record.origin));
     return true;
   }
 
-  passFrom(link: Link, record: ChannelRecord): Sample | undefined {
-    this.#leases.wrote(link);
-    return this.#intake.pass(link, record, record.origin);
+  passFrom(match: Match, record: ChannelRecord): Sample | undefined {
+    this.#leases.wrote(match);
+    return this.#intake.pass(match, record, record.origin);
   }
 
-  /** Whether a link's records in the inbox are next. Those of earlier links in the inbox have gone before them. */
-  #followInInbox(link: Link): boolean {
-    for (let { earlier } = link; earlier; earlier = earlier.earlier) {
-      if (earlier.parked || this.sources.some((source) => source.link === earlier)) return false;
-      link.follow(earlier);
+  /** Whether a match's records in the inbox are next. Those of earlier matches in the inbox have gone before them. */
+  #followInInbox(match: Match): boolean {
+    for (let { earlier } = match; earlier; earlier = earlier.earlier) {
+      if (earlier.parked || this.inputs.some((source) => source.match === earlier)) return false;
+      match.follow(earlier);
     }
-    link.earlier = undefined;
+    match.earlier = undefined;
     return true;
   }
 
-  #restarted(link: Link): void {
-    link.lastSeq = 0;
-    link.repeatedSet = undefined;
-    link.gate?.restart();
+  #restarted(match: Match): void {
+    match.lastSeq = 0;
+    match.repeatedSet = undefined;
+    match.gate?.restart();
   }
 
   /** The reader cannot tell which of the writer's instances have ended, so it takes none for alive on its word. */
-  #missedEnds(link: Link): void {
-    link.repeatedSet?.release();
-    this.reader.cache.loseOrigin(link);
-    this.#readHistoryAgain(link);
+  #missedEnds(match: Match): void {
+    match.repeatedSet?.release();
+    this.reader.cache.loseOrigin(match);
+    this.#readHistoryAgain(match);
   }
 
-  #readHistoryAgain(link: Link): void {
+  #readHistoryAgain(match: Match): void {
     const reader = this.reader;
-    if (!this.#intake.repeats || link.endsAt !== undefined) return;
-    link.repeating = true;
-    link.rewinds = this.sources.some((source) => source.link === link);
-    if (link.rewinds) this.resume();
-    else reader.session.system.send(this.#actor, 'rewind', link.id);
+    if (!this.#intake.repeats || match.endsAt !== undefined) return;
+    match.repeating = true;
+    match.rewinds = this.inputs.some((source) => source.match === match);
+    if (match.rewinds) this.resume();
+    else reader.session.system.send(this.#actor, 'rewind', match.id);
   }
 
-  linked(id: number, writer: EndpointData, { identity, seat, paused, forms }: LinkStart): void {
+  matchStarted(id: number, writer: EndpointData, { identity, slotHandle, paused, forms }: MatchStart): void {
     const reader = this.reader;
-    const link = new Link(id, writer, identity, paused, forms);
-    this.lastLinkId = Math.max(this.lastLinkId, id);
-    link.earlier = [...this.links.values()].findLast((other) => other.identity === link.identity);
-    const departed = this.#departed.get(link.identity);
-    if (departed) link.follow(departed);
-    link.caughtUp =
-      reader.qos.durability.kind === 'volatile' || (!seat && reader.qos.reliability.kind !== 'reliable');
-    if (reader.subscriber.qos.presentation.coherentAccess) this.#gates.linked(link);
-    this.links.set(id, link);
-    this.#intake.originals.linked(link);
+    const match = new Match(id, writer, identity, paused, forms);
+    this.lastMatchId = Math.max(this.lastMatchId, id);
+    match.earlier = [...this.matches.values()].findLast((other) => other.identity === match.identity);
+    const departed = this.#departed.get(match.identity);
+    if (departed) match.follow(departed);
+    match.caughtUp =
+      reader.qos.durability.kind === 'volatile' ||
+      (!slotHandle && reader.qos.reliability.kind !== 'reliable');
+    if (reader.subscriber.qos.presentation.coherentAccess) this.#gates.matchStarted(match);
+    this.matches.set(id, match);
+    this.#intake.originals.matchStarted(match);
     this.resume();
-    if (!seat) return;
+    if (!slotHandle) return;
     try {
-      const consumer = (link.consumer = new Consumer(seat, this.#options));
-      const source: Source = {
+      const consumer = (match.consumer = new Consumer(slotHandle, this.#options));
+      const source: Input = {
         consumer,
-        link,
+        match,
         stalled: false,
         decodes: true,
-        accept: (record) => this.#intake.accept(link, record, record.seq, consumer.pins),
-        take: (record) => this.#intake.pass(link, record, record.seq),
-        missedEnds: () => this.#missedEnds(link),
-        has: (seq) => link.replayed?.has(seq) === true,
+        accept: (record) => this.#intake.accept(match, record, record.seq, consumer.pins),
+        take: (record) => this.#intake.pass(match, record, record.seq),
+        missedEnds: () => this.#missedEnds(match),
+        has: (seq) => match.replayed?.has(seq) === true,
       };
-      this.sources = [...this.sources, source];
-      link.pulse = consumer.pulse;
+      this.inputs = [...this.inputs, source];
+      match.pulse = consumer.pulse;
     } catch (error) {
-      reader.session.send('fallBack', reader.guid, id, seat.start.seq, messageOf(error));
+      reader.session.send('fallBack', reader.guid, id, slotHandle.start.seq, messageOf(error));
     }
   }
 
   confirmed(id: number): void {
     const reader = this.reader;
-    const link = this.links.get(id);
-    if (!link || link.matched || link.endsAt !== undefined) return;
-    link.matched = true;
-    reader.matches.set(link.guid, link.data);
-    reader.raise('subscriptionMatched', { totalCount: 1, currentCount: 1, lastPublicationHandle: link.guid });
-    this.#leases.add(link);
+    const match = this.matches.get(id);
+    if (!match || match.matched || match.endsAt !== undefined) return;
+    match.matched = true;
+    reader.matches.set(match.guid, match.data);
+    reader.raise('subscriptionMatched', {
+      totalCount: 1,
+      currentCount: 1,
+      lastPublicationHandle: match.guid,
+    });
+    this.#leases.add(match);
     this.#notify();
   }
 
   writerChanged(id: number, writer: EndpointData): void {
-    const link = this.links.get(id);
-    link?.describe(writer);
-    if (link?.matched && link.endsAt === undefined) this.reader.matches.set(link.guid, writer);
+    const match = this.matches.get(id);
+    match?.describe(writer);
+    if (match?.matched && match.endsAt === undefined) this.reader.matches.set(match.guid, writer);
   }
 
   pulse(id: number): void {
-    const link = this.links.get(id);
-    if (link?.data.qos.liveliness.kind === 'automatic') this.#leases.renew(link);
-    else if (link) this.#leases.wrote(link);
+    const match = this.matches.get(id);
+    if (match?.data.qos.liveliness.kind === 'automatic') this.#leases.renew(match);
+    else if (match) this.#leases.wrote(match);
   }
 
   mayResume(identity: string, may: boolean): void {
@@ -203,30 +212,31 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   }
 
   finishing(id: number, isRefused: boolean): void {
-    const link = this.links.get(id);
-    if (link) link.finishing = true;
-    if (link) link.refused = isRefused;
+    const match = this.matches.get(id);
+    if (match) match.finishing = true;
+    if (match) match.refused = isRefused;
   }
 
-  unlinked(id: number, until: number, transport: Path['transport']): void {
+  matchEnded(id: number, until: number, transport: Path['transport']): void {
     const reader = this.reader;
-    const link = this.links.get(id);
-    if (!link) return;
-    if (link.matched) {
-      const isReplaced = (other: Link): boolean => other.id > id && other.guid === link.guid && other.matched;
-      if (![...this.links.values()].some(isReplaced)) reader.matches.delete(link.guid);
-      reader.raise('subscriptionMatched', { currentCount: -1, lastPublicationHandle: link.guid });
-      this.#leases.remove(link);
+    const match = this.matches.get(id);
+    if (!match) return;
+    if (match.matched) {
+      const isReplaced = (other: Match): boolean =>
+        other.id > id && other.guid === match.guid && other.matched;
+      if (![...this.matches.values()].some(isReplaced)) reader.matches.delete(match.guid);
+      reader.raise('subscriptionMatched', { currentCount: -1, lastPublicationHandle: match.guid });
+      this.#leases.remove(match);
     }
     this.owesRead = true;
-    link.finishing = true;
-    link.endsAt = transport === 'udp' ? until : 0;
-    const source = this.sources.find((candidate) => candidate.link === link);
+    match.finishing = true;
+    match.endsAt = transport === 'udp' ? until : 0;
+    const source = this.inputs.find((candidate) => candidate.match === match);
     if (source) source.consumer.cursor.until = Math.min(source.consumer.cursor.until, until);
     else {
       // It left the ring, and its writer was gone before UDP could take over.
-      if (transport !== 'udp' && link.lastSeq > 0) reader.lose(Math.max(0, until - link.lastSeq));
-      this.#ending.push(link);
+      if (transport !== 'udp' && match.lastSeq > 0) reader.lose(Math.max(0, until - match.lastSeq));
+      this.#ending.push(match);
     }
     this.resume();
   }
@@ -237,7 +247,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
 
   missed(writer: EndpointData, count: number): void {
     this.#intake.originals.missed(writer, count);
-    this.reader.lose(this.#intake.originals.takeLost(this.links.values()));
+    this.reader.lose(this.#intake.originals.takeLost(this.matches.values()));
   }
 
   mismatched(remote: string, mismatch: Mismatch): void {
@@ -253,11 +263,11 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     queueMicrotask(() => this.reader.news.notifyWaiters());
   }
 
-  #catchUp(link: Link): void {
-    link.caughtUp = true;
-    link.repeating = false;
-    link.repeatedSet?.release();
-    this.#intake.originals.caughtUp(link);
+  #catchUp(match: Match): void {
+    match.caughtUp = true;
+    match.repeating = false;
+    match.repeatedSet?.release();
+    this.#intake.originals.caughtUp(match);
     this.#notify();
   }
 
@@ -265,8 +275,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     const { subscriber, guid } = this.reader;
     if (subscriber.participant.durability?.isServing(guid)) return false;
     // A writer of a durability service stays until the open writers that follow it have matched.
-    return [...this.links.values()].every(
-      (link) => !link.data.weft?.serves && (link.caughtUp || link.endsAt !== undefined),
+    return [...this.matches.values()].every(
+      (match) => !match.data.weft?.serves && (match.caughtUp || match.endsAt !== undefined),
     );
   }
 
@@ -274,34 +284,37 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     const reader = this.reader;
     reader.session.checkMail();
     if (reader.subscriber.frozen || !(this.pending || this.owesRead || this.#ending.length > 0)) return;
-    this.readSources(all);
+    this.readInputs(all);
   }
 
-  protected wasRead(source: Source, outcome: number): void {
-    const { consumer, link } = source;
+  protected wasRead(source: Input, outcome: number): void {
+    const { consumer, match } = source;
     const { cursor } = consumer;
     const { words } = consumer.layout;
-    if (link === undefined && words[Word.lost] !== 0)
+    if (match === undefined && words[Word.lost] !== 0)
       this.reader.lose(Atomics.exchange(words, Word.lost, 0) >>> 0);
-    if (link !== undefined) {
-      if (link.lease !== Infinity) this.#leases.feel(link);
-      if (link.rewinds) {
-        link.rewinds = false;
+    if (match !== undefined) {
+      if (match.lease !== Infinity) this.#leases.feel(match);
+      if (match.rewinds) {
+        match.rewinds = false;
         consumer.rewind();
         return this.resume();
       }
-      if ((!link.caughtUp || link.repeating) && (outcome === Outcome.empty || cursor.next > cursor.joinedAt))
-        this.#catchUp(link);
-      if (link.endsAt !== undefined && (outcome === Outcome.empty || cursor.next > cursor.until)) {
+      if (
+        (!match.caughtUp || match.repeating) &&
+        (outcome === Outcome.empty || cursor.next > cursor.joinedAt)
+      )
+        this.#catchUp(match);
+      if (match.endsAt !== undefined && (outcome === Outcome.empty || cursor.next > cursor.until)) {
         this.#leaveRing(source);
-        this.#ending.push(link);
+        this.#ending.push(match);
       }
     }
   }
 
   protected allRead(): void {
     if (this.#inbox?.parking.size) this.#inbox.unpark();
-    if (this.#ending.length > 0) this.#endLinks();
+    if (this.#ending.length > 0) this.#endMatches();
     this.#gates.closeDue();
   }
 
@@ -319,74 +332,74 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   }
 
   /** A ring that cannot be read is left, and the writer is asked for the rest over UDP. */
-  protected abandon(source: Source, error: DdsError): void {
+  protected abandon(source: Input, error: DdsError): void {
     const reader = this.reader;
-    const { link, consumer } = source;
-    if (!link) return reader.failed(error.message);
+    const { match, consumer } = source;
+    if (!match) return reader.failed(error.message);
     const { until } = consumer.cursor;
-    const next = Math.max(consumer.cursor.next, link.lastSeq + 1);
-    if (link.endsAt === undefined) {
+    const next = Math.max(consumer.cursor.next, match.lastSeq + 1);
+    if (match.endsAt === undefined) {
       reader.session.log(
         'warning',
-        `${reader.label} changes to UDP for writer ${link.guid}. ${error.message}`,
+        `${reader.label} changes to UDP for writer ${match.guid}. ${error.message}`,
       );
-      reader.session.send('fallBack', reader.guid, link.id, next, error.message);
-      this.sources = this.sources.filter((other) => other !== source);
-      link.lastSeq = Math.max(link.lastSeq, next - 1);
+      reader.session.send('fallBack', reader.guid, match.id, next, error.message);
+      this.inputs = this.inputs.filter((other) => other !== source);
+      match.lastSeq = Math.max(match.lastSeq, next - 1);
       return;
     }
     reader.lose(Math.max(0, until + 1 - Math.max(1, next)), error.message);
     this.#leaveRing(source);
-    this.#ending.push(link);
+    this.#ending.push(match);
   }
 
-  #leaveRing(source: Source): void {
-    this.sources = this.sources.filter((other) => other !== source);
+  #leaveRing(source: Input): void {
+    this.inputs = this.inputs.filter((other) => other !== source);
   }
 
-  /** Ends the links whose samples have all been taken in. */
-  #endLinks(): void {
-    const read = (this.inboxSource?.consumer.cursor.next ?? Infinity) - 1;
+  /** Ends the matches whose samples have all been taken in. */
+  #endMatches(): void {
+    const read = (this.inboxInput?.consumer.cursor.next ?? Infinity) - 1;
     const ended = this.#ending.filter(
-      (link) => (link.endsAt as number) <= read && !link.parked && !this.#handsOver(link),
+      (match) => (match.endsAt as number) <= read && !match.parked && !this.#handsOver(match),
     );
-    this.#ending = this.#ending.filter((link) => !ended.includes(link));
-    for (const link of ended) {
-      this.links.delete(link.id);
-      if (this.#intake.originals.ended(link)) this.resume();
-      this.#gates.ended(link);
-      this.#departed.set(link.identity, { lastSeq: link.lastSeq });
-      for (const next of this.links.values()) {
-        if (next.earlier !== link) continue;
-        next.earlier = link.earlier;
-        next.follow(link);
+    this.#ending = this.#ending.filter((match) => !ended.includes(match));
+    for (const match of ended) {
+      this.matches.delete(match.id);
+      if (this.#intake.originals.ended(match)) this.resume();
+      this.#gates.ended(match);
+      this.#departed.set(match.identity, { lastSeq: match.lastSeq });
+      for (const next of this.matches.values()) {
+        if (next.earlier !== match) continue;
+        next.earlier = match.earlier;
+        next.follow(match);
         this.resume();
       }
-      this.reader.cache.loseOrigin(link);
-      this.#release(link);
+      this.reader.cache.loseOrigin(match);
+      this.#release(match);
     }
-    this.reader.lose(this.#intake.originals.takeLost(this.links.values()));
+    this.reader.lose(this.#intake.originals.takeLost(this.matches.values()));
     if (ended.length > 0) this.#notify();
   }
 
   /** A writer of a durability service keeps its instances until its participant's open writers have taken them over. */
-  #handsOver({ guid, data }: Link): boolean {
-    const follows = (link: Link): boolean =>
-      prefixOf(link.guid) === prefixOf(guid) && !link.caughtUp && link.endsAt === undefined;
-    return data.weft?.serves !== undefined && [...this.links.values()].some(follows);
+  #handsOver({ guid, data }: Match): boolean {
+    const follows = (match: Match): boolean =>
+      prefixOf(match.guid) === prefixOf(guid) && !match.caughtUp && match.endsAt === undefined;
+    return data.weft?.serves !== undefined && [...this.matches.values()].some(follows);
   }
 
-  /** Gives up the link's slot in its writer's ring, once no sample pins a chunk of it. */
-  #release(link: Link): void {
-    const { consumer } = link;
+  /** Gives up the match's slot in its writer's ring, once no sample pins a chunk of it. */
+  #release(match: Match): void {
+    const { consumer } = match;
     const reader = this.reader;
     const release = (): void => {
       if (consumer && this.#lingering.delete(consumer)) consumer.close();
-      if (this.isOpen) reader.session.send('release', reader.guid, link.id);
+      if (this.isOpen) reader.session.send('release', reader.guid, match.id);
     };
     if (consumer) this.#lingering.add(consumer);
-    if (link.heldBytes === 0) release();
-    else link.onUnpinned = release;
+    if (match.heldBytes === 0) release();
+    else match.onUnpinned = release;
   }
 
   /** The cache has let go of its samples by now, so no chunk is pinned. */
@@ -397,10 +410,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.#filtered?.readers.delete(reader);
     this.#leases.close();
     this.#gates.close();
-    for (const link of this.links.values()) link.consumer?.close();
+    for (const match of this.matches.values()) match.consumer?.close();
     for (const consumer of this.#lingering) consumer.close();
-    this.inboxSource?.consumer.close();
-    this.sources = [];
+    this.inboxInput?.consumer.close();
+    this.inputs = [];
     reader.session.system.stop(addresses.readerHandle(reader.guid));
     // It fails only if the workers have died, and the reader's actors with them.
     await reader.session.call('removeEndpoint', reader.guid).catch(() => {});

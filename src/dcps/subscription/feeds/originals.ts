@@ -8,7 +8,7 @@ import type { EndpointQos } from '../../../qos/policies.js';
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
 import { RangeSet } from '../../../rtps/range-set.js';
-import type { Link } from './match.js';
+import type { Match } from './match.js';
 import type { Held } from '../cache/sample-store.js';
 
 export const PID_ORIGINAL_RUN = 0xb759;
@@ -20,9 +20,9 @@ export const outlivesWriter = ({ durability }: Pick<EndpointQos, 'durability'>):
 
 interface Original {
   readonly had: RangeSet;
-  /** The reader's link to the writer itself. */
-  link?: Link;
-  /** Where the last such link ended, and how many later changes have been replayed since. */
+  /** The reader's match to the writer itself. */
+  match?: Match;
+  /** Where the last such match ended, and how many later changes have been replayed since. */
   endedAt: number;
   ahead: number;
 }
@@ -38,29 +38,29 @@ export class Originals {
     return original;
   }
 
-  #of({ data }: Pick<Link, 'data'>): Original | undefined {
+  #of({ data }: Pick<Match, 'data'>): Original | undefined {
     return outlivesWriter(data.qos) && !data.weft?.serves ? this.#get(data.guid, data.weft?.run) : undefined;
   }
 
-  linked(link: Link): void {
-    const original = this.#of(link);
-    if (original) original.link = link;
-    if (link.data.weft?.run) link.replayed = original?.had;
+  matchStarted(match: Match): void {
+    const original = this.#of(match);
+    if (original) original.match = match;
+    if (match.data.weft?.run) match.replayed = original?.had;
   }
 
   /** Returns whether a replay may have been waiting for this. */
-  ended(link: Link): boolean {
-    const original = this.#of(link);
-    original?.had.add(1, link.lastSeq + 1);
+  ended(match: Match): boolean {
+    const original = this.#of(match);
+    original?.had.add(1, match.lastSeq + 1);
     // For a reader that left by itself, the service has what was written since, which makes up for no loss.
-    if (original) original.endedAt = link.refused ? Infinity : link.lastSeq;
-    if (original?.link === link) original.link = undefined;
+    if (original) original.endedAt = match.refused ? Infinity : match.lastSeq;
+    if (original?.match === match) original.match = undefined;
     return original !== undefined;
   }
 
   /** Of `count` changes that did not come from the writer: how many its service has not made up for. */
-  notReplayed(link: Pick<Link, 'data'>, count: number): number {
-    const original = this.#of(link);
+  notReplayed(match: Pick<Match, 'data'>, count: number): number {
+    const original = this.#of(match);
     const replayed = Math.min(count, original?.ahead ?? 0);
     if (original) original.ahead -= replayed;
     return count - replayed;
@@ -70,19 +70,19 @@ export class Originals {
     this.#missed.push({ writer, count });
   }
 
-  /** How many missed changes are lost for good, now that none of `links` can bring them. Each is returned once. */
-  takeLost(links: Iterable<Link>): number {
+  /** How many missed changes are lost for good, now that none of `matches` can bring them. Each is returned once. */
+  takeLost(matches: Iterable<Match>): number {
     if (this.#missed.length === 0) return 0;
     const replaying = new Set(
-      [...links].filter(({ data }) => data.weft?.serves).map(({ guid }) => prefixOf(guid)),
+      [...matches].filter(({ data }) => data.weft?.serves).map(({ guid }) => prefixOf(guid)),
     );
     const due = this.#missed.filter(({ writer }) => !replaying.has(prefixOf(writer.guid)));
     this.#missed = this.#missed.filter((missed) => !due.includes(missed));
     return due.reduce((sum, { writer, count }) => sum + this.notReplayed({ data: writer }, count), 0);
   }
 
-  caughtUp(link: Link): void {
-    this.notReplayed(link, Infinity);
+  caughtUp(match: Match): void {
+    this.notReplayed(match, Infinity);
   }
 
   /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
@@ -91,10 +91,10 @@ export class Originals {
     const { guid, seq } = originalWriter;
     const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
     const original = this.#get(guid, run && Buffer.from(run).toString('hex'));
-    const { had, link } = original;
-    const repeat = had.has(seq) || seq <= (link?.lastSeq ?? 0);
+    const { had, match } = original;
+    const repeat = had.has(seq) || seq <= (match?.lastSeq ?? 0);
     // The stream of a writer that is gone may still bring the change, and earlier ones.
-    if (repeat || link?.finishing) {
+    if (repeat || match?.finishing) {
       held?.release();
       return repeat;
     }

@@ -11,7 +11,7 @@ import { isAtHand, yieldCore } from '../../../os/ffi.js';
 import { monotonic, wallClock } from '../../../core/clock.js';
 import type { Reader } from '../reader.js';
 import { later, Lookout, type Task } from '../../infrastructure/turns.js';
-import type { Link } from './match.js';
+import type { Match } from './match.js';
 import type { Sample } from '../sample.js';
 
 /** In bytes. After such a batch there is likely to be another. */
@@ -21,20 +21,20 @@ const LONE_BATCH = 256;
 const PULLING_TIME = 5;
 
 /** A ring or the inbox. */
-export interface Source extends Sink, Stepper<Sample> {
+export interface Input extends Sink, Stepper<Sample> {
   readonly consumer: Consumer;
-  /** Absent for the inbox, whose records each name their link. */
-  readonly link: Link | undefined;
+  /** Absent for the inbox, whose records each name their match. */
+  readonly match: Match | undefined;
   stalled: boolean;
 }
 
 export abstract class RingFeed {
   /** Replaced, never changed, so that it can be walked while messages arrive. */
-  protected sources: readonly Source[] = [];
+  protected inputs: readonly Input[] = [];
   /** The one of them that the reader's actor fills. */
-  protected inboxSource: Source | undefined;
+  protected inboxInput: Input | undefined;
   protected isOpen = false;
-  /** Whether there is work that only a read does, though no record may wait: ending a link, say. */
+  /** Whether there is work that only a read does, though no record may wait: ending a match, say. */
   protected owesRead = false;
   protected readonly task: Task = { queued: false, run: () => this.#turn() };
   readonly #lookout = new Lookout();
@@ -50,22 +50,22 @@ export abstract class RingFeed {
 
   /** Whether a source's `take` is worth trying. */
   protected abstract get passes(): boolean;
-  protected abstract wasRead(source: Source, outcome: number): void;
+  protected abstract wasRead(source: Input, outcome: number): void;
   protected abstract allRead(): void;
   /** The source cannot be read. */
-  protected abstract abandon(source: Source, error: DdsError): void;
+  protected abstract abandon(source: Input, error: DdsError): void;
 
   get pending(): boolean {
-    for (const source of this.sources) if (!source.stalled && source.consumer.cursor.pending) return true;
+    for (const source of this.inputs) if (!source.stalled && source.consumer.cursor.pending) return true;
     return false;
   }
 
   get pendingAcknowledged(): boolean {
-    return !this.#inboxRefused && this.inboxSource?.consumer.cursor.pending === true;
+    return !this.#inboxRefused && this.inboxInput?.consumer.cursor.pending === true;
   }
 
   takeNext(): Sample | undefined {
-    const sources = this.sources;
+    const sources = this.inputs;
     if (sources.length !== 1 || sources[0].stalled || this.reader.subscriber.frozen) return undefined;
     const source = sources[0];
     const { consumer } = source;
@@ -79,15 +79,15 @@ export abstract class RingFeed {
     if (consumer.cursor.copied < LARGE_BATCH) return false;
     const now = monotonic();
     if (this.#pullsUntil !== 0 && now > this.#pullsUntil) return false;
-    if (!this.readSources(false, this.passes)) return false;
+    if (!this.readInputs(false, this.passes)) return false;
     this.#pullsUntil ||= now + PULLING_TIME;
     return true;
   }
 
   /** Returns whether any source made progress. */
-  protected readSources(all: boolean, inSteps = false): boolean {
+  protected readInputs(all: boolean, inSteps = false): boolean {
     const reader = this.reader;
-    const sources = this.sources;
+    const sources = this.inputs;
     let progressed = false;
     this.owesRead = false;
     reader.cache.now = wallClock();
@@ -102,11 +102,11 @@ export abstract class RingFeed {
     return progressed;
   }
 
-  #read(source: Source, all: boolean, inSteps: boolean): boolean {
-    const { consumer, link } = source;
+  #read(source: Input, all: boolean, inSteps: boolean): boolean {
+    const { consumer, match } = source;
     const { cursor } = consumer;
     const before = cursor.next;
-    source.stalled = link?.earlier !== undefined;
+    source.stalled = match?.earlier !== undefined;
     if (source.stalled) return false;
     let outcome: number;
     try {
@@ -123,7 +123,7 @@ export abstract class RingFeed {
       cursor.skipped = 0;
     }
     source.stalled = outcome === Outcome.refused;
-    if (link === undefined) this.#inboxRefused = source.stalled;
+    if (match === undefined) this.#inboxRefused = source.stalled;
     this.wasRead(source, outcome);
     return outcome === Outcome.progress || cursor.next !== before;
   }
@@ -134,21 +134,21 @@ export abstract class RingFeed {
     if (this.#replyBy !== 0 && this.#looksAgain()) return later(this.task);
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
-    const inSteps = this.passes && this.sources.length === 1 && reader.isAwaited;
-    const inbox = this.inboxSource?.consumer;
+    const inSteps = this.passes && this.inputs.length === 1 && reader.isAwaited;
+    const inbox = this.inboxInput?.consumer;
     const before = inbox?.cursor.next;
-    const progressed = this.readSources(all, inSteps);
+    const progressed = this.readInputs(all, inSteps);
     // A first sample that was dropped wakes no loop, so nothing would step through the others.
-    if (inSteps && progressed && reader.cache.size === 0) this.readSources(false);
+    if (inSteps && progressed && reader.cache.size === 0) this.readInputs(false);
     this.#pullsUntil = 0;
     if (progressed) this.#lookout.found(inbox === undefined);
     // The word outlasts the exchange, so it says nothing about a sample from a ring.
-    if (inbox && inbox.cursor.next !== before && inbox.layout.words[Word.conversing] === 1 && isAtHand()) {
+    if (inbox && inbox.cursor.next !== before && inbox.layout.words[Word.polling] === 1 && isAtHand()) {
       this.#replyBy = monotonic() + MAX_IDLE;
       return later(this.task);
     }
     // After a lone sample from the actor, another turn would only keep that from the core that it may need.
-    const lone = this.sources.length === 1 && (inbox?.cursor.copied ?? Infinity) < LONE_BATCH;
+    const lone = this.inputs.length === 1 && (inbox?.cursor.copied ?? Infinity) < LONE_BATCH;
     if (progressed ? !lone || !this.sleep() : this.#lookout.missed() || !this.sleep()) later(this.task);
   }
 
@@ -161,12 +161,12 @@ export abstract class RingFeed {
   }
 
   sleep(): boolean {
-    for (const source of this.sources) if (!source.stalled && !source.consumer.sleep()) return false;
+    for (const source of this.inputs) if (!source.stalled && !source.consumer.sleep()) return false;
     return true;
   }
 
   resume(): void {
-    for (const source of this.sources) source.stalled = false;
+    for (const source of this.inputs) source.stalled = false;
     later(this.task);
   }
 }

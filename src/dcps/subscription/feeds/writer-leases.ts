@@ -4,74 +4,74 @@ import { prefixOf } from '../../../rtps/messages/guid.js';
 import { Alarm } from '../../infrastructure/alarm.js';
 import { monotonic } from '../../../core/clock.js';
 import type { Reader } from '../reader.js';
-import type { Link } from './match.js';
+import type { Match } from './match.js';
 
 export class WriterLeases {
   readonly #reader: Reader;
   /** The matched writers whose lease is finite. */
-  readonly #leased = new Set<Link>();
+  readonly #leased = new Set<Match>();
   /** The participant's. */
   readonly #manual: Map<{ readonly guid: string }, () => void>;
-  readonly #returned: (link: Link) => void;
+  readonly #returned: (match: Match) => void;
   readonly #alarm = new Alarm(() => this.#check());
 
   /** `returned` is told of a writer that was out of reach for longer than its lease, and is back. */
-  constructor(reader: Reader, returned: (link: Link) => void) {
+  constructor(reader: Reader, returned: (match: Match) => void) {
     this.#reader = reader;
     this.#returned = returned;
     this.#manual = reader.subscriber.participant.manualWriters;
   }
 
-  add(link: Link): void {
-    this.#reader.raise('livelinessChanged', { aliveCount: 1, lastPublicationHandle: link.guid });
-    if (link.lease === Infinity) return;
-    this.#leased.add(link);
-    if (!link.data.weft && link.data.qos.liveliness.kind === 'manualByParticipant')
-      this.#manual.set(link, () => this.renew(link));
+  add(match: Match): void {
+    this.#reader.raise('livelinessChanged', { aliveCount: 1, lastPublicationHandle: match.guid });
+    if (match.lease === Infinity) return;
+    this.#leased.add(match);
+    if (!match.data.weft && match.data.qos.liveliness.kind === 'manualByParticipant')
+      this.#manual.set(match, () => this.renew(match));
     this.#reader.subscriber.participant.assertionWatchers.add(this.#asserted);
-    this.renew(link);
+    this.renew(match);
   }
 
-  remove(link: Link): void {
-    this.#leased.delete(link);
-    this.#manual.delete(link);
-    const count = link.alive ? { aliveCount: -1 } : { notAliveCount: -1 };
-    this.#reader.raise('livelinessChanged', { ...count, lastPublicationHandle: link.guid });
+  remove(match: Match): void {
+    this.#leased.delete(match);
+    this.#manual.delete(match);
+    const count = match.alive ? { aliveCount: -1 } : { notAliveCount: -1 };
+    this.#reader.raise('livelinessChanged', { ...count, lastPublicationHandle: match.guid });
   }
 
-  renew(link: Link): void {
-    if (!this.#leased.has(link)) return;
-    link.renewed = monotonic();
-    this.#alarm.set(link.renewed + link.lease);
-    if (link.alive) return;
-    link.alive = true;
-    if (link.data.qos.liveliness.kind === 'automatic') this.#returned(link);
+  renew(match: Match): void {
+    if (!this.#leased.has(match)) return;
+    match.renewed = monotonic();
+    this.#alarm.set(match.renewed + match.lease);
+    if (match.alive) return;
+    match.alive = true;
+    if (match.data.qos.liveliness.kind === 'automatic') this.#returned(match);
     this.#reader.raise('livelinessChanged', {
       aliveCount: 1,
       notAliveCount: -1,
-      lastPublicationHandle: link.guid,
+      lastPublicationHandle: match.guid,
     });
   }
 
   /** A sample asserts its writer, and all in that one's participant that are manual by participant. */
-  wrote(link: Link): void {
-    if (link.lease !== Infinity) this.renew(link);
+  wrote(match: Match): void {
+    if (match.lease !== Infinity) this.renew(match);
     if (this.#manual.size === 0) return;
-    const prefix = prefixOf(link.guid);
+    const prefix = prefixOf(match.guid);
     for (const [{ guid }, renew] of this.#manual) if (guid.startsWith(prefix)) renew();
   }
 
   /** Renews the lease if the writer has written to its ring, or asserted there, since the last look. */
-  feel(link: Link): void {
-    const pulse = link.consumer?.pulse ?? link.pulse;
-    if (pulse !== link.pulse) this.renew(link);
-    link.pulse = pulse;
+  feel(match: Match): void {
+    const pulse = match.consumer?.pulse ?? match.pulse;
+    if (pulse !== match.pulse) this.renew(match);
+    match.pulse = pulse;
   }
 
   readonly #asserted = (prefix: string, kind: ParticipantLiveliness): void => {
-    for (const link of this.#leased) {
-      const offered = link.data.qos.liveliness.kind;
-      if (link.guid.startsWith(prefix) && (offered === kind || offered === 'automatic')) this.renew(link);
+    for (const match of this.#leased) {
+      const offered = match.data.qos.liveliness.kind;
+      if (match.guid.startsWith(prefix) && (offered === kind || offered === 'automatic')) this.renew(match);
     }
   };
 
@@ -80,27 +80,27 @@ export class WriterLeases {
     // This thread may have been too busy to hear of assertions that came in time.
     reader.refresh();
     const now = monotonic();
-    for (const link of this.#leased) {
-      this.feel(link);
-      if (!link.alive) continue;
-      if (link.renewed + link.lease > now) {
-        this.#alarm.set(link.renewed + link.lease);
+    for (const match of this.#leased) {
+      this.feel(match);
+      if (!match.alive) continue;
+      if (match.renewed + match.lease > now) {
+        this.#alarm.set(match.renewed + match.lease);
         continue;
       }
-      link.alive = false;
+      match.alive = false;
       reader.raise('livelinessChanged', {
         aliveCount: -1,
         notAliveCount: 1,
-        lastPublicationHandle: link.guid,
+        lastPublicationHandle: match.guid,
       });
-      reader.cache.loseOrigin(link);
+      reader.cache.loseOrigin(match);
     }
     reader.arrived();
   }
 
   close(): void {
     this.#alarm.clear();
-    for (const link of this.#leased) this.#manual.delete(link);
+    for (const match of this.#leased) this.#manual.delete(match);
     this.#reader.subscriber.participant.assertionWatchers.delete(this.#asserted);
   }
 }
