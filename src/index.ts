@@ -1,5 +1,7 @@
 /// <reference types="node" preserve="true" />
 // The public API. Whatever is listed here is kept for good; everything else is private.
+import './services/durability/index.js';
+
 export { DdsError, type DdsErrorCode } from './core/errors.js';
 
 export { t } from './types/builders.js';
@@ -50,7 +52,7 @@ export {
   type StreamOptions,
   type WriteStream,
 } from './services/streams.js';
-export type { CloseOptions, CloseReport } from './dcps/infrastructure/entity.js';
+export type { CloseOptions, CloseReport } from './dcps/infrastructure/closing.js';
 export type { TopicDescription } from './dcps/topic/topic-description.js';
 export type { Topic, TopicOptions } from './dcps/topic/topic.js';
 export type { ContentFilteredTopic, ContentFilteredTopicOptions } from './dcps/topic/filtered-topic.js';
@@ -67,11 +69,14 @@ export {
   type SampleProcessor,
   type SampleProcessorOptions,
 } from './services/processing/sample-processor.js';
+export { serializedType, type SerializedData } from './dcps/topic/serialized-type.js';
+export type { SampleIdentity } from './dcps/infrastructure/serialized.js';
 export type { MultiTopic } from './dcps/topic/multi-topic.js';
 export type { Publisher } from './dcps/publication/publisher.js';
 export type { Subscriber } from './dcps/subscription/subscriber.js';
-export type { EndpointOptions } from './dcps/infrastructure/endpoints/endpoint.js';
-export type { WriteOptions, Writer } from './dcps/publication/writer.js';
+export type { EndpointOptions } from './dcps/infrastructure/endpoints/options.js';
+export type { WriteOptions } from './dcps/publication/write-options.js';
+export type { Writer } from './dcps/publication/writer.js';
 export type { WriterLoan } from './dcps/publication/writer-loan.js';
 export type { Reader } from './dcps/subscription/reader.js';
 export type { SyncWaitOptions } from './dcps/subscription/data-waits.js';
@@ -83,7 +88,8 @@ export type {
   SampleState,
   ViewState,
 } from './dcps/subscription/sample.js';
-export type { Selector, StateSelector } from './dcps/subscription/selector.js';
+export type { StateSelector } from './dcps/subscription/selection.js';
+export type { Selector } from './dcps/subscription/selector.js';
 export type { QueryCondition, ReadCondition } from './dcps/subscription/read-condition.js';
 export {
   GuardCondition,

@@ -51,7 +51,8 @@ export interface LocalEndpoint {
   readonly kind: 'writer' | 'reader';
   readonly topicName: string;
   readonly typeName: string;
-  readonly type: TypeNode;
+  /** Absent when only its name is known. */
+  readonly type: TypeNode | undefined;
   /** A writer's second data representation is one that it also offers, to readers that refuse the first. */
   readonly qos: EndpointQos;
   readonly groupGuid: Guid;

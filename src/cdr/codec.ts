@@ -119,6 +119,11 @@ export function codecFor(type: TypeNode): Codec {
   return codec;
 }
 
+/** Gives a type a codec that is not compiled from its members. */
+export function useCodec(type: TypeNode, codec: Codec): void {
+  codecs.set(type, codec);
+}
+
 /** Hashes keys as a peer with these forms does. */
 export function hasherFor(type: TypeNode, forms: Forms): Pick<KeyCodec, 'hash' | 'fromHash'> {
   const known = hashers.get(type) ?? new Map<string, KeyCodec>();

@@ -185,7 +185,7 @@ export class Consumer {
   }
 
   /** Wakes the producer, which holds something back for a reason of the owner's. */
-  ringProducer(): void {
+  notifyProducer(): void {
     this.#options.notifiers.notify(this.#producer);
   }
 

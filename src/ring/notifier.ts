@@ -122,12 +122,12 @@ export class Notifier {
       try {
         listen();
       } catch {
-        // The semaphore is deleted, so nobody rings.
+        // The semaphore is deleted, so nobody signals it.
       }
     }, REARM_PERIOD).unref();
   }
 
-  /** Blocks the thread until a ring or the timeout, and answers. */
+  /** Blocks the thread until a notification or the timeout, and answers. */
   waitSync(timeout: number): void {
     this.#signal.waitSync({ timeout });
     this.answer();

@@ -395,7 +395,7 @@ export class Producer {
     Atomics.store(this.layout.words, Word.producerWaits, Wait.awake);
   }
 
-  /** Rings for each consumer that has declared that it sleeps. */
+  /** Notifies each consumer that has declared that it sleeps. */
   wakeConsumers(): void {
     const { words } = this.layout;
     Atomics.store(words, Word.anyArmed, 0);
@@ -404,7 +404,7 @@ export class Producer {
       if (Atomics.load(words, armed) === 0) continue;
       Atomics.store(words, armed, 0);
       const ticket = this.#slots.ticket(index);
-      // Ringing for a reader that has left would attach its notifier again, for good.
+      // Notifying a reader that has left would attach its notifier again, for good.
       if ((ticket & 3) === Phase.free) continue;
       if (this.#notifiers[index]?.ticket !== ticket)
         this.#notifiers[index] = { ticket, ...this.#slots.notifier(index) };

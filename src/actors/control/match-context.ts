@@ -49,7 +49,7 @@ export interface Matches {
   receive(message: NegotiationMessage, mismatch: Mismatch | undefined): void;
   /** The path of each matched endpoint, or what it waits for. */
   paths(): Map<Guid, Path | string>;
-  /** Rings for whatever a lost wake-up or a damaged ring has left waiting. */
+  /** Notifies whatever a lost wake-up or a damaged ring has left waiting. */
   watchdog(): void;
   /** Resolves to the last sequence number that a writer's readers are owed. */
   close(): Promise<number | undefined>;

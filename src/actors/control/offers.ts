@@ -15,7 +15,7 @@ const accepts = ({ qos }: EndpointData, representation: Representation): boolean
 /** The `weft` properties that name a writer's second representation. */
 export function offerProperties({ kind, qos, type }: LocalEndpoint): Record<string, string> {
   const alsoOffers = kind === 'writer' && qos.dataRepresentation.at(1);
-  return alsoOffers ? { alsoOffers, ...(hasParameters(type) && { hasParameters: '1' }) } : {};
+  return alsoOffers ? { alsoOffers, ...(type && hasParameters(type) && { hasParameters: '1' }) } : {};
 }
 
 export function offeredTo(writer: EndpointData, reader: EndpointData, peers: Peers): Representation {

@@ -176,8 +176,8 @@ class ParticipantActor implements ParticipantProtocol {
   announce(guid: Guid): void {
     const { endpoint, properties, silence } = this.#matcher.matches(guid) as Matches;
     const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, dataTransport } = endpoint;
-    const typeInformation = announcedTypeInformation(type);
-    this.#library.add(type);
+    const typeInformation = type && announcedTypeInformation(type);
+    if (type) this.#library.add(type);
     // A static peer takes its list's word for the representation.
     const offers = this.#config.discovery.endpoints === 'dynamic' ? offerProperties(endpoint) : {};
     const data: EndpointData = {
@@ -187,7 +187,7 @@ class ParticipantActor implements ParticipantProtocol {
       typeIds: typeInformation && readTypeInformation(typeInformation, true),
       unicast: dataTransport === 0 ? [] : this.#dataTransports[dataTransport].unicast,
       multicast: [],
-      weft: { ...properties, ...silence.properties, ...offers, ...typeProperties(type) },
+      weft: { ...properties, ...silence.properties, ...offers, ...(type && typeProperties(type)) },
     };
     this.#matcher.announce(data);
     if (kind === 'writer' && qos.liveliness.kind === 'automatic')

@@ -194,8 +194,8 @@ export class ReaderActor implements ReaderProtocol {
       writer.nextSeq === undefined ? this.#places.get(writer.identity) : { resumeAt: writer.nextSeq };
     this.#places.delete(writer.identity);
     const { type } = this.#reader;
-    const forms = formsFor(type, writer.forms);
-    const recode = forms && recoder(type, forms, {});
+    const forms = type && formsFor(type, writer.forms);
+    const recode = type && forms && recoder(type, forms, {});
     this.#streams.set(writer.guid, { writer, lastSeq: Infinity, droppedFrom: Infinity, recode });
     this.#start(writer, place?.resumeAt, writer.nextSeq === undefined);
     return place;

@@ -19,14 +19,15 @@ export class WriterActor implements WriterProtocol {
   readonly #dataTransport: DataContext;
   #writer: LocalEndpoint;
   #forwarder: Forwarder | undefined;
-  readonly #filters: RemoteFilters;
-  readonly #forms: WireForms;
+  /** Both are absent when only the type's name is known. Then readers get all samples, as they were written. */
+  readonly #filters: RemoteFilters | undefined;
+  readonly #forms: WireForms | undefined;
 
   constructor(dataTransport: DataContext, writer: LocalEndpoint) {
     this.#dataTransport = dataTransport;
     this.#writer = writer;
-    this.#filters = new RemoteFilters(writer.type);
-    this.#forms = new WireForms(writer.type, writer.qos.dataRepresentation[0]);
+    this.#filters = writer.type && new RemoteFilters(writer.type);
+    this.#forms = writer.type && new WireForms(writer.type, writer.qos.dataRepresentation[0]);
     dataTransport.notifier.on(writer.endpointIndex, () => this.#forwarder?.drain());
   }
 
@@ -55,8 +56,8 @@ export class WriterActor implements WriterProtocol {
   }
 
   addReader({ contentFilter, vendorId, form, refill, ...reader }: UdpReader, order: number): number {
-    const filter = this.#filters.compile(contentFilter, vendorId);
-    return this.#forwarder?.addReader({ ...reader, ...this.#forms.of(form), filter }, refill, order) ?? 1;
+    const filter = this.#filters?.compile(contentFilter, vendorId);
+    return this.#forwarder?.addReader({ ...reader, ...this.#forms?.of(form), filter }, refill, order) ?? 1;
   }
 
   updateReader({
@@ -65,7 +66,7 @@ export class WriterActor implements WriterProtocol {
     contentFilter,
     vendorId,
   }: Parameters<WriterProtocol['updateReader']>[0]): void {
-    const filter = this.#filters.compile(contentFilter, vendorId) ?? null;
+    const filter = this.#filters?.compile(contentFilter, vendorId) ?? null;
     this.#forwarder?.writer.updateReader(guid, { route, filter });
     this.#dataTransport.pacer.soon();
   }

@@ -16,12 +16,14 @@ import {
   type SubscriptionBuiltinTopicData,
   type TopicBuiltinTopicData,
 } from '../infrastructure/endpoints/discovered.js';
-import type { Participant } from '../domain/participant.js';
 import { Reader } from '../subscription/reader.js';
-import { LocalFeed } from '../subscription/feeds/feed.js';
-import { Origin } from '../subscription/cache/instances.js';
 import { Subscriber } from '../subscription/subscriber.js';
-import type { Shape, TopicDescription } from '../topic/topic-description.js';
+import type { TopicDescription } from '../topic/topic-description.js';
+import type { Shape } from '../topic/shape.js';
+import type { Feed } from '../subscription/feeds/feed.js';
+import type { ReaderCore } from '../subscription/reader-core.js';
+import { Origin } from '../subscription/cache/entries.js';
+import type { Family } from '../infrastructure/family.js';
 
 /** The samples of each built-in topic. */
 export interface BuiltinTopics {
@@ -51,15 +53,18 @@ const shape: Shape = {
   blank: (key) => structuredClone(key),
 };
 
-class BuiltinFeed extends LocalFeed {
+class BuiltinFeed implements Feed {
+  readonly pending = false;
+  readonly caughtUp = true;
+  readonly #reader: ReaderCore;
   readonly #name: keyof BuiltinTopics;
   readonly #directory: Directory;
   readonly #origin = new Origin('');
   /** For `DCPSTopic`: the endpoints on each topic. The first, or else the first writer, describes it. */
   readonly #users = new Map<string, Map<string, EndpointData>>();
 
-  constructor(reader: Reader, name: keyof BuiltinTopics, directory: Directory) {
-    super(reader);
+  constructor(reader: ReaderCore, name: keyof BuiltinTopics, directory: Directory) {
+    this.#reader = reader;
     this.#name = name;
     this.#directory = directory;
   }
@@ -73,7 +78,7 @@ class BuiltinFeed extends LocalFeed {
   readonly #watch = (data: Discovered, present: boolean): void => {
     const sample = VIEWS[this.#name](data);
     if (!sample || (this.#name === 'DCPSTopic' && !this.#changesTopic(data as EndpointData, present))) return;
-    const { cache } = this.reader;
+    const { cache } = this.#reader;
     const arrival = {
       origin: this.#origin,
       timestamp: (cache.now = wallClock()),
@@ -85,7 +90,7 @@ class BuiltinFeed extends LocalFeed {
     if (instance) Object.assign(instance.key as object, structuredClone(sample));
     if (present) cache.receive(sample, arrival);
     else cache.changeState(sample, { disposed: true, unregistered: true }, arrival);
-    this.reader.arrived();
+    this.#reader.arrived();
   };
 
   #changesTopic(endpoint: EndpointData, present: boolean): boolean {
@@ -98,6 +103,17 @@ class BuiltinFeed extends LocalFeed {
     return present ? (all.find(({ kind }) => kind === 'writer') ?? all[0]) === endpoint : users.size === 0;
   }
 
+  // Discovery calls it, so there is nothing to look for or to wait for.
+  pull(): void {}
+
+  sleep(): boolean {
+    return true;
+  }
+
+  resume(): void {}
+
+  async update(): Promise<void> {}
+
   async close(): Promise<void> {
     this.#directory.watchers.delete(this.#watch);
   }
@@ -105,12 +121,12 @@ class BuiltinFeed extends LocalFeed {
 
 /** Makes a participant's built-in readers when they are first asked for. */
 export class BuiltinReaders {
-  readonly #participant: Participant;
+  readonly #participant: Family['participant'];
   readonly #directory: Directory;
   readonly #readers = new Map<string, Reader>();
   #subscriber: Subscriber | undefined;
 
-  constructor(participant: Participant, directory: Directory) {
+  constructor(participant: Family['participant'], directory: Directory) {
     this.#participant = participant;
     this.#directory = directory;
   }
@@ -147,7 +163,6 @@ export class BuiltinReaders {
           if (user !== participant)
             throw new DdsError('BAD_PARAMETER', `${name} belongs to another participant.`);
         },
-        openFeed: (reader) => new BuiltinFeed(reader, name, this.#directory),
       },
     };
     // No default or profile applies.
@@ -155,6 +170,7 @@ export class BuiltinReaders {
     const reader = new Reader(
       { group: this.subscriber, qos, topic: undefined, topicName: name, options: {} },
       topic,
+      (fed) => new BuiltinFeed(fed, name, this.#directory),
     );
     this.#readers.set(name, reader);
     await reader.enable();

@@ -1,7 +1,9 @@
 // What a participant can say about itself: whom it matches and why not, and what it has counted.
 import type { TrafficCounters } from '../../actors/protocols.js';
-import type { Participant } from '../domain/participant.js';
 import type { DroppedSamples } from '../subscription/cache/drops.js';
+import type { Session } from '../infrastructure/session.js';
+import type { Writer } from '../publication/writer.js';
+import type { Reader } from '../subscription/reader.js';
 
 /** The report of `participant.diagnose()`. */
 export interface Diagnosis {
@@ -82,12 +84,12 @@ export interface Counters {
 }
 
 /** @internal */
-export async function diagnose({ session, domainId, guidPrefix }: Participant): Promise<Diagnosis> {
+export async function diagnose(session: Session): Promise<Diagnosis> {
   const { whyNoSharedMemory, config } = session;
   return {
-    domainId,
+    domainId: config.domain.domainId,
     scope: config.network.scope,
-    guidPrefix,
+    guidPrefix: config.prefix,
     whyNoSharedMemory,
     ...(await session.call('report')),
   };
@@ -111,17 +113,17 @@ function total(parts: TrafficCounters[]): DatagramCounters {
 }
 
 /** @internal */
-export async function count(participant: Participant): Promise<Counters> {
-  const { discovery, dataTransports } = await participant.session.traffic();
+export async function count(session: Session, writers: Writer[], readers: Reader[]): Promise<Counters> {
+  const { discovery, dataTransports } = await session.traffic();
   const working = ({ enabled, failure }: { enabled: boolean; failure: unknown }): boolean =>
     enabled && !failure;
   return {
     userData: total(dataTransports),
     discovery: total([discovery]),
-    writers: participant.writers
+    writers: writers
       .filter(working)
       .map((writer) => ({ guid: writer.guid, topicName: writer.topic.name, ...writer.counters() })),
-    readers: participant.readers.filter(working).map((reader) => ({
+    readers: readers.filter(working).map((reader) => ({
       guid: reader.guid,
       topicName: reader.topic.name,
       // First, for it takes in what has arrived.

@@ -3,19 +3,26 @@ import { didYouMean, quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { Type } from '../../types/model.js';
 import { isEndpoint, type Directory } from '../builtin/directory.js';
-import type { Participant } from './participant.js';
-import { Topic } from '../topic/topic.js';
+import { Topic, type TopicOptions } from '../topic/topic.js';
 import type { Waiters, WaitOptions } from '../infrastructure/waiting.js';
+import type { AnyEntity } from '../infrastructure/entity.js';
+import { Catalog } from '../topic/catalog.js';
+
+/** The participant that looks for the topic. */
+interface Finder extends Pick<AnyEntity, 'session' | 'checkEnabled'> {
+  createTopic(name: string, type: Type, options: TopicOptions): Topic;
+}
 
 /** Waits for a peer on the topic, and makes the topic with the type that the peer describes. */
 export async function findTopic(
-  participant: Participant,
+  participant: Finder,
   directory: Directory,
   waiters: Waiters,
   name: string,
   options: WaitOptions | undefined,
 ): Promise<Topic> {
-  const { catalog, session } = participant;
+  const { session } = participant;
+  const catalog = session.shared(Catalog);
   const local = (): Topic | undefined => [catalog.lookup(name)].find((topic) => topic instanceof Topic);
   const asked = new Set<string>();
   let learned: { type: Type; typeName: string } | undefined;

@@ -26,9 +26,7 @@ import {
   type TopicDiagnosis,
 } from '../diagnostics/diagnosis.js';
 import { Directory } from '../builtin/directory.js';
-import type { DurabilityService } from '../../services/durability/service.js';
-import type { EndpointOptions } from '../infrastructure/endpoints/endpoint.js';
-import { Entity, type CloseReport } from '../infrastructure/entity.js';
+import { Entity } from '../infrastructure/entity.js';
 import { ContentFilteredTopic, type ContentFilteredTopicOptions } from '../topic/filtered-topic.js';
 import type { ContentFilter } from '../topic/filtering/content-filter.js';
 import { FilterRegistry } from '../topic/filtering/registry.js';
@@ -46,6 +44,10 @@ import { checkUnused, Topic, type TopicOptions } from '../topic/topic.js';
 import { Waiters, type WaitOptions } from '../infrastructure/waiting.js';
 import type { Writer } from '../publication/writer.js';
 import { ManualLiveliness } from '../publication/liveliness.js';
+import { Assertions } from '../subscription/feeds/assertions.js';
+import type { EndpointOptions } from '../infrastructure/endpoints/options.js';
+import type { CloseReport } from '../infrastructure/closing.js';
+import { Keeping } from '../publication/keeping.js';
 
 export interface GroupOptions<Qos> {
   qos?: Qos;
@@ -59,25 +61,13 @@ const EVENTS: StatusName[] = [...WRITER_STATUSES, ...READER_STATUSES, 'dataOnRea
 
 /** An application's membership of a domain, and the factory of its topics, writers and readers. */
 export class Participant extends Entity<'participant', never, StatusName> {
-  /** @internal */
-  readonly catalog = new Catalog();
-  /** @internal */
-  readonly filters = new FilterRegistry(this.session);
-  /** @internal */
-  readonly liveliness = new ManualLiveliness(this.session);
-  /** @internal Those who watch a lease of writers in other participants. */
-  readonly assertionWatchers = new Set<(prefix: string, kind: ParticipantLiveliness) => void>();
-  /**
-   * @internal What renews the lease of each writer of another vendor that is manual by participant. Unlike Weft's,
-   * those participants send no assertion when one of their writers writes.
-   */
-  readonly manualWriters = new Map<{ readonly guid: string }, () => void>();
+  readonly #catalog = this.session.shared(Catalog);
+  readonly #filters = this.session.shared(FilterRegistry);
+  readonly #liveliness = this.session.shared(ManualLiveliness);
   /** @internal What the factory and its plug-ins do once the participant is enabled, and when it closes. */
   hooks: { started?(): Promise<void>; stopped(): Promise<void> } | undefined;
 
-  /** @internal There once a writer or the store has needed it. */
-  durability: DurabilityService | undefined;
-
+  readonly #keeping = this.session.shared(Keeping);
   readonly #directory = new Directory(this.session);
   readonly #builtin = new BuiltinReaders(this, this.#directory);
   readonly #finders = new Waiters();
@@ -90,6 +80,12 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** @internal */
   constructor(settings: Settings, qos: ResolvedQos<'participant'>) {
     super('participant', new Session(settings), undefined, qos, { own: [], events: EVENTS });
+    this.#keeping.host = this;
+  }
+
+  /** @internal */
+  served(guid: string): void {
+    this.readers.find((reader) => reader.guid === guid)?.news.notifyWaiters();
   }
 
   /** @internal */
@@ -123,19 +119,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
       discovered: this.#directory.discovered.bind(this.#directory),
       lost: this.#directory.lost.bind(this.#directory),
       asserted: (prefix: string, kind: ParticipantLiveliness) =>
-        this.assertionWatchers.forEach((watch) => watch(prefix, kind)),
+        session.shared(Assertions).watchers.forEach((watch) => watch(prefix, kind)),
       forgetNotifier: (name: string) => session.notifiers.drop(name),
       warning: (text: string) => session.log('warning', text),
     };
     await session.open(handle, this.qos.userData, (error) => this.fail(error));
     const { storage } = session.settings;
-    if (storage !== undefined) await (await this.startDurability()).restore(storage);
-  }
-
-  /** @internal */
-  async startDurability(): Promise<DurabilityService> {
-    const { DurabilityService } = await import('../../services/durability/service.js');
-    return (this.durability ??= new DurabilityService(this));
+    if (storage !== undefined) await (await this.#keeping.start()).restore(storage);
   }
 
   override async enable(): Promise<void> {
@@ -151,9 +141,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   /** @internal */
   protected override async stop(): Promise<void> {
-    this.liveliness.close();
+    this.#liveliness.close();
     await this.hooks?.stopped();
-    await this.durability?.close();
+    await this.#keeping.keeper?.close();
     await this.session.close();
   }
 
@@ -176,16 +166,16 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** Makes a type known under a name, by default its own, which `createTopic` then takes in its place. */
   registerType(type: Type, name?: string): string {
     this.checkOpen();
-    return this.catalog.registerType(type, name);
+    return this.#catalog.registerType(type, name);
   }
 
   unregisterType(name: string): void {
     this.checkOpen();
-    this.catalog.unregisterType(name);
+    this.#catalog.unregisterType(name);
   }
 
   lookupType(name: string): Type | undefined {
-    return this.catalog.lookupType(name);
+    return this.#catalog.lookupType(name);
   }
 
   #resolve<K extends Contained>(kind: K, request?: QosRequest<K>): ResolvedQos<K> {
@@ -197,9 +187,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
   createTopic(name: string, registeredTypeName: string, options?: TopicOptions): Topic;
   createTopic(name: string, given: Type | string, options: TopicOptions = {}): Topic {
     this.checkOpen();
-    this.catalog.checkName(name);
+    this.#catalog.checkName(name);
     checkEntityOptions('A topic', options, ['qos', 'profile', 'typeName']);
-    const type = typeof given === 'string' ? this.catalog.type(given) : given;
+    const type = typeof given === 'string' ? this.#catalog.type(given) : given;
     const ownName = sampleTypeName(type);
     const typeName = checkText(
       'typeName',
@@ -207,7 +197,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
       1,
       256,
     );
-    const known = this.catalog.lookup(name);
+    const known = this.#catalog.lookup(name);
     const plain = options.qos === undefined && options.profile === undefined;
     if (
       known instanceof Topic &&
@@ -217,12 +207,12 @@ export class Participant extends Entity<'participant', never, StatusName> {
       sameType(known.type, type)
     )
       return known;
-    const registered = this.catalog.lookupType(typeName);
-    if (registered && registered !== type) this.catalog.registerType(type, typeName);
+    const registered = this.#catalog.lookupType(typeName);
+    if (registered && registered !== type) this.#catalog.registerType(type, typeName);
     const request = { ...options, topicName: name };
     const qos = this.#resolve('topic', request);
     const layers = this.#defaults.topic.layers(this.session.settings, request);
-    const topic = this.catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
+    const topic = this.#catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
     this.#finders.notify();
     return topic;
   }
@@ -240,7 +230,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
     topic.checkUsableBy(this);
     checkOptions('A filtered topic', options, ['filter']);
     const { filter = 'DDSSQL' } = options;
-    return this.catalog.add(
+    return this.#catalog.add(
       name,
       () => new ContentFilteredTopic(name, topic, filter, expression, parameters),
     );
@@ -251,18 +241,18 @@ export class Participant extends Entity<'participant', never, StatusName> {
    */
   registerContentFilter<T, C, S>(name: string, filter: ContentFilter<T, C, S>): void {
     this.checkOpen();
-    this.filters.register(name, filter);
+    this.#filters.register(name, filter);
   }
 
   /** Refused while a filtered topic uses the filter. */
   unregisterContentFilter(name: string): void {
     this.checkOpen();
-    this.filters.unregister(name);
+    this.#filters.unregister(name);
   }
 
   /** The names of the custom filters. */
   get contentFilters(): string[] {
-    return this.filters.names;
+    return this.#filters.names;
   }
 
   /** Samples of `type` from `SELECT … FROM a NATURAL JOIN b … WHERE …` over this participant's topics. */
@@ -274,7 +264,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   ): MultiTopic<T, K> {
     this.checkOpen();
     const typeName = sampleTypeName(type);
-    return this.catalog.add(
+    return this.#catalog.add(
       name,
       () => new MultiTopic(this, { name, typeName }, type, expression, parameters),
     );
@@ -282,7 +272,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   /** This participant's topic, filtered topic or join of that name. */
   lookupTopic(name: string): TopicDescription | undefined {
-    return this.catalog.lookup(name);
+    return this.#catalog.lookup(name);
   }
 
   /**
@@ -297,7 +287,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** Like `topic.close()`, but refused while anything uses the topic. */
   async deleteTopic(topic: TopicDescription): Promise<void> {
     if (!(topic instanceof DerivedTopic)) return void (await this.deleteChild(topic, 'topic'));
-    if (this.catalog.lookup(topic.name) !== topic) {
+    if (this.#catalog.lookup(topic.name) !== topic) {
       throw new DdsError(
         'PRECONDITION_NOT_MET',
         `Topic ${quote(topic.name)} is not open in this participant.`,
@@ -466,13 +456,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** Shows that the writers with `manualByParticipant` liveliness are alive. Any write does so too. */
   assertLiveliness(): void {
     this.checkEnabled();
-    this.liveliness.assert();
+    this.#liveliness.assert();
   }
 
   /** Each endpoint's matches with their transport, and the reason for each near miss. */
   async diagnose(): Promise<Diagnosis> {
     this.checkEnabled();
-    return diagnose(this);
+    return diagnose(this.session);
   }
 
   /** Whether the writers and readers of a topic fit each other, those of other participants included. */
@@ -484,7 +474,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** What was sent, received, repaired and dropped, and how full the rings are. */
   async counters(): Promise<Counters> {
     this.checkEnabled();
-    return count(this);
+    return count(this.session, this.writers, this.readers);
   }
 }
 
@@ -494,5 +484,11 @@ async function closingOnFailure<T>(group: Publisher | Subscriber, endpoint: Prom
   } catch (error) {
     await group.close();
     throw error;
+  }
+}
+
+declare module '../infrastructure/family.js' {
+  interface Family {
+    participant: Participant;
   }
 }

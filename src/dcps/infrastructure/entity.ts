@@ -11,21 +11,7 @@ import type { Listeners } from './listeners.js';
 import { profileQos } from './profiles.js';
 import type { Session } from './session.js';
 import { StatusBoard, type Statuses, type StatusName, type Totals } from './statuses.js';
-
-/** What a closing writer's reliable readers had not acknowledged. */
-export interface CloseReport {
-  readonly unacknowledged: readonly {
-    readonly topicName: string;
-    readonly writer: string;
-    readonly reader: string;
-    readonly samples: number;
-  }[];
-}
-
-export interface CloseOptions {
-  /** Milliseconds that reliable readers get to receive what was written. Default 3000. */
-  timeout?: number;
-}
+import type { CloseReport, CloseOptions } from './closing.js';
 
 /** @internal */
 export type AnyEntity = Entity<EntityKind, StatusName, StatusName>;

@@ -1,17 +1,14 @@
 import type { DdsError } from '../../core/errors.js';
-import type { Reader } from '../subscription/reader.js';
 import type { ReaderStatusName, Statuses, StatusName, WriterStatusName } from './statuses.js';
-import type { Subscriber } from '../subscription/subscriber.js';
-import type { Topic } from '../topic/topic.js';
-import type { Writer } from '../publication/writer.js';
+import type { Family } from './family.js';
 
 type AnySubject<S> = S extends WriterStatusName
-  ? Writer
+  ? Family['writer']
   : S extends ReaderStatusName
-    ? Reader
+    ? Family['reader']
     : S extends 'dataOnReaders'
-      ? Subscriber
-      : Topic;
+      ? Family['subscriber']
+      : Family['topic'];
 
 type Subject<S, Self, Own> = S extends Own ? Self : AnySubject<S>;
 
@@ -23,6 +20,6 @@ export type Listeners<Self, Own extends StatusName> = {
   [S in keyof Statuses]: (status: Statuses[S], source: Subject<S, Self, Own>) => unknown;
 } & {
   dataAvailable: (reader: Subject<'dataAvailable', Self, Own>) => unknown;
-  dataOnReaders: (subscriber: Subscriber) => unknown;
+  dataOnReaders: (subscriber: Family['subscriber']) => unknown;
   error: (error: DdsError) => unknown;
 };

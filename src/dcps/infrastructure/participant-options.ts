@@ -71,7 +71,7 @@ export interface ParticipantOptions extends NetworkOptions {
   udpWorkers?: number;
   /** `false` runs the protocol on the calling thread, whose event loop must then stay free. Default `true`. */
   workers?: boolean;
-  /** A match of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
+  /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
   transport?: Transport | string;
   /**
    * Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default

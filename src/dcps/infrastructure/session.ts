@@ -20,9 +20,9 @@ import { whyNoSharedMemory } from '../../shm/support.js';
 import { removeFilesOf } from '../../shm/sweep.js';
 import { publish } from './diagnostics-channels.js';
 import { monotonic } from '../../core/clock.js';
-import type { CloseOptions } from './entity.js';
 import type { LogEntry, Settings } from './participant-options.js';
 import { checkDuration } from './waiting.js';
+import type { CloseOptions } from './closing.js';
 
 const DEFAULT_LINGER = 3000;
 const MAX_OBJECT_ID = 0xffffff;
@@ -53,6 +53,7 @@ export class Session {
    */
   readonly lastSeqs = new Map<string, number>();
 
+  readonly #shared = new Map<unknown, unknown>();
   readonly #objectIds = new Set<string>();
   #lastObjectId = FIRST_AUTOMATIC_ID;
   readonly #freeEndpointIndexes: number[] = [];
@@ -67,6 +68,12 @@ export class Session {
     this.settings = settings;
     this.config = settings.config;
     this.budget = new Budget(settings.config.budget);
+  }
+
+  /** The participant's one object of a class, made when it is first asked for. Its entities share state this way. */
+  shared<T>(Class: new (session: Session) => T): T {
+    if (!this.#shared.has(Class)) this.#shared.set(Class, new Class(this));
+    return this.#shared.get(Class) as T;
   }
 
   get system(): ActorSystem {

@@ -3,12 +3,13 @@ import { nameReader } from '../../actors/control/short-guid.js';
 import { DdsError } from '../../core/errors.js';
 import { monotonic } from '../../core/clock.js';
 import { quote } from '../../core/text.js';
-import type { CloseReport } from '../infrastructure/entity.js';
 import { later, Lookout, type Task } from '../infrastructure/turns.js';
 import type { Waiters, WaitOptions } from '../infrastructure/waiting.js';
-import type { Writer } from './writer.js';
 import type { Outbox } from './outbox.js';
 import { LONG_WAIT, WriteQueue } from './write-queue.js';
+import type { Endpoint } from '../infrastructure/endpoints/endpoint.js';
+import type { WriterStatusName } from '../infrastructure/statuses.js';
+import type { CloseReport } from '../infrastructure/closing.js';
 
 /** How long a closing writer waits for readers to hear that its instances are unregistered. */
 const FAREWELL = 500;
@@ -23,7 +24,7 @@ interface Laggard {
 
 export class Flow {
   readonly queue: WriteQueue;
-  readonly #writer: Writer;
+  readonly #writer: Endpoint<'writer', WriterStatusName>;
   readonly #outbox: Outbox;
   /** The lowest sequence number whose acknowledgment a call waits for. */
   #awaited = Infinity;
@@ -32,7 +33,7 @@ export class Flow {
   readonly #task: Task;
 
   /** `wake` calls this object's `wake`, and deals with what that throws. */
-  constructor(writer: Writer, outbox: Outbox, wake: () => void) {
+  constructor(writer: Endpoint<'writer', WriterStatusName>, outbox: Outbox, wake: () => void) {
     this.#task = { queued: false, run: wake };
     this.#writer = writer;
     this.#outbox = outbox;
@@ -155,7 +156,7 @@ export class Flow {
 
   /** Gives readers until `deadline` to receive what was written, and then what `sayGoodbye` writes. */
   async drain(deadline: number, sayGoodbye: () => void): Promise<CloseReport['unacknowledged']> {
-    const { session, label, guid, topic } = this.#writer;
+    const { session, label, guid, setup } = this.#writer;
     const within = (timeout: number): Promise<boolean> =>
       this.acknowledged({ timeout: Math.max(0, timeout) }).then(
         () => true,
@@ -185,7 +186,7 @@ export class Flow {
         'warning',
         `${label} closed before ${nameReader(reader, participantName)} acknowledged its last ${samples} samples.`,
       );
-      return { topicName: topic.name, writer: guid, reader, samples };
+      return { topicName: setup.topicName, writer: guid, reader, samples };
     });
   }
 }

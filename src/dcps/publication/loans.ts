@@ -2,10 +2,12 @@
 import { codecFor, type Encoder } from '../../cdr/codec.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { DdsError } from '../../core/errors.js';
-import type { Writer, WriteOptions } from './writer.js';
 import type { Outbox, Prepared } from './outbox.js';
 import type { WriteQueue } from './write-queue.js';
 import { reserving, WriterLoan, type Lender } from './writer-loan.js';
+import type { WriteOptions } from './write-options.js';
+import type { AnyEntity } from '../infrastructure/entity.js';
+import type { TypeNode } from '../../types/model.js';
 
 const MAX_LOANS = 16;
 
@@ -20,15 +22,21 @@ export interface LoanParts {
   ): Promise<void>;
 }
 
+/** What loans need of their writer. */
+interface LendingWriter extends Pick<AnyEntity, 'label' | 'checkOpen'> {
+  readonly topic: { readonly type: TypeNode };
+  write(sample: unknown, options: WriteOptions | undefined): Promise<void>;
+}
+
 export class Loans implements Lender {
   readonly type: Lender['type'];
   readonly encoder: Encoder;
-  readonly #writer: Writer;
+  readonly #writer: LendingWriter;
   readonly #parts: LoanParts;
   readonly #out = new Set<WriterLoan<unknown>>();
   #waiting = 0;
 
-  constructor(writer: Writer, parts: LoanParts) {
+  constructor(writer: LendingWriter, parts: LoanParts) {
     this.type = writer.topic.type;
     this.encoder = parts.encoder;
     this.#writer = writer;

@@ -11,9 +11,15 @@ import { Snapshot } from '../../history/snapshot.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { writeInlineQos, type InlineQos } from '../../rtps/messages/inline-qos.js';
 import { wallClock } from '../../core/clock.js';
-import type { Journal } from '../../services/durability/journal.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
+import {
+  type SampleParameters,
+  type SampleIdentity,
+  type WrittenSample,
+  inlineQosOf,
+} from '../infrastructure/serialized.js';
+import type { Journal, WriterHistory } from './keeping.js';
 
 /** The largest serialized sample. */
 export const MAX_SAMPLE_BYTES = 256 * 2 ** 20;
@@ -31,8 +37,18 @@ export interface Prepared {
   readonly flags: number;
   readonly timestamp: number;
   readonly stamp: Stamp | undefined;
+  /** Inline QoS that does not depend on the sequence number. */
+  readonly parameters?: SampleParameters | undefined;
   /** For a stamp that may need more than `QOS_ROOM`. */
   readonly qosRoom?: number;
+}
+
+/** A change as those see it who need no ring. */
+export function serialized(change: Prepared, identity: SampleIdentity): WrittenSample {
+  const { bytes, chunk, length, flags, timestamp, parameters } = change;
+  const payload =
+    chunk?.memory.bytes.subarray(CHUNK_PAYLOAD, CHUNK_PAYLOAD + length) ?? bytes?.subarray(0, length);
+  return { ...parameters, payload: payload ?? new Uint8Array(0), flags, timestamp, identity };
 }
 
 export class Outbox {
@@ -48,6 +64,7 @@ export class Outbox {
   readonly #codec: Codec;
   readonly #encoder: Encoder;
   readonly #label: string;
+  readonly #guid: string;
   readonly #waits: boolean;
   readonly #maxUnacknowledged: number;
   readonly #onChange: (instance: WriterInstance, flags: number) => void;
@@ -58,7 +75,7 @@ export class Outbox {
 
   constructor(
     channel: ChannelHandle,
-    setup: { codec: Codec; encoder: Encoder; qos: EndpointQos; label: string },
+    setup: { codec: Codec; encoder: Encoder; qos: EndpointQos; label: string; guid: string },
     memory: Pick<ProducerOptions, 'notifiers' | 'regions' | 'budget'>,
     onChange: (instance: WriterInstance, flags: number) => void,
     gaveUp: Retention['gaveUp'],
@@ -67,6 +84,7 @@ export class Outbox {
     this.#codec = codec;
     this.#encoder = setup.encoder;
     this.#label = label;
+    this.#guid = setup.guid;
     this.#onChange = onChange;
     this.#waits = qos.reliability.kind === 'reliable' && qos.history.kind === 'keepAll';
     this.#windowEnd = this.#maxUnacknowledged = this.#waits ? qos.resourceLimits.maxSamples : Infinity;
@@ -187,7 +205,8 @@ export class Outbox {
   endingAll(status: number): () => boolean {
     const left = this.instances
       .all()
-      .filter(({ count }) => count > 0)
+      // What has no key hash, in a type that is known only by name, cannot be named.
+      .filter(({ count, key }) => count > 0 && (!this.#codec.keyed || this.#codec.keyHash(key).length > 0))
       .reverse();
     return () => {
       for (; left.length > 0; left.pop()) {
@@ -207,7 +226,8 @@ export class Outbox {
     flags,
     timestamp,
     stamp,
-    qosRoom = stamp ? QOS_ROOM : 0,
+    parameters,
+    qosRoom = stamp || parameters ? QOS_ROOM : 0,
   }: Prepared): boolean {
     const { producer, instances } = this;
     if (flags & Flag.unregistered && !instances.find(key)) {
@@ -244,25 +264,45 @@ export class Outbox {
       if (chunk && !filled) producer.giveBack(chunk);
       throw error;
     }
-    const qos = stamp && writeInlineQos(stamp(seq));
+    const qos = parameters
+      ? writeInlineQos({ ...inlineQosOf(parameters), ...stamp?.(seq) })
+      : stamp && writeInlineQos(stamp(seq));
     if (bytes)
       copyBytes((chunk ?? producer).memory.bytes, chunk ? CHUNK_PAYLOAD : producer.start, bytes, 0, length);
     if (chunk) producer.commitChunk(chunk, length, flags, timestamp, id, origin, qos);
     else producer.commit(producer.start + length, flags, timestamp, id, origin, qos);
     this.lastSize = length;
-    if (key !== undefined)
-      this.journal?.add({ bytes, chunk: filled, length, key, flags, timestamp, stamp }, seq, instance);
+    if (key !== undefined && this.journal !== undefined) {
+      const change = { bytes, chunk: filled, length, key, flags, timestamp, stamp, parameters };
+      this.journal.add(
+        serialized(change, { publicationHandle: this.#guid, sequenceNumber: seq }),
+        instance.instanceKey,
+      );
+    }
     if (flags & Flag.unregistered && !isLate) instances.forget(instance);
     this.#lastStamped = stamp && key !== undefined && !(flags & Flag.unregistered) ? instance : undefined;
     if (key !== undefined) this.#onChange(instance, flags);
     return true;
   }
 
-  /** The changes that a durable reader would get if it joined now: the instance for each sequence number. */
-  history(): Map<number, unknown> {
-    const snapshot = new Snapshot(this.instances.rule.limits);
-    this.producer.note(snapshot);
-    return snapshot.instances();
+  /** `released` is called when a reservation ends, which may make room. */
+  history(released: () => void): WriterHistory {
+    const { producer, instances } = this;
+    return {
+      get lastSeq() {
+        return producer.seq;
+      },
+      changes() {
+        const snapshot = new Snapshot(instances.rule.limits);
+        producer.note(snapshot);
+        return snapshot.instances();
+      },
+      reserve() {
+        const reservation = { seq: producer.seq };
+        producer.reservations.add(reservation);
+        return () => void (producer.reservations.delete(reservation) && released());
+      },
+    };
   }
 
   /** Whether the limits on unacknowledged samples leave room for one more of this instance. */

@@ -1,15 +1,15 @@
 import { DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { ResolvedQos, WriterQos } from '../../qos/policies.js';
-import type { EndpointOptions } from '../infrastructure/endpoints/endpoint.js';
-import type { CloseReport } from '../infrastructure/entity.js';
 import { Group } from '../infrastructure/endpoints/group.js';
-import type { Participant } from '../domain/participant.js';
 import { WRITER_STATUSES } from '../infrastructure/statuses.js';
 import { Topic } from '../topic/topic.js';
 import { checkWait, type WaitOptions } from '../infrastructure/waiting.js';
 import { Writer } from './writer.js';
 import { Presenter } from './presenter.js';
+import type { Family } from '../infrastructure/family.js';
+import type { EndpointOptions } from '../infrastructure/endpoints/options.js';
+import type { CloseReport } from '../infrastructure/closing.js';
 
 /** A group of writers that share a partition, and whose changes can be coherent and ordered together. */
 export class Publisher extends Group<'writer'> {
@@ -17,7 +17,7 @@ export class Publisher extends Group<'writer'> {
   readonly presenter = new Presenter(() => this.qos.presentation);
 
   /** @internal */
-  constructor(participant: Participant, qos: ResolvedQos<'publisher'>, implicit: boolean) {
+  constructor(participant: Family['participant'], qos: ResolvedQos<'publisher'>, implicit: boolean) {
     super('writer', participant, qos, WRITER_STATUSES, implicit);
   }
 
@@ -79,5 +79,11 @@ export class Publisher extends Group<'writer'> {
         .filter((writer) => writer.enabled && !writer.closed)
         .map((writer) => writer.waitForAcknowledgments(options)),
     );
+  }
+}
+
+declare module '../infrastructure/family.js' {
+  interface Family {
+    publisher: Publisher;
   }
 }

@@ -3,15 +3,14 @@
 import { exclusionParameter, GUID_SIZE } from '../../actors/data/exclusions.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
-import { CHUNK_PAYLOAD } from '../../ring/layout.js';
 import type { Producer } from '../../ring/producer.js';
 import type { ContentFilterProperty } from '../../discovery/data.js';
 import type { Guid } from '../../rtps/messages/guid.js';
-import type { Topic } from '../topic/topic.js';
-import { QOS_ROOM, type Prepared } from './outbox.js';
+import { QOS_ROOM, type Prepared, serialized } from './outbox.js';
 import type { Stamp } from './presenter.js';
 import { Attachment } from './attachment.js';
 import type { FilterRegistry, RegisteredFilter } from '../topic/filtering/registry.js';
+import type { EndpointTopic } from '../infrastructure/endpoints/endpoint-topic.js';
 
 /** Readers that one sample can exclude, if the ring's records are large enough. Further ones are sent it. */
 const MAX_EXCLUDED = 1024;
@@ -22,7 +21,7 @@ interface Request {
 }
 
 export class WriterFilters {
-  readonly #writer: { readonly guid: Guid; readonly label: string; readonly topic: Topic };
+  readonly #writer: { readonly guid: Guid; readonly label: string; readonly topic: EndpointTopic };
   readonly #registry: FilterRegistry;
   readonly #changed: () => void;
   /** Also those for filters that are not registered, since that can change. */
@@ -31,7 +30,7 @@ export class WriterFilters {
 
   /** `changed` is called when `active` may have changed. */
   constructor(
-    writer: { guid: Guid; label: string; topic: Topic },
+    writer: { guid: Guid; label: string; topic: EndpointTopic },
     registry: FilterRegistry,
     changed: () => void,
   ) {
@@ -79,15 +78,16 @@ export class WriterFilters {
   };
 
   /** The sample's change, with the readers that it is not for. `waiting` calls are ahead of it in the queue. */
-  apply(change: Prepared, producer: Producer, waiting: number): Prepared {
-    const { bytes, chunk, length, timestamp, stamp } = change;
-    const codec = codecFor(this.#writer.topic.type);
-    // Decoded, so that the filter sees just what a reader will.
-    const sample = chunk
-      ? codec.decode(chunk.memory, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length)
-      : codec.decode(memoryOf(bytes as Uint8Array), 0, length);
+  apply(change: Prepared, producer: Pick<Producer, 'seq' | 'fitsInRing'>, waiting: number): Prepared {
+    const { stamp } = change;
     const sequenceNumber = producer.seq + waiting + 1;
-    const info = { sourceTimestamp: timestamp, publicationHandle: this.#writer.guid, sequenceNumber };
+    const { payload, timestamp, identity } = serialized(change, {
+      publicationHandle: this.#writer.guid,
+      sequenceNumber,
+    });
+    // Decoded, so that the filter sees just what a reader will.
+    const sample = codecFor(this.#writer.topic.type).decode(memoryOf(payload), 0, payload.length);
+    const info = { sourceTimestamp: timestamp, ...identity };
     const excluded: Guid[] = [];
     for (const attachment of this.#attachments.values()) attachment.judge(sample, info, excluded);
     if (excluded.length === 0) return change;

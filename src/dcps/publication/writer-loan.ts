@@ -7,7 +7,7 @@ import { guardedView, type GuardedView } from '../../shm/guarded-view.js';
 import type { TypeNode } from '../../types/model.js';
 import type { NumberArrayConstructor } from '../../types/primitives.js';
 import { mapNumberLists } from '../infrastructure/arrays.js';
-import type { WriteOptions } from './writer.js';
+import type { WriteOptions } from './write-options.js';
 
 type NumberList = ArrayBufferView & ArrayLike<number | bigint>;
 

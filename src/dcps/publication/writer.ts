@@ -3,7 +3,7 @@ import { allowedRepresentations, codecFor, defaultRepresentation, type Encoder }
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../../ring/layout.js';
 import { DdsError, MalformedError } from '../../core/errors.js';
-import { checkOptions, refuse } from '../../core/checks.js';
+import { refuse } from '../../core/checks.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { monotonic, wallClock } from '../../core/clock.js';
@@ -12,12 +12,8 @@ import {
   subscriptionView,
   type SubscriptionBuiltinTopicData,
 } from '../infrastructure/endpoints/discovered.js';
-import type { Journal } from '../../services/durability/journal.js';
-import { outlivesWriter } from '../subscription/feeds/originals.js';
 import { Endpoint, type EndpointSetup } from '../infrastructure/endpoints/endpoint.js';
-import type { CloseReport } from '../infrastructure/entity.js';
 import { WriterFilters } from './writer-filters.js';
-import type { Publisher } from './publisher.js';
 import { topicHash } from '../infrastructure/endpoints/set-members.js';
 import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from '../infrastructure/statuses.js';
 import type { Topic } from '../topic/topic.js';
@@ -25,34 +21,28 @@ import { accepted } from '../infrastructure/turns.js';
 import type { WaitOptions } from '../infrastructure/waiting.js';
 import { Flow } from './flow.js';
 import type { WriterInstance } from './instances.js';
-import { Lease, type ManualLiveliness } from './liveliness.js';
+import { Lease, ManualLiveliness } from './liveliness.js';
 import { Loans } from './loans.js';
 import { Outbox, type Prepared } from './outbox.js';
 import type { SetWriter, Stamp } from './presenter.js';
 import type { WriteQueue } from './write-queue.js';
 import type { LoanRequest, WriterLoan } from './writer-loan.js';
+import type { Family } from '../infrastructure/family.js';
+import { FilterRegistry } from '../topic/filtering/registry.js';
+import { type WriteOptions, timestampOf, identitiesOf } from './write-options.js';
+import type { CloseReport } from '../infrastructure/closing.js';
+import { type Journal, outlivesWriter, Keeping } from './keeping.js';
+import { isOpaque, needsType } from '../infrastructure/opaque.js';
+import type { SampleParameters } from '../infrastructure/serialized.js';
+import { describeBytes } from '../topic/serialized-type.js';
 
-export interface WriteOptions {
-  /** The source timestamp, in milliseconds since 1970. Default: now. */
-  timestamp?: number;
-}
-
-/** RTPS counts seconds in 32 bits. */
-const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 /** What a waiting call takes of a memory budget, beyond its sample. */
 const QUEUED_COST = 512;
-
-function timestampOf(options: WriteOptions | undefined): number {
-  if (options === undefined) return wallClock();
-  const { timestamp = wallClock() } = checkOptions('A write', options, ['timestamp']);
-  if (typeof timestamp === 'number' && timestamp >= 0 && timestamp <= MAX_TIMESTAMP) return timestamp;
-  return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
-}
 
 /** Publishes samples, written as `W`, of instances with the key `K`. */
 export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterStatusName> {
   readonly topic: Topic;
-  readonly publisher: Publisher;
+  readonly publisher: Family['publisher'];
 
   #outbox!: Outbox;
   #encoder!: Encoder;
@@ -76,9 +66,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   constructor(setup: EndpointSetup<'writer'>) {
     super('writer', setup, WRITER_STATUSES);
     this.topic = setup.topic as Topic;
-    this.publisher = setup.group as Publisher;
-    this.#manual = this.publisher.participant.liveliness;
-    this.#filters = new WriterFilters(this, this.publisher.participant.filters, () => {
+    this.publisher = setup.group as Family['publisher'];
+    this.#manual = this.session.shared(ManualLiveliness);
+    this.#filters = new WriterFilters(this, this.session.shared(FilterRegistry), () => {
       this.#direct = this.enabled && this.#isPlain;
     });
   }
@@ -88,6 +78,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const qos = super.effectiveQos();
     if (qos.dataRepresentation.length > 0) return { ...qos, dataRepresentation: [qos.dataRepresentation[0]] };
     const { type } = this.topic;
+    if (isOpaque(type)) return { ...qos, dataRepresentation: ['xcdr1'] };
     return {
       ...qos,
       dataRepresentation: [...new Set([defaultRepresentation(type), ...allowedRepresentations(type)])],
@@ -99,8 +90,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const { session, label } = this;
     if (!this.topic.enabled)
       throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
+    if (outlivesWriter(this.qos) && isOpaque(this.topic.type))
+      throw needsType(this.topic.type, `be ${this.qos.durability.kind}`);
     if (outlivesWriter(this.qos))
-      this.#journal ??= await (await this.publisher.participant.startDurability()).attach(this as Writer);
+      this.#journal ??= await (await session.shared(Keeping).start()).attach(this);
     const qos = this.effectiveQos();
     const durability = this.#journal && { run: this.#journal.run };
     const endpoint = { ...this.describe(qos), durability, lastSeq: session.lastSeqs.get(this.guid) };
@@ -111,18 +104,22 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const regions = session.regionsOf(endpoint);
     this.#outbox = new Outbox(
       channel,
-      { codec, encoder, qos, label },
+      { codec, encoder, qos, label, guid: this.guid },
       { notifiers, regions, budget },
       this.#changed,
       (count, seq) => session.send('gaveUp', this.guid, count, seq),
     );
     this.#firstSeq = this.#outbox.producer.seq + 1;
-    this.#journal?.follow(this.#outbox);
+    this.#outbox.journal = this.#journal;
+    this.#journal?.follow(this.#outbox.history(() => this.wakeSoon()));
     this.#flow = new Flow(this, this.#outbox, () => this.#wake());
     this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
       matched: (reader, transport) => {
-        this.#filters.set(reader.guid, transport === 'udp' ? reader.contentFilter : undefined);
+        this.#filters.set(
+          reader.guid,
+          transport === 'udp' && !isOpaque(this.topic.type) ? reader.contentFilter : undefined,
+        );
         this.#matched(reader);
       },
       unmatched: (guid) => this.#unmatched(guid),
@@ -148,7 +145,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   get #isPlain(): boolean {
-    return !this.failure && !this.#member && !this.#journal && !this.#filters.active;
+    return (
+      !this.failure && !this.#member && !this.#journal && !this.#filters.active && !isOpaque(this.topic.type)
+    );
   }
 
   /** @internal */
@@ -197,19 +196,25 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   write(sample: W, options?: WriteOptions): Promise<void> {
     try {
       const timestamp = timestampOf(options);
-      const direct = this.#direct && this.#queue.length === 0;
+      const parameters = options === undefined ? undefined : this.#parametersOf(options);
+      const direct = this.#direct && this.#queue.length === 0 && parameters === undefined;
       if (direct && this.#outbox.put(sample, timestamp)) return accepted(this.#outbox.lastSize);
-      return this.#writeLater(sample, timestamp, direct);
+      return this.#writeLater(sample, timestamp, parameters, direct);
     } catch (error) {
       return Promise.reject(this.#noted(error));
     }
   }
 
-  #writeLater(sample: W, timestamp: number, lacksRoom: boolean): Promise<void> {
+  #writeLater(
+    sample: W,
+    timestamp: number,
+    parameters: SampleParameters | undefined,
+    lacksRoom: boolean,
+  ): Promise<void> {
     this.checkEnabled();
     const outbox = this.#outbox;
     const change = lacksRoom && outbox.prepareInChunk(sample, timestamp);
-    if (!change) return this.#submit(this.#stamped(outbox.prepare(sample, timestamp, undefined)));
+    if (!change) return this.#submit(this.#stamped(this.#prepare(sample, timestamp, parameters)));
     return this.#queue
       .add(() => outbox.publishSpare(change), change.length)
       .catch((error: unknown) => {
@@ -222,15 +227,35 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   tryWrite(sample: W, options?: WriteOptions): boolean {
     try {
       const timestamp = timestampOf(options);
-      if (this.#direct && this.#queue.length === 0) return this.#outbox.put(sample, timestamp);
+      const parameters = options === undefined ? undefined : this.#parametersOf(options);
+      if (this.#direct && this.#queue.length === 0 && parameters === undefined)
+        return this.#outbox.put(sample, timestamp);
       this.checkEnabled();
-      const change = this.#outbox.prepare(sample, timestamp, undefined);
+      const change = this.#prepare(sample, timestamp, parameters);
       this.#queue.run();
       const stamp = this.#member && this.publisher.presenter.stampIfWritten(this.#member);
       return this.#queue.length === 0 && this.#outbox.publish(this.#filtered({ ...change, stamp }));
     } catch (error) {
       throw this.#noted(error);
     }
+  }
+
+  #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
+    const parameters = identitiesOf(options);
+    if (parameters === undefined || !outlivesWriter(this.qos)) return parameters;
+    throw new DdsError(
+      'UNSUPPORTED',
+      `${this.label} is ${this.qos.durability.kind}, and the data that outlives it has no room for an identity or a related identity. Use durability: 'transientLocal'.`,
+    );
+  }
+
+  #prepare(sample: W, timestamp: number, parameters: SampleParameters | undefined): Prepared {
+    const change = this.#outbox.prepare(sample, timestamp, undefined);
+    if (!isOpaque(this.topic.type)) return parameters ? { ...change, parameters } : change;
+    const { keyHash, flags } = describeBytes(this.topic.type, sample, this.qos);
+    // The instance may be unknown here, since its samples can have come without a key hash.
+    if (flags & Flag.unregistered) this.#outbox.instances.register(change.key);
+    return { ...change, flags, parameters: keyHash ? { ...parameters, keyHash } : parameters };
   }
 
   /** A damaged ring ends the writer. */
@@ -291,7 +316,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.checkEnabled();
       const timestamp = timestampOf(options);
       this.#encoder.encodeKey(key);
-      return this.#submit(this.#outbox.prepareState(key, status, timestamp, this.#stamp()));
+      const parameters = this.#parametersOf(options);
+      return this.#submit({
+        ...this.#outbox.prepareState(key, status, timestamp, this.#stamp()),
+        parameters,
+      });
     } catch (error) {
       return Promise.reject(this.#noted(error));
     }
@@ -329,13 +358,21 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
    */
   async loan(request: LoanRequest<W>): Promise<WriterLoan<W>> {
     this.checkEnabled();
-    this.#loans ??= new Loans(this as Writer, {
+    this.#loans ??= new Loans(this, {
       outbox: this.#outbox,
       queue: this.#queue,
       encoder: this.#encoder,
       submit: ({ chunk, length, key }, options) =>
         this.#submit(
-          this.#stamped({ chunk, length, key, flags: 0, timestamp: timestampOf(options), stamp: undefined }),
+          this.#stamped({
+            chunk,
+            length,
+            key,
+            flags: 0,
+            timestamp: timestampOf(options),
+            parameters: this.#parametersOf(options),
+            stamp: undefined,
+          }),
         ),
     });
     return (await this.#loans.borrow(request)) as WriterLoan<W>;
@@ -437,5 +474,11 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const status = Flag.unregistered | (dispose ? Flag.disposed : 0);
     // Readers that this does not reach see the instances lose their writer.
     this.#queue.add(this.#outbox.endingAll(status)).catch(() => {});
+  }
+}
+
+declare module '../infrastructure/family.js' {
+  interface Family {
+    writer: Writer;
   }
 }

@@ -3,9 +3,9 @@ import { checkOptions } from '../../core/checks.js';
 import { DdsError } from '../../core/errors.js';
 import { Alarm } from '../infrastructure/alarm.js';
 import { monotonic } from '../../core/clock.js';
-import type { Reader } from './reader.js';
 import { checkDuration, type WaitOptions } from '../infrastructure/waiting.js';
 import { runBlockedWrites } from '../publication/write-queue.js';
+import type { ReaderCore } from './reader-core.js';
 
 export interface SyncWaitOptions {
   /** Milliseconds until it returns `false`. Default `Infinity`. */
@@ -25,16 +25,16 @@ const SPINS = 256;
 /** The next look at the workers. It outlasts a call, since a loop of short waits blocks the thread too. */
 let pumpAt = 0;
 
-function hasData({ cache, feed }: Reader, pull: boolean): boolean {
+function hasData({ cache, feed }: ReaderCore, pull: boolean): boolean {
   if (pull && cache.store.unreadCount === 0) feed.pull(false);
   cache.expire();
   return cache.store.unreadCount > 0;
 }
 
-async function explainSilence(reader: Reader): Promise<string> {
+async function explainSilence(reader: ReaderCore): Promise<string> {
   const { size } = reader.matches;
   if (size === 0) return `It has no writer. ${await reader.explainMatches()}`;
-  const filter = reader.topic === reader.setup.topic ? '' : ' that passes the filter';
+  const filter = reader.topic.name === reader.setup.topic?.name ? '' : ' that passes the filter';
   const earlier =
     reader.qos.durability.kind === 'volatile'
       ? ' A volatile reader gets only what is written after the match.'
@@ -43,7 +43,7 @@ async function explainSilence(reader: Reader): Promise<string> {
 }
 
 /** @internal */
-export function awaitData(reader: Reader, options: WaitOptions | undefined): Promise<void> {
+export function awaitData(reader: ReaderCore, options: WaitOptions | undefined): Promise<void> {
   // The first look leaves the rings to the feed's next turn, so that a loop of waits lets the event loop run.
   let looks = 0;
   return reader.waiters.wait(
@@ -55,7 +55,7 @@ export function awaitData(reader: Reader, options: WaitOptions | undefined): Pro
 }
 
 /** @internal */
-export function blockForData(reader: Reader, options: SyncWaitOptions): boolean {
+export function blockForData(reader: ReaderCore, options: SyncWaitOptions): boolean {
   const { session, feed } = reader;
   checkOptions('waitForDataSync()', options, SYNC_OPTIONS);
   const timeout = checkDuration('timeout', options.timeout, Infinity);

@@ -5,8 +5,8 @@ import { guardedView } from '../../shm/guarded-view.js';
 import type { TypeNode } from '../../types/model.js';
 import { revocable } from '../infrastructure/arrays.js';
 import type { Access } from './cache/access.js';
-import type { Entry } from './cache/sample-store.js';
 import type { Sample } from './sample.js';
+import type { Entry } from './cache/entries.js';
 
 /**
  * Samples whose byte and number arrays may view the writer's shared memory, which is not overwritten until the

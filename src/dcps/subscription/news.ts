@@ -1,24 +1,33 @@
 // Tells a reader's loops, waiters, conditions and listeners that samples have come, once the stack has unwound.
-import type { Reader } from './reader.js';
+import type { Endpoint } from '../infrastructure/endpoints/endpoint.js';
+import type { ReaderStatusName } from '../infrastructure/statuses.js';
+import type { Group } from '../infrastructure/endpoints/group.js';
+import type { Condition } from '../infrastructure/conditions.js';
 
 export interface Sleeper {
   wake(): void;
 }
 
+/** What `News` needs of its reader. */
+interface Listened extends Endpoint<'reader', ReaderStatusName> {
+  readonly group: Group<'reader'>;
+  readonly conditions: ReadonlySet<Condition>;
+}
+
 export class News {
   /** The loops that wait, and what takes the samples in the application's place. */
   readonly sleepers = new Set<Sleeper>();
-  readonly #reader: Reader;
+  readonly #reader: Listened;
   /** Whether the `dataAvailable` status is set. */
   #available = false;
   #telling = false;
 
-  constructor(reader: Reader) {
+  constructor(reader: Listened) {
     this.#reader = reader;
   }
 
   arrived(): void {
-    const { statuses, subscriber } = this.#reader;
+    const { statuses, group: subscriber } = this.#reader;
     this.#available = true;
     statuses.changed.add('dataAvailable');
     subscriber.statuses.changed.add('dataOnReaders');
@@ -28,7 +37,7 @@ export class News {
   /** The application has looked at the samples. */
   accessed(): void {
     if (!this.#available) return;
-    const { statuses, subscriber } = this.#reader;
+    const { statuses, group: subscriber } = this.#reader;
     this.#available = false;
     statuses.changed.delete('dataAvailable');
     subscriber.statuses.changed.delete('dataOnReaders');
@@ -46,7 +55,7 @@ export class News {
   }
 
   readonly #tell = (): void => {
-    const { failure, subscriber } = this.#reader;
+    const { failure, group: subscriber } = this.#reader;
     this.#telling = false;
     if (failure) return;
     this.wakeSleepers();
@@ -66,7 +75,7 @@ export class News {
     reader.waiters.notify();
     if (reader.conditions.size > 0) for (const condition of reader.conditions) condition.signal();
     reader.signalStatus();
-    reader.subscriber.signalStatus();
+    reader.group.signalStatus();
   }
 
   /** Calls the `dataAvailable` listener, if there is one and there is news. */

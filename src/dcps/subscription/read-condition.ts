@@ -2,18 +2,18 @@ import { DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import { compileQuery, type FilterParameter } from '../../filter/compile.js';
 import { Condition } from '../infrastructure/conditions.js';
-import type { Reader } from './reader.js';
-import { both, compileStates, type Selection, type StateSelector } from './selector.js';
+import type { Family } from '../infrastructure/family.js';
+import { type StateSelector, type Selection, compileStates, both } from './selection.js';
 
 /** True while its reader has samples in the given states. As a selector's `condition`, it picks them. */
 export class ReadCondition extends Condition implements Disposable {
-  readonly reader: Reader;
+  readonly reader: Family['reader'];
   readonly states: Readonly<StateSelector>;
   /** @internal */
   selection: Selection;
 
   /** @internal */
-  constructor(reader: Reader, states: StateSelector) {
+  constructor(reader: Family['reader'], states: StateSelector) {
     super();
     this.selection = compileStates(states);
     this.reader = reader;
@@ -47,7 +47,7 @@ export class QueryCondition extends ReadCondition {
 
   /** @internal */
   constructor(
-    reader: Reader,
+    reader: Family['reader'],
     expression: string,
     parameters: readonly FilterParameter[],
     states: StateSelector,

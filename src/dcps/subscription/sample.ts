@@ -1,4 +1,5 @@
 import type { InstanceHandle } from '../infrastructure/statuses.js';
+import type { SampleIdentity } from '../infrastructure/serialized.js';
 
 export type SampleState = 'read' | 'notRead';
 export type ViewState = 'new' | 'notNew';
@@ -28,6 +29,10 @@ export interface SampleInfo {
   /** The generations from this sample to the instance's last in the same result, and to its last of all. */
   generationRank: number;
   absoluteGenerationRank: number;
+  /** Only for a sample that its writer passes on: the writer and the number that it had at first. */
+  identity?: SampleIdentity;
+  /** Only for a sample that answers another: that one. */
+  relatedIdentity?: SampleIdentity;
 }
 
 export interface Sample<T = unknown> {

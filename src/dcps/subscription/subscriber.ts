@@ -1,27 +1,25 @@
 import { DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { ReaderQos, ResolvedQos } from '../../qos/policies.js';
-import type { EndpointOptions } from '../infrastructure/endpoints/endpoint.js';
-import type { CloseReport } from '../infrastructure/entity.js';
 import { Group } from '../infrastructure/endpoints/group.js';
-import type { Participant } from '../domain/participant.js';
 import { Reader } from './reader.js';
-import { GroupSets } from './coherent/group-sets.js';
 import { compareInGroup } from './cache/sample-store.js';
-import { compileStates, type StateSelector } from './selector.js';
 import { READER_STATUSES } from '../infrastructure/statuses.js';
 import type { TopicDescription } from '../topic/topic-description.js';
+import type { Family } from '../infrastructure/family.js';
+import type { EndpointOptions } from '../infrastructure/endpoints/options.js';
+import type { CloseReport } from '../infrastructure/closing.js';
+import { setsOf } from './coherent/group-sets.js';
+import { type StateSelector, compileStates } from './selection.js';
 
 /** A group of readers that share a partition, and whose samples can be accessed coherently and in order. */
 export class Subscriber extends Group<'reader'> {
-  /** @internal */
-  readonly sets = new GroupSets(this);
   /** @internal Whether the readers take in nothing new, so that they show one moment together. */
   frozen = false;
   #accessDepth = 0;
 
   /** @internal */
-  constructor(participant: Participant, qos: ResolvedQos<'subscriber'>, implicit: boolean) {
+  constructor(participant: Family['participant'], qos: ResolvedQos<'subscriber'>, implicit: boolean) {
     super('reader', participant, qos, [...READER_STATUSES, 'dataOnReaders'], implicit);
   }
 
@@ -75,7 +73,7 @@ export class Subscriber extends Group<'reader'> {
       throw new DdsError('PRECONDITION_NOT_MET', 'endAccess() has no beginAccess() to end.');
     if (--this.#accessDepth > 0 || !this.frozen) return;
     this.frozen = false;
-    this.sets.settle();
+    setsOf(this).settle();
     for (const reader of this.readers) reader.resume();
   }
 
@@ -103,5 +101,11 @@ export class Subscriber extends Group<'reader'> {
   notifyReaders(): void {
     this.checkEnabled();
     for (const reader of this.readers) reader.news.announce();
+  }
+}
+
+declare module '../infrastructure/family.js' {
+  interface Family {
+    subscriber: Subscriber;
   }
 }

@@ -6,18 +6,20 @@ import { checkType } from '../../types/check.js';
 import { resolve, type Type, type TypeNode } from '../../types/model.js';
 import { typesEqual } from '../../xtypes/equality.js';
 import type { TopicDescription } from './topic-description.js';
-import { Topic } from './topic.js';
+import { isOpaque } from '../infrastructure/opaque.js';
+import { codecFor } from '../../cdr/codec.js';
 
 const MAX_NAME_BYTES = 256;
 
-export const sameType = (a: TypeNode, b: TypeNode): boolean => a === b || typesEqual(a, b);
+export const sameType = (a: TypeNode, b: TypeNode): boolean =>
+  a === b || (isOpaque(a) === isOpaque(b) && typesEqual(a, b) && codecFor(a).keyed === codecFor(b).keyed);
 
 /** The name of a type that samples can have. Throws for any other. */
 export function sampleTypeName(type: TypeNode): string {
   if (typeof type !== 'object' || type === null || !('kind' in type)) {
     refuse("A topic's type", type, 'a type from t.struct(), t.union() or loadIdl()');
   }
-  checkType(type);
+  if (!isOpaque(type)) checkType(type);
   const node = resolve(type);
   if (node.kind === 'struct' || node.kind === 'union') return node.name;
   return refuse("The kind of a topic's type", node.kind, 'struct or union; wrap it in t.struct()');
@@ -68,8 +70,8 @@ export class Catalog {
     return this.#descriptions.get(name);
   }
 
-  topics(): Topic[] {
-    return [...this.#descriptions.values()].filter((description) => description instanceof Topic);
+  all(): TopicDescription[] {
+    return [...this.#descriptions.values()];
   }
 
   checkName(name: string): string {

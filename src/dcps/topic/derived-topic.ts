@@ -3,25 +3,34 @@ import { inspect } from 'node:util';
 import { DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { Type } from '../../types/model.js';
-import type { Participant } from '../domain/participant.js';
-import type { Reader } from '../subscription/reader.js';
 import type { SampleSource, TopicDescription } from './topic-description.js';
 import type { Topic } from './topic.js';
+import type { AnyEntity } from '../infrastructure/entity.js';
+import type { Family } from '../infrastructure/family.js';
+import { Catalog } from './catalog.js';
+
+/** @internal What a filtered topic or a join needs of its readers. */
+export interface DerivedReader extends Pick<
+  AnyEntity,
+  'label' | 'enabled' | 'enable' | 'qosChanged' | 'close'
+> {
+  refresh(): void;
+}
 
 export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, AsyncDisposable {
-  readonly participant: Participant;
+  readonly participant: Family['participant'];
   readonly name: string;
   abstract readonly typeName: string;
   abstract readonly type: Type<T, unknown, K>;
   /** @internal */
   abstract readonly source: SampleSource;
   /** @internal */
-  readonly readers = new Set<Reader>();
+  readonly readers = new Set<DerivedReader>();
   readonly #topics: readonly Topic[];
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(participant: Participant, name: string, topics: readonly Topic[]) {
+  constructor(participant: Family['participant'], name: string, topics: readonly Topic[]) {
     this.participant = participant;
     this.name = name;
     this.#topics = topics;
@@ -39,7 +48,7 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
   }
 
   /** @internal */
-  protected checkUsableBy(participant: Participant): void {
+  protected checkUsableBy(participant: Family['participant']): void {
     if (this.#closing) throw new DdsError('ALREADY_DELETED', `${this.label} is closed.`);
     for (const topic of this.#topics) topic.checkUsableBy(participant);
   }
@@ -49,7 +58,7 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
     // What has arrived already is judged by the filter of its time.
     for (const reader of this.readers) reader.refresh();
     apply();
-    const tell = async (reader: Reader): Promise<void> => {
+    const tell = async (reader: DerivedReader): Promise<void> => {
       // One that is still being created began with the old filter. If that fails, its creator hears of it.
       if (!reader.enabled) await reader.enable().catch(() => {});
       await reader.qosChanged();
@@ -68,7 +77,7 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
   async #close(): Promise<void> {
     await Promise.all([...this.readers].map((reader) => reader.close()));
     for (const topic of this.#topics) topic.users.delete(this);
-    this.participant.catalog.remove(this);
+    this.participant.session.shared(Catalog).remove(this);
     this.release();
   }
 

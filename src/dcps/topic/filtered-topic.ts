@@ -3,9 +3,10 @@ import { appendTerm, removeTerm, type FilterParameter } from '../../filter/compi
 import type { Type } from '../../types/model.js';
 import { DerivedTopic } from './derived-topic.js';
 import { activate, type ActiveFilter, type FilterSetup } from './filtering/active-filter.js';
-import { NetworkFeed } from '../subscription/feeds/network-feed.js';
 import type { SampleSource } from './topic-description.js';
 import type { Topic } from './topic.js';
+import { FilterRegistry } from './filtering/registry.js';
+import { isOpaque, needsType } from '../infrastructure/opaque.js';
 
 export interface ContentFilteredTopicOptions {
   /** The filter's class: `'DDSSQL'`, the default, `'DDSSTRINGMATCH'`, or the name of a custom filter. */
@@ -31,7 +32,8 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
     expression: string,
     parameters: readonly FilterParameter[],
   ) {
-    const setup = { name, topic, className, custom: topic.participant.filters.resolve(className) };
+    if (isOpaque(topic.type)) throw needsType(topic.type, 'be filtered');
+    const setup = { name, topic, className, custom: topic.session.shared(FilterRegistry).resolve(className) };
     const filter = activate(setup, expression, parameters);
     super(topic.participant, name, [topic]);
     setup.custom?.users.add(this);
@@ -44,10 +46,6 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
       shape: topic.source.shape,
       topic,
       checkUsableBy: (participant) => this.checkUsableBy(participant),
-      openFeed: (reader) => {
-        this.checkUsableBy(this.participant);
-        return new NetworkFeed(reader, this);
-      },
     };
   }
 

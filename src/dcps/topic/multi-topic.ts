@@ -3,11 +3,12 @@ import type { FilterParameter } from '../../filter/compile.js';
 import { planJoin, type JoinPlan } from '../../filter/join-plan.js';
 import type { Type } from '../../types/model.js';
 import { DerivedTopic } from './derived-topic.js';
-import type { Participant } from '../domain/participant.js';
-import { JoinFeed } from '../subscription/feeds/join-feed.js';
 import { shapeOf } from './shape.js';
 import type { SampleSource } from './topic-description.js';
-import type { Topic } from './topic.js';
+import { Topic } from './topic.js';
+import type { Family } from '../infrastructure/family.js';
+import { Catalog } from './catalog.js';
+import { isOpaque, needsType } from '../infrastructure/opaque.js';
 
 function checked(plan: JoinPlan, parameters: readonly FilterParameter[]): readonly FilterParameter[] {
   if (!Array.isArray(parameters)) refuse("A join's parameters", parameters, 'an array');
@@ -30,15 +31,20 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
 
   /** @internal */
   constructor(
-    participant: Participant,
+    participant: Family['participant'],
     names: { name: string; typeName: string },
     type: Type<T, unknown, K>,
     expression: string,
     parameters: readonly FilterParameter[],
   ) {
-    const known = new Map(participant.catalog.topics().map((topic) => [topic.name, topic]));
+    const plain = participant.session
+      .shared(Catalog)
+      .all()
+      .filter((topic) => topic instanceof Topic);
+    const known = new Map(plain.map((topic) => [topic.name, topic]));
     const plan = planJoin(type, expression, new Map([...known].map(([name, topic]) => [name, topic.type])));
     const topics = plan.topics.map((name) => known.get(name) as Topic);
+    for (const { type } of topics) if (isOpaque(type)) throw needsType(type, 'be joined');
     const accepted = checked(plan, parameters);
     super(participant, names.name, topics);
     this.typeName = names.typeName;
@@ -51,10 +57,6 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
       shape: shapeOf(type),
       topic: undefined,
       checkUsableBy: (user) => this.checkUsableBy(user),
-      openFeed: (reader) => {
-        this.checkUsableBy(participant);
-        return new JoinFeed(reader, this);
-      },
     };
   }
 

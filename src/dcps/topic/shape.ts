@@ -3,7 +3,20 @@ import { copyValue } from '../../types/copy.js';
 import { defaultOfMember, defaultValue } from '../../types/defaults.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
 import { getMember, makeStruct, propertyOf } from '../../types/objects.js';
-import type { Shape } from './topic-description.js';
+import type { InstanceKey } from '../../cdr/key-codec.js';
+
+/** @internal How a reader's cache handles samples of one type. */
+export interface Shape {
+  /** Absent for the built-in topics, whose samples are not of a DDS type. */
+  readonly type: TypeNode | undefined;
+  instanceKey(sampleOrKey: unknown): InstanceKey;
+  keyOf(sampleOrKey: unknown): unknown;
+  /** Throws unless a user's value is a key. */
+  checkKey(key: unknown): void;
+  copy(sample: unknown): unknown;
+  /** The data of a sample that only tells of a change of state. */
+  blank(key: unknown): unknown;
+}
 
 /** A value of `type` that has the key's members, and defaults for the others. */
 function withKey(type: TypeNode, key: unknown): unknown {

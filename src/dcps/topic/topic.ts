@@ -3,12 +3,14 @@ import { quote } from '../../core/text.js';
 import type { PolicyName, ResolvedQos, TopicQos } from '../../qos/policies.js';
 import type { Type } from '../../types/model.js';
 import { monotonic } from '../../core/clock.js';
-import { Entity, type CloseOptions, type CloseReport } from '../infrastructure/entity.js';
-import type { Participant } from '../domain/participant.js';
+import { Entity } from '../infrastructure/entity.js';
 import { profileQos } from '../infrastructure/profiles.js';
-import { NetworkFeed } from '../subscription/feeds/network-feed.js';
 import { shapeOf } from './shape.js';
 import type { SampleSource, TopicDescription } from './topic-description.js';
+import type { Family } from '../infrastructure/family.js';
+import type { TopicUser } from '../infrastructure/endpoints/endpoint-topic.js';
+import type { CloseReport } from '../infrastructure/closing.js';
+import { Catalog } from './catalog.js';
 
 export interface TopicOptions {
   /** The topic's writers and readers start from the policies that are given here. */
@@ -19,13 +21,6 @@ export interface TopicOptions {
   typeName?: string;
 }
 
-/** @internal An endpoint or a description that depends on a topic. */
-export interface TopicUser {
-  readonly label: string;
-  qosChanged?(): Promise<void>;
-  close(options: CloseOptions): Promise<CloseReport | void>;
-}
-
 const NAMES = { own: ['inconsistentTopic'], events: ['inconsistentTopic'] } as const;
 
 /** A name with a type. Its samples are read as `T`, written as `W`, and have the key `K`. */
@@ -33,7 +28,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   extends Entity<'topic', 'inconsistentTopic'>
   implements TopicDescription<T, K>
 {
-  readonly participant: Participant;
+  readonly participant: Family['participant'];
   readonly name: string;
   readonly typeName: string;
   readonly type: Type<T, W, K>;
@@ -46,7 +41,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
 
   /** @internal */
   constructor(
-    participant: Participant,
+    participant: Family['participant'],
     names: { name: string; typeName: string },
     type: Type<T, W, K>,
     qos: ResolvedQos<'topic'>,
@@ -63,7 +58,6 @@ export class Topic<T = unknown, W = unknown, K = unknown>
       shape,
       topic: this,
       checkUsableBy: (user) => this.checkUsableBy(user),
-      openFeed: (reader) => new NetworkFeed(reader, undefined),
     };
     if (participant.enablesChildren) this.enableAtOnce();
   }
@@ -103,7 +97,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   }
 
   /** @internal */
-  checkUsableBy(participant: Participant): void {
+  checkUsableBy(participant: Family['participant']): void {
     this.checkOpen();
     if (participant === this.participant) return;
     throw new DdsError(
@@ -121,7 +115,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   protected override async stop(deadline: number): Promise<CloseReport> {
     const timeout = Math.max(0, deadline - monotonic());
     const reports = await Promise.all([...this.users].map((user) => user.close({ timeout })));
-    this.participant.catalog.remove(this);
+    this.session.shared(Catalog).remove(this);
     return { unacknowledged: reports.flatMap((report) => report?.unacknowledged ?? []) };
   }
 }
@@ -134,4 +128,10 @@ export function checkUnused(label: string, users: ReadonlySet<{ label: string }>
     'PRECONDITION_NOT_MET',
     `${label} is still in use (${user.label}). Delete that first, or use close().`,
   );
+}
+
+declare module '../infrastructure/family.js' {
+  interface Family {
+    topic: Topic;
+  }
 }

@@ -7,7 +7,7 @@ import * as pids from './pids.js';
 const SCRATCH_SIZE = 256;
 
 /** For big-endian parameters: the part to keep, and where its 32-bit words begin. Unknown ones are dropped. */
-function layoutOf(id: number): { size: number; words: number } | undefined {
+function layoutOf(id: number, length: number): { size: number; words: number } | undefined {
   switch (id) {
     case pids.PID_KEY_HASH:
       return { size: 16, words: 16 };
@@ -16,7 +16,10 @@ function layoutOf(id: number): { size: number; words: number } | undefined {
     case pids.PID_GROUP_SEQ_NUM:
       return { size: 8, words: 0 };
     case pids.PID_ORIGINAL_WRITER_INFO:
+    case pids.PID_RELATED_SAMPLE_IDENTITY:
       return { size: 24, words: 16 };
+    case pids.PID_OLD_RELATED_SAMPLE_IDENTITY:
+      return length === 24 ? { size: 24, words: 16 } : undefined;
     default:
       return undefined;
   }
@@ -38,7 +41,8 @@ export class InlineQosReader {
       const start = at + 4;
       if (id === pids.PID_SENTINEL) break;
       at = start + length;
-      const layout = littleEndian && id === pids.PID_KEY_HASH && length === 16 ? undefined : layoutOf(id);
+      const layout =
+        littleEndian && id === pids.PID_KEY_HASH && length === 16 ? undefined : layoutOf(id, length);
       if (at > end || length % 4 !== 0 || length < (id === pids.PID_STATUS_INFO ? 4 : (layout?.size ?? 0))) {
         throw new MalformedError('An inline QoS parameter has a wrong length.');
       }

@@ -8,8 +8,15 @@ import {
   PID_GROUP_COHERENT_SET,
   PID_GROUP_SEQ_NUM,
   PID_KEY_HASH,
+  PID_OLD_RELATED_SAMPLE_IDENTITY,
   PID_ORIGINAL_WRITER_INFO,
+  PID_RELATED_SAMPLE_IDENTITY,
 } from './pids.js';
+
+export interface WireIdentity {
+  guid: Guid;
+  seq: number;
+}
 
 export interface InlineQos {
   keyHash?: Uint8Array;
@@ -17,7 +24,8 @@ export interface InlineQos {
   coherentSet?: number;
   groupCoherentSet?: number;
   groupSeq?: number;
-  originalWriter?: { guid: Guid; seq: number };
+  originalWriter?: WireIdentity;
+  related?: WireIdentity;
   others?: Parameter[];
 }
 
@@ -44,6 +52,10 @@ export function writeInlineQos(qos: InlineQos): Uint8Array {
     const value = writeSeq(new ByteWriter().bytes(guidToBytes(guid)), seq).bytes(writeParameters([]));
     list.push({ id: PID_ORIGINAL_WRITER_INFO, value: value.finish() });
   }
+  if (qos.related) {
+    const value = writeSeq(new ByteWriter().bytes(guidToBytes(qos.related.guid)), qos.related.seq).finish();
+    list.push({ id: PID_RELATED_SAMPLE_IDENTITY, value }, { id: PID_OLD_RELATED_SAMPLE_IDENTITY, value });
+  }
   return writeParameters([...list, ...(qos.others ?? [])]).subarray(0, -4);
 }
 
@@ -67,6 +79,12 @@ export function readInlineQos(bytes: Uint8Array): InlineQos {
         break;
       case PID_ORIGINAL_WRITER_INFO:
         qos.originalWriter = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
+        break;
+      case PID_RELATED_SAMPLE_IDENTITY:
+      case PID_OLD_RELATED_SAMPLE_IDENTITY:
+        // The old id is any vendor's to use, so a value of another size is none of these.
+        if (parameter.value.length === 24)
+          qos.related = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
         break;
       default:
         (qos.others ??= []).push(parameter);

@@ -34,6 +34,9 @@ export const PID_GROUP_COHERENT_SET = 0x0063;
 export const PID_GROUP_SEQ_NUM = 0x0064;
 export const PID_KEY_HASH = 0x0070;
 export const PID_STATUS_INFO = 0x0071;
+/** DDS-RPC 1.0, 7.8.2. Fast DDS 2.9 knows only the vendor-specific id that came before it. */
+export const PID_RELATED_SAMPLE_IDENTITY = 0x0083;
+export const PID_OLD_RELATED_SAMPLE_IDENTITY = 0x800f;
 
 // Flags in an id
 export const PID_FLAG_MUST_UNDERSTAND = 0x4000;

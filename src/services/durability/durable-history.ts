@@ -4,7 +4,6 @@
 // - An instance exists while it has a change.
 // - A persistent durable history tells its store of each change that comes or goes, in the same turn.
 import type { InstanceKey } from '../../cdr/codec.js';
-import { Flag } from '../../ring/layout.js';
 import { monotonic, wallClock } from '../../core/clock.js';
 import { ChangeLog, Logged } from '../../history/log.js';
 import { outranks, supersedes } from '../../history/order.js';
@@ -13,6 +12,7 @@ import type { EndpointQos } from '../../qos/policies.js';
 import { Alarm } from '../../dcps/infrastructure/alarm.js';
 import { encodeSource, type ChangeHeader, type SourceRecord } from './format.js';
 import type { Store } from './store.js';
+import { ChangeFlag } from '../../dcps/infrastructure/serialized.js';
 
 /** Looking for what has expired takes a pass over the durable history, so it is done no more often than this. */
 const SWEEP_PERIOD = 1000;
@@ -172,7 +172,8 @@ export class DurableHistory {
     instance.writers = instance.writers.filter((other) => other !== writer);
     if (instance.owner === writer) instance.owner = undefined;
     const { flags, source } = (this.#log.newestOf(key) as Kept).change;
-    if (instance.writers.length > 0 || !(flags & Flag.disposed) || instance.cleanupAt !== Infinity) return;
+    if (instance.writers.length > 0 || !(flags & ChangeFlag.disposed) || instance.cleanupAt !== Infinity)
+      return;
     const { cleanupDelay } = source.qos.durabilityService;
     if (cleanupDelay === 0) return this.#log.forget(key);
     instance.cleanupAt = monotonic() + cleanupDelay;

@@ -30,7 +30,7 @@ export interface SourceRecord {
 }
 
 export interface ChangeHeader {
-  /** `Flag.disposed` and `Flag.keyOnly`. */
+  /** `ChangeFlag.disposed` and `ChangeFlag.keyOnly`. */
   readonly flags: number;
   /** The id of its source's record. */
   readonly sourceId: number;

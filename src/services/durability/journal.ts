@@ -1,21 +1,20 @@
 // What ties an open transient or persistent writer to the service: it copies each change to a durable history, and
 // knows which changes the writer still delivers itself.
 import { randomBytes } from 'node:crypto';
+import type { Journal as WriterJournal, KeptWriter, WriterHistory } from '../../dcps/publication/keeping.js';
 import { isReliable, supports } from '../../actors/control/match-context.js';
 import { copyBytes } from '../../cdr/memory.js';
-import { CHUNK_PAYLOAD, Flag } from '../../ring/layout.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { Recent } from '../../core/recent.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { Guid } from '../../rtps/messages/guid.js';
-import type { Writer } from '../../dcps/publication/writer.js';
-import type { WriterInstance } from '../../dcps/publication/instances.js';
-import type { Outbox, Prepared } from '../../dcps/publication/outbox.js';
 import { encodeChange, PAYLOAD } from './format.js';
-import type { DurabilityService } from './service.js';
 import { limitsOf, type LiveWriter, type DurableHistory, type OriginalWriter } from './durable-history.js';
 import type { Store } from './store.js';
+import type { Session } from '../../dcps/infrastructure/session.js';
+import { type WrittenSample, ChangeFlag } from '../../dcps/infrastructure/serialized.js';
+import type { InstanceKey } from '../../cdr/key-codec.js';
 
 /** The readers, present and past, of which it is remembered how far the writer served them. */
 const MAX_READERS = 4096;
@@ -35,23 +34,34 @@ export interface Reservation {
   release(): unknown;
 }
 
-export class Journal implements LiveWriter {
+/** What a journal needs of the service. */
+export interface JournalOwner {
+  readonly session: Session;
+  /** For the sources of this run. Those from the store have none. */
+  readonly deliveries: WeakMap<OriginalWriter, Deliveries>;
+  durableHistory(topicName: string, qos: EndpointQos): DurableHistory;
+  nextId(): number;
+  noteReader(history: DurableHistory, source: OriginalWriter, reader: EndpointData): void;
+  detach(journal: Journal): Promise<void>;
+}
+
+export class Journal implements LiveWriter, WriterJournal {
   readonly run = randomBytes(8).toString('hex');
-  readonly writer: Writer;
+  readonly writer: KeptWriter;
   readonly store: Store | undefined;
   readonly deliveries: Deliveries = { upTo: new Recent(MAX_READERS), journal: this };
   /** Whether the writer is closing, and has given up its history. */
   leaving = false;
 
-  readonly #service: DurabilityService;
+  readonly #service: JournalOwner;
   /** One for each partition that the writer has been in. */
   readonly #sources = new Map<DurableHistory, OriginalWriter>();
   #durableHistory!: DurableHistory;
   #source!: OriginalWriter;
-  #outbox: Outbox | undefined;
+  #own!: WriterHistory;
   #warned = false;
 
-  constructor(service: DurabilityService, writer: Writer, store: Store | undefined) {
+  constructor(service: JournalOwner, writer: KeptWriter, store: Store | undefined) {
     this.#service = service;
     this.writer = writer;
     this.store = store;
@@ -62,14 +72,12 @@ export class Journal implements LiveWriter {
     return this.#source.qos.ownershipStrength;
   }
 
-  /** Whether the writer must wait for the disk. */
   get full(): boolean {
     return this.store?.full === true;
   }
 
-  follow(outbox: Outbox): void {
-    this.#outbox = outbox;
-    outbox.journal = this;
+  follow(history: WriterHistory): void {
+    this.#own = history;
   }
 
   setQos(qos: EndpointQos): void {
@@ -91,23 +99,22 @@ export class Journal implements LiveWriter {
     this.#service.deliveries.set(source, this.deliveries);
   }
 
-  /** Takes a change that has just gone into the ring. */
-  add(prepared: Prepared, seq: number, instance: WriterInstance): void {
-    const { bytes, chunk, length, timestamp } = prepared;
+  add(sample: WrittenSample, instance: InstanceKey): void {
+    const { payload, timestamp } = sample;
+    const seq = sample.identity.sequenceNumber;
     const source = this.#source;
     // An unregistration ends nothing but the writer's claim on the instance.
-    if ((prepared.flags & (Flag.disposed | Flag.unregistered)) !== Flag.unregistered) {
-      const flags = prepared.flags & (Flag.disposed | Flag.keyOnly);
+    if ((sample.flags & (ChangeFlag.disposed | ChangeFlag.unregistered)) !== ChangeFlag.unregistered) {
+      const flags = sample.flags & (ChangeFlag.disposed | ChangeFlag.keyOnly);
       const expires = timestamp + source.qos.lifespan;
       const sourceId = source.id;
-      const record = encodeChange({ flags, sourceId, seq, timestamp, expires }, length);
-      if (chunk) copyBytes(record, PAYLOAD, chunk.memory.bytes, CHUNK_PAYLOAD, CHUNK_PAYLOAD + length);
-      else record.set((bytes as Uint8Array).subarray(0, length), PAYLOAD);
+      const record = encodeChange({ flags, sourceId, seq, timestamp, expires }, payload.length);
+      copyBytes(record, PAYLOAD, payload, 0, payload.length);
       const id = this.#service.nextId();
       const change = { flags, sourceId, seq, timestamp, expires, id, source, record };
-      this.#durableHistory.add(instance.instanceKey, change, this);
+      this.#durableHistory.add(instance, change, this);
     }
-    if (prepared.flags & Flag.unregistered) this.#durableHistory.unregister(instance.instanceKey, this);
+    if (sample.flags & ChangeFlag.unregistered) this.#durableHistory.unregister(instance, this);
   }
 
   wentBack(by: number): void {
@@ -129,20 +136,13 @@ export class Journal implements LiveWriter {
    * part meanwhile. A best-effort reader never holds up a writer.
    */
   reserve(reader: EndpointData): Reservation {
-    const outbox = this.#outbox as Outbox;
-    const { reservations, seq } = outbox.producer;
-    const { session, endpointIndex } = this.writer;
-    const history = outbox.history();
+    const history = this.#own.changes();
     if (this.#overlaps(reader)) this.#takeOver(history);
-    const reservation: Reservation = {
-      seq,
+    return {
+      seq: this.#own.lastSeq,
       history,
-      release: () =>
-        reservations.delete(reservation) &&
-        session.notifiers.notify({ name: session.notifier.name, endpointIndex }),
+      release: isReliable(reader.qos) ? this.#own.reserve() : () => {},
     };
-    if (isReliable(reader.qos)) reservations.add(reservation);
-    return reservation;
   }
 
   /**
@@ -178,18 +178,15 @@ export class Journal implements LiveWriter {
     this.#service.noteReader(this.#durableHistory, this.#source, reader);
   }
 
-  /** The reader has what the writer wrote up to `seq`, and gets the rest from the service. */
   parted(reader: Guid, seq: number): void {
     const { upTo } = this.deliveries;
     if (seq < (upTo.get(reader) ?? 0)) upTo.set(reader, seq);
   }
 
-  /** The writer gives up its history. A reader that it has not matched by now gets the data from the service. */
   leave(): void {
     this.leaving = true;
   }
 
-  /** Resolves when all of the writer's changes are on disk, or never will be. */
   async close(): Promise<void> {
     this.leave();
     this.deliveries.journal = undefined;

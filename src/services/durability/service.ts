@@ -7,33 +7,31 @@
 import { addresses, type DurabilityProtocol } from '../../actors/protocols.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
-import { Flag } from '../../ring/layout.js';
 import { DdsError, MalformedError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { Guid } from '../../rtps/messages/guid.js';
 import { whyNotAssignable } from '../../xtypes/assignability.js';
-import type { Participant } from '../../dcps/domain/participant.js';
 import type { Session } from '../../dcps/infrastructure/session.js';
 import { Waiters } from '../../dcps/infrastructure/waiting.js';
-import type { Writer } from '../../dcps/publication/writer.js';
 import { decodeChange, decodeSource, isStorable, PAYLOAD, RecordKind } from './format.js';
-import { Journal, type Deliveries } from './journal.js';
+import { Journal, type Deliveries, type JournalOwner } from './journal.js';
 import { DurableHistory, type OriginalWriter } from './durable-history.js';
 import { hasStore } from './store-protocol.js';
 import { Store } from './store.js';
-import { Visit } from './visit.js';
+import { Visit, type VisitHost } from './visit.js';
+import type { Keeper, KeeperHost, KeptWriter } from '../../dcps/publication/keeping.js';
+import { ChangeFlag } from '../../dcps/infrastructure/serialized.js';
 
 /** Other vendors' readers that are stored with a source. */
 const MAX_STORED_READERS = 256;
 
-export class DurabilityService implements DurabilityProtocol {
+export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwner, VisitHost {
   readonly session: Session;
-  /** For the sources of this run. Those from the store have none. */
   readonly deliveries = new WeakMap<OriginalWriter, Deliveries>();
 
-  readonly #participant: Participant;
+  readonly #participant: KeeperHost;
   /** By topic, and then by what else keeps data apart. */
   readonly #histories = new Map<string, Map<string, DurableHistory>>();
   readonly #journals = new Map<Guid, Journal>();
@@ -44,14 +42,13 @@ export class DurabilityService implements DurabilityProtocol {
   #opening: Promise<Store> | undefined;
   #lastId = 0;
 
-  constructor(participant: Participant) {
+  constructor(participant: KeeperHost) {
     this.#participant = participant;
     this.session = participant.session;
-    this.session.system.spawn<DurabilityProtocol>(addresses.durability(participant.guidPrefix), this);
+    this.session.system.spawn<DurabilityProtocol>(addresses.durability(this.session.config.prefix), this);
     this.session.send('watchDurableReaders');
   }
 
-  /** Serves what an earlier run has stored, if one has. */
   async restore(folder: string): Promise<void> {
     if (hasStore(folder)) await this.#open(folder);
   }
@@ -80,7 +77,7 @@ export class DurabilityService implements DurabilityProtocol {
       if (record[0] !== RecordKind.change || !home) throw new MalformedError('It is of no known writer.');
       const { source, durableHistory } = home;
       const codec = codecFor(source.type);
-      const decode = header.flags & Flag.keyOnly ? codec.decodeKey : codec.decodeViews;
+      const decode = header.flags & ChangeFlag.keyOnly ? codec.decodeKey : codec.decodeViews;
       const key = codec.instanceKey(decode(memoryOf(record), PAYLOAD, record.length));
       durableHistory.add(key, { ...header, id, source, record }, undefined);
     };
@@ -110,13 +107,7 @@ export class DurabilityService implements DurabilityProtocol {
 
   #progressed(): void {
     this.#savers.notify();
-    for (const { writer, store } of this.#journals.values()) {
-      if (store)
-        this.session.notifiers.notify({
-          name: this.session.notifier.name,
-          endpointIndex: writer.endpointIndex,
-        });
-    }
+    for (const { writer, store } of this.#journals.values()) if (store) writer.wakeSoon();
   }
 
   #storeFailed(error: DdsError): void {
@@ -162,7 +153,7 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   /** Starts to keep a writer's changes. */
-  async attach(writer: Writer): Promise<Journal> {
+  async attach(writer: KeptWriter): Promise<Journal> {
     const store = writer.qos.durability.kind === 'persistent' ? await this.#storeFor(writer) : undefined;
     this.#checkType(writer);
     const journal = new Journal(this, writer, store);
@@ -170,7 +161,7 @@ export class DurabilityService implements DurabilityProtocol {
     return journal;
   }
 
-  async #storeFor({ label, topic }: Writer): Promise<Store> {
+  async #storeFor({ label, topic }: KeptWriter): Promise<Store> {
     const { storage } = this.session.settings;
     if (storage === undefined) {
       throw new DdsError(
@@ -190,7 +181,7 @@ export class DurabilityService implements DurabilityProtocol {
   }
 
   /** The writer's type must be able to read all that is kept for its topic. */
-  #checkType({ label, topic }: Writer): void {
+  #checkType({ label, topic }: KeptWriter): void {
     const policy = { ignoreSequenceBounds: false, ignoreStringBounds: false };
     for (const durableHistory of this.#historiesOf(topic.name).values()) {
       durableHistory.sweep();
@@ -225,14 +216,12 @@ export class DurabilityService implements DurabilityProtocol {
     durableHistory.save(source);
   }
 
-  /** Whether history is on its way to a reader. */
   isServing(reader: Guid): boolean {
     return this.#visits.get(reader)?.busy === true;
   }
 
   served(guid: Guid): void {
-    if (!guid.startsWith(this.session.config.prefix)) return;
-    this.#participant.readers.find((reader) => reader.guid === guid)?.news.notifyWaiters();
+    if (guid.startsWith(this.session.config.prefix)) this.#participant.served(guid);
   }
 
   #visit(reader: EndpointData): Visit {

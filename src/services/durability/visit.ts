@@ -10,10 +10,10 @@ import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { incompatibilities, partitionsMatch } from '../../qos/matching.js';
-import type { Journal, Reservation } from './journal.js';
+import type { Journal, Reservation, JournalOwner } from './journal.js';
 import { Replay } from './replay.js';
-import type { DurabilityService } from './service.js';
 import type { Change, DurableHistory, OriginalWriter } from './durable-history.js';
+import type { Guid } from '../../rtps/messages/guid.js';
 
 /** An open writer that has found the reader, and does not serve it yet. */
 interface Joining {
@@ -21,10 +21,17 @@ interface Joining {
   admitted?: boolean;
 }
 
+/** What a visit needs of the service. */
+export interface VisitHost extends Pick<JournalOwner, 'session' | 'deliveries' | 'noteReader'> {
+  historiesFor(reader: EndpointData): DurableHistory[];
+  /** Nothing is on its way to the reader any more. */
+  served(reader: Guid): void;
+}
+
 export class Visit {
   reader: EndpointData;
 
-  readonly #service: DurabilityService;
+  readonly #service: VisitHost;
   /** The changes that have been replayed, or wait for that in `#batches`. */
   readonly #given = new WeakSet<Change>();
   readonly #batches: { durableHistory: DurableHistory; changes: Change[] }[] = [];
@@ -36,7 +43,7 @@ export class Visit {
   #running = false;
   #closed = false;
 
-  constructor(service: DurabilityService, reader: EndpointData) {
+  constructor(service: VisitHost, reader: EndpointData) {
     this.#service = service;
     this.reader = reader;
   }

@@ -13,6 +13,7 @@ import { BatchReader, IDLE, packBatch, progressOf, type Batch } from './batch.js
 import type { ThreadSetup } from './handler.js';
 import { startPool, type Pool } from './pool.js';
 import { MAX_BATCH_BYTES, Tap } from './tap.js';
+import { isOpaque, needsType } from '../../dcps/infrastructure/opaque.js';
 
 export interface ProcessingFailure<T = unknown> {
   /** What the handler threw, or a `DdsError` if its thread ended. */
@@ -82,6 +83,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
     reader.checkEnabled();
     const { type } = reader.topic;
     if (!type) throw new DdsError('UNSUPPORTED', 'The reader of a built-in topic cannot be attached.');
+    if (isOpaque(type)) throw needsType(type, 'go to a sample processor');
     if (reader.taker || reader.conditions.size > 0) {
       const remedy = reader.taker ? 'is attached already. Detach it' : 'has conditions. Close them';
       throw new DdsError('PRECONDITION_NOT_MET', `${reader.label} ${remedy} first.`);

@@ -13,10 +13,11 @@ import { payloadDecoder, type Decode } from '../../cdr/payload.js';
 import { messageOf } from '../../core/errors.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
 import { ContentFilteredTopic } from '../../dcps/topic/filtered-topic.js';
-import type { Reader, Taker } from '../../dcps/subscription/reader.js';
-import type { Entry } from '../../dcps/subscription/cache/sample-store.js';
+import type { Reader } from '../../dcps/subscription/reader.js';
 import type { Sample } from '../../dcps/subscription/sample.js';
 import type { Task } from './handler.js';
+import type { Taker } from '../../dcps/subscription/reader-core.js';
+import type { Entry } from '../../dcps/subscription/cache/entries.js';
 
 /** A batch ends with the sample that takes it past this. */
 export const MAX_BATCH_BYTES = 2 ** 20;

@@ -15,18 +15,10 @@ import type { Group } from './group.js';
 import { profileQos } from '../profiles.js';
 import type { Statuses, StatusName, Totals } from '../statuses.js';
 import { defaultCapacity, releaseCapacity } from './ring-size.js';
-import type { Topic } from '../../topic/topic.js';
 import { Waiters, type WaitOptions } from '../waiting.js';
-
-export interface EndpointOptions<Qos> {
-  qos?: Qos;
-  /** A profile from the participant's `profiles`, which `qos` then overrides. */
-  profile?: string;
-  /** From 1 to 16777215: how peers that use static discovery name the endpoint. */
-  objectId?: number;
-  /** Bytes in the writer's ring, or in the reader's inbox for UDP: a power of two from 16 KiB to 64 MiB. */
-  ringSize?: number;
-}
+import type { EndpointTopic } from './endpoint-topic.js';
+import type { EndpointOptions } from './options.js';
+import { isOpaque } from '../opaque.js';
 
 /** @internal What an endpoint is made from. */
 export interface EndpointSetup<K extends 'writer' | 'reader'> {
@@ -34,7 +26,7 @@ export interface EndpointSetup<K extends 'writer' | 'reader'> {
   readonly qos: ResolvedQos<K>;
   readonly topicName: string;
   /** Absent for a reader of a built-in topic or of a join, which has no presence on the network. */
-  readonly topic: Topic | undefined;
+  readonly topic: EndpointTopic | undefined;
   readonly options: EndpointOptions<unknown>;
 }
 
@@ -109,7 +101,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   override enable(): Promise<void> {
     const { group } = this.setup;
-    if (group.implicit && group.participant.enabled && !group.enabled) group.enableAtOnce();
+    if (group.implicit && group.parent?.enabled && !group.enabled) group.enableAtOnce();
     return super.enable();
   }
 
@@ -127,7 +119,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
   /** @internal Reserves the endpoint's ring or inbox in the budget, and describes the endpoint to its actors. */
   describe(qos: EndpointQos): LocalEndpoint {
     const { group, options } = this.setup;
-    const { name: topicName, typeName, type } = this.setup.topic as Topic;
+    const { name: topicName, typeName, type } = this.setup.topic as EndpointTopic;
     const { budget } = this.session;
     const capacity =
       options.ringSize ??
@@ -148,7 +140,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       kind: this.#kind,
       topicName,
       typeName,
-      type,
+      type: isOpaque(type) ? undefined : type,
       qos,
       groupGuid: group.guid,
       endpointIndex,
@@ -180,6 +172,12 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     const counts: Partial<Record<PolicyName, number>> = { ...this.statuses.totals(name).policies };
     for (const { policy } of policies) counts[policy] = (counts[policy] ?? 0) + 1;
     this.raise(name, { totalCount: 1, lastPolicy: policies[0]?.policy, policies: counts, reason }, warn);
+  }
+
+  /** @internal Has the endpoint look again, on a later turn, at what it waits for. */
+  wakeSoon(): void {
+    const { notifiers, notifier } = this.session;
+    notifiers.notify({ name: notifier.name, endpointIndex: this.endpointIndex });
   }
 
   /** @internal */

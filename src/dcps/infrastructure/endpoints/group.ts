@@ -4,25 +4,24 @@ import type { QosOf, ResolvedQos } from '../../../qos/policies.js';
 import { pickQos } from '../../../qos/resolve.js';
 import { GROUP_POLICIES } from '../../../qos/table.js';
 import { groupEntityId, guidOf } from '../../../rtps/messages/guid.js';
-import type { EndpointOptions } from './endpoint.js';
-import { Entity, type AnyEntity, type CloseReport } from '../entity.js';
-import type { Participant } from '../../domain/participant.js';
+import { Entity, type AnyEntity } from '../entity.js';
 import { checkEntityOptions, QosDefaults } from '../qos-defaults.js';
 import type { ReaderStatusName, StatusName, WriterStatusName } from '../statuses.js';
-import type { Topic } from '../../topic/topic.js';
+import type { Family } from '../family.js';
+import type { EndpointTopic } from './endpoint-topic.js';
+import { type EndpointOptions, ENDPOINT_OPTIONS } from './options.js';
+import type { CloseReport } from '../closing.js';
 
 type GroupKind<K> = K extends 'writer' ? 'publisher' : 'subscriber';
 type OwnStatus<K> = K extends 'writer' ? never : 'dataOnReaders';
 type Events<K> = K extends 'writer' ? WriterStatusName : ReaderStatusName | 'dataOnReaders';
-
-export const ENDPOINT_OPTIONS = ['qos', 'profile', 'objectId', 'ringSize'];
 
 export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   GroupKind<K>,
   OwnStatus<K>,
   Events<K>
 > {
-  readonly participant: Participant;
+  readonly participant: Family['participant'];
   readonly guid: string;
   /** @internal Made for one endpoint, with which it closes. */
   readonly implicit: boolean;
@@ -35,7 +34,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   /** @internal */
   constructor(
     endpointKind: K,
-    participant: Participant,
+    participant: Family['participant'],
     qos: ResolvedQos<GroupKind<K>>,
     events: readonly StatusName[],
     implicit: boolean,
@@ -80,7 +79,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
 
   /** @internal */
   protected endpointQos(
-    topic: Topic | undefined,
+    topic: EndpointTopic | undefined,
     topicName: string | undefined,
     options: EndpointOptions<QosOf<K>>,
   ): ResolvedQos<K> {
@@ -108,7 +107,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
   endpointClosed(endpoint: object): void {
     this.children.delete(endpoint as AnyEntity);
     if (!this.implicit) return;
-    this.participant.children.delete(this as unknown as AnyEntity);
+    this.parent?.children.delete(this as unknown as AnyEntity);
     void this.close();
   }
 

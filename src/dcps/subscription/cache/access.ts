@@ -2,11 +2,11 @@
 import { codecFor } from '../../../cdr/codec.js';
 import { MalformedError } from '../../../core/errors.js';
 import type { TypeNode } from '../../../types/model.js';
-import type { Shape } from '../../topic/topic-description.js';
 import type { ReaderCache } from './cache.js';
 import { NewInfo, NewSample } from './new-sample.js';
-import type { Entry, Held } from './sample-store.js';
 import type { Sample, SampleInfo } from '../sample.js';
+import type { Entry, Held } from './entries.js';
+import type { Shape } from '../../topic/shape.js';
 
 let rankPass = 0;
 
@@ -27,6 +27,9 @@ function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): Sampl
   info.sampleRank = sampleRank;
   info.generationRank = lastGeneration - generation;
   info.absoluteGenerationRank = instance.disposedGenerations + instance.noWritersGenerations - generation;
+  const { extras } = entry;
+  if (extras?.identity) info.identity = extras.identity;
+  if (extras?.relatedIdentity) info.relatedIdentity = extras.relatedIdentity;
   return info;
 }
 

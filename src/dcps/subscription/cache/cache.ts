@@ -11,13 +11,14 @@ import { Alarm } from '../../infrastructure/alarm.js';
 import { monotonic, wallClock } from '../../../core/clock.js';
 import { Deadlines } from '../../infrastructure/deadlines.js';
 import type { Statuses } from '../../infrastructure/statuses.js';
-import type { Shape } from '../../topic/topic-description.js';
 import { noDrops } from './drops.js';
-import { InstanceTable, type Instance, type Origin } from './instances.js';
+import { InstanceTable } from './instances.js';
 import { Lifespans } from './lifespans.js';
 import { NewInfo, NewSample } from './new-sample.js';
-import { Entry, SampleStore, type Arrival, type Extras } from './sample-store.js';
+import { SampleStore } from './sample-store.js';
 import type { InstanceState, Sample } from '../sample.js';
+import type { Shape } from '../../topic/shape.js';
+import { type Instance, type Arrival, type Origin, Entry, type Extras } from './entries.js';
 
 type Limit = NonNullable<Statuses['sampleRejected']['lastReason']>;
 
@@ -247,7 +248,9 @@ export class ReaderCache {
     instance.restored = undefined;
     const at = monotonic() + 2 * separation - Math.abs(since);
     const copy = arrival.extras?.held ? this.#shape.copy(data) : data;
-    this.#withheld.set(instance, { data: copy, arrival: { ...arrival, extras: undefined, force: true }, at });
+    const { identity, relatedIdentity } = arrival.extras ?? {};
+    const extras = identity || relatedIdentity ? { identity, relatedIdentity } : undefined;
+    this.#withheld.set(instance, { data: copy, arrival: { ...arrival, extras, force: true }, at });
     this.#housekeeping.set(at);
     return false;
   }

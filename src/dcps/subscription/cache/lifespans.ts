@@ -1,5 +1,6 @@
 import { wallClock } from '../../../core/clock.js';
-import type { Entry, SampleStore } from './sample-store.js';
+import type { SampleStore } from './sample-store.js';
+import type { Entry } from './entries.js';
 
 /** Finds the samples whose lifespan has ended (DDS 1.4, 2.2.3.16). Times are on the wall clock. */
 export class Lifespans {

@@ -1,7 +1,7 @@
 // Makes the objects that the application gets.
 import { plain } from '../../../core/plain.js';
-import type { Instance } from './instances.js';
 import type { Sample, SampleInfo } from '../sample.js';
+import type { Instance } from './entries.js';
 
 export const NewSample = plain(function (this: Sample, data: unknown, info: SampleInfo) {
   this.data = data;

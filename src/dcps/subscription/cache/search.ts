@@ -1,9 +1,9 @@
 import { refuse } from '../../../core/checks.js';
 import type { EndpointQos } from '../../../qos/policies.js';
 import type { ReaderCache } from './cache.js';
-import type { Instance } from './instances.js';
-import { compareInGroup, type Entry } from './sample-store.js';
-import type { Selection } from '../selector.js';
+import { compareInGroup } from './sample-store.js';
+import type { Selection } from '../selection.js';
+import type { Entry, Instance } from './entries.js';
 
 /** The entries that a selection picks: in order of arrival, unless a query or `presentation` says otherwise. */
 export function search(

@@ -4,12 +4,32 @@ import { Recent } from '../../../core/recent.js';
 import { Alarm } from '../../infrastructure/alarm.js';
 import { monotonic, wallClock } from '../../../core/clock.js';
 import { topicHash, type SetMember } from '../../infrastructure/endpoints/set-members.js';
-import type { Subscriber } from '../subscriber.js';
-import type { SetGate } from './set-gate.js';
+import type { Origin } from '../cache/entries.js';
+import type { EndpointData } from '../../../discovery/data.js';
+import type { ReaderCore, ReaderGroup } from '../reader-core.js';
+
+/** A matched writer, as far as its sets need it. */
+export interface GatedWriter extends Origin {
+  readonly data: EndpointData;
+  /** Absent when its samples come through the inbox. */
+  readonly consumer: object | undefined;
+  readonly lastSeq: number;
+}
+
+/** One writer's way into one reader. `SetGate` explains the members. */
+export interface Gate {
+  readonly reader: ReaderCore;
+  readonly match: GatedWriter;
+  readonly passed: number;
+  readonly hasMatch: boolean;
+  readonly mayOwePart: boolean;
+  isAway: boolean;
+  concluded(part: SetPart, whole: boolean): void;
+}
 
 /** One writer's changes in a set. */
 export interface SetPart {
-  readonly gate: SetGate;
+  readonly gate: Gate;
   /** Its sequence numbers, from `start` and before `end`. */
   readonly start: number;
   readonly end: number;
@@ -34,25 +54,33 @@ interface GroupSet {
 const PATIENCE = 2000;
 const MAX_GROUPS = 1024;
 
-export class GroupSets {
-  readonly #subscriber: Subscriber;
-  readonly #gates = new Map<string, SetGate[]>();
+const known = new WeakMap<ReaderGroup, GroupSets>();
+
+/** The one of a subscriber. */
+export function setsOf(subscriber: ReaderGroup): GroupSets {
+  if (!known.has(subscriber)) known.set(subscriber, new GroupSets(subscriber));
+  return known.get(subscriber) as GroupSets;
+}
+
+class GroupSets {
+  readonly #subscriber: ReaderGroup;
+  readonly #gates = new Map<string, Gate[]>();
   /** By rising id. */
   #waiting: GroupSet[] = [];
   /** Each publisher's last set that was dropped, of which more parts may come. */
   readonly #dropped = new Recent<string, number>(MAX_GROUPS);
   readonly #alarm = new Alarm(() => this.settle());
 
-  constructor(subscriber: Subscriber) {
+  constructor(subscriber: ReaderGroup) {
     this.#subscriber = subscriber;
   }
 
-  add(gate: SetGate): void {
+  add(gate: Gate): void {
     this.#gates.set(gate.match.guid, [...(this.#gates.get(gate.match.guid) ?? []), gate]);
   }
 
   /** A writer has been matched. Those of its publisher that were out of reach follow soon, or not at all. */
-  reached(gate: SetGate): void {
+  reached(gate: Gate): void {
     const group = groupOf(gate);
     const away = this.#gatesOf(group).filter(({ isAway }) => isAway);
     if (away.length === 0) return;
@@ -61,7 +89,7 @@ export class GroupSets {
     this.#alarm.set(monotonic() + PATIENCE);
   }
 
-  remove(gate: SetGate): void {
+  remove(gate: Gate): void {
     this.settle();
     const rest = this.#gates.get(gate.match.guid)?.filter((other) => other !== gate) ?? [];
     if (rest.length > 0) this.#gates.set(gate.match.guid, rest);
@@ -80,7 +108,7 @@ export class GroupSets {
     this.settle();
   }
 
-  #gatesOf(group: string): SetGate[] {
+  #gatesOf(group: string): Gate[] {
     return [...this.#gates.values()].flat().filter((gate) => groupOf(gate) === group);
   }
 
@@ -88,11 +116,11 @@ export class GroupSets {
   #verdict(set: GroupSet): boolean | undefined {
     const { group, id, parts, members } = set;
     // A writer is not silent while its reader has yet to take in what it sent.
-    const unread = ({ passed, reader }: SetGate): boolean =>
+    const unread = ({ passed, reader }: Gate): boolean =>
       passed < id && !reader.failure && (reader.cache.isFull || reader.feed.pending);
     if (monotonic() >= set.since + PATIENCE && this.#gatesOf(group).some(unread)) set.since = monotonic();
     const patient = monotonic() < set.since + PATIENCE;
-    const lacksPart = (gate: SetGate): boolean => !parts.some((part) => part.gate === gate);
+    const lacksPart = (gate: Gate): boolean => !parts.some((part) => part.gate === gate);
     const whole = parts.every((part) => part.whole) && this.#dropped.get(group) !== id;
     if (patient) this.#alarm.set(set.since + PATIENCE);
     if (!members) {
@@ -106,7 +134,8 @@ export class GroupSets {
       ({ guid }) => !this.#gates.has(guid) && !parts.some((part) => part.gate.match.guid === guid),
     );
     if (patient && unmatched.length > 0) {
-      const topics = this.#subscriber.readers.map((reader) => topicHash(reader.setup.topicName));
+      const readers = [...this.#subscriber.children] as unknown as ReaderCore[];
+      const topics = readers.map((reader) => topicHash(reader.setup.topicName));
       if (unmatched.some((member) => topics.includes(member.topicHash))) return undefined;
     }
     return whole && missing.length === 0;
@@ -148,4 +177,4 @@ export class GroupSets {
   }
 }
 
-const groupOf = ({ match }: SetGate): string => match.data.groupGuid ?? match.guid;
+const groupOf = ({ match }: Gate): string => match.data.groupGuid ?? match.guid;

@@ -1,14 +1,13 @@
 // Holds back one writer's changes while they are part of a coherent set that has not ended (RTPS 2.5, 8.7.6).
 //
 // A set is whole when its first change, every later one and the change that ends it arrive with no gap.
-// One that is not whole is dropped, and counted as lost. The gate serves all matches to its writer, in their order.
+// One that is not whole is dropped, and counted as lost. The gate serves all matches with its writer, in their order.
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
-import type { Reader } from '../reader.js';
 import { readMembers } from '../../infrastructure/endpoints/set-members.js';
-import type { SetPart } from './group-sets.js';
-import type { Match } from '../feeds/match.js';
+import { type SetPart, type Gate, type GatedWriter, setsOf } from './group-sets.js';
 import type { UnshownSets } from './unshown-sets.js';
+import type { ReaderCore } from '../reader-core.js';
 
 /** A set beyond either limit is dropped. */
 const MAX_SET_SAMPLES = 1_000_000;
@@ -26,15 +25,15 @@ interface OpenSet {
   whole: boolean;
 }
 
-export class SetGate {
+export class SetGate implements Gate {
   /** The last set of the group that this writer has ended, or is known to be past. */
   passed = 0;
-  readonly reader: Reader;
+  readonly reader: ReaderCore;
   /** The writer's newest match. */
-  match: Match;
+  match: GatedWriter;
   /** Absent for a volatile reader, which is sent no repeats. */
   readonly unshown: UnshownSets | undefined;
-  /** Whether any match to the writer is left. */
+  /** Whether any match with the writer is left. */
   hasMatch = true;
   /** Whether the writer is out of reach, and none of its publisher's has returned since. */
   isAway = false;
@@ -44,18 +43,18 @@ export class SetGate {
   readonly #waiting: SetPart[] = [];
   #ahead = 0;
 
-  constructor(reader: Reader, match: Match, unshown: UnshownSets | undefined) {
+  constructor(reader: ReaderCore, match: GatedWriter, unshown: UnshownSets | undefined) {
     this.reader = reader;
     this.match = match;
     this.unshown = unshown;
     this.#nextSeq = match.lastSeq + 1;
-    reader.subscriber.sets.add(this);
+    setsOf(reader.group).add(this);
   }
 
-  attach(match: Match): void {
+  attach(match: GatedWriter): void {
     this.match = match;
     this.hasMatch = true;
-    this.reader.subscriber.sets.reached(this);
+    setsOf(this.reader.group).reached(this);
   }
 
   suspend(): void {
@@ -124,7 +123,7 @@ export class SetGate {
   #pass(groupSet: number): void {
     if (groupSet <= this.passed) return;
     this.passed = groupSet;
-    this.reader.subscriber.sets.settle();
+    setsOf(this.reader.group).settle();
   }
 
   hold(change: () => void, size: number): void {
@@ -145,7 +144,7 @@ export class SetGate {
   #finish(marker: InlineQos | undefined, end: number): void {
     const { id: start, groupSet, changes, count, bytes, whole } = this.#set as OpenSet;
     const { reader, match } = this;
-    const { sets, qos } = reader.subscriber;
+    const [sets, { qos }] = [setsOf(reader.group), reader.group];
     this.#set = undefined;
     const cost = bytes + (count + 1) * CHANGE_COST;
     const part = { gate: this, start, end, changes, count, whole, behind: [], cost };
@@ -175,6 +174,6 @@ export class SetGate {
     this.hasMatch = this.isAway = false;
     this.#dropOpenSet();
     this.passed = Infinity;
-    this.reader.subscriber.sets.remove(this);
+    setsOf(this.reader.group).remove(this);
   }
 }

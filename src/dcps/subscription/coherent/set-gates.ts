@@ -5,10 +5,10 @@ import { MAX_PLACES } from '../../../actors/protocols.js';
 import { monotonic } from '../../../core/clock.js';
 import { Recent } from '../../../core/recent.js';
 import { Alarm } from '../../infrastructure/alarm.js';
-import type { Reader } from '../reader.js';
 import type { Match } from '../feeds/match.js';
 import { SetGate } from './set-gate.js';
 import { UnshownSets } from './unshown-sets.js';
+import type { ReaderCore } from '../reader-core.js';
 
 interface Stream {
   readonly gate: SetGate;
@@ -19,14 +19,14 @@ interface Stream {
 }
 
 export class SetGates {
-  readonly #reader: Reader;
+  readonly #reader: ReaderCore;
   /** Both by the writer's identity. */
   readonly #streams = new Map<string, Stream>();
   readonly #departed = new Recent<string, UnshownSets>(MAX_PLACES);
   /** The writers that are waited for no longer. */
   readonly #due = new Set<string>();
 
-  constructor(reader: Reader) {
+  constructor(reader: ReaderCore) {
     this.#reader = reader;
   }
 

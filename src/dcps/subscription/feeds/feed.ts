@@ -1,4 +1,3 @@
-import type { Reader } from '../reader.js';
 import type { Sample } from '../sample.js';
 
 /** What fills a reader's cache. It calls `reader.arrived()` when it has added to it. */
@@ -27,25 +26,4 @@ export interface Feed {
   /** For a feed whose matches are not the reader's own. */
   explainMatches?(): Promise<string>;
   close(): Promise<void>;
-}
-
-/** A feed that is filled on this thread, by calls. */
-export abstract class LocalFeed implements Feed {
-  readonly pending = false;
-  readonly caughtUp = true;
-
-  constructor(protected readonly reader: Reader) {}
-
-  abstract open(): Promise<void>;
-  abstract close(): Promise<void>;
-
-  pull(): void {}
-
-  sleep(): boolean {
-    return true;
-  }
-
-  resume(): void {}
-
-  async update(): Promise<void> {}
 }

@@ -101,7 +101,7 @@ export class Inbox implements Input {
       match.parked = undefined;
       this.parking.delete(match);
       Atomics.sub(match.paused, 0, 1);
-      this.consumer.ringProducer();
+      this.consumer.notifyProducer();
     }
   }
 }

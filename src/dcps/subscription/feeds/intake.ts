@@ -1,32 +1,46 @@
 // Decodes one record of a writer, filters it, and gives it to the cache.
 import { codecFor, type Codec } from '../../../cdr/codec.js';
 import type { ChannelRecord } from '../../../ring/cursor.js';
-import { Flag } from '../../../ring/layout.js';
+import { Flag, STATUS_FLAGS } from '../../../ring/layout.js';
 import type { Pins } from '../../../ring/pins.js';
 import { MalformedError } from '../../../core/errors.js';
 import { readInlineQos, type InlineQos } from '../../../rtps/messages/inline-qos.js';
 import type { TypeNode } from '../../../types/model.js';
 import { Originals } from './originals.js';
 import type { ContentFilteredTopic } from '../../topic/filtered-topic.js';
-import type { Reader } from '../reader.js';
 import type { ReaderCache } from '../cache/cache.js';
-import { Origin } from '../cache/instances.js';
 import { KeyHashes } from './key-hashes.js';
 import type { Match } from './match.js';
 import { RepeatedSet } from '../coherent/repeated-set.js';
 import { Repeats } from './repeats.js';
 import type { Sample } from '../sample.js';
-import type { Arrival, Held } from '../cache/sample-store.js';
+import type { ReaderCore } from '../reader-core.js';
+import { type Arrival, Origin, type Held } from '../cache/entries.js';
+import { isOpaque } from '../../infrastructure/opaque.js';
+import { identitiesIn } from '../../infrastructure/serialized.js';
+import type { SerializedData } from '../../topic/serialized-type.js';
 
 /** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
 const MAX_HELD = 16;
 const MAX_HELD_BYTES = 16 * 2 ** 20;
 
+/** What a record does: it may change its instance's state, bring a sample, both or neither. */
+interface Content {
+  readonly state: { disposed: boolean; unregistered: boolean };
+  readonly changesState: boolean;
+  readonly hasPayload: boolean;
+}
+
+const stateIn = (flags: number): Content['state'] => ({
+  disposed: (flags & Flag.disposed) !== 0,
+  unregistered: (flags & Flag.unregistered) !== 0,
+});
+
 export class Intake {
   readonly originals = new Originals();
   /** Absent for a volatile reader, which is sent no history. */
   readonly repeats: Repeats | undefined;
-  readonly #reader: Reader;
+  readonly #reader: ReaderCore;
   readonly #cache: ReaderCache;
   readonly #codec: Codec;
   readonly #filtered: ContentFilteredTopic | undefined;
@@ -39,13 +53,16 @@ export class Intake {
     extras: undefined,
   };
   readonly #type: TypeNode;
+  /** Whether only the type's name is known. Then each change is a sample, and none changes an instance. */
+  readonly #isOpaque: boolean;
   /** One for each way in which the writers hash keys. */
   readonly #hashes = new Map<string, KeyHashes>();
 
-  constructor(reader: Reader, type: TypeNode, filtered: ContentFilteredTopic | undefined) {
+  constructor(reader: ReaderCore, type: TypeNode, filtered: ContentFilteredTopic | undefined) {
     this.#reader = reader;
     this.#cache = reader.cache;
     this.#type = type;
+    this.#isOpaque = isOpaque(type);
     this.#codec = codecFor(type);
     this.#filtered = filtered;
     if (reader.qos.durability.kind !== 'volatile')
@@ -87,23 +104,16 @@ export class Intake {
 
   #repeat(match: Match, record: ChannelRecord, repeats: Repeats): boolean {
     const arrival = this.#arrival;
-    const { flags, memory, start, end } = record;
-    const state = {
-      disposed: (flags & Flag.disposed) !== 0,
-      unregistered: (flags & Flag.unregistered) !== 0,
-    };
+    const { state, changesState, hasPayload: hasData } = this.#classify(record);
     try {
       const qos = record.inlineQos && readInlineQos(record.inlineQos);
-      const changesState = state.disposed || state.unregistered;
-      const hasData = end > start && (flags & Flag.keyOnly) === 0;
       const set = match.gate && (changesState || hasData) ? (qos?.coherentSet ?? 0) : 0;
       if (set !== 0) match.repeatedSet ??= new RepeatedSet();
       match.repeatedSet?.observe(arrival.seq, set);
       if (!(changesState || hasData) || match.gate?.hides(arrival.seq, set)) return true;
-      const value = changesState
-        ? this.#keyOf(match, record, qos)
-        : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+      const value = changesState ? this.#keyOf(match, record, qos) : this.#decode(record, qos);
       if (changesState ? !value : !this.#isWanted(value)) return true;
+      if (qos?.originalWriter || qos?.related) arrival.extras = identitiesIn(qos);
       const apply = (from: Arrival): boolean => {
         if (!changesState) return repeats.sample(value, from);
         repeats.changeState(value, state, from);
@@ -142,6 +152,24 @@ export class Intake {
     return sample;
   }
 
+  #classify({ flags, start, end }: ChannelRecord): Content {
+    const state = stateIn(this.#isOpaque ? 0 : flags);
+    const hasPayload =
+      (end > start && (flags & Flag.keyOnly) === 0) || (this.#isOpaque && (flags & STATUS_FLAGS) !== 0);
+    return { state, changesState: state.disposed || state.unregistered, hasPayload };
+  }
+
+  #decode({ flags, memory, start, end }: ChannelRecord, qos: InlineQos | undefined): unknown {
+    const data = (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+    if (!this.#isOpaque) return data;
+    const keyHash = qos?.keyHash && Uint8Array.from(qos.keyHash);
+    return Object.assign(
+      data as SerializedData,
+      keyHash && { keyHash },
+      flags & STATUS_FLAGS && stateIn(flags),
+    );
+  }
+
   #isWanted(data: unknown): boolean {
     return this.#filtered === undefined || this.#filtered.filter.test(data, this.#arrival, this.#reader);
   }
@@ -149,17 +177,14 @@ export class Intake {
   #acceptAny(match: Match, record: ChannelRecord, pins: Pins): boolean {
     const cache = this.#cache;
     const arrival = this.#arrival;
-    const { flags, memory, start, end } = record;
+    const { memory, start, end } = record;
     const { gate } = match;
     const qos = record.inlineQos && readInlineQos(record.inlineQos);
-    const state = {
-      disposed: (flags & Flag.disposed) !== 0,
-      unregistered: (flags & Flag.unregistered) !== 0,
-    };
-    const changesState = state.disposed || state.unregistered;
-    const hasData = end > start && (flags & Flag.keyOnly) === 0 && !state.unregistered;
+    const { state, changesState, hasPayload } = this.#classify(record);
+    const hasData = hasPayload && !state.unregistered;
     const isEnd = !hasData && !changesState;
     if (qos?.groupSeq) arrival.extras = { group: match.data.groupGuid, groupSeq: qos.groupSeq };
+    if (qos?.originalWriter || qos?.related) arrival.extras = { ...arrival.extras, ...identitiesIn(qos) };
 
     match.repeatedSet?.release();
     if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;
@@ -172,10 +197,7 @@ export class Intake {
     let data: unknown;
     let wanted = false;
     try {
-      if (hasData)
-        data = held
-          ? this.#codec.decodeViews(memory, start, end)
-          : (this.#reader.taker ?? this.#codec).decode(memory, start, end);
+      if (hasData) data = held ? this.#codec.decodeViews(memory, start, end) : this.#decode(record, qos);
       wanted = hasData && this.#isWanted(data);
     } finally {
       if (!wanted) held?.release();
@@ -202,7 +224,7 @@ export class Intake {
   /** Keeps a large sample where it is, so that it is copied only if `take` asks for it, and never for a loan. */
   #hold(match: Match, { chunk, memory, start, end }: ChannelRecord, pins: Pins): Held | undefined {
     const size = end - start;
-    if (this.#filtered?.filter.custom) return undefined;
+    if (this.#filtered?.filter.custom || this.#isOpaque) return undefined;
     if (chunk < 0 || pins.count > MAX_HELD || match.heldBytes > MAX_HELD_BYTES) return undefined;
     const { buffer } = pins.region(chunk);
     let released = false;

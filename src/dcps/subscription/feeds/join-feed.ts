@@ -7,22 +7,20 @@ import { defaultQos, resolveQos } from '../../../qos/resolve.js';
 import type { ResolvedQos } from '../../../qos/policies.js';
 import { wallClock } from '../../../core/clock.js';
 import type { MultiTopic } from '../../topic/multi-topic.js';
-import type { Reader } from '../reader.js';
 import type { Statuses, Totals } from '../../infrastructure/statuses.js';
-import type { Arrival } from '../cache/sample-store.js';
 import type { Feed } from './feed.js';
-import { Origin } from '../cache/instances.js';
-import type { Entry } from '../cache/sample-store.js';
+import type { ReaderCore } from '../reader-core.js';
+import { type Arrival, Origin, type Entry } from '../cache/entries.js';
 
 export class JoinFeed implements Feed {
-  readonly #reader: Reader;
+  readonly #reader: ReaderCore;
   readonly #topic: MultiTopic;
   readonly #join: Join;
-  readonly #parts: Reader[] = [];
+  readonly #parts: ReaderCore[] = [];
   readonly #arrival: Arrival = { origin: new Origin(''), timestamp: 0, seq: 0, size: 0, force: true };
   #joining = false;
 
-  constructor(reader: Reader, topic: MultiTopic) {
+  constructor(reader: ReaderCore, topic: MultiTopic) {
     this.#reader = reader;
     this.#topic = topic;
     this.#join = new Join(topic.plan, topic.parameters, {

@@ -3,7 +3,7 @@ import { hasherFor } from '../../../cdr/codec.js';
 import type { Forms } from '../../../cdr/forms.js';
 import type { TypeNode } from '../../../types/model.js';
 import type { ReaderCache } from '../cache/cache.js';
-import type { Instance } from '../cache/instances.js';
+import type { Instance } from '../cache/entries.js';
 
 const hex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
 

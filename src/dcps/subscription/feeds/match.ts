@@ -4,8 +4,8 @@ import type { ChannelRecord } from '../../../ring/cursor.js';
 import type { EndpointData } from '../../../discovery/data.js';
 import type { RepeatedSet } from '../coherent/repeated-set.js';
 import type { SetGate } from '../coherent/set-gate.js';
-import { Origin } from '../cache/instances.js';
 import type { RangeSet } from '../../../rtps/range-set.js';
+import { Origin } from '../cache/entries.js';
 
 /** A reader's connection to one writer. */
 export class Match extends Origin {
@@ -23,7 +23,7 @@ export class Match extends Origin {
   replayed: RangeSet | undefined;
   /** Copies of its records in the inbox that must wait, so that other writers' need not. */
   parked: ChannelRecord[] | undefined;
-  /** The previous match to the same writer, for as long as it may have samples, which go first. */
+  /** The previous match with the same writer, for as long as it may have samples, which go first. */
   earlier: Match | undefined;
   /** Whether its writer sends no more, though not all that it has sent may be here yet. */
   finishing = false;
@@ -60,7 +60,7 @@ export class Match extends Origin {
     this.describe(data);
   }
 
-  /** Takes over from an earlier match to the same writer. */
+  /** Takes over from an earlier match with the same writer. */
   follow({ lastSeq }: Pick<Match, 'lastSeq'>): void {
     this.lastSeq = Math.max(this.lastSeq, lastSeq);
   }

@@ -1,4 +1,4 @@
-// Matches a reader to its writers: to the rings of those on this host, and to the others through the inbox that
+// Connects a reader to its writers: to the rings of those on this host, and to the others through the inbox that
 // its actor fills.
 //
 // Messages from the control worker can be handled in the middle of reading a ring, so their handlers never read one.
@@ -21,7 +21,6 @@ import type { EndpointData } from '../../../discovery/data.js';
 import { Recent } from '../../../core/recent.js';
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import type { ContentFilteredTopic } from '../../topic/filtered-topic.js';
-import type { Reader } from '../reader.js';
 import type { Topic } from '../../topic/topic.js';
 import { soon } from '../../infrastructure/turns.js';
 import type { Feed } from './feed.js';
@@ -32,6 +31,8 @@ import { RingFeed, type Input } from './ring-feed.js';
 import type { Sample } from '../sample.js';
 import { SetGates } from '../coherent/set-gates.js';
 import { WriterLeases } from './writer-leases.js';
+import type { ReaderCore } from '../reader-core.js';
+import { Keeping } from '../../publication/keeping.js';
 
 export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol, InboxOwner {
   readonly matches = new Map<number, Match>();
@@ -42,7 +43,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   readonly #gates: SetGates;
   /** By identity: how far the writers had come that are unmatched, so that a new match repeats no sample. */
   readonly #departed = new Recent<string, Pick<Match, 'lastSeq'>>(MAX_PLACES);
-  /** Unmatched matches whose last samples may still be in the inbox. */
+  /** Ended matches whose last samples may still be in the inbox. */
   #ending: Match[] = [];
   /** Closed rings whose chunks are still on loan or in the cache. */
   readonly #lingering = new Set<Consumer>();
@@ -50,7 +51,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   #actor!: Address<ReaderProtocol>;
   #inbox: Inbox | undefined;
 
-  constructor(reader: Reader, filtered: ContentFilteredTopic | undefined) {
+  constructor(reader: ReaderCore, filtered: ContentFilteredTopic | undefined) {
     super(reader);
     this.#filtered = filtered;
     this.#intake = new Intake(reader, (reader.setup.topic as Topic).type, filtered);
@@ -156,7 +157,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     match.caughtUp =
       reader.qos.durability.kind === 'volatile' ||
       (!slotHandle && reader.qos.reliability.kind !== 'reliable');
-    if (reader.subscriber.qos.presentation.coherentAccess) this.#gates.matchStarted(match);
+    if (reader.group.qos.presentation.coherentAccess) this.#gates.matchStarted(match);
     this.matches.set(id, match);
     this.#intake.originals.matchStarted(match);
     this.resume();
@@ -272,8 +273,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   }
 
   get caughtUp(): boolean {
-    const { subscriber, guid } = this.reader;
-    if (subscriber.participant.durability?.isServing(guid)) return false;
+    const { session, guid } = this.reader;
+    if (session.shared(Keeping).keeper?.isServing(guid)) return false;
     // A writer of a durability service stays until the open writers that follow it have matched.
     return [...this.matches.values()].every(
       (match) => !match.data.weft?.serves && (match.caughtUp || match.endsAt !== undefined),
@@ -283,7 +284,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   pull(all: boolean): void {
     const reader = this.reader;
     reader.session.checkMail();
-    if (reader.subscriber.frozen || !(this.pending || this.owesRead || this.#ending.length > 0)) return;
+    if (reader.group.frozen || !(this.pending || this.owesRead || this.#ending.length > 0)) return;
     this.readInputs(all);
   }
 

@@ -4,23 +4,20 @@
 // name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
 import { Recent } from '../../../core/recent.js';
 import type { EndpointData } from '../../../discovery/data.js';
-import type { EndpointQos } from '../../../qos/policies.js';
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
 import { RangeSet } from '../../../rtps/range-set.js';
 import type { Match } from './match.js';
-import type { Held } from '../cache/sample-store.js';
+import type { Held } from '../cache/entries.js';
+import { outlivesWriter } from '../../publication/keeping.js';
 
 export const PID_ORIGINAL_RUN = 0xb759;
 /** The writers that a reader remembers. */
 const MAX_ORIGINALS = 4096;
 
-export const outlivesWriter = ({ durability }: Pick<EndpointQos, 'durability'>): boolean =>
-  durability.kind === 'transient' || durability.kind === 'persistent';
-
 interface Original {
   readonly had: RangeSet;
-  /** The reader's match to the writer itself. */
+  /** The reader's match with the writer itself. */
   match?: Match;
   /** Where the last such match ended, and how many later changes have been replayed since. */
   endedAt: number;

@@ -5,10 +5,9 @@
 // The writers of one instance may return at any times. So the instance remembers the repeat that it shows, until a
 // change that is no repeat takes its place.
 import { supersedes } from '../../../history/order.js';
-import type { Shape } from '../../topic/topic-description.js';
 import type { ReaderCache } from '../cache/cache.js';
-import type { Instance, Origin } from '../cache/instances.js';
-import type { Arrival } from '../cache/sample-store.js';
+import type { Shape } from '../../topic/shape.js';
+import type { Instance, Arrival, Origin } from '../cache/entries.js';
 
 export class Repeats {
   readonly #cache: ReaderCache;

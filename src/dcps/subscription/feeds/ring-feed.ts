@@ -9,10 +9,10 @@ import { Word } from '../../../ring/layout.js';
 import { DdsError } from '../../../core/errors.js';
 import { isAtHand, yieldCore } from '../../../os/ffi.js';
 import { monotonic, wallClock } from '../../../core/clock.js';
-import type { Reader } from '../reader.js';
 import { later, Lookout, type Task } from '../../infrastructure/turns.js';
 import type { Match } from './match.js';
 import type { Sample } from '../sample.js';
+import type { ReaderCore } from '../reader-core.js';
 
 /** In bytes. After such a batch there is likely to be another. */
 const LARGE_BATCH = 4096;
@@ -46,7 +46,7 @@ export abstract class RingFeed {
   /** Whether the last read of the inbox met the cache's limits. Refilling that sample by sample would be slow. */
   #inboxRefused = false;
 
-  constructor(protected readonly reader: Reader) {}
+  constructor(protected readonly reader: ReaderCore) {}
 
   /** Whether a source's `take` is worth trying. */
   protected abstract get passes(): boolean;
@@ -66,7 +66,7 @@ export abstract class RingFeed {
 
   takeNext(): Sample | undefined {
     const sources = this.inputs;
-    if (sources.length !== 1 || sources[0].stalled || this.reader.subscriber.frozen) return undefined;
+    if (sources.length !== 1 || sources[0].stalled || this.reader.group.frozen) return undefined;
     const source = sources[0];
     const { consumer } = source;
     const sample = consumer.step(source);
@@ -130,7 +130,7 @@ export abstract class RingFeed {
 
   #turn(): void {
     const reader = this.reader;
-    if (!this.isOpen || reader.failure || reader.subscriber.frozen) return;
+    if (!this.isOpen || reader.failure || reader.group.frozen) return;
     if (this.#replyBy !== 0 && this.#looksAgain()) return later(this.task);
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;

@@ -3,11 +3,12 @@ import type { ParticipantLiveliness } from '../../../discovery/data.js';
 import { prefixOf } from '../../../rtps/messages/guid.js';
 import { Alarm } from '../../infrastructure/alarm.js';
 import { monotonic } from '../../../core/clock.js';
-import type { Reader } from '../reader.js';
 import type { Match } from './match.js';
+import type { ReaderCore } from '../reader-core.js';
+import { Assertions } from './assertions.js';
 
 export class WriterLeases {
-  readonly #reader: Reader;
+  readonly #reader: ReaderCore;
   /** The matched writers whose lease is finite. */
   readonly #leased = new Set<Match>();
   /** The participant's. */
@@ -16,10 +17,10 @@ export class WriterLeases {
   readonly #alarm = new Alarm(() => this.#check());
 
   /** `returned` is told of a writer that was out of reach for longer than its lease, and is back. */
-  constructor(reader: Reader, returned: (match: Match) => void) {
+  constructor(reader: ReaderCore, returned: (match: Match) => void) {
     this.#reader = reader;
     this.#returned = returned;
-    this.#manual = reader.subscriber.participant.manualWriters;
+    this.#manual = reader.session.shared(Assertions).manualWriters;
   }
 
   add(match: Match): void {
@@ -28,7 +29,7 @@ export class WriterLeases {
     this.#leased.add(match);
     if (!match.data.weft && match.data.qos.liveliness.kind === 'manualByParticipant')
       this.#manual.set(match, () => this.renew(match));
-    this.#reader.subscriber.participant.assertionWatchers.add(this.#asserted);
+    this.#reader.session.shared(Assertions).watchers.add(this.#asserted);
     this.renew(match);
   }
 
@@ -101,6 +102,6 @@ export class WriterLeases {
   close(): void {
     this.#alarm.clear();
     for (const match of this.#leased) this.#manual.delete(match);
-    this.#reader.subscriber.participant.assertionWatchers.delete(this.#asserted);
+    this.#reader.session.shared(Assertions).watchers.delete(this.#asserted);
   }
 }

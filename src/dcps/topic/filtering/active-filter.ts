@@ -11,10 +11,14 @@ import {
   type FilterParameter,
 } from '../../../filter/compile.js';
 import { MAX_EXPRESSION_LENGTH, MAX_PARAMETER_LENGTH, MAX_PARAMETERS } from '../../../filter/limits.js';
-import type { Reader } from '../../subscription/reader.js';
-import type { Arrival } from '../../subscription/cache/sample-store.js';
-import type { Topic } from '../topic.js';
 import { checkVerdict, type RegisteredFilter } from './registry.js';
+import type { EndpointTopic } from '../../infrastructure/endpoints/endpoint-topic.js';
+
+interface Arrived {
+  readonly origin: { readonly guid: string };
+  readonly timestamp: number;
+  readonly seq: number;
+}
 
 export interface ActiveFilter {
   readonly expression: string;
@@ -23,13 +27,13 @@ export interface ActiveFilter {
   readonly property: ContentFilterProperty | undefined;
   /** Whether the application's code sees the sample, which must then not view shared memory. */
   readonly custom: boolean;
-  test(sample: unknown, arrival: Arrival, reader: Reader): boolean;
+  test(sample: unknown, arrival: Arrived, reader: { lose(count: number): void }): boolean;
   finalize(): void;
 }
 
 export interface FilterSetup {
   readonly name: string;
-  readonly topic: Topic;
+  readonly topic: EndpointTopic;
   readonly className: string;
   readonly custom: RegisteredFilter | undefined;
 }

@@ -1,0 +1,47 @@
+import { wallClock } from '../../core/clock.js';
+import { checkOptions, refuse, checkInteger } from '../../core/checks.js';
+import type { SampleIdentity, SampleParameters } from '../infrastructure/serialized.js';
+
+export interface WriteOptions {
+  /** The source timestamp, in milliseconds since 1970. Default: now. */
+  timestamp?: number;
+  /** For passing on another writer's sample: its identity. A reader takes each identity that is given once. */
+  identity?: SampleIdentity;
+  /** The sample that this one answers. Readers find it in `info.relatedIdentity`. */
+  relatedIdentity?: SampleIdentity;
+}
+
+const OPTIONS = ['timestamp', 'identity', 'relatedIdentity'];
+/** RTPS counts seconds in 32 bits. */
+const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
+
+/** @internal */
+export function timestampOf(options: WriteOptions | undefined): number {
+  if (options === undefined) return wallClock();
+  const { timestamp = wallClock() } = checkOptions('A write', options, OPTIONS);
+  if (typeof timestamp === 'number' && timestamp >= 0 && timestamp <= MAX_TIMESTAMP) return timestamp;
+  return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
+}
+
+/** A related identity may leave the number open, which is 0 here. */
+function checkIdentity(
+  name: string,
+  identity: SampleIdentity | undefined,
+  least: number,
+): SampleIdentity | undefined {
+  if (identity === undefined) return undefined;
+  const { publicationHandle, sequenceNumber } = identity ?? {};
+  if (typeof publicationHandle !== 'string' || !/^[0-9a-f]{32}$/.test(publicationHandle))
+    refuse(`${name}.publicationHandle`, publicationHandle, 'a GUID: 32 lower-case hexadecimal digits');
+  checkInteger(`${name}.sequenceNumber`, sequenceNumber, least, Number.MAX_SAFE_INTEGER);
+  return { publicationHandle, sequenceNumber };
+}
+
+/** @internal Nothing if the options name neither identity. */
+export function identitiesOf({ identity, relatedIdentity }: WriteOptions = {}): SampleParameters | undefined {
+  if (identity === undefined && relatedIdentity === undefined) return undefined;
+  return {
+    identity: checkIdentity('identity', identity, 1),
+    relatedIdentity: checkIdentity('relatedIdentity', relatedIdentity, 0),
+  };
+}
