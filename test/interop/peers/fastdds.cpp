@@ -17,6 +17,7 @@
 #include "peerPubSubTypes.cxx"
 #include "peerTypeObject.cxx"
 using eprosima::fastrtps::Duration_t;
+using eprosima::fastrtps::rtps::WriteParams;
 using eprosima::fastrtps::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
 static const auto RETCODE_OK = ReturnCode_t::RETCODE_OK;
 #else
@@ -28,6 +29,7 @@ static const auto RETCODE_OK = ReturnCode_t::RETCODE_OK;
 #include "peerPubSubTypes.cxx"
 #include "peerTypeObjectSupport.cxx"
 using eprosima::fastdds::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
+using eprosima::fastdds::rtps::WriteParams;
 #endif
 
 using namespace eprosima::fastdds::dds;
@@ -179,7 +181,10 @@ template <class Sample> struct Echo : DataReaderListener {
   void on_data_available(DataReader *from) override {
     Sample sample;
     for (SampleInfo info; ok(from->take_next_sample(&sample, &info));) {
-      if (info.valid_data) writer->write(&(samples[info.instance_handle] = sample));
+      // Fast DDS gives a sample's own identity as the related one when it has come with none.
+      WriteParams params;
+      params.related_sample_identity(info.related_sample_identity);
+      if (info.valid_data) writer->write(&(samples[info.instance_handle] = sample), params);
       auto known = samples.find(info.instance_handle);
       if (info.instance_state == NOT_ALIVE_DISPOSED_INSTANCE_STATE && known != samples.end())
         writer->dispose(&known->second, HANDLE_NIL);
