@@ -8,6 +8,7 @@
 import { Segment } from '../shm/segment.js';
 import { Semaphore } from '../shm/semaphore.js';
 import type { NotifierAddress } from './layout.js';
+import { REARM_PERIOD } from './waiting-policy.js';
 
 export const MAX_ENDPOINT_INDEXES = 32768;
 export const PROOF_BYTES = 16;
@@ -15,9 +16,6 @@ const BITMAP = 64;
 export const NOTIFIER_BYTES = BITMAP + MAX_ENDPOINT_INDEXES / 8;
 /** Rung when a message waits for the thread, which may be too busy to look at its ports. */
 export const MAIL_INDEX = 0;
-
-/** How often the owner of a shared notifier declares again that it sleeps, in case a stray write erased that. */
-const REARM_PERIOD = 1000;
 
 /** A notifier as it crosses threads. */
 export interface NotifierHandle {

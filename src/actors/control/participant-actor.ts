@@ -1,6 +1,7 @@
 // A participant's control state: its peers, its endpoints and their matches. It never touches a sample.
 import { Notifiers, MAIL_INDEX } from '../../ring/notifier.js';
 import { MAX_CONSUMERS, type ChannelHandle } from '../../ring/layout.js';
+import { WATCHDOG_PERIOD } from '../../ring/waiting-policy.js';
 import { after } from '../../core/clock.js';
 import type { RemoteParticipant } from '../../discovery/asserted.js';
 import type {
@@ -47,8 +48,6 @@ import { RemoteTypes, typeProperties, wantedIdOf } from './remote-types.js';
 import type { ActorSystem, Address } from '../../runtime/actor-system.js';
 import { WriterMatches } from './writer-matches.js';
 
-/** How often the participant looks for dead peers on this host and for lost wake-ups. */
-const WATCHDOG_PERIOD = 250;
 /** What an RTPS message puts around a match message, at most. */
 const MATCH_OVERHEAD = 80;
 

@@ -5,6 +5,7 @@ import { Budget } from '../../ring/budget.js';
 import { Notifiers, Notifier, NOTIFIER_BYTES, type NotifierHandle } from '../../ring/notifier.js';
 import type { ChannelHandle } from '../../ring/layout.js';
 import type { RegionPort } from '../../ring/regions.js';
+import { ANSWER_EVERY, LARGE_DATAGRAM, MAX_BURST } from '../../ring/waiting-policy.js';
 import { after, monotonic } from '../../core/clock.js';
 import { Runs } from '../../discovery/runs.js';
 import { Engine } from '../../rtps/engine.js';
@@ -33,10 +34,6 @@ import { WriterActor } from './writer-actor.js';
 const HEARD_PERIOD = 100;
 /** Peers noted in one such period. Datagrams can claim any number of senders. */
 const MAX_HEARD = 4096;
-const LARGE_DATAGRAM = 8192;
-/** Datagrams that are read past the event loop in one go, and between two answers to them. */
-const MAX_BURST = 64;
-const ANSWER_EVERY = 16;
 /** What the event loop reads of a socket in one turn. Fewer mean that it was empty. */
 const DATAGRAMS_PER_TURN = 32;
 /** Other writers may keep the socket from ever being empty. So it gets these milliseconds, or a full buffer's turns. */

@@ -3,6 +3,7 @@ import type { Account } from '../../ring/budget.js';
 import { Consumer, type SlotHandle } from '../../ring/consumer.js';
 import { Outcome, type ChannelRecord, type Sink } from '../../ring/cursor.js';
 import { Flag, STATUS_FLAGS, Word } from '../../ring/layout.js';
+import { BATCHES_PER_TURN, isStream } from '../../ring/waiting-policy.js';
 import { after, monotonic, wallClock } from '../../core/clock.js';
 import { historyLimitsOf, Standing } from '../../history/rule.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -16,8 +17,6 @@ import { takeExclusions } from './exclusions.js';
 import type { LocalEndpoint } from '../protocols.js';
 import type { DataContext } from './data-context.js';
 
-/** Batches read in one turn, before the sockets and the other forwarders get theirs. */
-const BATCHES_PER_TURN = 8;
 /** Under a latency budget, this many bytes are sent without waiting for more. */
 const WORTH_SENDING = 1024;
 /** Fewer wait no longer than this, since the budget may be infinite. */
@@ -264,9 +263,8 @@ export class Forwarder implements Sink {
     // The history that a late joiner waits for may end in records that are no longer part of it.
     this.writer.skipTo(consumer.cursor.next - 1);
     this.#stalled = this.#outcome === Outcome.refused;
-    // In a stream, looking again on the next turn is cheaper than being woken.
     const taken = consumer.cursor.next - before;
-    if (!this.#stalled && (taken > 1 || !consumer.sleep())) this.later();
+    if (!this.#stalled && (isStream(taken) || !consumer.sleep())) this.later();
 
     const assertions = Atomics.load(consumer.layout.words, Word.assertions);
     const asserted = assertions !== this.#assertions;

@@ -1,19 +1,13 @@
 // Shares the application's event loop: however many endpoints are busy, each turn does a bounded amount of work.
-import { availableParallelism } from 'node:os';
 import { monotonic } from '../../core/clock.js';
+import {
+  READING_TIME,
+  RECORD_COST,
+  TASKS_PER_TURN,
+  WAITING_TIME,
+  WRITING_BYTES,
+} from '../../ring/waiting-policy.js';
 
-/** Readers take in samples for about this many milliseconds in one turn. */
-const READING_TIME = 1;
-/** The loops that one turn wakes run side by side. More would push each other out of the processor's cache. */
-const TASKS_PER_TURN = 32;
-/** Loops of awaited writes let the event loop turn after about this many bytes. */
-const WRITING_BYTES = 2 ** 19;
-/** In milliseconds. */
-const SHORT_WAIT = 0.1;
-const MAX_PATIENCE = 64;
-const RECORD_COST = 64;
-/** Loops of waits that never have to wait let the event loop turn after about this many milliseconds. */
-const WAITING_TIME = 5;
 const ACCEPTED = Promise.resolve();
 
 export interface Task {
@@ -22,7 +16,6 @@ export interface Task {
   run(): void;
 }
 
-let cores = 0;
 let tasks: Task[] = [];
 let credit = WRITING_BYTES;
 let nextBreak = 0;
@@ -63,36 +56,6 @@ export function soon(task: Task): void {
 export function satisfied(): Promise<void> | undefined {
   if (monotonic() < nextBreak) return undefined;
   return new Promise(setImmediate).then(() => void (nextBreak = monotonic() + WAITING_TIME));
-}
-
-/**
- * Decides whether to look again on the next turn in place of sleeping. Sleeping and waking cost both processes
- * tens of microseconds, so looking pays while waits are shorter than that. It stops after one longer wait.
- */
-export class Lookout {
-  #since = 0;
-  /** The short waits to sleep through before looking is tried. It doubles while looking fails. */
-  #patience = 1;
-  #shortWaits = 0;
-
-  /** There was nothing to do. Returns whether to look again. */
-  missed(): boolean {
-    const now = monotonic();
-    this.#since ||= now;
-    return this.#shortWaits >= this.#patience && now - this.#since < SHORT_WAIT;
-  }
-
-  /** There was something to do. `helps` is whether the other side is a process that can run meanwhile. */
-  found(helps: boolean): void {
-    if (this.#since === 0) return;
-    const looked = this.#shortWaits >= this.#patience;
-    const short = helps && monotonic() - this.#since < SHORT_WAIT && (cores ||= availableParallelism()) > 1;
-    // Looking fails again and again when the other side needs this very core.
-    if (looked)
-      this.#patience = short ? Math.max(1, this.#patience - 1) : Math.min(2 * this.#patience, MAX_PATIENCE);
-    this.#shortWaits = short ? this.#shortWaits + 1 : 0;
-    this.#since = 0;
-  }
 }
 
 /** What a write of `size` bytes that was accepted returns. */

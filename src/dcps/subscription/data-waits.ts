@@ -3,6 +3,7 @@ import { checkOptions } from '../../core/checks.js';
 import { DdsError } from '../../core/errors.js';
 import { Alarm } from '../infrastructure/alarm.js';
 import { monotonic } from '../../core/clock.js';
+import { BLOCKED_WRITES_PERIOD, SPINS, WORKERS_PERIOD } from '../../ring/waiting-policy.js';
 import { checkDuration, type WaitOptions } from '../infrastructure/waiting.js';
 import { runBlockedWrites } from '../publication/write-queue.js';
 import type { ReaderCore } from './reader-core.js';
@@ -15,12 +16,6 @@ export interface SyncWaitOptions {
 }
 
 const SYNC_OPTIONS = ['timeout', 'spin'];
-/** How often a blocked thread looks for room for its writes, whose notifier may be another participant's. */
-const BLOCKED_WRITES_PERIOD = 1;
-/** How often it looks whether a worker has died, of which nobody is notified. */
-const WORKERS_PERIOD = 500;
-/** Looks at the rings between two at the clock. */
-const SPINS = 256;
 
 /** The next look at the workers. It outlasts a call, since a loop of short waits blocks the thread too. */
 let pumpAt = 0;

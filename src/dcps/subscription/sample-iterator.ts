@@ -1,9 +1,7 @@
 import { monotonic } from '../../core/clock.js';
+import { ITERATING_TIME, SAMPLES_PER_LOOK } from '../../ring/waiting-policy.js';
 import type { Sample } from './sample.js';
 
-/** A loop that has run for this many milliseconds lets the event loop turn. It looks at the clock now and then. */
-const TIME_PER_TURN = 2;
-const SAMPLES_PER_LOOK = 32;
 const DONE: IteratorReturnResult<undefined> = { value: undefined, done: true };
 
 export interface IteratorSource<T> {
@@ -49,7 +47,7 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
   #hasTime(): boolean {
     const now = monotonic();
     this.#credit = SAMPLES_PER_LOOK;
-    return now < (this.#pauseAt ||= now + TIME_PER_TURN);
+    return now < (this.#pauseAt ||= now + ITERATING_TIME);
   }
 
   wake(): void {

@@ -2,23 +2,23 @@
 //
 // Invariant: between turns of the event loop, either a turn is queued, or each source has declared that it
 // sleeps, or is stalled until the cache has room.
-import { MAX_IDLE } from '../../../actors/data/adaptive-polling.js';
 import type { Consumer } from '../../../ring/consumer.js';
 import { Outcome, type Sink, type Stepper } from '../../../ring/cursor.js';
 import { Word } from '../../../ring/layout.js';
+import {
+  LARGE_BATCH,
+  LONE_BATCH,
+  Lookout,
+  MAX_POLLING_IDLE,
+  PULLING_TIME,
+} from '../../../ring/waiting-policy.js';
 import { DdsError } from '../../../core/errors.js';
 import { isAtHand, yieldCore } from '../../../os/ffi.js';
 import { monotonic, wallClock } from '../../../core/clock.js';
-import { later, Lookout, type Task } from '../../infrastructure/turns.js';
+import { later, type Task } from '../../infrastructure/turns.js';
 import type { Match } from './match.js';
 import type { Sample } from '../sample.js';
 import type { ReaderCore } from '../reader-core.js';
-
-/** In bytes. After such a batch there is likely to be another. */
-const LARGE_BATCH = 4096;
-const LONE_BATCH = 256;
-/** In milliseconds. Loops read batches for this long between two turns: many short ones never pause by themselves. */
-const PULLING_TIME = 5;
 
 /** A ring or the inbox. */
 export interface Input extends Sink, Stepper<Sample> {
@@ -144,7 +144,7 @@ export abstract class RingFeed {
     if (progressed) this.#lookout.found(inbox === undefined);
     // The word outlasts the exchange, so it says nothing about a sample from a ring.
     if (inbox && inbox.cursor.next !== before && inbox.layout.words[Word.polling] === 1 && isAtHand()) {
-      this.#replyBy = monotonic() + MAX_IDLE;
+      this.#replyBy = monotonic() + MAX_POLLING_IDLE;
       return later(this.task);
     }
     // After a lone sample from the actor, another turn would only keep that from the core that it may need.
