@@ -1,3 +1,4 @@
+import { builtinModules } from 'node:module';
 import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
@@ -33,6 +34,16 @@ function forbid(folder, regex, message) {
   };
 }
 
+/** What a browser runs. tsconfig.web.json also checks all that these import. */
+const portable = [
+  'src/{types,cdr,filter}/**',
+  'src/core/{checks,errors,glob,plain,recent,text}.ts',
+  'src/core/*.web.ts',
+];
+const notInBrowsers =
+  'A browser runs this file. Add what it needs to core/platform.ts and core/platform.web.ts.';
+const nodeGlobals = Object.keys(globals.node).filter((name) => !(name in globals.browser));
+
 export default ts.config(
   { ignores: ['dist/'] },
   js.configs.recommended,
@@ -60,4 +71,15 @@ export default ts.config(
     ),
   ),
   forbid('cli', `^(\\.\\./)+(${layers.join('|')})/`, 'The command line uses the public API only.'),
+  {
+    files: portable,
+    rules: {
+      // The rule of the same name without a prefix holds the layers, and a second setting would replace the first.
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: `^(node:.*|${builtinModules.join('|')})$`, message: notInBrowsers }] },
+      ],
+      'no-restricted-globals': ['error', ...nodeGlobals.map((name) => ({ name, message: notInBrowsers }))],
+    },
+  },
 );

@@ -1,5 +1,5 @@
 // Typed arrays in bulk, for the compiled codecs.
-import { markAsUntransferable } from 'node:worker_threads';
+import { allocateBytes, copyInBulk, forbidTransfer, type Bytes } from '../core/platform.js';
 import type { NumberArrayConstructor } from '../types/primitives.js';
 import { copyBytes, memoryOf, type Memory } from './memory.js';
 
@@ -27,10 +27,11 @@ let poolUsed = 0;
 export function cutArray(size: number): number {
   const aligned = (size + 7) & ~7;
   if (poolUsed + aligned > poolSize) {
-    pool = new ArrayBuffer((poolSize = Math.min(ARRAYS_PER_POOL * aligned, MAX_POOL_BYTES)));
+    // Transferring one array must not empty its neighbours. Where that cannot be forbidden, it has none.
+    poolSize = forbidTransfer ? Math.min(ARRAYS_PER_POOL * aligned, MAX_POOL_BYTES) : aligned;
+    pool = new ArrayBuffer(poolSize);
     poolUsed = 0;
-    // Transferring one array must not empty its neighbours.
-    markAsUntransferable(pool);
+    forbidTransfer?.(pool);
   }
   return (poolUsed += aligned) - aligned;
 }
@@ -43,17 +44,17 @@ const HINT_BYTES = 31 * 2 ** 20;
 let beforeHint = 8 * 2 ** 20;
 
 /** Memory for large arrays. In a stream of them, faulting pages in again would cost more than the copy. */
-function allocate(size: number): Buffer {
+function allocate(size: number): Bytes {
   if ((beforeHint -= size) < 0) {
     beforeHint = Infinity;
     // It is never touched, so it takes no memory.
-    Buffer.allocUnsafeSlow(HINT_BYTES);
+    allocateBytes(HINT_BYTES);
   }
-  return Buffer.allocUnsafeSlow(size);
+  return allocateBytes(size);
 }
 
 /** The latest result of `donatedMemory`. */
-const donated: { bytes?: Buffer; buffer?: ArrayBufferLike } = {};
+const donated: { bytes?: Bytes; buffer?: ArrayBufferLike } = {};
 
 /** The bytes of payloads of this size that are worth putting in `donatedMemory` together, or 0. */
 export function donationFor(payloadSize: number): number {
@@ -68,7 +69,7 @@ export function donationFor(payloadSize: number): number {
 export function donatedMemory(size: number): Memory {
   const { buffer } = allocate(size);
   const memory = memoryOf(buffer);
-  markAsUntransferable(buffer);
+  forbidTransfer?.(buffer);
   donated.bytes = memory.bytes;
   donated.buffer = buffer;
   return memory;
@@ -77,7 +78,7 @@ export function donatedMemory(size: number): Memory {
 type Constructor = new (buffer: ArrayBufferLike, offset?: number, length?: number) => ArrayBufferView;
 
 /** Copies the first `size` bytes of `array` to a place in `bytes`, which `view` shows too. */
-export function writeBytes(bytes: Buffer, view: DataView, at: number, array: Uint8Array, size: number): void {
+export function writeBytes(bytes: Bytes, view: DataView, at: number, array: Uint8Array, size: number): void {
   if (size > ON_HEAP_BYTES) return copyBytes(bytes, at, array, 0, size);
   let i = 0;
   for (; i + 4 <= size; i += 4)
@@ -86,14 +87,14 @@ export function writeBytes(bytes: Buffer, view: DataView, at: number, array: Uin
 }
 
 /** Copies the first `size` bytes of a typed array. */
-export function writeArray(bytes: Buffer, at: number, array: ArrayBufferView, size: number): void {
+export function writeArray(bytes: Bytes, at: number, array: ArrayBufferView, size: number): void {
   copyBytes(bytes, at, new Uint8Array(array.buffer, array.byteOffset, size), 0, size);
 }
 
 /** A typed array with a copy of `size` bytes. */
 export function readArray(
   Typed: NumberArrayConstructor,
-  bytes: Buffer,
+  bytes: Bytes,
   at: number,
   size: number,
 ): ArrayBufferView {
@@ -104,7 +105,11 @@ export function readArray(
       return new (Typed as Constructor)(buffer, at, size / Typed.BYTES_PER_ELEMENT);
   }
   const source = new Uint8Array(bytes.buffer, bytes.byteOffset + at, size);
-  if (size > POOLED_BYTES) return new (Typed as Constructor)(allocate(size).fill(source).buffer);
+  if (size > POOLED_BYTES) {
+    const own = allocate(size);
+    copyInBulk(own, 0, source);
+    return new (Typed as Constructor)(own.buffer);
+  }
   if (size <= ON_HEAP_BYTES && Typed === Uint8Array) return source.slice();
   const offset = cutArray(size);
   const copy = new Uint8Array(pool, offset, size);
@@ -117,7 +122,7 @@ export function readArray(
 /** A typed array over the bytes themselves, or over a copy when they are not aligned for it. */
 export function viewArray(
   Typed: NumberArrayConstructor,
-  bytes: Buffer,
+  bytes: Bytes,
   at: number,
   size: number,
 ): ArrayBufferView {

@@ -10,6 +10,7 @@
 //   What takes no bytes, as defaults and empty structs do, is counted in `spent`, which has a limit.
 // - What is decoded fits its type, so it can be encoded again.
 import { MalformedError, messageOf } from '../core/errors.js';
+import { utf8Length, type Bytes } from '../core/platform.js';
 import { quote } from '../core/text.js';
 import { defaultOfMember, defaultWeight, OBJECT_WEIGHT } from '../types/defaults.js';
 import { NO_VALUE } from '../types/keys.js';
@@ -55,7 +56,7 @@ import { literal, CodeBuilder } from './source.js';
 import { forgetStretch, isValidText, readString, readWideString } from './strings.js';
 
 /** Reads the value that follows an encapsulation header. */
-export type DecodeBody = (bytes: Buffer, view: DataView, start: number, end: number) => unknown;
+export type DecodeBody = (bytes: Bytes, view: DataView, start: number, end: number) => unknown;
 
 export interface DecodeOptions extends PayloadForms {
   readonly version: Version;
@@ -192,7 +193,7 @@ class DecodeCompiler {
     if (kind === 'string' && bound) {
       // A byte that is not UTF-8 is read as U+FFFD, which takes three.
       s.add(`if (3 * (${size} - 1) > ${bound} && ${text}.includes("\\ufffd"))`);
-      this.#bound(`${s.constant(Buffer.byteLength)}(${text})`, bound);
+      this.#bound(`${s.constant(utf8Length)}(${text})`, bound);
     }
     s.advance(1, size);
     return text;

@@ -4,7 +4,7 @@
 // origin of alignment, `l` the limit and `d` the depth. Each struct, union and collection of non-numbers has
 // a function, which gives the new position, or -1 when there is no room. Every property is read once, so a
 // getter cannot change a value between its check and its use.
-import { types } from 'node:util';
+import { isMap } from '../core/platform.js';
 import { checkValue } from '../types/check-value.js';
 import { NO_VALUE } from '../types/keys.js';
 import { MAX_VALUE_DEPTH } from '../types/limits.js';
@@ -290,7 +290,7 @@ class EncodeCompiler {
 
   #map(node: MapNode): void {
     const s = this.#source;
-    s.add(`if (!(x instanceof Map) && !${s.constant(types.isMap)}(x)) refuse();`);
+    s.add(`if (!(x instanceof Map) && !${s.constant(isMap)}(x)) refuse();`);
     const left = this.#length('x.size', 0, node.bound);
     this.#word(left);
     s.block('for (const [key, element] of x)', () => {

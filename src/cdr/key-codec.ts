@@ -1,6 +1,7 @@
 // Everything about the key of a sample: its identity, its hash, and its serialized form.
-import { createHash } from 'node:crypto';
 import { MalformedError } from '../core/errors.js';
+import { md5 } from '../core/md5.js';
+import type { Bytes } from '../core/platform.js';
 import { copyValue } from '../types/copy.js';
 import { keyHolder, NO_VALUE } from '../types/keys.js';
 import { reachableFrom, type TypeNode } from '../types/model.js';
@@ -105,7 +106,7 @@ export class KeyCodec {
   }
 
   /** Calls back with the key as it is hashed, in memory that the next call reuses. */
-  #withBytes<R>(sample: unknown, use: (bytes: Buffer, at: number, length: number) => R): R {
+  #withBytes<R>(sample: unknown, use: (bytes: Bytes, at: number, length: number) => R): R {
     const options = this.#hashOptions;
     this.#hashed ??= [compileEncode(this.#flat, options), compileMeasure(this.#flat, options)];
     scratch ??= memoryOf(new ArrayBuffer(SCRATCH_SIZE));
@@ -127,7 +128,7 @@ export class KeyCodec {
     return this.#withBytes(sample, (bytes, at, length) => {
       const key = bytes.subarray(at, at + length);
       const hash = new Uint8Array(HASH_SIZE);
-      hash.set(this.#hashIsKey ? key : createHash('md5').update(key).digest());
+      hash.set(this.#hashIsKey ? key : md5(key));
       return hash;
     });
   }

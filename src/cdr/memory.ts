@@ -1,13 +1,15 @@
+import { bytesOver, copyInBulk, type Bytes } from '../core/platform.js';
+
 /** One range of bytes, seen both ways. It may lie in a `SharedArrayBuffer`, at any offset. */
 export interface Memory {
-  readonly bytes: Buffer;
+  readonly bytes: Bytes;
   readonly view: DataView;
 }
 
 export function memoryOf(source: ArrayBufferLike | Uint8Array): Memory {
   const bytes = ArrayBuffer.isView(source)
-    ? Buffer.from(source.buffer, source.byteOffset, source.byteLength)
-    : Buffer.from(source, 0, source.byteLength);
+    ? bytesOver(source.buffer, source.byteOffset, source.byteLength)
+    : bytesOver(source, 0, source.byteLength);
   return { bytes, view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length) };
 }
 
@@ -15,8 +17,8 @@ export function memoryOf(source: ArrayBufferLike | Uint8Array): Memory {
 const LOOP_LIMIT = 24;
 /** Up to here a loop beats making a view of the source. */
 const PARTIAL_LOOP_LIMIT = 64;
-/** From here `fill`, which is a plain `memcpy`, beats `set`, which copies shared memory byte by byte. */
-const FILL_FROM = 128;
+/** From here `copyInBulk` beats `set`. */
+const BULK_FROM = 128;
 
 /** Up to here a loop over words beats making a view of the source. */
 const WORD_LOOP_LIMIT = 256;
@@ -31,7 +33,7 @@ export function copyMemory(target: Memory, at: number, source: Memory, start: nu
 }
 
 /** Copies `source[start, end)` to `target[at]`. Both ranges must exist, and must not overlap. */
-export function copyBytes(target: Buffer, at: number, source: Uint8Array, start: number, end: number): void {
+export function copyBytes(target: Bytes, at: number, source: Uint8Array, start: number, end: number): void {
   const length = end - start;
   const whole = length === source.length;
   if (length <= (whole ? LOOP_LIMIT : PARTIAL_LOOP_LIMIT)) {
@@ -39,6 +41,6 @@ export function copyBytes(target: Buffer, at: number, source: Uint8Array, start:
     return;
   }
   const part = whole ? source : new Uint8Array(source.buffer, source.byteOffset + start, length);
-  if (length < FILL_FROM) target.set(part, at);
-  else target.fill(part, at, at + length);
+  if (length < BULK_FROM) target.set(part, at);
+  else copyInBulk(target, at, part);
 }

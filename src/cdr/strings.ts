@@ -1,5 +1,6 @@
 // The characters of strings, for the compiled codecs. A call into Node costs as much as dozens of
 // characters, so short ASCII, which is most strings, is handled in JavaScript.
+import { readLatin1, readUtf16, readUtf8, utf8Length, writeUtf8, type Bytes } from '../core/platform.js';
 import { hasLoneSurrogate } from '../types/check-value.js';
 
 /** What `writeString` gives for a string with a NUL or a lone surrogate. */
@@ -8,7 +9,7 @@ export const INVALID = -2;
 const WRITE_LOOP_LIMIT = 48;
 const SHORT_READ_LIMIT = 32;
 
-type ShortReader = (bytes: Buffer, at: number) => string | undefined;
+type ShortReader = (bytes: Bytes, at: number) => string | undefined;
 
 const asciiReaders: ShortReader[] = [];
 const binaryReaders: ShortReader[] = [];
@@ -28,11 +29,11 @@ export function isValidText(text: string): boolean {
 
 /** The bytes of a string in UTF-8, or `INVALID`. */
 export function sizeOfString(text: string): number {
-  return isValidText(text) ? Buffer.byteLength(text) : INVALID;
+  return isValidText(text) ? utf8Length(text) : INVALID;
 }
 
 /** Writes UTF-8 and a NUL. Gives the bytes before the NUL, `INVALID`, or -1 when they would reach `limit`. */
-export function writeString(bytes: Buffer, view: DataView, at: number, limit: number, text: string): number {
+export function writeString(bytes: Bytes, view: DataView, at: number, limit: number, text: string): number {
   const { length } = text;
   if (at + length >= limit) return -1;
   if (length <= WRITE_LOOP_LIMIT) {
@@ -57,9 +58,9 @@ export function writeString(bytes: Buffer, view: DataView, at: number, limit: nu
   }
   if (!isValidText(text)) return INVALID;
   // A UTF-16 unit takes at most 3 bytes, so with that much room the string need not be measured first.
-  const room = at + 3 * length < limit ? 3 * length : Buffer.byteLength(text);
+  const room = at + 3 * length < limit ? 3 * length : utf8Length(text);
   if (at + room >= limit) return -1;
-  const size = bytes.write(text, at, room);
+  const size = writeUtf8(bytes, at, room, text);
   bytes[at + size] = 0;
   return size;
 }
@@ -90,7 +91,7 @@ function isPlainAscii(view: DataView, at: number, end: number): boolean {
 
 /** The string of `length` bytes of UTF-8, in a payload that ends at `limit`, or `undefined` when it holds a NUL. */
 export function readString(
-  bytes: Buffer,
+  bytes: Bytes,
   view: DataView,
   at: number,
   length: number,
@@ -105,32 +106,28 @@ export function readString(
     if (!covered) {
       stretch.start = at;
       stretch.end = Math.min(limit, at + STRETCH_BYTES);
-      stretch.text = bytes.toString('latin1', at, stretch.end);
+      stretch.text = readLatin1(bytes, at, stretch.end);
     }
     return stretch.text.substring(at - stretch.start, end - stretch.start);
   }
-  const text = bytes.toString('utf8', at, at + length);
+  const text = readUtf8(bytes, at, at + length);
   return text.includes('\0') ? undefined : text;
 }
 
 /** A string that is different for each run of bytes. */
-export function readBinary(bytes: Buffer, at: number, length: number): string {
-  if (length > SHORT_READ_LIMIT) return bytes.toString('latin1', at, at + length);
+export function readBinary(bytes: Bytes, at: number, length: number): string {
+  if (length > SHORT_READ_LIMIT) return readLatin1(bytes, at, at + length);
   return (binaryReaders[length] ??= compileShortReader(length, false))(bytes, at)!;
 }
 
 /** The string of `size` bytes of UTF-16, or `undefined` when it is not valid text. */
 export function readWideString(
-  bytes: Buffer,
+  bytes: Bytes,
   at: number,
   size: number,
   littleEndian: boolean,
 ): string | undefined {
   if (size % 2 !== 0) return undefined;
-  const text = littleEndian
-    ? bytes.toString('utf16le', at, at + size)
-    : Buffer.from(bytes.subarray(at, at + size))
-        .swap16()
-        .toString('utf16le');
+  const text = readUtf16(bytes, at, at + size, littleEndian);
   return isValidText(text) ? text : undefined;
 }

@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isUint8Array } from '../core/platform.js';
 import { quote, show } from '../core/text.js';
 import { checkValue } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
@@ -80,7 +80,7 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     },
     serializedSize: (sample, options) => encoderFor(options).size(sample),
     deserialize(bytes) {
-      if (!(bytes instanceof Uint8Array) && !types.isUint8Array(bytes))
+      if (!(bytes instanceof Uint8Array) && !isUint8Array(bytes))
         refuse(`deserialize takes a Uint8Array, not ${show(bytes)}.`);
       if (bytes.length > SCRATCH_BYTES) return codec.decode(memoryOf(bytes), 0, bytes.length) as T;
       const memory = borrowScratch();

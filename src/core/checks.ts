@@ -1,5 +1,6 @@
 // Checks of options, from code or from a file. Each error names the value by its path.
 import { DdsError } from './errors.js';
+import { utf8Length } from './platform.js';
 import { didYouMean, quote, show } from './text.js';
 
 export function refuse(path: string, value: unknown, wanted: string): never {
@@ -55,7 +56,7 @@ export function checkChoice<const T>(path: string, value: unknown, choices: read
 
 export function checkText(path: string, value: unknown, min: number, max: number): string {
   if (typeof value === 'string' && !value.includes('\0')) {
-    const size = Buffer.byteLength(value);
+    const size = utf8Length(value);
     if (size >= min && size <= max) return value;
   }
   return refuse(path, value, `a string of ${min} to ${max} bytes`);

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { describeValue } from './platform.js';
 
 /** Replaces control and direction characters with escapes, so that a peer's text cannot drive a terminal. */
 export function printable(text: string): string {
@@ -16,9 +16,7 @@ export function quote(text: string): string {
 /** Any value for a message, shortened and safe to print. */
 export function show(value: unknown): string {
   if (typeof value === 'string') return quote(value);
-  return printable(
-    inspect(value, { depth: 1, maxArrayLength: 4, maxStringLength: 40, breakLength: Infinity }),
-  );
+  return printable(describeValue(value));
 }
 
 function editDistance(a: string, b: string): number {

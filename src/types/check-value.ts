@@ -1,6 +1,6 @@
 // Says where and why a value does not fit its type. The compiled encoders only notice that it does not,
 // and then ask here, so they carry no paths. Both must refuse the same values.
-import { types } from 'node:util';
+import { isMap, utf8Length } from '../core/platform.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import { NO_VALUE } from './keys.js';
 import { MAX_VALUE_DEPTH } from './limits.js';
@@ -69,7 +69,7 @@ function stringProblem({ kind, bound }: StringNode, value: unknown): string | un
   if (typeof value !== 'string') return needs(value, 'a string');
   if (value.includes('\0')) return needs(value, 'free of NUL characters; send such data as bytes');
   if (hasLoneSurrogate(value)) return needs(value, 'valid Unicode, with no lone surrogate');
-  const length = kind === 'string' ? Buffer.byteLength(value) : value.length;
+  const length = kind === 'string' ? utf8Length(value) : value.length;
   if (bound === 0 || length <= bound) return undefined;
   return `has ${length} ${kind === 'string' ? 'bytes of UTF-8' : 'UTF-16 units'}, but its bound is ${bound}`;
 }
@@ -164,7 +164,7 @@ class ValueChecker {
   }
 
   #map(node: MapNode, value: unknown): void {
-    if (!types.isMap(value)) return this.#refuse(needs(value, 'a Map'));
+    if (!isMap(value)) return this.#refuse(needs(value, 'a Map'));
     const map = value as Map<unknown, unknown>;
     if (node.bound > 0 && map.size > node.bound) {
       this.#refuse(`has ${map.size} entries, but its bound is ${node.bound}`);

@@ -1,6 +1,6 @@
 // Samples as JSON, without loss. What JSON lacks becomes a string: 64-bit integers in decimal, octets in
 // base64, and "NaN", "Infinity", "-Infinity" and "-0".
-import { asBuffer } from '../core/bytes.js';
+import { fromBase64, toBase64 } from '../core/platform.js';
 import { didYouMean, show } from '../core/text.js';
 import { checkValue } from './check-value.js';
 import { copyValue } from './copy.js';
@@ -36,7 +36,7 @@ function listToJson(element: TypeNode, value: unknown, levels: number): JsonValu
   const list = value as ArrayLike<number>;
   if (levels > 1) return Array.from(list, (row) => listToJson(element, row, levels - 1));
   if (resolve(element).kind !== 'octet') return Array.from(list, (each) => valueToJson(element, each));
-  return asBuffer(list instanceof Uint8Array ? list : Uint8Array.from(list)).toString('base64');
+  return toBase64(list instanceof Uint8Array ? list : Uint8Array.from(list));
 }
 
 function valueToJson(type: TypeNode, value: unknown): JsonValue {
@@ -126,9 +126,9 @@ class JsonReader {
 
   #list(element: TypeNode, json: unknown, levels: number, path: Step[]): unknown {
     if (typeof json === 'string' && levels === 1 && resolve(element).kind === 'octet') {
-      const bytes = Buffer.from(json, 'base64');
-      // Node skips what is not base64, so only a text that comes back the same was read whole.
-      if (bytes.toString('base64') === json.padEnd(4 * Math.ceil(json.length / 4), '=')) return bytes;
+      const bytes = fromBase64(json);
+      // What is not base64 is skipped, so only a text that comes back the same was read whole.
+      if (toBase64(bytes) === json.padEnd(4 * Math.ceil(json.length / 4), '=')) return bytes;
       throw misfit(this.root, path, `is ${show(json)}, but must be base64 or an array of numbers`);
     }
     if (!Array.isArray(json)) return json;
