@@ -1,5 +1,5 @@
 // The JSON file of static discovery: { "version": 1, "participants": [...] }.
-import { DdsError } from '../core/errors.js';
+import { DdsError, messageOf } from '../core/errors.js';
 import { errorAt, pathOf, readTextFile } from '../core/source-text.js';
 import { printable, quote } from '../core/text.js';
 import { checkRemoteParticipants, type RemoteParticipant } from './asserted.js';
@@ -10,93 +10,77 @@ const MAX_DEPTH = 32;
 /** Settings in which "Infinity" is a text like any other. */
 const TEXTS = new Set(['name', 'topicName', 'typeName', 'partition', 'userData', 'topicData', 'groupData']);
 
-const SPACE = /[ \t\n]*/y;
-const STRING = /"(?:[ !#-[\]-\uffff]+(?=["\\])|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*"/y;
-const LITERAL = /true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
+/** In valid JSON: a bracket, or a string and the colon that makes it a key. */
+const TOKEN = /[[\]{}]|("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?/g;
 
-/** `JSON.parse` does not always say where it failed, and lets a repeated key hide the first. */
-class Parser {
-  readonly #text: string;
-  readonly #file: string;
-  #at = 0;
+type Fail = (at: number, message: string) => never;
 
-  constructor(text: string, file: string) {
-    this.#text = text;
-    this.#file = file;
+function endsInBadToken(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return false;
+  } catch (error) {
+    return messageOf(error).startsWith('Unexpected token');
   }
+}
 
-  #fail(message: string, at = this.#at): never {
-    const lines = this.#text.slice(0, at).split('\n');
-    throw errorAt(
-      { file: this.#file, line: lines.length, column: lines[lines.length - 1].length + 1 },
-      message,
-    );
+function failSyntax(text: string, message: string, fail: Fail): never {
+  if (!message.startsWith('Unexpected token')) {
+    const [, cause, at] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(message) ?? [];
+    if (at === undefined) fail(text.length, 'Expected more JSON, but found the end of the file.');
+    fail(Number(at), `${printable(cause)}.`);
   }
-
-  #expected(what: string): never {
-    const found = this.#at < this.#text.length ? quote(this.#text[this.#at]) : 'the end of the file';
-    return this.#fail(`Expected ${what}, but found ${found}.`);
+  // For this error `JSON.parse` gives no position. The shortest start of the text that has it ends there.
+  let [good, bad] = [0, text.length];
+  while (bad - good > 1) {
+    const middle = (good + bad) >>> 1;
+    if (endsInBadToken(text.slice(0, middle))) bad = middle;
+    else good = middle;
   }
+  fail(good, `Expected a JSON value, but found ${quote(text[good])}.`);
+}
 
-  #match(pattern: RegExp): string | undefined {
-    pattern.lastIndex = this.#at;
-    const token = pattern.exec(this.#text)?.[0];
-    this.#at += token?.length ?? 0;
-    return token;
+/** `JSON.parse` lets a repeated key hide the first, and takes any depth. */
+function checkKeysAndDepth(text: string, fail: Fail): void {
+  const open: Set<string>[] = [];
+  for (const { 0: token, 1: string, 2: colon, index } of text.matchAll(TOKEN)) {
+    if (colon) {
+      const [key, keys] = [JSON.parse(string) as string, open[open.length - 1]];
+      if (keys.has(key)) fail(index, `The key ${quote(key)} is repeated. Keep one.`);
+      keys.add(key);
+    } else if (token === '[' || token === '{') {
+      if (open.push(new Set()) > MAX_DEPTH) fail(index, `Values nest deeper than the limit of ${MAX_DEPTH}.`);
+    } else if (!string) open.pop();
   }
+}
 
-  #take(mark: string): boolean {
-    this.#match(SPACE);
-    if (this.#text[this.#at] !== mark) return false;
-    this.#at++;
-    return true;
-  }
-
-  #items(close: string, item: () => void): void {
-    if (this.#take(close)) return;
-    do item();
-    while (this.#take(','));
-    if (!this.#take(close)) this.#expected(`"," or "${close}"`);
-  }
-
-  #member(members: Map<string, unknown>, depth: number): void {
-    this.#match(SPACE);
-    const start = this.#at;
-    const key = JSON.parse(this.#match(STRING) ?? this.#expected('a key in double quotes')) as string;
-    if (members.has(key)) this.#fail(`The key ${quote(key)} is repeated. Keep one.`, start);
-    if (!this.#take(':')) this.#expected('":"');
-    members.set(key, this.#value(key, depth));
-  }
-
-  #value(key: string, depth: number): unknown {
-    if (depth > MAX_DEPTH) this.#fail(`Values nest deeper than the limit of ${MAX_DEPTH}.`);
-    if (this.#take('[')) {
-      const items: unknown[] = [];
-      this.#items(']', () => items.push(this.#value(key, depth + 1)));
-      return items;
-    }
-    if (this.#take('{')) {
-      const members = new Map<string, unknown>();
-      this.#items('}', () => this.#member(members, depth + 1));
-      return Object.fromEntries(members);
-    }
-    const value: unknown = JSON.parse(
-      this.#match(STRING) ?? this.#match(LITERAL) ?? this.#expected('a JSON value'),
-    );
+/** JSON has no infinite number. The items of a list count as being under the list's key. */
+function withInfinity(value: unknown, key = ''): unknown {
+  if (Array.isArray(value)) return value.map((item) => withInfinity(item, key));
+  if (typeof value !== 'object' || value === null)
     return value === 'Infinity' && !TEXTS.has(key) ? Infinity : value;
-  }
+  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, withInfinity(item, name)]));
+}
 
-  parse(): unknown {
-    const value = this.#value('', 0);
-    this.#match(SPACE);
-    return this.#at < this.#text.length ? this.#expected('the end of the file') : value;
+function parse(text: string, file: string): unknown {
+  const fail: Fail = (at, message) => {
+    const lines = text.slice(0, at).split('\n');
+    throw errorAt({ file, line: lines.length, column: lines[lines.length - 1].length + 1 }, message);
+  };
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch (error) {
+    failSyntax(text, messageOf(error), fail);
   }
+  checkKeysAndDepth(text, fail);
+  return withInfinity(json);
 }
 
 /** Reads remote participants and their endpoints from a JSON file, for the `discovery.remote` option. */
 export async function loadStaticDiscovery(path: string | URL): Promise<RemoteParticipant[]> {
   const file = pathOf(path);
-  const json = new Parser(await readTextFile(file), file).parse();
+  const json = parse(await readTextFile(file), file);
   try {
     // The version goes first, since a later one may have other keys.
     const version = (json as { version?: unknown } | null)?.version;
