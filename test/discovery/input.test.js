@@ -87,8 +87,8 @@ test('a bad file is refused with its line and column, or its JSON path', async (
   );
   await refused('{"version": 1, "version": 1}', /:1:16: The key "version" is repeated/);
   await refused('', /:1:1: .* the end of the file/);
-  await refused(`"${'a'.repeat(100_000)}\n"`, /:1:1: Expected/);
-  await refused('['.repeat(100_000), /deeper than the limit/);
+  await refused(`"${'a'.repeat(100_000)}\n"`, /:1:100002: Bad control character/);
+  await refused('['.repeat(100_000) + ']'.repeat(100_000), /deeper than the limit/);
   await refused('{"version": 2, "other": 1}', /peers.json: \$.version is 2, but must be 1/);
   await refused(
     '{"version": 1, "participants": [{"name": "a", "writers": [{}]}]}',
