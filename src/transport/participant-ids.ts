@@ -1,6 +1,6 @@
 // The participant ids that a port mapping has room for, and those worth probing on this host.
-import fs from 'node:fs/promises';
 import { metatrafficUnicastPort } from '../rtps/messages/ports.js';
+import { boundPorts } from './bound-ports.js';
 import type { Domain } from './network.js';
 
 export const DEFAULT_MAX_PARTICIPANT_INDEX = 15;
@@ -19,13 +19,6 @@ export function maxParticipantId({ ports, domainId }: Domain): number {
 
 export function idRange(first: number, last: number): number[] {
   return Array.from({ length: Math.max(0, last - first + 1) }, (_, index) => first + index);
-}
-
-/** The UDPv4 ports that are bound in this network namespace, where the system lists them. */
-async function boundPorts(): Promise<Set<number>> {
-  const table = await fs.readFile('/proc/net/udp', 'latin1').catch(() => '');
-  const rows = table.matchAll(/^ *\d+: \w+:(\w+)/gm);
-  return new Set(Array.from(rows, ([, port]) => Number.parseInt(port, 16)));
 }
 
 /** The ids in order, but those whose port is bound already come last: a bind that fails is slow. */

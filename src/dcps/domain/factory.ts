@@ -207,3 +207,12 @@ export class ParticipantFactory {
 export function createParticipant(options?: ParticipantOptions): Promise<Participant> {
   return ParticipantFactory.instance.createParticipant(options);
 }
+
+/**
+ * The domains whose standard UDP ports are open on this host, by any vendor's DDS. It sends nothing. Only Linux
+ * lists its ports: elsewhere the result is empty.
+ */
+export async function domainsInUse(): Promise<number[]> {
+  const { domainsWithBoundPorts } = await import('../../transport/bound-ports.js');
+  return domainsWithBoundPorts();
+}
