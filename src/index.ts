@@ -39,7 +39,12 @@ export { loadStaticDiscovery } from './discovery/static-file.js';
 export type { Transport } from './transport/custom.js';
 export { udpLogSink } from './transport/udp-log-sink.js';
 
-export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/domain/factory.js';
+export {
+  createParticipant,
+  domainsInUse,
+  ParticipantFactory,
+  type DiscoveryPlugin,
+} from './dcps/domain/factory.js';
 export type { LogEntry, ParticipantOptions } from './dcps/infrastructure/participant-options.js';
 export type { GroupOptions, Participant } from './dcps/domain/participant.js';
 export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnostics/diagnosis.js';

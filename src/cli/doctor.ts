@@ -1,8 +1,8 @@
 // `weft doctor`: why endpoints do not match, and what the host allows. It makes no writer or reader itself.
 import type { Command } from 'commander';
-import { createParticipant, type Diagnosis, type Participant } from '../index.js';
+import { createParticipant, domainsInUse, type Diagnosis, type Participant } from '../index.js';
 import { Survey, withParticipant } from './domain.js';
-import { checkSharedMemory, checkSocketBuffers, domainsWithOpenPorts, type Finding } from './host-checks.js';
+import { checkSharedMemory, checkSocketBuffers, type Finding } from './host-checks.js';
 import {
   MAX_DOMAIN,
   seconds,
@@ -150,9 +150,9 @@ async function examine(
   if (problems > 0) process.exitCode = FAILURE;
 }
 
-function doctor(topic: string | undefined, flags: DoctorFlags): Promise<void> {
+async function doctor(topic: string | undefined, flags: DoctorFlags): Promise<void> {
   // Before the doctor's own participant opens any.
-  const busy = domainsWithOpenPorts();
+  const busy = await domainsInUse();
   return withParticipant({ name: NAME }, flags, (participant) => examine(participant, topic, flags, busy));
 }
 

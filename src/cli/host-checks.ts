@@ -1,8 +1,7 @@
-// What this host allows: shared memory, socket buffers, and which domains have ports open.
+// What this host allows: shared memory and socket buffers.
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { readFileSync, statfsSync } from 'node:fs';
-import { MAX_DOMAIN } from './options.js';
+import { statfsSync } from 'node:fs';
 
 /** One line of the doctor's report. A detail belongs to the line before it. Only a problem makes the exit status 1. */
 export interface Finding {
@@ -62,22 +61,4 @@ export async function checkSocketBuffers(): Promise<Finding[]> {
   } finally {
     socket.close();
   }
-}
-
-/** Ports from here on are also handed out at random, so one alone proves nothing. */
-const FIRST_EPHEMERAL_PORT = 32_768;
-
-/** The domains whose standard ports are bound on this host, as far as Linux tells. Nothing is sent. */
-export function domainsWithOpenPorts(): number[] {
-  let listing: string;
-  try {
-    listing = readFileSync('/proc/net/udp', 'latin1');
-  } catch {
-    return [];
-  }
-  const ports = new Set([...listing.matchAll(/^ *\d+: \w+:(\w+)/gm)].map(([, port]) => parseInt(port, 16)));
-  return Array.from({ length: MAX_DOMAIN + 1 }, (_, domain) => domain).filter((domain) => {
-    const base = 7400 + 250 * domain;
-    return (ports.has(base) && base < FIRST_EPHEMERAL_PORT) || (ports.has(base + 10) && ports.has(base + 11));
-  });
 }
