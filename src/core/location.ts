@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { DdsError } from './errors.js';
 
-export type Script = 'control' | 'udp' | 'processor' | 'storage';
+export type Script = 'control' | 'udp' | 'plugin' | 'processor' | 'storage';
 
 /** A CommonJS bundle has no `import.meta.url`. */
 const here = (): string => (import.meta.url as string | undefined) ?? pathToFileURL(__filename).href;

@@ -35,6 +35,8 @@ export interface DiscoveryConfig {
   send(datagram: Uint8Array, to: Locator): void;
   /** The transport picks the usable locators and the datagram limit. */
   route(locators: readonly Locator[], heardFrom?: Locator): Route;
+  /** Whether `source` lies on a better transport than `other`. */
+  prefers?(source: Locator, other: Locator): boolean;
   /** `true` renews a lease, and spares the peer periodic announcements. A paused peer on the same host is not dead. */
   isAlive?(prefix: GuidPrefix): boolean;
   /** The least time between repeats of one message, whatever the options say. Default 0. */

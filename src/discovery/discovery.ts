@@ -133,6 +133,7 @@ export class Discovery {
       provoke: (peer) => this.#messages?.topic.rematch(peer),
       drop: (prefix, reason) => this.#drop(prefix, reason),
       isIgnored: (prefix) => this.#ignored.has(prefix),
+      prefers: (source, other) => this.#config.prefers?.(source, other) ?? false,
       isAlive: (prefix) => this.#config.isAlive?.(prefix) ?? false,
     });
   }

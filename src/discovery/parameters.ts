@@ -5,6 +5,7 @@ import { emptyChange, STATUS_DISPOSED, STATUS_UNREGISTERED, type Change } from '
 import { guidFromBytes, guidToBytes, type Guid } from '../rtps/messages/guid.js';
 import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
 import {
+  LOCATOR_KIND_LINK,
   LOCATOR_KIND_UDPV4,
   LOCATOR_KIND_UDPV6,
   readLocator,
@@ -15,6 +16,7 @@ import { readParameters, writeParameters } from '../rtps/messages/parameter-list
 import { PID_DOMAIN_TAG, PID_FLAG_MUST_UNDERSTAND, PID_FLAG_VENDOR_SPECIFIC } from '../rtps/messages/pids.js';
 import type { Limits } from './limits.js';
 
+const KNOWN_LOCATOR_KINDS = [LOCATOR_KIND_UDPV4, LOCATOR_KIND_UDPV6, LOCATOR_KIND_LINK];
 const PL_CDR_BE = 2;
 const PL_CDR_LE = 3;
 export const GONE = STATUS_DISPOSED | STATUS_UNREGISTERED;
@@ -108,7 +110,7 @@ export class ReceivedList {
     for (const entry of this.all) {
       if (entry.id !== id) continue;
       const locator = readLocator(entry.value, this.littleEndian);
-      if (locator.kind !== LOCATOR_KIND_UDPV4 && locator.kind !== LOCATOR_KIND_UDPV6) continue;
+      if (!KNOWN_LOCATOR_KINDS.includes(locator.kind)) continue;
       if (locator.port === 0 || locator.port > 0xffff) continue;
       if (!this.#limits.allows('maxLocatorsPerParticipant', locators.length + 1)) break;
       locators.push(locator);

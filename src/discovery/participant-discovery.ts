@@ -63,6 +63,7 @@ export interface PeerHooks {
   drop(prefix: GuidPrefix, reason: GoneReason): void;
   isIgnored(prefix: GuidPrefix): boolean;
   isAlive(prefix: GuidPrefix): boolean;
+  prefers(source: Locator, other: Locator): boolean;
 }
 
 function metatraffic(data: ParticipantData): Locator[] {
@@ -203,11 +204,23 @@ export class ParticipantDiscovery {
     this.#hooks.rerouted(peer);
   }
 
+  /** A peer moves to a better transport at once, and anywhere else only when its address has gone quiet. */
+  #weigh(peer: Discovered, source: Locator): void {
+    const { now, route } = this.#context;
+    const hooks = this.#hooks;
+    if (hooks.prefers(source, peer.source)) {
+      if (route(metatraffic(peer.data), source).locators.length > 0) this.#move(peer, source, peer.data);
+    } else if (now - peer.sourceHeardAt > ADDRESS_QUIET) {
+      // A peer that is seen to live spares its announcements, so its silence says nothing about the transport.
+      if (hooks.prefers(peer.source, source) && hooks.isAlive(peer.data.prefix)) return;
+      peer.newSource ??= { locator: source, takeAt: now + ADDRESS_QUIET };
+    }
+  }
+
   #onAnnouncement(peer: Discovered, { flags }: Hint, source: Locator): void {
     const { now, options } = this.#context;
     this.heard(peer.data.prefix, source);
-    if (now - peer.sourceHeardAt > ADDRESS_QUIET)
-      peer.newSource ??= { locator: source, takeAt: now + ADDRESS_QUIET };
+    this.#weigh(peer, source);
     if (flags & VIA_MULTICAST) peer.multicastHeardAt = now;
     if (flags & MISSED_YOU) peer.unicastUntil = now + options.leaseDuration * UNICAST_LEASES;
     if (flags & KNOWS_YOU) {

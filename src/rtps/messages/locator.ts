@@ -3,6 +3,8 @@ import { asBuffer, ByteReader, ByteWriter } from '../../core/bytes.js';
 
 export const LOCATOR_KIND_UDPV4 = 1;
 export const LOCATOR_KIND_UDPV6 = 2;
+/** Weft's own kind, for a user's link. The port is a channel, and the address is where the announcement came from. */
+export const LOCATOR_KIND_LINK = 0x574c;
 
 export interface Locator {
   /** 1 for UDPv4, 2 for UDPv6. */
@@ -67,6 +69,7 @@ export function readLocator(bytes: Uint8Array, littleEndian: boolean): Locator {
 
 export function formatLocator({ kind, address, port }: Locator): string {
   if (kind === LOCATOR_KIND_UDPV4) return `${address}:${port}`;
+  if (kind === LOCATOR_KIND_LINK) return `link:${port}`;
   return kind === LOCATOR_KIND_UDPV6 ? `[${address}]:${port}` : `${kind}/${address}:${port}`;
 }
 
