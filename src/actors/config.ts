@@ -1,9 +1,13 @@
+import { DdsError } from '../core/errors.js';
+import type { RemoteParticipant } from '../discovery/asserted.js';
 import type { ResolvedDiscoveryOptions } from '../discovery/options.js';
 import type { ResolvedChecksum } from '../rtps/messages/checksum.js';
 import type { GuidPrefix } from '../rtps/messages/guid.js';
 import { defaultLimits, type EngineLimits } from '../rtps/options.js';
+import { isLoopback, isV6 } from '../transport/address.js';
 import type { ResolvedNetwork } from '../transport/options.js';
 import type { Domain } from '../transport/network.js';
+import type { LinkConfig, PluginConfig } from './plugins/options.js';
 
 /** A participant's checked options, as its actors get them. */
 export interface ParticipantConfig {
@@ -12,7 +16,10 @@ export interface ParticipantConfig {
   readonly name: string | undefined;
   readonly domain: Domain;
   readonly network: ResolvedNetwork;
+  /** The transports beside UDP that modules make. */
+  readonly links: readonly LinkConfig[];
   readonly discovery: ResolvedDiscoveryOptions;
+  readonly discoveryPlugins: readonly PluginConfig[];
   readonly checksum: ResolvedChecksum;
   /** Why shared memory is not to be used, if it is not. */
   readonly noSharedMemory: string | undefined;
@@ -44,4 +51,20 @@ export function protocolShares({ protocolBytes }: ParticipantConfig): {
     },
     unacknowledged: third,
   };
+}
+
+/** No announcement would ever tell that a static participant lies where the network options do not lead. */
+export function checkReachable(
+  network: ResolvedNetwork,
+  { guidPrefix, unicast = [] }: RemoteParticipant,
+  links: number,
+): void {
+  const isOnLink = (address: string): boolean => Number(/^240\.(\d+)\./.exec(address)?.[1]) < links;
+  const inScope = unicast.filter(({ address }) => network.open || isLoopback(address) || isOnLink(address));
+  if (unicast.length === 0 || inScope.some(({ address }) => network.ipv6 || !isV6(address))) return;
+  const remedy = inScope.length > 0 ? 'uses no IPv6. Set ipv6: true' : 'stays on loopback. Set interfaces';
+  throw new DdsError(
+    'BAD_PARAMETER',
+    `Remote participant ${guidPrefix} is at ${(inScope[0] ?? unicast[0]).address}, but this participant ${remedy}.`,
+  );
 }

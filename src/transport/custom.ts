@@ -4,15 +4,15 @@
 //
 //   0 source address | 2 target address | 4 domain id | 6 channel | 8 the RTPS message
 //
-// Channel 1 is discovery and those above are user data. In locators, address n is 240.0.0.0 + n, a
-// reserved IPv4 range that no UDP peer has, and the port is the channel.
+// Channel 1 is discovery and those above are user data.
 import { DdsError } from '../core/errors.js';
 import { checkInteger, checkList, refuse } from '../core/checks.js';
-import { LOCATOR_KIND_UDPV4, MIN_DATAGRAM, type Locator, type Route } from '../rtps/messages/locator.js';
+import { LOCATOR_KIND_LINK, MIN_DATAGRAM, type Locator, type Route } from '../rtps/messages/locator.js';
+import { addressOn, dataChannel, DISCOVERY_CHANNEL, EVERYONE, linkLocator } from './link-address.js';
 import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
 import { MAX_DATAGRAM } from './options.js';
 
-/** A link of your own in place of UDP. It carries whole frames, and may lose, repeat or reorder them. */
+/** A link of your own. It carries whole frames, and may lose, repeat or reorder them. */
 export interface Transport {
   /** This end's number on the link, from 0 to 65534. Each participant needs its own. */
   readonly address: number;
@@ -34,17 +34,13 @@ export interface Transport {
 }
 
 const HEADER_SIZE = 8;
-const EVERYONE = 0xffff;
-const DISCOVERY_CHANNEL = 1;
+export const DEFAULT_RECEIVE_BUFFERS = 1024;
 
-function locatorOf(address: number, channel: number): Locator {
-  return { kind: LOCATOR_KIND_UDPV4, address: `240.0.${address >> 8}.${address & 0xff}`, port: channel };
-}
+const locatorOf = (address: number, channel: number): Locator => linkLocator(0, address, channel);
+const addressOf = (locator: Locator): number | undefined => addressOn(0, locator);
 
-function addressOf({ kind, address, port }: Locator): number | undefined {
-  const match = kind === LOCATOR_KIND_UDPV4 && port <= 0xffff && /^240\.0\.(\d+)\.(\d+)$/.exec(address);
-  return match ? Number(match[1]) * 256 + Number(match[2]) : undefined;
-}
+/** The largest RTPS message that fits a frame. Submessages are aligned to 4 bytes. */
+export const payloadLimit = (transport: Transport): number => (transport.maxDatagram - HEADER_SIZE) & ~3;
 
 /** Throws unless `transport` is a usable `Transport`. */
 export function checkTransport(transport: Transport): void {
@@ -65,17 +61,19 @@ interface Channel {
 }
 
 /** The open channels of one transport. The actors of a participant share it, each through its own `Network`. */
-class SharedTransport {
+export class SharedTransport {
   readonly #transport: Transport;
   /** By the last four bytes of the header. */
   readonly #channels = new Map<number, Channel>();
   #inbox: Buffer[] = [];
+  /** What the transport's `open` returned, which may be a promise. */
+  opened: unknown;
 
   constructor(transport: Transport) {
     this.#transport = transport;
   }
 
-  open(domainId: number, channel: number, receive: Receive): Sockets {
+  open(domainId: number, channel: number, receive: Receive, counters = newCounters()): Sockets {
     const transport = this.#transport;
     const key = domainId * 0x10000 + channel;
     if (this.#channels.has(key)) {
@@ -84,8 +82,7 @@ class SharedTransport {
         `The transport with address ${transport.address} already has a participant in domain ${domainId}. Give each participant a transport with its own address.`,
       );
     }
-    if (this.#channels.size === 0) transport.open((frame) => this.#accept(frame));
-    const counters = newCounters();
+    if (this.#channels.size === 0) this.opened = transport.open((frame) => this.#accept(frame));
     this.#channels.set(key, { receive, counters });
     let closed = false;
     return {
@@ -127,7 +124,7 @@ class SharedTransport {
   /** Delivers later, because a link in memory calls this from inside a send, and engines are not reentrant. */
   #accept(bytes: Uint8Array): void {
     if (bytes.length < HEADER_SIZE) return;
-    const { address, maxDatagram, receiveBuffers = 1024 } = this.#transport;
+    const { address, maxDatagram, receiveBuffers = DEFAULT_RECEIVE_BUFFERS } = this.#transport;
     const header = new DataView(bytes.buffer, bytes.byteOffset, HEADER_SIZE);
     const target = header.getUint16(2);
     const channel = this.#channels.get(header.getUint32(4));
@@ -160,17 +157,20 @@ export function customNetwork(
   const link = links.get(transport) ?? new SharedTransport(transport);
   links.set(transport, link);
   return {
-    route: (locators): Route => ({
-      locators: locators.filter((locator) => (addressOf(locator) ?? EVERYONE) !== EVERYONE).slice(0, 1),
-      maxDatagram: (transport.maxDatagram - HEADER_SIZE) & ~3,
+    route: (locators, heardFrom): Route => ({
+      locators: locators
+        // A peer that has this link beside UDP announces only its channel.
+        .map((one) => (heardFrom && one.kind === LOCATOR_KIND_LINK ? { ...heardFrom, port: one.port } : one))
+        .filter((locator) => (addressOf(locator) ?? EVERYONE) !== EVERYONE)
+        .slice(0, 1),
+      maxDatagram: payloadLimit(transport),
     }),
     announceTo: async () => (transport.peers ?? [EVERYONE]).map((peer) => locatorOf(peer, DISCOVERY_CHANNEL)),
     openDiscovery: async (receive) => ({
       ...link.open(domainId, DISCOVERY_CHANNEL, receive),
       participantId: domain.participantId ?? 0,
     }),
-    openData: async (_participantId, index, receive) =>
-      link.open(domainId, DISCOVERY_CHANNEL + 1 + index, receive),
+    openData: async (_participantId, index, receive) => link.open(domainId, dataChannel(index), receive),
     watch: () => {},
     onProblem: () => {},
     close: () => {},

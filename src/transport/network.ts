@@ -1,4 +1,4 @@
-// What the actors need from a transport, be it UDP or a user's own link.
+// What the actors need from a transport, be it UDP, a user's own link, or a list of them.
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { PortMapping } from '../rtps/messages/ports.js';
 
@@ -49,6 +49,8 @@ export interface Domain {
 export interface Network {
   /** Picks from a peer's locators. The route has none when the peer cannot be reached. */
   route(locators: readonly Locator[], heardFrom?: Locator): Route;
+  /** Whether a peer that is heard from both is better reached by way of `source`. Absent: neither is. */
+  prefers?(source: Locator, other: Locator): boolean;
   /** Where participant announcements go. Call it after `openDiscovery`, and again after each change. */
   announceTo(): Promise<Locator[]>;
   /** Claims a participant id. */
@@ -60,7 +62,7 @@ export interface Network {
   openData(participantId: number, index: number, receive: Receive, direct?: boolean): Promise<Sockets>;
   /** Calls back after interfaces, routes or peer addresses changed, and the sockets have followed. */
   watch(onChange: () => void): void;
-  /** Calls back, once at most, when datagrams are dropped for a reason that the user can mend. */
+  /** Calls back, once for each cause, when datagrams are dropped for a reason that the user can mend. */
   onProblem(warn: (text: string) => void): void;
   /** Stops watching. Sockets are closed by whoever opened them. */
   close(): void;

@@ -11,6 +11,7 @@ import type { Network, Sockets } from '../../transport/network.js';
 import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
 import type { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
+import { DiscoveryPlugins } from '../plugins/discovery-plugins.js';
 import { backoff, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
 import { haltIfAsked } from '../../runtime/exit-guard.js';
 import { Pacer } from '../../runtime/pacer.js';
@@ -33,6 +34,7 @@ export interface DiscoveryContext {
 export class DiscoveryActor implements DiscoveryProtocol {
   readonly #context: DiscoveryContext;
   readonly #pacer: Pacer;
+  readonly #plugins: DiscoveryPlugins;
   readonly #clock = new PatientClock();
   #sockets!: Sockets;
   #discovery: Discovery | undefined;
@@ -43,6 +45,12 @@ export class DiscoveryActor implements DiscoveryProtocol {
   constructor(context: DiscoveryContext) {
     this.#context = context;
     this.#pacer = new Pacer(() => this.#flush(), context.config.timerResolution);
+    this.#plugins = new DiscoveryPlugins(context.config, (text) => this.#warn(text));
+  }
+
+  #warn(text: string): void {
+    const { system, config } = this.#context;
+    system.send(addresses.participantHandle(config.prefix), 'warning', text);
   }
 
   #flush(): number {
@@ -109,6 +117,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
         announceTo,
         send: (datagram, to) => this.#sockets.send(datagram, to),
         route: (locators, heardFrom) => network.route(locators, heardFrom),
+        prefers: network.prefers?.bind(network),
         isAlive,
         minRepeatPeriod,
         events: {
@@ -119,7 +128,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
           message: (from, body) => system.send(participant, 'negotiationMessage', from, new Uint8Array(body)),
-          warning: (text) => system.send(addresses.participantHandle(config.prefix), 'warning', text),
+          warning: (text) => this.#warn(text),
         },
       },
       this.#clock.now(),
@@ -129,6 +138,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
     }
     this.#pacer.now();
     network.watch(() => void this.#followNetwork());
+    await this.#plugins.start(local.defaultUnicast, (remote) => this.assertRemote(remote));
   }
 
   async #followNetwork(): Promise<void> {
@@ -188,6 +198,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   async close(): Promise<void> {
     const { system, config, network } = this.#context;
+    await this.#plugins.stop();
     const limit = performance.now() + SETTLE_LIMIT;
     this.#pacer.now();
     while (this.#discovery?.settled === false && performance.now() < limit) await sleep(1);

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import path from 'node:path';
-import type { ParticipantConfig } from '../../actors/config.js';
+import { checkReachable, type ParticipantConfig } from '../../actors/config.js';
+import { checkPlugins, linkConfig, type PluginModule } from '../../actors/plugins/options.js';
 import { COLOCATED, udpThread } from '../../runtime/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
 import { DdsError } from '../../core/errors.js';
-import type { RemoteParticipant } from '../../discovery/asserted.js';
 import {
   checkChoice,
   checkInteger,
@@ -19,14 +19,12 @@ import type { QosProfiles } from '../../qos/profiles.js';
 import { resolveChecksum, type ChecksumOptions } from '../../rtps/messages/checksum.js';
 import { defaultPortMapping, type PortMapping } from '../../rtps/messages/ports.js';
 import { VENDOR_WEFT } from '../../rtps/messages/wire.js';
-import { isLoopback, isV6 } from '../../transport/address.js';
 import { checkTransport, type Transport } from '../../transport/custom.js';
 import {
   DEFAULT_SEND_BUFFER,
   NETWORK_OPTION_NAMES,
   resolveNetwork,
   type NetworkOptions,
-  type ResolvedNetwork,
 } from '../../transport/options.js';
 
 /** What Weft has to say that no call or listener could take. */
@@ -63,6 +61,8 @@ export interface ParticipantOptions extends NetworkOptions {
   sharedMemory?: boolean;
   /** Options, or the name of a plug-in that is registered with the factory. */
   discovery?: DiscoveryOptions | string;
+  /** Modules that each make `DiscoveryHooks`, off the application's thread. They need static endpoints. */
+  discoveryPlugins?: readonly PluginModule[];
   wireProtocol?: WireProtocolOptions;
   /**
    * The UDP workers that endpoints are spread over. With 0, the control worker does their job, which saves a
@@ -73,6 +73,8 @@ export interface ParticipantOptions extends NetworkOptions {
   workers?: boolean;
   /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
   transport?: Transport | string;
+  /** Modules that each make a `Transport`. They run beside UDP and shared memory, off the application's thread. */
+  transports?: readonly PluginModule[];
   /**
    * Bytes for samples and instances in rings, caches and protocol buffers. What does not fit is refused. Default
    * `Infinity`.
@@ -95,10 +97,12 @@ const OPTION_NAMES = [
   'profile',
   'sharedMemory',
   'discovery',
+  'discoveryPlugins',
   'wireProtocol',
   'udpWorkers',
   'workers',
   'transport',
+  'transports',
   'memoryBudget',
   'timerResolution',
   'storage',
@@ -159,20 +163,6 @@ function resolvePrefix(wire: WireProtocolOptions): string {
   return parts.join('');
 }
 
-/** No announcement would ever tell that a static participant lies where the network options do not lead. */
-export function checkReachable(
-  network: ResolvedNetwork,
-  { guidPrefix, unicast = [] }: RemoteParticipant,
-): void {
-  const inScope = unicast.filter(({ address }) => network.open || isLoopback(address));
-  if (unicast.length === 0 || inScope.some(({ address }) => network.ipv6 || !isV6(address))) return;
-  const remedy = inScope.length > 0 ? 'uses no IPv6. Set ipv6: true' : 'stays on loopback. Set interfaces';
-  throw new DdsError(
-    'BAD_PARAMETER',
-    `Remote participant ${guidPrefix} is at ${(inScope[0] ?? unicast[0]).address}, but this participant ${remedy}.`,
-  );
-}
-
 /** Checks options whose registered names have been looked up. */
 export function resolveSettings(
   options: ParticipantOptions & { discovery?: DiscoveryOptions; transport?: Transport },
@@ -224,7 +214,19 @@ export function resolveSettings(
   const dataTransports =
     udpWorkers === 0 ? [COLOCATED] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
   const discovery = resolveDiscoveryOptions(options.discovery);
-  if (!transport) for (const remote of discovery.remote) checkReachable(network, remote);
+  const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
+  const links = checkPlugins('transports', options.transports);
+  const discoveryPlugins = checkPlugins('discoveryPlugins', options.discoveryPlugins);
+  const [plugin] = [...links, ...discoveryPlugins];
+  if (plugin && !workers) {
+    throw new DdsError(
+      'BAD_PARAMETER',
+      `${plugin.path} runs in a worker, but ${transport ? 'the option transport' : 'workers: false'} turns the workers off. Remove one.`,
+    );
+  }
+  if (discoveryPlugins.length > 0 && discovery.endpoints !== 'static')
+    refuse('discovery.endpoints', discovery.endpoints, `'static' for discoveryPlugins to take effect`);
+  if (!transport) for (const remote of discovery.remote) checkReachable(network, remote, links.length);
   const timerResolution = checkInteger('timerResolution', options.timerResolution ?? 1, 1, 1000);
   const slack = discovery.leaseDuration - discovery.announcementPeriod;
   if (timerResolution > 1 && timerResolution >= slack && discovery.participants === 'dynamic') {
@@ -248,7 +250,9 @@ export function resolveSettings(
       ports,
     },
     network,
+    links: links.map((link) => linkConfig(link, dataTransports.length)),
     discovery,
+    discoveryPlugins,
     checksum: resolveChecksum(wire.checksum),
     noSharedMemory: sharedMemory
       ? undefined
@@ -258,7 +262,6 @@ export function resolveSettings(
     budget: budget.shared,
     protocolBytes: protocolBytes && Math.floor(protocolBytes / dataTransports.length),
   };
-  const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
   const storage =
     options.storage === undefined ? undefined : path.resolve(checkText('storage', options.storage, 1, 4000));
   return { config, workers, transport, profiles, storage, log };
