@@ -37,6 +37,8 @@ export type { RemoteParticipant } from './discovery/asserted.js';
 export type { DiscoveryOptions } from './discovery/options.js';
 export { loadStaticDiscovery } from './discovery/static-file.js';
 export type { Transport } from './transport/custom.js';
+export type { PluginModule } from './actors/plugins/options.js';
+export type { DiscoveryHooks, DiscoveryHost } from './actors/plugins/protocol.js';
 export { udpLogSink } from './transport/udp-log-sink.js';
 
 export {

@@ -32,7 +32,8 @@ import type { ContentFilter } from '../topic/filtering/content-filter.js';
 import { FilterRegistry } from '../topic/filtering/registry.js';
 import { findTopic } from './find-topic.js';
 import { MultiTopic } from '../topic/multi-topic.js';
-import { checkReachable, type Settings } from '../infrastructure/participant-options.js';
+import { checkReachable } from '../../actors/config.js';
+import type { Settings } from '../infrastructure/participant-options.js';
 import { Publisher } from '../publication/publisher.js';
 import { checkEntityOptions, QosDefaults, type QosRequest } from '../infrastructure/qos-defaults.js';
 import type { Reader } from '../subscription/reader.js';
@@ -447,9 +448,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** For static discovery: states that a participant and its endpoints exist. */
   async assertRemoteParticipant(participant: RemoteParticipant): Promise<void> {
     this.checkEnabled();
-    const { discovery, network } = this.session.config;
+    const { discovery, network, links } = this.session.config;
     const remote = checkRemoteParticipant('The remote participant', participant, discovery.participants);
-    if (!this.session.settings.transport) checkReachable(network, remote);
+    if (!this.session.settings.transport) checkReachable(network, remote, links.length);
     await this.session.call('assertRemote', remote);
   }
 
