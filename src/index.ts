@@ -36,17 +36,13 @@ export type { FilterParameter } from './filter/compile.js';
 export type { RemoteParticipant } from './discovery/asserted.js';
 export type { DiscoveryOptions } from './discovery/options.js';
 export { loadStaticDiscovery } from './discovery/static-file.js';
-export type { Transport } from './transport/custom.js';
+export type { Transport } from './transport/link.js';
 export type { PluginModule } from './actors/plugins/options.js';
 export type { DiscoveryHooks, DiscoveryHost } from './actors/plugins/protocol.js';
+export { domainsInUse } from './transport/domains-in-use.js';
 export { udpLogSink } from './transport/udp-log-sink.js';
 
-export {
-  createParticipant,
-  domainsInUse,
-  ParticipantFactory,
-  type DiscoveryPlugin,
-} from './dcps/domain/factory.js';
+export { createParticipant, ParticipantFactory, type DiscoveryPlugin } from './dcps/domain/factory.js';
 export type { LogEntry, ParticipantOptions } from './dcps/infrastructure/participant-options.js';
 export type { GroupOptions, Participant } from './dcps/domain/participant.js';
 export type { Counters, Diagnosis, TopicDiagnosis } from './dcps/diagnostics/diagnosis.js';

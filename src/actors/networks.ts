@@ -1,6 +1,7 @@
 // Builds a participant's list of transports, for one of its actors.
 import type { GuidPrefix } from '../rtps/messages/guid.js';
-import { customNetwork, type Transport } from '../transport/custom.js';
+import { customNetwork } from '../transport/custom.js';
+import type { Transport } from '../transport/link.js';
 import { LinkNetwork } from '../transport/link-network.js';
 import { LinkPipe } from '../transport/link-pipe.js';
 import type { Network } from '../transport/network.js';

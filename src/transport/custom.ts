@@ -6,34 +6,12 @@
 //
 // Channel 1 is discovery and those above are user data.
 import { DdsError } from '../core/errors.js';
-import { checkInteger, checkList, refuse } from '../core/checks.js';
-import { LOCATOR_KIND_LINK, MIN_DATAGRAM, type Locator, type Route } from '../rtps/messages/locator.js';
-import { addressOn, dataChannel, DISCOVERY_CHANNEL, EVERYONE, linkLocator } from './link-address.js';
+import { checkInteger } from '../core/checks.js';
+import { LOCATOR_KIND_LINK, type Locator, type Route } from '../rtps/messages/locator.js';
+import { addressOn, dataChannel, DISCOVERY_CHANNEL, linkLocator } from './link-address.js';
+import { checkTransport, EVERYONE, HEADER_SIZE, type Transport } from './link.js';
 import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
-import { MAX_DATAGRAM } from './options.js';
 
-/** A link of your own. It carries whole frames, and may lose, repeat or reorder them. */
-export interface Transport {
-  /** This end's number on the link, from 0 to 65534. Each participant needs its own. */
-  readonly address: number;
-  /** The largest frame that the link carries, from 520 to 65500 bytes. */
-  readonly maxDatagram: number;
-  /** The addresses to announce to. Default: announcements go to everyone. */
-  readonly peers?: readonly number[];
-  /** How many received frames may wait to be processed. More are dropped. Default 1024. */
-  readonly receiveBuffers?: number;
-  /**
-   * Sends a frame, which it may keep, to an address, or to everyone when `to` is `undefined`. A link
-   * may ignore `to`: receivers drop what is not theirs. An error, thrown or promised, counts as a loss.
-   */
-  send(frame: Uint8Array, to: number | undefined): unknown;
-  /** Called when the participant starts. Pass each frame that arrives to `receive`, which copies it. */
-  open(receive: (frame: Uint8Array) => void): void;
-  /** Called when the participant has closed. */
-  close?(): void | Promise<void>;
-}
-
-const HEADER_SIZE = 8;
 export const DEFAULT_RECEIVE_BUFFERS = 1024;
 
 const locatorOf = (address: number, channel: number): Locator => linkLocator(0, address, channel);
@@ -41,19 +19,6 @@ const addressOf = (locator: Locator): number | undefined => addressOn(0, locator
 
 /** The largest RTPS message that fits a frame. Submessages are aligned to 4 bytes. */
 export const payloadLimit = (transport: Transport): number => (transport.maxDatagram - HEADER_SIZE) & ~3;
-
-/** Throws unless `transport` is a usable `Transport`. */
-export function checkTransport(transport: Transport): void {
-  if (typeof transport !== 'object' || transport === null) refuse('transport', transport, 'an object');
-  for (const name of ['send', 'open'] as const) {
-    if (typeof transport[name] !== 'function') refuse(`transport.${name}`, transport[name], 'a function');
-  }
-  const checkAddress = (path: string, value: unknown): number => checkInteger(path, value, 0, EVERYONE - 1);
-  checkAddress('transport.address', transport.address);
-  checkList('transport.peers', transport.peers, checkAddress);
-  checkInteger('transport.maxDatagram', transport.maxDatagram, MIN_DATAGRAM + HEADER_SIZE, MAX_DATAGRAM);
-  checkInteger('transport.receiveBuffers', transport.receiveBuffers ?? 1, 1, 1_000_000);
-}
 
 interface Channel {
   receive: Receive;

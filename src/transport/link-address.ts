@@ -5,7 +5,6 @@
 // these, since a peer would send UDP to them. It announces `LOCATOR_KIND_LINK` instead, which others skip.
 import { LOCATOR_KIND_LINK, LOCATOR_KIND_UDPV4, type Locator } from '../rtps/messages/locator.js';
 
-export const EVERYONE = 0xffff;
 export const DISCOVERY_CHANNEL = 1;
 export const dataChannel = (index: number): number => DISCOVERY_CHANNEL + 1 + index;
 

@@ -1,14 +1,8 @@
 // A user's link that runs on a thread of its own, as the actors see it. `link-server.ts` is the other side.
 import { LOCATOR_KIND_LINK, type Locator, type Route } from '../rtps/messages/locator.js';
-import {
-  addressOn,
-  announcedLocator,
-  dataChannel,
-  DISCOVERY_CHANNEL,
-  EVERYONE,
-  linkLocator,
-} from './link-address.js';
+import { addressOn, announcedLocator, dataChannel, DISCOVERY_CHANNEL, linkLocator } from './link-address.js';
 import { LinkPipe, type LinkHandle } from './link-pipe.js';
+import { EVERYONE } from './link.js';
 import { newCounters, type Receive, type Sockets } from './network.js';
 import type { ListedNetwork } from './transport-list.js';
 

@@ -1,15 +1,10 @@
 // Joins a user's link, on its own thread, to the actors of its participant. `link-network.ts` is their side.
-import {
-  checkTransport,
-  DEFAULT_RECEIVE_BUFFERS,
-  payloadLimit,
-  SharedTransport,
-  type Transport,
-} from './custom.js';
+import type { Locator } from '../rtps/messages/locator.js';
+import { DEFAULT_RECEIVE_BUFFERS, payloadLimit, SharedTransport } from './custom.js';
 import { addressOn, DISCOVERY_CHANNEL, linkLocator } from './link-address.js';
 import type { LinkInfo } from './link-network.js';
 import { LinkPipe, type LinkHandle } from './link-pipe.js';
-import type { Locator } from '../rtps/messages/locator.js';
+import { checkTransport, type Transport } from './link.js';
 import type { Sockets } from './network.js';
 
 export async function serveLink(

@@ -3,7 +3,7 @@ import { refuse } from '../../core/checks.js';
 import { DdsError, messageOf } from '../../core/errors.js';
 import { checkRemoteParticipant } from '../../discovery/asserted.js';
 import { unwrap } from '../../runtime/actor-system.js';
-import type { Transport } from '../../transport/custom.js';
+import type { Transport } from '../../transport/link.js';
 import { serveLink } from '../../transport/link-server.js';
 import type { PluginConfig } from './options.js';
 import { resultOf, type DiscoveryHooks, type DiscoveryHost, type PluginApi } from './protocol.js';

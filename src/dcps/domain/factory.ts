@@ -6,7 +6,7 @@ import { checkObject, checkText, refuse } from '../../core/checks.js';
 import type { DiscoveryOptions } from '../../discovery/options.js';
 import type { ParticipantQos, ResolvedQos } from '../../qos/policies.js';
 import { defaultQos, resolveQos } from '../../qos/resolve.js';
-import type { Transport } from '../../transport/custom.js';
+import type { Transport } from '../../transport/link.js';
 import {
   checkOptionNames,
   resolveSettings,
@@ -206,13 +206,4 @@ export class ParticipantFactory {
 /** Joins a domain. It is the short way to `ParticipantFactory.instance.createParticipant`. */
 export function createParticipant(options?: ParticipantOptions): Promise<Participant> {
   return ParticipantFactory.instance.createParticipant(options);
-}
-
-/**
- * The domains whose standard UDP ports are open on this host, by any vendor's DDS. It sends nothing. Only Linux
- * lists its ports: elsewhere the result is empty.
- */
-export async function domainsInUse(): Promise<number[]> {
-  const { domainsWithBoundPorts } = await import('../../transport/bound-ports.js');
-  return domainsWithBoundPorts();
 }

@@ -19,7 +19,7 @@ import type { QosProfiles } from '../../qos/profiles.js';
 import { resolveChecksum, type ChecksumOptions } from '../../rtps/messages/checksum.js';
 import { defaultPortMapping, type PortMapping } from '../../rtps/messages/ports.js';
 import { VENDOR_WEFT } from '../../rtps/messages/wire.js';
-import { checkTransport, type Transport } from '../../transport/custom.js';
+import { checkTransport, type Transport } from '../../transport/link.js';
 import {
   DEFAULT_SEND_BUFFER,
   NETWORK_OPTION_NAMES,
