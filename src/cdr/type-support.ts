@@ -29,6 +29,8 @@ export interface TypeSupport<T, W = T> {
   serializedSize(sample: W, options?: SerializeOptions): number;
   /** Reads either representation, in either byte order. */
   deserialize(bytes: Uint8Array): T;
+  /** The 16 bytes that name the sample's instance on the wire (DDS-XTypes 1.3, 7.6.8). It reads only the key members. */
+  keyHash(sample: Partial<W>): Uint8Array;
   /** A value for `JSON.stringify`, from which `fromJson` gives the same sample. */
   toJson(sample: W): JsonValue;
   /** The sample for a value from `JSON.parse`. */
@@ -66,6 +68,11 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     copy(sample) {
       checkValue(type, sample);
       return copyValue(type, sample) as T;
+    },
+    keyHash(sample) {
+      // For its checks.
+      codec.encoder(usual).encodeKey(sample);
+      return codec.keyHash(sample);
     },
     serialize(sample, options) {
       const { encode, size } = encoderFor(options);

@@ -178,7 +178,7 @@ export class Notifiers {
     for (let address; (address = this.#held.pop());) this.notify(address);
   }
 
-  /** Rings what has been kept back so far. */
+  /** Sends what has been kept back so far. */
   flush(): void {
     const holds = this.#holds;
     this.release();

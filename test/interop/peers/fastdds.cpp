@@ -21,6 +21,7 @@ using eprosima::fastrtps::rtps::WriteParams;
 using eprosima::fastrtps::rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
 static const auto RETCODE_OK = ReturnCode_t::RETCODE_OK;
 #else
+#include <fastdds/rtps/common/WriteParams.hpp>
 #include <fastdds/rtps/transport/UDPv4TransportDescriptor.hpp>
 #include "echoPubSubTypes.cxx"
 #include "echoTypeObjectSupport.cxx"
