@@ -7,12 +7,12 @@ export default {
   concurrency: 3,
   // The longest go first, so that no core idles at the end.
   sortTestFiles: startingWith(
-    'dcps/process',
+    'dcps/domain/process',
     'docs/manual',
     'cli/pub-sub',
     'examples/programs',
     'survival/crashes',
-    'durability/persistent',
+    'services/durability/persistent',
     'cli/inspect',
   ),
   timeout: '90s',

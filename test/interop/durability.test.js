@@ -2,7 +2,7 @@ import ava from 'ava';
 import { execFileSync, spawnSync } from 'node:child_process';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { tempFolder } from '../durability/support.js';
+import { tempFolder } from '../services/durability/support.js';
 import { createLab, needingNamespaces } from '../support/namespaces.js';
 
 const hasCyclone = !spawnSync('idlc', ['-v']).error;

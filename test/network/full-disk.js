@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { createParticipant } from 'weft-dds';
-import { historyIn, keepAll, writerOf } from '../durability/support.js';
+import { historyIn, keepAll, writerOf } from '../services/durability/support.js';
 import { reading } from '../support/domain.js';
 
 const [disk] = process.argv.slice(2);

@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { historyIn, keepAll, tempFolder, writerOf } from '../durability/support.js';
+import { historyIn, keepAll, tempFolder, writerOf } from '../services/durability/support.js';
 import { openDomain, reading } from '../support/domain.js';
 import { isolated, needingNamespaces } from '../support/namespaces.js';
 
@@ -35,7 +35,7 @@ test('a full disk is a clear error, and loses nothing that was safe', async (t) 
 test('without lmdb, the error names the install command', async (t) => {
   const script = `
     import { createParticipant } from 'weft-dds';
-    import { writerOf } from './test/durability/support.js';
+    import { writerOf } from './test/services/durability/support.js';
     const participant = await createParticipant({ storage: process.argv[1] });
     await writerOf(participant, { durability: 'transient' });
     await writerOf(participant, { durability: 'persistent' }).catch(({ message }) => console.log(message));

@@ -59,9 +59,9 @@ export async function flush({ writer, reader }, written) {
 export const fails = (t, code, call, message) =>
   t.throwsAsync(async () => call(), { name: 'DdsError', code, ...(message && { message }) }, String(call));
 
-/** Runs a scenario of test/dcps/scenarios.js in a process that must end by itself. Resolves to what it reports. */
+/** Runs one of test/dcps/domain/scenarios.js in a process that must end by itself. Resolves to its report. */
 export function scenario(name, options, flags = []) {
-  const script = fileURLToPath(new URL('../dcps/scenarios.js', import.meta.url));
+  const script = fileURLToPath(new URL('../dcps/domain/scenarios.js', import.meta.url));
   return new Promise((resolve, reject) => {
     const args = [...flags, script, name, JSON.stringify(options)];
     execFile(process.execPath, args, { timeout: 60_000, killSignal: 'SIGKILL' }, (error, stdout, stderr) =>

@@ -1,6 +1,6 @@
 // The records of a store, format version 1. docs/durability.md describes the same bytes.
 //
-// Every later release must read them: test/durability/store-v1.json holds a sample. To change anything, raise
+// Every later release must read them: test/services/durability/store-v1.json holds a sample. To change anything, raise
 // FORMAT_VERSION and keep the old reader.
 import { ByteReader, ByteWriter } from '../../core/bytes.js';
 import { MalformedError } from '../../core/errors.js';

@@ -2,7 +2,7 @@
 // writer. Prints what each has got.
 import { spawn } from 'node:child_process';
 import { createParticipant } from 'weft-dds';
-import { keepAll, writerOf } from '../../durability/support.js';
+import { keepAll, writerOf } from '../../services/durability/support.js';
 import { eventually, patience, reading } from '../../support/domain.js';
 
 const [program, storage] = process.argv.slice(2);

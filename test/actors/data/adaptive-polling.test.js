@@ -1,0 +1,125 @@
+import { availableParallelism } from 'node:os';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
+import ava from 'ava';
+import { presets } from 'weft-dds';
+import { AdaptivePolling } from '../../../dist/src/actors/data/adaptive-polling.js';
+import { Word } from '../../../dist/src/ring/layout.js';
+import {
+  eventually,
+  matchedPair,
+  openDomain,
+  patience,
+  reading,
+  Reading,
+  takeCount,
+} from '../../support/domain.js';
+
+// With one core nothing polls.
+const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
+
+/** Plays laps of `lap` milliseconds that end now. `looks` counts how often the conversation has looked for work. */
+function converse({ lap, samples = 1, replies = true, busy = false }) {
+  const work = () => {
+    state.looks++;
+    return busy;
+  };
+  const state = { looks: 0, polling: new AdaptivePolling(work) };
+  const end = performance.now();
+  for (let left = 20; left >= 0; left--) {
+    if (replies) state.polling.received();
+    state.polling.sent(samples, end - left * lap);
+  }
+  return state;
+}
+
+async function looksInTwoTurns(state) {
+  const before = state.looks;
+  await turn();
+  await turn();
+  return state.looks - before;
+}
+
+test('a quick exchange is polled for, until it ends', async (t) => {
+  const state = converse({ lap: 0.05 });
+  await eventually(() => state.looks > 0);
+  await eventually(async () => (await looksInTwoTurns(state)) === 0);
+  t.is(await looksInTwoTurns(state), 0);
+});
+
+test('polling that always finds work lets the event loop turn, and can be stopped', async (t) => {
+  const state = converse({ lap: 0.05, busy: true });
+  await eventually(() => looksInTwoTurns(state));
+  state.polling.stop();
+  t.is(await looksInTwoTurns(state), 0);
+});
+
+for (const [what, laps] of Object.entries({
+  'a slow exchange': { lap: 10 },
+  'a stream in one direction': { lap: 0.05, replies: false },
+  'a stream in both directions': { lap: 0.05, samples: 100 },
+})) {
+  test(`${what} is not polled for`, async (t) => {
+    const state = converse(laps);
+    t.is(await looksInTwoTurns(state), 0);
+    t.false(state.polling.received());
+  });
+}
+
+test('a reader is told to expect a reply, until the replies turn into a stream', (t) => {
+  const { polling } = converse({ lap: 0.05 });
+  const told = Array.from({ length: 100 }, () => polling.received());
+  polling.stop();
+  t.deepEqual([told[0], told[99]], [true, false]);
+});
+
+ava.serial('requests and replies over UDP keep their order, also across pauses', async (t) => {
+  const qos = presets.lossless;
+  const join = await openDomain(t, { sharedMemory: false });
+  const { writer: asks, reader: requests, publishing, subscribing } = await matchedPair(join, { qos });
+  const answers = await subscribing.createWriter(subscribing.createTopic('replies', Reading), { qos });
+  const replies = await publishing.createReader(publishing.createTopic('replies', Reading), { qos });
+  await answers.waitForReaders(1, patience);
+  const echo = (async () => {
+    for await (const { data } of requests) await answers.write(data);
+  })();
+
+  const seen = [];
+  await asks.write(reading(0));
+  for await (const { data } of replies) {
+    if (seen.push(data.seq) === 2000) break;
+    // Longer than anyone polls, so that each thread must be woken again.
+    if (seen.length % 250 === 0) await sleep(5);
+    await asks.write(reading(seen.length));
+  }
+  await requests.close();
+  await echo;
+  t.deepEqual(seen, [...Array(2000).keys()]);
+});
+
+test('an exchange that is over does not make a reader poll after samples from shared memory', async (t) => {
+  const join = await openDomain(t);
+  const { writer, reader } = await matchedPair(join, { qos: presets.lossless });
+  const remote = await join({ sharedMemory: false });
+  const overUdp = await remote.createWriter(remote.createTopic(writer.topic.name, Reading), {
+    qos: presets.lossless,
+  });
+  await overUdp.waitForReaders(1, patience);
+  await overUdp.write(reading(0));
+  await takeCount(reader, 1);
+
+  const { task, inboxInput } = reader.feed;
+  inboxInput.consumer.layout.words[Word.polling] = 1;
+  const { run } = task;
+  let turns = 0;
+  task.run = () => {
+    turns++;
+    run();
+  };
+  const samples = 50;
+  for (let seq = 0; seq < samples; seq++) {
+    await sleep(2);
+    await writer.write(reading(seq));
+    await takeCount(reader, 1);
+  }
+  t.true(turns <= 5 * samples, `${turns} turns`);
+});
