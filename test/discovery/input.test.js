@@ -196,7 +196,7 @@ test('mutated announcements are read or refused as malformed', (t) => {
   t.true(accepted > 100);
 });
 
-test('mutated datagrams of a whole conversation never throw or stop the clock', (t) => {
+test('mutated datagrams of a whole exchange never throw or stop the clock', (t) => {
   let world = new World();
   const sent = world.watch(({ from }) => from.address === '10.0.0.2');
   const [first, peer] = world.pair();

@@ -125,7 +125,7 @@ test.serial('opening and closing 1,000 endpoints leaks no descriptor, mapping or
   t.is(closed.mappings, 0);
 });
 
-test.serial('a rematch neither overtakes nor repeats what the old link still holds', async (t) => {
+test.serial('a rematch neither overtakes nor repeats what the old match still holds', async (t) => {
   const writerQos = { ...presets.lossless, durability: 'transientLocal' };
   const readerQos = { ...writerQos, resourceLimits: { maxSamples: 4 } };
   const { writer, reader } = await matchedPair(await openDomain(t), { writerQos, readerQos });

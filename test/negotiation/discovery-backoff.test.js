@@ -2,7 +2,7 @@ import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava';
 import { backoff, minRepeatPeriod, PatientClock } from '../../dist/src/negotiation/discovery-backoff.js';
 
-test('repeats slow down only in a crowd', (t) => {
+test('repeats slow down only when many wait for an answer', (t) => {
   const periods = [64, 164, 1e6].map((size) => {
     backoff.size = size;
     return minRepeatPeriod();
@@ -10,7 +10,7 @@ test('repeats slow down only in a crowd', (t) => {
   t.deepEqual(periods, [0, 200, 4000]);
 });
 
-test('the clock runs slow while a socket has a backlog, and only then', async (t) => {
+test('the clock runs slow while datagrams wait in a socket, and only then', async (t) => {
   const clock = new PatientClock();
   clock.countDatagram();
   await sleep(5);

@@ -111,7 +111,7 @@ test("another user's files are neither attached nor swept", async (t) => {
 test('a signal sent with no descriptor to spare arrives later', async (t) => {
   const said = await withMount('size=1m', ({ Semaphore }, require, say) => {
     const fs = require('node:fs');
-    const semaphore = Semaphore.create('bell');
+    const semaphore = Semaphore.create('signal');
     semaphore.wait().then(say);
     const all = [];
     try {

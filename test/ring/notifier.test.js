@@ -1,7 +1,7 @@
 import test from 'ava';
 import { Notifiers, Notifier, NOTIFIER_BYTES } from '../../dist/src/ring/notifier.js';
 
-test('what is rung during a hold is heard at a flush or at the release', (t) => {
+test('a notification during a hold is heard at a flush or at the release', (t) => {
   const handle = { name: 'owner', local: new SharedArrayBuffer(NOTIFIER_BYTES) };
   const [notifier, notifiers] = [new Notifier(handle), new Notifiers()];
   notifier.on(1, () => {});

@@ -51,10 +51,10 @@ export class Rig {
   written = [undefined];
   newest = new Map();
   readers = [];
-  rung = new Set();
+  notified = new Set();
   #counts = new Map();
   #endpointIndexes = 0;
-  #notifiers = { notify: ({ endpointIndex }) => this.rung.add(endpointIndex) };
+  #notifiers = { notify: ({ endpointIndex }) => this.notified.add(endpointIndex) };
 
   /** A keep-all channel if it `waits`, and else a keep-last one of depth 1. Its file has no name. */
   constructor({ waits, durable }) {
@@ -154,7 +154,7 @@ export class Rig {
   }
 
   sleep(reader) {
-    this.rung.delete(reader.endpointIndex);
+    this.notified.delete(reader.endpointIndex);
     reader.asleep = reader.consumer.sleep();
   }
 
@@ -168,7 +168,7 @@ export class Rig {
     this.slots.free(reader.claim);
     this.readers.splice(this.readers.indexOf(reader), 1);
     // The control worker does this when it unmatches the reader.
-    this.rung.add(0);
+    this.notified.add(0);
   }
 
   /** Checks, after reading to the end, that each reader got what it is owed and counted the rest. */

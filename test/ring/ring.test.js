@@ -60,7 +60,7 @@ function perform(rig, action) {
       rig.producerSleeps = false;
       if (rig.write(action.key + time, action.length)) continue;
       assert.ok(rig.waits, 'a keep-last producer waited');
-      rig.rung.delete(0);
+      rig.notified.delete(0);
       return void (rig.producerSleeps = rig.producer.sleep(true, Infinity));
     }
     return;
@@ -80,10 +80,10 @@ function play(rig, script) {
     if (rig.damaged) continue;
     for (const { asleep, endpointIndex, consumer } of rig.readers)
       assert.ok(
-        !asleep || rig.rung.has(endpointIndex) || !consumer.cursor.pending,
+        !asleep || rig.notified.has(endpointIndex) || !consumer.cursor.pending,
         'a consumer slept through a record',
       );
-    if (rig.producerSleeps && !rig.rung.has(0))
+    if (rig.producerSleeps && !rig.notified.has(0))
       assert.ok(rig.producer.sleep(true, Infinity), 'the producer slept through room');
   }
 }

@@ -387,7 +387,7 @@ test('pacing gets large best-effort samples through a small socket buffer', (t) 
   t.deepEqual([reader.seqs, writer.rtps.acknowledged], [[1, 2, 3], 3]);
 });
 
-test('a best-effort backlog is bounded, and what it drops is lost while what is filtered is not', (t) => {
+test('what waits for a best-effort reader is bounded, and what it drops is lost while what is filtered is not', (t) => {
   const rig = new Rig({ maxDatagram: 65_000 });
   const writer = rig.writer({}, rig.participant({ limits: { maxBestEffortBacklog: 100_000 } }));
   const reader = rig.match(writer, rig.reader({ reliable: false }), { filter: ({ seq }) => seq % 10 !== 5 });

@@ -250,7 +250,7 @@ test('the sweep spares a busy or paused owner, and removes every file of a kille
     const transport = true;
     Segment.create(owner, 8, { transport });
     Segment.create(`${owner}.ring`, 8, { transport, owner: false });
-    Semaphore.create(`${owner}.bell`, { transport }).listen(() => {});
+    Semaphore.create(`${owner}.notifier`, { transport }).listen(() => {});
     say('ready');
     for (;;) {
       Segment.create(`${owner}.brief`, 1 << 16, { transport, owner: false }).detach();

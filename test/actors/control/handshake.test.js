@@ -58,11 +58,11 @@ class Pair {
   mayResume() {}
   confirmed = (id) => (this.told.get(id).confirmed = true);
   matchStarted = (id, _, { slotHandle }) => {
-    assert.ok(!this.told.has(id), 'linked twice');
+    assert.ok(!this.told.has(id), 'started twice');
     this.told.set(id, { slotHandle });
   };
   matchEnded = (id) => {
-    assert.ok(!this.told.get(id).ended, 'unlinked twice');
+    assert.ok(!this.told.get(id).ended, 'ended twice');
     this.told.get(id).ended = true;
   };
 

@@ -17,8 +17,8 @@ import {
 // With one core nothing polls.
 const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
 
-/** Plays laps of `lap` milliseconds that end now. `looks` counts how often the conversation has looked for work. */
-function converse({ lap, samples = 1, replies = true, busy = false }) {
+/** Plays laps of `lap` milliseconds that end now. `looks` counts how often polling has looked for work. */
+function exchange({ lap, samples = 1, replies = true, busy = false }) {
   const work = () => {
     state.looks++;
     return busy;
@@ -40,14 +40,14 @@ async function looksInTwoTurns(state) {
 }
 
 test('a quick exchange is polled for, until it ends', async (t) => {
-  const state = converse({ lap: 0.05 });
+  const state = exchange({ lap: 0.05 });
   await eventually(() => state.looks > 0);
   await eventually(async () => (await looksInTwoTurns(state)) === 0);
   t.is(await looksInTwoTurns(state), 0);
 });
 
 test('polling that always finds work lets the event loop turn, and can be stopped', async (t) => {
-  const state = converse({ lap: 0.05, busy: true });
+  const state = exchange({ lap: 0.05, busy: true });
   await eventually(() => looksInTwoTurns(state));
   state.polling.stop();
   t.is(await looksInTwoTurns(state), 0);
@@ -59,14 +59,14 @@ for (const [what, laps] of Object.entries({
   'a stream in both directions': { lap: 0.05, samples: 100 },
 })) {
   test(`${what} is not polled for`, async (t) => {
-    const state = converse(laps);
+    const state = exchange(laps);
     t.is(await looksInTwoTurns(state), 0);
     t.false(state.polling.received());
   });
 }
 
 test('a reader is told to expect a reply, until the replies turn into a stream', (t) => {
-  const { polling } = converse({ lap: 0.05 });
+  const { polling } = exchange({ lap: 0.05 });
   const told = Array.from({ length: 100 }, () => polling.received());
   polling.stop();
   t.deepEqual([told[0], told[99]], [true, false]);
