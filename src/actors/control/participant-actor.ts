@@ -67,7 +67,7 @@ class ParticipantActor implements ParticipantProtocol {
   #dataTransports: DataTransportInfo[] = [];
   #watched = false;
   #ids = 0;
-  #watchdog: NodeJS.Timeout | undefined;
+  #stopWatchdog: (() => void) | undefined;
   #automatic: { period: number; cancel?(): void } = { period: Infinity };
 
   constructor(system: ActorSystem, config: ParticipantConfig) {
@@ -131,11 +131,15 @@ class ParticipantActor implements ParticipantProtocol {
       userData,
       weft: this.#ownSegment.properties,
     });
-    if (this.#ownSegment.problem !== undefined) return;
-    this.#watchdog = setInterval(() => {
+    if (this.#ownSegment.problem === undefined) this.#startWatchdog();
+  }
+
+  #startWatchdog(): void {
+    this.#stopWatchdog = after(WATCHDOG_PERIOD, () => {
+      this.#startWatchdog();
       for (const prefix of this.#peers.dead()) this.#system.send(this.#discovery, 'remove', prefix);
       for (const matches of this.#matcher.allMatches()) matches.watchdog();
-    }, WATCHDOG_PERIOD).unref();
+    });
   }
 
   #locate(): Pick<ParticipantData, 'defaultUnicast' | 'defaultMulticast'> {
@@ -391,7 +395,7 @@ class ParticipantActor implements ParticipantProtocol {
     await Promise.all(
       [...this.#matcher.allMatches()].map(({ endpoint }) => this.removeEndpoint(endpoint.guid)),
     );
-    clearInterval(this.#watchdog);
+    this.#stopWatchdog?.();
     this.#automatic.cancel?.();
     await this.#system.ask(this.#discovery, 'close');
     this.#system.stop(addresses.participant(this.#config.prefix));
