@@ -32,12 +32,24 @@ async function dataOf(reader, count) {
   return data;
 }
 
-/** Writes until `isFull()` and the writer has had no room for a while. Returns how many samples that took. */
+/** Lossless, but a write gives up when its readers have stood still. */
+const impatient = { ...lossless, reliability: { kind: 'reliable', maxBlockingTime: 500 } };
+
+/** Resolves to whether an `impatient` writer took the reading. */
+const offer = (writer, seq) =>
+  writer.write(reading(seq)).then(
+    () => true,
+    (error) => (error.code === 'TIMEOUT' ? false : Promise.reject(error)),
+  );
+
+/** Writes until a write times out and `isFull()`. Returns how many samples that took. */
 async function fill(writer, isFull = () => true) {
-  let [count, since] = [0, Date.now()];
-  await eventually(() => {
-    while (writer.tryWrite(reading(count))) [count, since] = [count + 1, Date.now()];
-    return Date.now() - since > 500 && isFull();
+  let count = 0;
+  await eventually(async () => {
+    while (writer.tryWrite(reading(count))) count++;
+    if (!(await offer(writer, count))) return isFull();
+    count++;
+    return false;
   });
   return count;
 }
@@ -105,7 +117,7 @@ test('sub | head ends quietly', async (t) => {
 
 test('Ctrl-C ends a sub whose output nobody reads, and leaves nothing behind', async (t) => {
   const { weft, writerOn, participant } = await setUp(t);
-  const writer = await writerOn('a', lossless);
+  const writer = await writerOn('a', impatient);
   const sub = weft(['sub', 'a']);
   sub.stdout.pause();
   await writer.waitForReaders(1, patience);
@@ -123,7 +135,7 @@ test('Ctrl-C ends a sub whose output nobody reads, and leaves nothing behind', a
 test('sub a | pub b passes back-pressure on and loses nothing', async (t) => {
   const { join, writerOn, readerOn } = await setUp(t);
   const [writer, reader] = [
-    await writerOn('a', lossless),
+    await writerOn('a', impatient),
     await readerOn('b', { ...lossless, resourceLimits: { maxSamples: 256 } }),
   ];
   const pipe = shell(t, join, 'weft sub a | weft pub b --timeout 30');
@@ -132,7 +144,7 @@ test('sub a | pub b passes back-pressure on and loses nothing', async (t) => {
   const accepted = await fill(writer, () => reader.getStatus('sampleRejected').totalCount > 0);
   const total = accepted + 1000;
   const received = dataOf(reader, total);
-  for (let seq = accepted; seq < total; seq++) await writer.write(reading(seq));
+  for (let seq = accepted; seq < total; seq++) await eventually(() => offer(writer, seq));
   t.is(
     (await received).findIndex(({ seq }, index) => seq !== index),
     -1,

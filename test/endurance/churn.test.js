@@ -81,7 +81,7 @@ test.serial('8 writers and 8 readers in threads and processes come and go, and l
 
 test.serial('opening and closing 1,000 endpoints leaks no descriptor, mapping or file', async (t) => {
   t.timeout(600_000);
-  const body = async ({ join, presets, fs, sleep }) => {
+  const body = async ({ join, presets, fs, until }) => {
     const [first, second] = await Promise.all([join(), join()]);
     const cycle = async () => {
       const qos = presets.lossless;
@@ -109,12 +109,16 @@ test.serial('opening and closing 1,000 endpoints leaks no descriptor, mapping or
       for (let round = 0; round < rounds; round++) await Promise.all(Array.from({ length: 10 }, cycle));
     };
     await run(2);
-    await sleep(300);
+    // What a closed endpoint held goes a little later. Each participant keeps three files, and maps no ring.
+    const isSettled = () =>
+      holdings().files <= 6 && !/weft-[\w-]{21}\.w\d/.test(fs.readFileSync('/proc/self/maps', 'utf8'));
+    await until(isSettled);
     const before = holdings();
     await run(50);
     // A notifier is attached when it is first used, which may be later than the warm-up.
     const leaks = () => Object.entries(holdings()).filter(([name, count]) => count > before[name] + 4);
-    for (let tries = 0; tries < 200 && leaks().length > 0; tries++) await sleep(50);
+    let tries = 0;
+    await until(() => leaks().length === 0 || ++tries > 1000);
     const open = { before, leaks: leaks() };
     await Promise.all([first, second].map(({ participant }) => participant.close()));
     return { ...open, closed: holdings() };

@@ -1,6 +1,6 @@
 // Weft, in its default scope, against Debian's Cyclone DDS and Fast DDS 2 and 3, as the writer and as the reader.
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
+import { eventually } from '../support/domain.js';
 import { createLab } from '../support/namespaces.js';
 import { buildPeer, needingPeers, startPeer, vendors } from './peers/peers.js';
 import { peerTypes } from './peers/samples.js';
@@ -81,8 +81,27 @@ async function keepDoing(action, promise) {
   let settled = false;
   const result = promise.finally(() => (settled = true));
   result.catch(() => {});
-  for (let round = 0; !settled; round++) await Promise.all([action(round), sleep(20)]);
+  let round = 0;
+  await eventually(async () => settled || void (await action(round++)), Infinity);
   return result;
+}
+
+/**
+ * Makes a second pair, whose lease is longer than `LEASE`. Resolves to a function that renews that lease once,
+ * and waits until its reader finds it lapsed. By then a lease of `LEASE` would have lapsed too.
+ */
+async function longerLease({ pair, topic }) {
+  const [writer, reader] = await pair({
+    topic: `${topic}/longer`,
+    liveliness: 'manualByTopic',
+    lease: 1.5 * LEASE,
+  });
+  return async () => {
+    reader.events.length = 0;
+    await writer.write();
+    await reader.seen('liveliness', { alive: 0, notAlive: 1 });
+    await writer.close();
+  };
 }
 
 bothWays(
@@ -174,13 +193,14 @@ bothWays('a reader notices a missed deadline', async (t, { pair }) => {
 for (const liveliness of ['manualByTopic', 'manualByParticipant']) {
   bothWays(
     `${liveliness} liveliness holds while asserted, lapses, and returns with a sample`,
-    async (t, { pair }) => {
+    async (t, { pair, topic }) => {
+      const lapse = await longerLease({ pair, topic });
       const [writer, reader] = await pair({ liveliness, lease: LEASE });
       await writer.write();
       await reader.samples(1);
       await reader.seen('liveliness', { alive: 1 });
       reader.events.length = 0;
-      await keepDoing(writer.assertLiveliness, sleep(1.25 * LEASE));
+      await keepDoing(writer.assertLiveliness, lapse());
       t.deepEqual(
         reader.all('liveliness').filter(({ alive }) => alive === 0),
         [],
@@ -196,12 +216,13 @@ for (const liveliness of ['manualByTopic', 'manualByParticipant']) {
 
 bothWays(
   'automatic liveliness holds while the writer runs, and lapses when it freezes',
-  async (t, { pair, sender }) => {
+  async (t, { pair, topic, sender }) => {
+    const lapse = await longerLease({ pair, topic });
     const [writer, reader] = await pair({ lease: LEASE });
     await writer.write();
     await reader.seen('liveliness', { alive: 1 });
     reader.events.length = 0;
-    await sleep(1.25 * LEASE);
+    await lapse();
     t.deepEqual(reader.all('liveliness'), []);
     sender.child.kill('SIGSTOP');
     await reader.seen('liveliness', { alive: 0, notAlive: 1 }).finally(() => sender.child.kill('SIGCONT'));
@@ -287,13 +308,14 @@ bothWays(
 bothWays(
   "a writer that is manual by participant lives on another writer's samples",
   async (t, { pair, topic }) => {
+    const lapse = await longerLease({ pair, topic });
     const [quiet, watcher] = await pair({ liveliness: 'manualByParticipant', lease: LEASE });
     const [busy] = await pair({ topic: `${topic}/other`, liveliness: 'manualByParticipant', lease: LEASE });
     await quiet.write();
     await watcher.samples(1);
     await watcher.seen('liveliness', { alive: 1 });
     watcher.events.length = 0;
-    await keepDoing(() => busy.write(), sleep(1.5 * LEASE));
+    await keepDoing(() => busy.write(), lapse());
     t.deepEqual(
       watcher.all('liveliness').filter(({ alive }) => alive === 0),
       [],

@@ -1,5 +1,6 @@
-import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as turn } from 'node:timers/promises';
 import test from 'ava';
+import { useClock } from '../../dist/src/core/clock.js';
 import { backoff, minRepeatPeriod, PatientClock } from '../../dist/src/negotiation/discovery-backoff.js';
 
 test('repeats slow down only when many wait for an answer', (t) => {
@@ -11,16 +12,20 @@ test('repeats slow down only when many wait for an answer', (t) => {
 });
 
 test('the clock runs slow while datagrams wait in a socket, and only then', async (t) => {
+  let now = 0;
+  useClock({ monotonic: () => now });
+  t.teardown(() => useClock(undefined));
   const clock = new PatientClock();
   clock.countDatagram();
-  await sleep(5);
+  await turn();
+  now += 5;
   clock.now();
   t.is(clock.lag, 0);
   for (let count = 0; count < 32; count++) clock.countDatagram();
   await turn();
   t.is(backoff.busySockets, 1);
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+  now += 20;
   await turn();
   t.is(backoff.busySockets, 0);
-  t.true(clock.lag >= 17);
+  t.is(clock.lag, 18);
 });

@@ -1,10 +1,8 @@
 // A reader that is stopped for three times its lease.
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { claimDomain } from '../support/domain.js';
+import { eventually, openDomain } from '../support/domain.js';
 import { peer } from '../survival/peer.js';
 
-const PAUSE = 30_000;
 const KEYS = 50;
 
 async function write({ join, Probe, presets, say, hear, sleep, keys }) {
@@ -77,15 +75,34 @@ async function read({ join, Probe, presets, say, hear, until, pauses, log }) {
   return { last, taken, lost, wrong, loanIsWhole, matches, log };
 }
 
+/** Shares no memory, so that it is dropped when its lease ends: three times as late as the reader's. */
+async function idle({ join, say, hear }) {
+  await join({
+    name: 'idle',
+    sharedMemory: false,
+    discovery: { leaseDuration: 31_000, announcementPeriod: 1000 },
+  });
+  say('ready');
+  await hear();
+}
+
 test('a reader that is stopped for 30 s holds up only keep-all writers, and resumes by itself', async (t) => {
   t.timeout(230_000);
-  const data = { domainId: await claimDomain(t), keys: KEYS };
+  const join = await openDomain(t);
+  const data = { domainId: join.domainId, keys: KEYS };
+  const [watcher, witness] = [await join(), peer(t, idle, data)];
+  const knowsWitness = async () => (await watcher.diagnose()).peers.some(({ name }) => name === 'idle');
+  await witness.next();
+  await eventually(knowsWitness);
   const writer = peer(t, write, data);
   const [paused, running] = [true, false].map((pauses) => peer(t, read, { ...data, pauses }));
   const [guid] = await Promise.all([paused.next(), running.next()]);
-  paused.child.kill('SIGSTOP');
+  for (const { child } of [paused, witness]) child.kill('SIGSTOP');
   writer.tell();
-  const [timeout] = await Promise.all([writer.next(), sleep(PAUSE)]);
+  const [timeout] = await Promise.all([
+    writer.next(),
+    eventually(async () => !(await knowsWitness()), 120_000),
+  ]);
   t.is(timeout.code, 'TIMEOUT');
   t.true(timeout.message.includes(`Reader ${guid} is`), timeout.message);
 

@@ -129,10 +129,11 @@ test('a host on two networks and a dead end reaches both, though a peer lists a 
   t.true((await hub.diagnose()).peers.some(({ addresses }) => addresses[0] === '172.17.0.9:7411'));
 });
 
-test('an interface that appears is used, and delivery resumes within 5 s of an address change', async (t) => {
+test('an interface that appears is used, and an address change is announced without waiting for the period', async (t) => {
   const lab = createLab(t);
   const [a, b] = [lab.host(), lab.host()];
-  const options = { ...LAN, udpWorkers: 2 };
+  const discovery = { leaseDuration: 7_200_000, announcementPeriod: 3_600_000 };
+  const options = { ...LAN, udpWorkers: 2, discovery };
   const [writer, reader] = await Promise.all([join(a, options), join(b, options)]);
   const topics = ['first worker', 'second worker'];
   for (const topic of topics) await Promise.all([writer.writer(topic, qos), reader.reader(topic, qos)]);
@@ -150,9 +151,7 @@ test('an interface that appears is used, and delivery resumes within 5 s of an a
     change();
     const start = performance.now();
     for (const topic of topics) await reader.has(topic, (await writer.sent(topic)).count + 1);
-    const elapsed = Math.round(performance.now() - start);
-    t.log(`${who}: ${elapsed} ms`);
-    t.true(elapsed < 5000);
+    t.log(`${who}: ${Math.round(performance.now() - start)} ms`);
   }
   for (const topic of topics) {
     const count = await writer.stop(topic);

@@ -1,8 +1,8 @@
 // A process whose worker dies while its thread is away from the event loop, and which exits without a turn of it.
 import { writeSync } from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
 import threads from 'node:worker_threads';
 import { createParticipant, t } from 'weft-dds';
+import { watchWorkers } from '../support/workers.js';
 
 const [domainId, when] = process.argv.slice(2);
 const dead = new Int32Array(new SharedArrayBuffer(4));
@@ -25,13 +25,7 @@ function sabotage({ getEnvironmentData, MessagePort }) {
   });
 }
 
-threads.Worker = class extends threads.Worker {
-  constructor(entry, options) {
-    const code = `(${sabotage})(await import('node:worker_threads')); await import(${JSON.stringify(entry)});`;
-    super(new URL(`data:text/javascript,${encodeURIComponent(code)}`), options);
-  }
-};
-syncBuiltinESMExports();
+const workers = watchWorkers(`(${sabotage})(await import('node:worker_threads'))`);
 
 const participant = await createParticipant({ domainId: Number(domainId), log() {} });
 const reader = await participant.createReader(participant.createTopic('topic', t.struct('S', { n: t.int8 })));
@@ -47,7 +41,7 @@ else {
 try {
   while (!reader.waitForDataSync({ timeout: 20 }));
 } catch ({ message }) {
-  const heardAt = performance.now();
-  process.on('exit', () => writeSync(1, JSON.stringify({ message, exitTime: performance.now() - heardAt })));
+  const halted = () => workers.map(({ hasHalted }) => hasHalted());
+  process.on('exit', () => writeSync(1, JSON.stringify({ message, halted: halted() })));
 }
 process.exit();

@@ -13,8 +13,8 @@ for (const when of ['during', 'before']) {
       ...patience,
       killSignal: 'SIGKILL',
     });
-    const { message, exitTime } = JSON.parse(stdout);
+    const { message, halted } = JSON.parse(stdout);
     t.regex(message, /control worker ended \(A fault\.\)/);
-    t.true(exitTime < 4000, 'the exit does not wait its five seconds for the dead worker');
+    t.deepEqual(halted, [true], 'the exit does not wait for the dead worker');
   });
 }

@@ -96,3 +96,11 @@ export async function eventually(check, timeout = patience.timeout) {
     await sleep(Math.min(2 + waited / 10, 25));
   }
 }
+
+/** As `eventually`, but without a turn of the event loop. */
+export function spinUntil(check) {
+  const never = new Int32Array(new SharedArrayBuffer(4));
+  for (const limit = performance.now() + patience.timeout / 3; !check(); Atomics.wait(never, 0, 0, 1)) {
+    if (performance.now() > limit) throw new Error(`Still false: ${check}`);
+  }
+}

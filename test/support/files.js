@@ -16,12 +16,19 @@ export function writeFiles(t, files) {
 /** The messages of the warnings that `action` emits. Only for serial tests. */
 export async function warningsOf(action) {
   const messages = [];
-  const { emitWarning } = process;
-  process.emitWarning = (message) => messages.push(message);
+  const keep = ({ message }) => messages.push(message);
+  // Earlier ones are still to be emitted.
+  await new Promise(process.nextTick);
+  // Node prints warnings from a listener of its own.
+  const printers = process.listeners('warning');
+  process.removeAllListeners('warning').on('warning', keep);
   try {
     await action();
   } finally {
-    process.emitWarning = emitWarning;
+    // A warning is emitted on the next tick.
+    await new Promise(process.nextTick);
+    process.off('warning', keep);
+    for (const printer of printers) process.on('warning', printer);
   }
   return messages;
 }

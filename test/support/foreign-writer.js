@@ -21,6 +21,8 @@ export async function foreignWriter(t, { domainId, participantId }, fields) {
   const prefix = own.port.toString(16).padStart(24, 'f');
   const send = (datagram, to) => socket.send(Buffer.from(datagram), to.port, '127.0.0.1');
   const routeTo = (to) => ({ locators: [to], maxDatagram: 1472 });
+  const endpoints = new Map();
+  const events = { endpoint: (data) => void endpoints.set(data.guid, data) };
   const discovery = new Discovery(
     {
       local: participantData(prefix, own, { domainId, defaultUnicast: [own], weft: undefined }),
@@ -29,7 +31,7 @@ export async function foreignWriter(t, { domainId, participantId }, fields) {
       announceTo: [loopback(port)],
       send,
       route: () => routeTo(loopback(port)),
-      events: new Proxy({}, { get: () => () => {} }),
+      events: new Proxy(events, { get: (known, name) => known[name] ?? (() => {}) }),
     },
     performance.now(),
   );
@@ -47,6 +49,8 @@ export async function foreignWriter(t, { domainId, participantId }, fields) {
   const engine = new Engine({ prefix, send });
   let seq = 0;
   return {
+    /** What `participant` has announced, by GUID. */
+    endpoints,
     sendRaw: (datagram) => send(datagram, loopback(port + 1)),
     send({ bytes = Buffer.alloc(0), keyHash, ...rest }) {
       const inlineQos = keyHash && writeInlineQos({ keyHash });

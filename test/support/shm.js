@@ -56,6 +56,27 @@ export function freshName(t) {
 
 export const filesOf = (name) => fs.readdirSync('/dev/shm').filter((file) => file.includes(name));
 
+/** The names of the transport's files that a process has mapped, and that still exist. */
+export function mappedBy(pid) {
+  const maps = fs.readFileSync(`/proc/${pid}/maps`, 'utf8');
+  const mapped = new Set(
+    Array.from(maps.matchAll(/^(?:\S+ +){4}(\d+) +\/dev\/shm\//gm), ([, inode]) => inode),
+  );
+  // By inode, since a file is mapped before it gets its name.
+  const inodeOf = (file) => fs.statSync(`/dev/shm/${file}`, { bigint: true, throwIfNoEntry: false })?.ino;
+  return filesOf('weft-').filter((file) => mapped.has(String(inodeOf(file))));
+}
+
+/** The path of the one ring that a process has mapped and that holds these bytes, and their position. */
+export function findInRing(pid, bytes) {
+  const found = mappedBy(pid)
+    .filter((file) => /\.w\d+$/.test(file))
+    .map((file) => ({ path: `/dev/shm/${file}`, at: fs.readFileSync(`/dev/shm/${file}`).indexOf(bytes) }))
+    .filter(({ at }) => at >= 0);
+  if (found.length !== 1) throw new Error(`${found.length} rings hold the bytes.`);
+  return found[0];
+}
+
 /** This process's descriptors and mappings in /dev/shm. */
 export function holdings() {
   const target = (fd) => {

@@ -1,10 +1,17 @@
 // Participants on this thread, on a clock that moves only when the test says so. An outage of a minute takes no time.
 import { setImmediate as turn } from 'node:timers/promises';
 import { useClock } from '../../dist/src/core/clock.js';
-import { createParticipant } from '../../dist/src/index.js';
+import { createParticipant, t as types } from '../../dist/src/index.js';
 import { claimDomain, patience } from './domain.js';
 
 export * from '../../dist/src/index.js';
+
+/** The `Reading` of domain.js, from the modules that the virtual clock drives. */
+export const Reading = types.struct('test::Reading', {
+  sensor: types.key(types.string(64)),
+  seq: types.uint32,
+  value: types.float64,
+});
 
 /** Turns of the event loop without a frame after which the actors are taken to be idle. */
 const QUIET_TURNS = 4;
@@ -76,6 +83,23 @@ export class World {
     return participant;
   }
 
+  /** A writer and a reader in two participants, matched. `optionsOf` gets 1 for the writer's, then 2. */
+  async pair({ qos, writerQos = qos, readerQos = qos }, optionsOf = () => ({})) {
+    const [publishing, subscribing] = [await this.join(optionsOf(1)), await this.join(optionsOf(2))];
+    const topicOf = (participant) => participant.createTopic('topic', Reading);
+    const writer = await publishing.createWriter(topicOf(publishing), { qos: writerQos });
+    const reader = await subscribing.createReader(topicOf(subscribing), { qos: readerQos });
+    await this.until(() => writer.matchedSubscriptions.length + reader.matchedPublications.length === 2);
+    return { writer, reader, publishing, subscribing };
+  }
+
+  /** Moves time until it has taken `count` samples, changes of state included. */
+  async take(reader, count) {
+    const samples = [];
+    await this.until(() => samples.push(...reader.take({ maxSamples: count - samples.length })) === count);
+    return samples;
+  }
+
   /** Drops what one participant sends to another. */
   cut(from, to) {
     this.#cuts.add(`${this.#participants.get(from)}>${this.#participants.get(to)}`);
@@ -139,4 +163,10 @@ export class World {
     this.heal();
     await this.during(Promise.all(open.map((participant) => participant.close({ timeout: 0 }))));
   }
+}
+
+/** Declares a serial test once for each transport. `body(t, world)` gets a `World`. */
+export function inBothWorlds(test, title, body) {
+  for (const transport of ['sharedMemory', 'udp'])
+    test.serial(`${title} (${transport})`, async (t) => body(t, await World.open(t, transport)));
 }

@@ -3,16 +3,16 @@ import fs from 'node:fs';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import { channelSize, RING, Word } from '../../dist/src/ring/layout.js';
+import { ownerOfFile } from '../../dist/src/shm/names.js';
 import { eventually, openDomain, patience } from '../support/domain.js';
-import { overwrite } from '../support/shm.js';
+import { findInRing, mappedBy, overwrite } from '../support/shm.js';
 import { seededRandom } from '../support/simulated-network.js';
+import * as virtual from '../support/virtual-time.js';
 import { peer, transportsOf } from './peer.js';
 
-const Probe = types.struct('test::Probe', {
-  id: types.key(types.uint32),
-  seq: types.uint32,
-  body: types.bytes(),
-});
+const probeOf = (t) => t.struct('test::Probe', { id: t.key(t.uint32), seq: t.uint32, body: t.bytes() });
+const Probe = probeOf(types);
+const bulky = { id: 0, seq: 0, body: new Uint8Array(1000) };
 const qos = presets.lossless;
 
 async function open(t, kind, options) {
@@ -23,6 +23,16 @@ async function open(t, kind, options) {
     ...options,
   });
   return { participant, endpoint, domainId: join.domainId, log: join.log };
+}
+
+/** A reader whose thread blocks for good. Its lease outlasts the test, so only its death can release a writer. */
+async function readNothing({ join, presets, say }) {
+  const { participant, topic } = await join({ discovery: { leaseDuration: 3_600_000 } });
+  await (await participant.createReader(topic, { qos: presets.lossless })).waitForWriters(1);
+  await new Promise(setImmediate);
+  // With no turn after this, or the reader would make room for the write that is to wait.
+  say('matched');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
 }
 
 for (const thread of [false, true]) {
@@ -51,26 +61,35 @@ for (const thread of [false, true]) {
     t.true(published > 1000);
   });
 
-  test.serial(`a ${how} reader releases a waiting writer within a second`, async (t) => {
+  test.serial(`a ${how} reader releases a waiting writer before its lease ends`, async (t) => {
     const { endpoint: writer, domainId } = await open(t, 'Writer');
-    const body = async ({ join, presets, say }) => {
-      const { participant, topic } = await join();
-      await (await participant.createReader(topic, { qos: presets.lossless })).waitForWriters(1);
-      say('matched');
-      await new Promise(setImmediate);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
-    };
-    const reader = peer(t, body, { domainId }, { thread });
+    const reader = peer(t, readNothing, { domainId }, { thread });
     await reader.next();
-    const sample = { id: 0, seq: 0, body: new Uint8Array(1000) };
-    while (writer.tryWrite(sample));
-    const waiting = writer.write(sample);
+    while (writer.tryWrite(bulky));
+    const waiting = writer.write(bulky);
     await reader.kill();
-    const died = performance.now();
-    await waiting;
-    t.true(performance.now() - died < 1000);
+    await t.notThrowsAsync(waiting);
   });
 }
+
+test.serial('a killed reader releases a waiting writer within a second', async (t) => {
+  const world = await virtual.World.open(t, 'sharedMemory');
+  const participant = await world.join();
+  const writer = await participant.createWriter(participant.createTopic('topic', probeOf(virtual.t)), {
+    qos,
+  });
+  const reader = peer(t, readNothing, { domainId: world.domainId });
+  await world.until(() => writer.matchedSubscriptions.length === 1);
+  await world.during(reader.next());
+  while (writer.tryWrite(bulky));
+  let isReleased = false;
+  void writer.write(bulky).then(() => (isReleased = true));
+  await world.pass(1000);
+  t.false(isReleased);
+  await reader.kill();
+  await world.pass(1000);
+  t.true(isReleased);
+});
 
 /** Where a stray write lands: the suffix of the reader's or writer's file, an offset after its header, a length. */
 const STRAYS = {
@@ -96,7 +115,7 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
         for (let seq = 1; seq <= 400; seq++) {
           await writer.write({ id: 0, seq, body: new Uint8Array(seq % 10 ? 100 : 5000) });
           if (seq !== 50) continue;
-          say(participant.session.notifier.name);
+          say('paused');
           await hear();
         }
         await writer.waitForAcknowledgments();
@@ -108,7 +127,10 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
       await participant.close({ timeout: 0 });
     };
     const writer = peer(t, body, { domainId });
-    const owners = [await writer.next(), participant.session.notifier.name];
+    await writer.next();
+    // The writer has mapped its own files and the reader's, and none of the tests that run beside this one.
+    const owners = [...new Set(mappedBy(writer.child.pid).map(ownerOfFile))];
+    if (owners.length !== 2) throw new Error(`The writer has mapped the files of ${owners}.`);
     const isTarget = (file) =>
       owners.some((owner) => file.replace(/(?<=\.w)\d+$/, '') === `weft-${owner}${suffix}`);
     const files = fs.readdirSync('/dev/shm').filter(isTarget);
@@ -160,11 +182,8 @@ test.serial('a stray write over a sample that waits in the cache does not block 
   await writer.waitForReaders(1, patience);
   await writer.write({ id: 0, seq: 1, body: Buffer.alloc(100_000, 0x5a) });
   await reader.waitForData(patience);
-  const ring = fs
-    .readdirSync('/dev/shm')
-    .find((file) => file.includes(`${participant.session.notifier.name}.w`));
-  const body = fs.readFileSync(`/dev/shm/${ring}`).indexOf(Buffer.alloc(1000, 0x5a));
-  overwrite(`/dev/shm/${ring}`, body - 4, Buffer.alloc(4, 0xff));
+  const { path, at } = findInRing(process.pid, Buffer.alloc(1000, 0x5a));
+  overwrite(path, at - 4, Buffer.alloc(4, 0xff));
   t.is(reader.take()[0].data.body.length, 100_000);
   t.is(reader.take().length, 0);
 });

@@ -1,9 +1,8 @@
-import fs from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import { eventually, matchedPair, openDomain, overBothTransports, patience } from '../support/domain.js';
-import { filesOf } from '../support/shm.js';
+import { findInRing, overwrite } from '../support/shm.js';
 import { peer } from './peer.js';
 
 const Frame = types.struct('test::Frame', {
@@ -111,18 +110,16 @@ for (const thread of [false, true]) {
         const loan = await writer.loan({ id: 1, seq: 1, body: 100_000 });
         loan.data.body.fill(0x5a);
         await loan.publish();
-        say(participant.session.notifier.name);
+        say('published');
         await hear();
       },
       { domainId },
     );
     t.is(await reader.next(), 0x5a);
     // A change to the writer's file shows through the reader's array only if that is no copy.
-    const ring = `/dev/shm/${filesOf(`${await writer.next()}.w`)[0]}`;
-    const at = fs.readFileSync(ring).indexOf(Buffer.alloc(1000, 0x5a));
-    const fd = fs.openSync(ring, 'r+');
-    fs.writeSync(fd, '!', at + 10);
-    fs.closeSync(fd);
+    await writer.next();
+    const { path, at } = findInRing(writer.child.pid, Buffer.alloc(1000, 0x5a));
+    overwrite(path, at + 10, Buffer.from('!'));
     await writer.kill();
     reader.tell();
     t.deepEqual(await reader.next(), [true, 0x5a, 0]);

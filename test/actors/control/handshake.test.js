@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import test from 'ava';
 import fc from 'fast-check';
+import { useClock } from '../../../dist/src/core/clock.js';
 import { decodeNegotiation, encodeNegotiation } from '../../../dist/src/negotiation/wire.js';
 import { ParticipantSegment } from '../../../dist/src/actors/control/participant-segment.js';
 import { ReaderMatches } from '../../../dist/src/actors/control/reader-matches.js';
@@ -108,18 +109,20 @@ const step = fc.record({
 
 test('whatever is lost, doubled, late or forgotten, both sides end with one match and agree on it', async (t) => {
   const ownSegment = new ParticipantSegment(undefined);
-  const { setTimeout, clearTimeout } = globalThis;
   t.teardown(() => ownSegment.close());
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 5, maxLength: 60, size: 'max' }),
     async (script) => {
       const pair = new Pair(ownSegment);
-      globalThis.setTimeout = (fire) => {
-        const timer = { fire, unref: () => timer };
-        pair.timers.add(timer);
-        return timer;
-      };
-      globalThis.clearTimeout = (timer) => pair.timers.delete(timer);
+      useClock({
+        wall: () => 0,
+        monotonic: () => 0,
+        after(_, fire) {
+          const timer = { fire };
+          pair.timers.add(timer);
+          return () => pair.timers.delete(timer);
+        },
+      });
       try {
         pair.writerFinds();
         pair.readerFinds();
@@ -150,7 +153,7 @@ test('whatever is lost, doubled, late or forgotten, both sides end with one matc
       } finally {
         await pair.reader.close();
         await pair.writer.close();
-        Object.assign(globalThis, { setTimeout, clearTimeout });
+        useClock(undefined);
       }
     },
   );

@@ -1,9 +1,9 @@
+import { createHook } from 'node:async_hooks';
 import { availableParallelism } from 'node:os';
-import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as turn } from 'node:timers/promises';
 import ava from 'ava';
 import { presets } from 'weft-dds';
 import { AdaptivePolling } from '../../../dist/src/actors/data/adaptive-polling.js';
-import { Word } from '../../../dist/src/ring/layout.js';
 import {
   eventually,
   matchedPair,
@@ -72,6 +72,16 @@ test('a reader is told to expect a reply, until the replies turn into a stream',
   t.deepEqual([told[0], told[99]], [true, false]);
 });
 
+const workers = new Set();
+process.on('worker', (worker) => workers.add(worker.once('exit', () => workers.delete(worker))));
+
+/** Resolves once this thread and each worker have waited in their event loops, which a thread that polls does not. */
+async function allAsleep() {
+  const idle = (thread) => thread.performance.eventLoopUtilization().idle;
+  const before = [{ performance }, ...workers].map((thread) => [thread, idle(thread)]);
+  await eventually(() => before.every(([thread, time]) => idle(thread) > time + 1));
+}
+
 ava.serial('requests and replies over UDP keep their order, also across pauses', async (t) => {
   const qos = presets.lossless;
   const join = await openDomain(t, { sharedMemory: false });
@@ -87,8 +97,8 @@ ava.serial('requests and replies over UDP keep their order, also across pauses',
   await asks.write(reading(0));
   for await (const { data } of replies) {
     if (seen.push(data.seq) === 2000) break;
-    // Longer than anyone polls, so that each thread must be woken again.
-    if (seen.length % 250 === 0) await sleep(5);
+    // So that each thread must be woken again.
+    if (seen.length % 250 === 0) await allAsleep();
     await asks.write(reading(seen.length));
   }
   await requests.close();
@@ -98,28 +108,33 @@ ava.serial('requests and replies over UDP keep their order, also across pauses',
 
 test('an exchange that is over does not make a reader poll after samples from shared memory', async (t) => {
   const join = await openDomain(t);
-  const { writer, reader } = await matchedPair(join, { qos: presets.lossless });
+  const { writer, reader, subscribing } = await matchedPair(join, { qos: presets.lossless });
   const remote = await join({ sharedMemory: false });
-  const overUdp = await remote.createWriter(remote.createTopic(writer.topic.name, Reading), {
-    qos: presets.lossless,
-  });
-  await overUdp.waitForReaders(1, patience);
-  await overUdp.write(reading(0));
-  await takeCount(reader, 1);
+  const qos = presets.lossless;
+  const overUdp = await remote.createWriter(remote.createTopic(writer.topic.name, Reading), { qos });
+  const asks = await subscribing.createWriter(subscribing.createTopic('requests', Reading), { qos });
+  const requests = await remote.createReader(remote.createTopic('requests', Reading), { qos });
+  await Promise.all([overUdp.waitForReaders(1, patience), asks.waitForReaders(1, patience)]);
 
-  const { task, inboxInput } = reader.feed;
-  inboxInput.consumer.layout.words[Word.polling] = 1;
-  const { run } = task;
   let turns = 0;
-  task.run = () => {
-    turns++;
-    run();
-  };
-  const samples = 50;
-  for (let seq = 0; seq < samples; seq++) {
-    await sleep(2);
-    await writer.write(reading(seq));
-    await takeCount(reader, 1);
+  const counter = createHook({ init: (_, type) => void (turns += Number(type === 'Immediate')) });
+  t.teardown(() => counter.disable());
+  const [rounds, samples] = [20, 5];
+  // Whether an exchange is quick enough to be polled for depends on the machine, so there are many.
+  for (let round = 0; round < rounds; round++) {
+    for (let lap = 0; lap < 50; lap++) {
+      await asks.write(reading(lap));
+      await overUdp.write((await takeCount(requests, 1))[0].data);
+      await takeCount(reader, 1);
+    }
+    await allAsleep();
+    counter.enable();
+    for (let seq = 0; seq < samples; seq++) {
+      await writer.write(reading(seq));
+      await takeCount(reader, 1);
+      await allAsleep();
+    }
+    counter.disable();
   }
-  t.true(turns <= 5 * samples, `${turns} turns`);
+  t.true(turns <= 5 * rounds * samples, `${turns} turns`);
 });

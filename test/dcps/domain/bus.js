@@ -33,7 +33,7 @@ export function openBus(t, common = {}) {
 
   function send(from, bytes, to) {
     const message = Buffer.from(bytes).subarray(8);
-    const frame = { from, to, message, parts: submessagesOf(message), at: performance.now() };
+    const frame = { from, to, message, parts: submessagesOf(message) };
     join.frames.push(frame);
     if (join.drops(frame)) return;
     const delivered = Buffer.concat([bytes.subarray(0, 8), message]);
@@ -65,6 +65,17 @@ export function openBus(t, common = {}) {
     sent: (from, kind, writer) =>
       join.frames.filter((frame) => frame.from === from && carries(frame, kind, writer)),
   });
+}
+
+/** Returns a list that gets the time of each announcement from participant `sender` of a `World` to `receiver`. */
+export function announcementTimes(world, sender, receiver) {
+  const times = [];
+  world.drops = (frame, from, to) => {
+    const parts = submessagesOf(Buffer.from(frame).subarray(8));
+    if (from === sender && to === receiver && carries({ parts }, 'data', SPDP)) times.push(world.wall);
+    return false;
+  };
+  return times;
 }
 
 export const peersOf = async (participant) => (await participant.diagnose()).peers;

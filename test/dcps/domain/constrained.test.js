@@ -15,7 +15,8 @@ import {
   reading,
   takeCount,
 } from '../../support/domain.js';
-import { openBus, SPDP } from './bus.js';
+import { World } from '../../support/virtual-time.js';
+import { announcementTimes, openBus } from './bus.js';
 
 const MIB = 2 ** 20;
 const Blob = types.struct('test::Blob', { id: types.key(types.uint32), bytes: types.bytes() });
@@ -125,14 +126,15 @@ test('receive buffers bound what waits and how large it is', async (t) => {
   await eventually(() => /receiveBuffers/.test(join.log.join()));
 });
 
-test('protocol timers fire no more often than the timer resolution', async (t) => {
-  const join = openBus(t, { discovery: { announcementPeriod: 5, initialAnnouncements: 1 } });
-  await join({ timerResolution: 100 });
-  await eventually(() => join.sent(1, 'data', SPDP).length > 10);
-  // The median, since a short gap follows a timer that was late, and work that is overdue waits for no timer.
-  const times = join.sent(1, 'data', SPDP).map(({ at }) => at);
-  const gaps = times.slice(1).map((at, index) => at - times[index]);
-  t.true(gaps.sort((a, b) => a - b)[gaps.length >> 1] >= 75, `${gaps}`);
+test.serial('protocol timers fire no more often than the timer resolution', async (t) => {
+  const world = await World.open(t);
+  const times = announcementTimes(world, 2, 1);
+  await world.join({ discovery: { domainTag: 'other' } });
+  await world.join({ timerResolution: 100, discovery: { announcementPeriod: 5, initialAnnouncements: 1 } });
+  await world.until(() => times.length > 10);
+  // The first gap is left out, since the first announcement waits for no timer.
+  const gaps = times.slice(2).map((at, index) => at - times[index + 1]);
+  t.deepEqual(new Set(gaps), new Set([100]));
 });
 
 test('the log goes to a UDP sink', async (t) => {

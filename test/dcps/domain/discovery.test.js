@@ -14,7 +14,17 @@ import {
   takeCount,
 } from '../../support/domain.js';
 import { seededRandom } from '../../support/simulated-network.js';
-import { carries, LIVELINESS, openBus, peersOf, PUBLICATIONS, SPDP, SUBSCRIPTIONS } from './bus.js';
+import { World } from '../../support/virtual-time.js';
+import {
+  announcementTimes,
+  carries,
+  LIVELINESS,
+  openBus,
+  peersOf,
+  PUBLICATIONS,
+  SPDP,
+  SUBSCRIPTIONS,
+} from './bus.js';
 
 const HOUR = 3_600_000;
 const writerOn = (participant, name, options) =>
@@ -29,15 +39,6 @@ async function nextValid(reader) {
     const [{ data, info }] = await takeCount(reader, 1);
     if (info.valid) return data.seq;
   }
-}
-
-/** Resolves once a participant with quick announcements has made this many more: time has passed for all. */
-async function ticks(join, count) {
-  const discovery = { domainTag: 'clock', announcementPeriod: 20, initialAnnouncements: 1 };
-  const before = join.sent(99, 'data', SPDP).length;
-  const clock = await join({ discovery }, { address: 99 });
-  await eventually(() => join.sent(99, 'data', SPDP).length > before + count);
-  await clock.close();
 }
 
 test('a value out of range is refused by name', async (t) => {
@@ -64,17 +65,19 @@ test('a value out of range is refused by name', async (t) => {
   }
 });
 
-test('the burst has its count and period, and a peer with another tag stays unknown', async (t) => {
-  const join = openBus(t);
+test.serial('the burst has its count and period, and a peer with another tag stays unknown', async (t) => {
+  const world = await World.open(t);
+  const times = announcementTimes(world, 2, 1);
+  await world.join({ discovery: { domainTag: 'other', announcementPeriod: 20 } });
   const slow = { leaseDuration: 2 * HOUR, announcementPeriod: HOUR };
-  const start = performance.now();
-  const quiet = await join({
+  const quiet = await world.join({
     discovery: { ...slow, initialAnnouncements: 3, initialAnnouncementPeriod: 40 },
   });
-  await ticks(join, 15);
-  await eventually(() => join.sent(1, 'data', SPDP).length >= 3);
-  t.is(join.sent(1, 'data', SPDP).length, 3);
-  t.true(join.sent(1, 'data', SPDP)[2].at - start >= 80);
+  await world.pass(1000);
+  t.deepEqual(
+    times.map((time) => time - times[0]),
+    [0, 40, 80],
+  );
   t.deepEqual(await peersOf(quiet), []);
 });
 

@@ -20,8 +20,7 @@ async function writerOn(name, qos) {
 }
 
 async function used() {
-  for (let pass = 0; pass < 3; pass++)
-    await new Promise((resolve) => setTimeout(resolve, 1, globalThis.gc()));
+  for (let pass = 0; pass < 3; pass++) await globalThis.gc({ type: 'major', execution: 'async' });
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   return heapUsed + arrayBuffers;
 }

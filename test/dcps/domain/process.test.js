@@ -4,7 +4,7 @@ import { tempFolder } from '../../services/durability/support.js';
 import { claimDomain, overBothTransports, takeCount } from '../../support/domain.js';
 import { readerOn, scenario, seqs } from '../../support/entities.js';
 
-// Each starts a process, and some measure time.
+// Each starts a process, and some have short leases.
 const test = ava.serial;
 
 const optionsOf = ({ domainId }, transport) => ({ domainId, sharedMemory: transport === 'sharedMemory' });
@@ -23,13 +23,14 @@ for (const [when, [name, options]] of Object.entries(exits)) {
     async (t, join, transport) => {
       const reader = await readerOn(await join(), presets.lossless);
       const {
-        exitTime,
+        timers,
+        unhalted,
         stderr,
         code = 0,
       } = await scenario(name, { ...optionsOf(join, transport), ...options });
       t.deepEqual(seqs(await takeCount(reader, 1)), [1]);
       t.deepEqual([code, stderr], [0, '']);
-      t.true(exitTime < 1000, `${exitTime} ms`);
+      t.deepEqual({ timers, unhalted }, { timers: 0, unhalted: 0 });
     },
   );
 }

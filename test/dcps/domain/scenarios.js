@@ -1,11 +1,11 @@
 // What process.test.js runs in processes and threads of their own. Each prints its report as the process exits.
 import { once } from 'node:events';
-import { createRequire, syncBuiltinESMExports } from 'node:module';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as turn, setTimeout as timer } from 'node:timers/promises';
 import { isMainThread, Worker } from 'node:worker_threads';
 import { createParticipant, presets, WaitSet } from 'weft-dds';
 import { matchedPair, patience, reading, takeCount } from '../../support/domain.js';
 import { matched, readerOn, reliable, seqs, writerOn } from '../../support/entities.js';
+import { watchWorkers } from '../../support/workers.js';
 
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 const codeOf = (promise) =>
@@ -14,18 +14,7 @@ const codeOf = (promise) =>
     ({ code }) => code,
   );
 
-/** The workers that start from now on. Each first runs the code in `prelude`. */
-function watchWorkers(prelude = '') {
-  const started = [];
-  createRequire(import.meta.url)('node:worker_threads').Worker = class extends Worker {
-    constructor(entry, options) {
-      const code = `${prelude}; await import(${JSON.stringify(entry)});`;
-      started.push(super(new URL(`data:text/javascript,${encodeURIComponent(code)}`), options));
-    }
-  };
-  syncBuiltinESMExports();
-  return started;
-}
+const workers = watchWorkers();
 
 const scenarios = {
   /** Writes one sample as soon as it may, and leaves. */
@@ -59,7 +48,7 @@ const scenarios = {
   async stayAlive(options) {
     const participant = await createParticipant(options);
     participant.unref().ref();
-    await sleep(100, undefined, { ref: false });
+    await timer(100, undefined, { ref: false });
     participant.unref();
     return { stayed: true };
   },
@@ -94,14 +83,17 @@ const scenarios = {
     publishing.on('livelinessLost', () => events.push('lost'));
     for (const end = performance.now() + 2.5 * lease; performance.now() < end; block(20))
       busy[0].tryWrite(reading(0));
-    await sleep(20);
+    // Overdue timers go off within two turns, and a worker's answer comes after its news.
+    await turn().then(() => turn());
+    await Promise.all([publishing, subscribing].map((participant) => participant.counters()));
+    await Promise.all([publishing, subscribing].map((participant) => participant.diagnose()));
+    await turn();
     const report = { events: [...events], samples: seqs(reader.take()) };
     await Promise.all([publishing.close(), subscribing.close()]);
     return report;
   },
 
   async workerDies({ victim, ...options }) {
-    const started = watchWorkers();
     const join = () => createParticipant({ ...options, log() {} });
     const qos = { ...presets.lossless, resourceLimits: { maxSamples: 8 } };
     const { writer, reader, publishing, subscribing } = await matchedPair(join, { qos });
@@ -122,7 +114,7 @@ const scenarios = {
       new WaitSet([idle.statusCondition]).wait(),
       subscribing.findTopic('absent'),
     ].map(codeOf);
-    await started[victim].terminate();
+    await workers[victim].worker.terminate();
     const codes = await Promise.all([
       ...waits,
       codeOf(writerOn(await join().then((p) => p.unref()))),
@@ -183,6 +175,11 @@ const scenarios = {
 
 const [name, options] = process.argv.slice(2);
 const report = await scenarios[name](JSON.parse(options));
-const done = performance.now();
-if (isMainThread)
-  process.on('exit', () => console.log(JSON.stringify({ ...report, exitTime: performance.now() - done })));
+// What would delay the exit: a timer that keeps the event loop going, and a worker that does not halt.
+const timers = process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+if (isMainThread) {
+  process.on('exit', () => {
+    const unhalted = workers.filter(({ hasHalted }) => !hasHalted()).length;
+    console.log(JSON.stringify({ ...report, timers, unhalted }));
+  });
+}

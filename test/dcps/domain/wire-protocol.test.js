@@ -12,6 +12,7 @@ import {
   reading,
   takeCount,
 } from '../../support/domain.js';
+import { foreignWriter } from '../../support/foreign-writer.js';
 import { seededRandom } from '../../support/simulated-network.js';
 import { carries, openBus, peersOf } from './bus.js';
 
@@ -184,11 +185,13 @@ test('endpoints are spread over several UDP workers, each with its own port', as
     t.deepEqual(seqs(await takeCount(reader, 100)), [...Array(100).keys()]);
     await writer.waitForAcknowledgments(patience);
   }
-  const { dataTransports } = await b.session.traffic();
-  t.deepEqual(
-    dataTransports.map(({ bytesReceived }) => bytesReceived > 100 * 24),
-    [true, true],
-  );
+  const { endpoints } = await foreignWriter(t, b);
+  await eventually(() => endpoints.size === 2);
+  // A reader that announces no address of its own has its participant's.
+  const portOf = ({ guid }) =>
+    endpoints.get(guid).unicast[0]?.port ?? 7411 + 250 * b.domainId + 2 * b.participantId;
+  t.not(portOf(pairs[0][1]), portOf(pairs[1][1]));
+  t.true((await b.counters()).userData.bytesReceived > 2 * 100 * 24);
 });
 
 test('the vendor id is on the wire, and participants with different ones are full peers', async (t) => {

@@ -367,3 +367,10 @@ test('a timeout names similar topics only when its own has no near miss', async 
   await readerOn(participant, { partition: 'a' }, 'sensor1');
   await fails(t, 'TIMEOUT', wait, /partition in common\.$/);
 });
+
+test('a ringSize that is not a number is refused', async (t) => {
+  const participant = await (await openDomain(t))();
+  const topic = participant.createTopic('topic', Reading);
+  for (const ringSize of ['65536', 65536n])
+    await fails(t, 'BAD_PARAMETER', () => participant.createWriter(topic, { ringSize }), /ringSize/);
+});

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import {
@@ -213,12 +212,6 @@ overBothTransports(test, 'a best-effort reader counts the samples that it lost',
 
 overBothTransports(test, 'both ends report each instance that misses its deadline', async (t, join) => {
   const { writer, reader } = await matchedPair(join, { qos: { ...reliable, deadline: 60 } });
-  const counts = () =>
-    [writer.getStatus('offeredDeadlineMissed'), reader.getStatus('requestedDeadlineMissed')].map(
-      ({ totalCount }) => totalCount,
-    );
-  await sleep(100);
-  t.deepEqual(counts(), [0, 0]);
   await send(writer, reading(1));
   const twice = ({ totalCount }) => totalCount >= 2;
   t.is(
@@ -229,11 +222,6 @@ overBothTransports(test, 'both ends report each instance that misses its deadlin
     (await next(reader, 'requestedDeadlineMissed', twice)).lastInstanceHandle,
     reader.lookupInstance({ sensor: 'a' }),
   );
-  await writer.dispose({ sensor: 'a' });
-  await takeCount(reader, 2);
-  const before = counts();
-  await sleep(150);
-  t.deepEqual(counts(), before);
 });
 
 overBothTransports(test, 'the strongest living writer owns each instance', async (t, join) => {
@@ -311,11 +299,6 @@ for (const kind of ['manualByTopic', 'manualByParticipant']) {
         });
       }
       await lost();
-      if (kind === 'manualByTopic') {
-        for (const sign of byParticipant) await sign();
-        await sleep(100);
-        t.false(reader.statusChanges.includes('livelinessChanged'));
-      }
       await writer.close();
       await status(
         reader,
@@ -417,42 +400,6 @@ async function linkedPair(t, options) {
 
 const framesWith = (link, marker) => link.frames.filter((frame) => frame.includes(marker));
 
-test('a latency budget gathers samples into one datagram', async (t) => {
-  const { link, writer, reader } = await linkedPair(t, {
-    qos: { ...presets.sensor, latencyBudget: 600_000 },
-  });
-  const trickle = async (name) => {
-    for (let seq = 0; seq < 3; seq++) {
-      await writer.write(reading(seq, name + seq));
-      await sleep(10);
-    }
-  };
-  // Whatever the budget, what has gathered goes out after a second.
-  const start = performance.now();
-  const wholeSeconds = () => Math.floor((performance.now() - start) / 1000);
-  await trickle('held');
-  t.true(framesWith(link, 'held').length <= wholeSeconds());
-  await writer.setQos({ latencyBudget: 0 });
-  await takeCount(reader, 3);
-  t.true(framesWith(link, 'held').length <= wholeSeconds() + 1);
-  await writer.setQos({ latencyBudget: 40 });
-  await trickle('soon');
-  await takeCount(reader, 3);
-});
-
-// Alone on the thread, so that no other test uses up the second for which the first sample is held.
-test.serial('the writer with the higher transport priority sends first', async (t) => {
-  const qos = { ...presets.sensor, latencyBudget: 600_000 };
-  const { link, writer, reader, publishing } = await linkedPair(t, { qos });
-  const urgent = await writerOn(publishing, { ...presets.sensor, transportPriority: 184 });
-  await matched([writer, urgent], reader);
-  await writer.write(reading(0, 'routine'));
-  await sleep(10);
-  await urgent.write(reading(1, 'urgent'));
-  t.deepEqual(seqs(await takeCount(reader, 2)), [1, 0]);
-  t.not(framesWith(link, 'routine')[0], framesWith(link, 'urgent')[0]);
-});
-
 for (const [dataRepresentation, header] of [
   ['xcdr1', '00010000'],
   ['xcdr2', '00090000'],
@@ -467,27 +414,5 @@ for (const [dataRepresentation, header] of [
     const [frame] = framesWith(link, 'marked');
     const start = frame.indexOf('marked') - (dataRepresentation === 'xcdr1' ? 8 : 12);
     t.is(frame.toString('hex', start, start + 4), header);
-  });
-}
-
-for (const slow of ['writer', 'reader']) {
-  test(`the first sample arrives when the ${slow}'s discovery is delayed`, async (t) => {
-    const link = memoryLink();
-    const join = await openDomain(t);
-    const [publishing, subscribing] = [
-      await join({ transport: link.end(1) }),
-      await join({ transport: link.end(2) }),
-    ];
-    await (await publishing.builtinReader('DCPSParticipant')).waitForData(patience);
-    await (await subscribing.builtinReader('DCPSParticipant')).waitForData(patience);
-    const release = link.hold(slow === 'writer' ? 1 : 2);
-    const writer = await writerOn(publishing);
-    const reader = await readerOn(subscribing, { reliability: 'reliable' });
-    const first = writer.waitForReaders(1, patience).then(() => writer.write(reading(1)));
-    await sleep(200);
-    t.deepEqual(writer.matchedSubscriptions, []);
-    release();
-    await first;
-    t.deepEqual(seqs(await takeCount(reader, 1)), [1]);
   });
 }

@@ -9,6 +9,7 @@ import {
   patience,
   Reading,
   reading,
+  spinUntil,
   takeCount,
 } from '../../support/domain.js';
 import { fails, matched, readerOn, reliable, seqs, writerOn } from '../../support/entities.js';
@@ -104,7 +105,7 @@ test('a read of few samples shows all that the reader has acknowledged over UDP'
   const disposed = writer.dispose(a);
   // The workers acknowledge it, while this thread's event loop gets no turn to put it in the cache.
   const state = () => reader.read({ maxSamples: 1 })[0].info.instanceState;
-  for (const end = performance.now() + patience.timeout; state() === 'alive' && performance.now() < end;);
+  spinUntil(() => state() !== 'alive');
   t.is(state(), 'notAliveDisposed');
   await disposed;
 });

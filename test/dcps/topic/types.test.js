@@ -166,3 +166,10 @@ test('a sample beyond the bounds of the reader is lost alone', async (t) => {
   t.is((await takeCount(reader, 1))[0].data.x, 'ok');
   t.is(reader.getStatus('sampleLost').totalCount, 1);
 });
+
+test('a close ends a search for a topic that has only just begun', async (t) => {
+  const participant = await (await openDomain(t))();
+  const search = fails(t, 'ALREADY_DELETED', () => participant.findTopic('absent', patience));
+  await participant.close();
+  await search;
+});

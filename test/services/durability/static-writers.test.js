@@ -7,7 +7,7 @@ const ROOM = 4;
 const qos = { reliability: 'reliable', history: 'keepAll', durability: 'transientLocal' };
 const writerQos = {
   ...qos,
-  reliability: { kind: 'reliable', maxBlockingTime: 5000 },
+  reliability: { kind: 'reliable', maxBlockingTime: patience.timeout },
   resourceLimits: { maxSamples: ROOM },
 };
 const listed = (objectId) => [{ objectId, topicName: 'topic', typeName: Reading.name, keyed: true, qos }];
@@ -30,7 +30,7 @@ for (const place of ['its own', 'another']) {
     for (let run = 0; run < 3; run++) {
       const writer = await writing.createWriter(topic, { objectId: 1, qos: writerQos });
       await writer.waitForReaders(1, patience);
-      await writer.waitForAcknowledgments({ timeout: 5000 });
+      await writer.waitForAcknowledgments(patience);
       for (let seq = run * 2 * ROOM; seq < (run + 1) * 2 * ROOM; seq++) {
         await writer.write(reading(seq));
         let samples;
