@@ -44,6 +44,8 @@ const notInBrowsers =
   'A browser runs this file. Add what it needs to core/platform.ts and core/platform.web.ts.';
 const nodeGlobals = Object.keys(globals.node).filter((name) => !(name in globals.browser));
 
+const noSleep = 'Wait for a condition, or use the clock of test/support/virtual-time.js.';
+
 export default ts.config(
   { ignores: ['dist/'] },
   js.configs.recommended,
@@ -61,6 +63,24 @@ export default ts.config(
     rules: {
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
+    },
+  },
+  {
+    files: ['test/**/*.test.js'],
+    rules: {
+      'no-restricted-globals': ['error', { name: 'setTimeout', message: noSleep }],
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex: '^(node:)?timers(/promises)?$',
+              importNames: ['default', 'setTimeout', 'scheduler'],
+              message: noSleep,
+            },
+          ],
+        },
+      ],
     },
   },
   layers.map((layer, index) =>
