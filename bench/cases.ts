@@ -1,5 +1,6 @@
 // The cases and their targets. docs/performance.md describes each.
-import { KiB, MiB, type Case, type Target, type Trial } from './harness/model.js';
+import type { Case, Target, Trial } from './harness/cases.js';
+import { KiB, MiB } from './harness/model.js';
 import { ddsperfRoundTrip, ddsperfStream, iceoryxRoundTrip, iceoryxStream } from './trials/cyclone.js';
 import { fastDdsStream } from './trials/fastdds.js';
 import { bareNode, codec, postMessage, zeromq } from './trials/javascript.js';

@@ -3,7 +3,8 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Case, Figures, Outcome, Settings, Trial } from './harness/model.js';
+import type { Case, Trial } from './harness/cases.js';
+import type { Figures, Outcome, Settings } from './harness/model.js';
 import { isIsolated, runIsolated } from './harness/namespace.js';
 import { Stage } from './harness/stage.js';
 import { readProc } from './harness/usage.js';

@@ -2,7 +2,8 @@
 import path from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
 import { cases } from './cases.js';
-import type { Case, Settings } from './harness/model.js';
+import type { Case } from './harness/cases.js';
+import type { Settings } from './harness/model.js';
 
 const DEFAULT_SOAK = 600;
 const MAX_NUMBER = 86_400;

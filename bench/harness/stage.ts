@@ -7,7 +7,8 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Part } from '../players/player.js';
-import type { Figures, Settings, Trial } from './model.js';
+import type { Trial } from './cases.js';
+import type { Figures, Settings } from './model.js';
 import { freshSharedMemory } from './namespace.js';
 
 /** Seconds that a run may take beyond its warm-up and measurement. */

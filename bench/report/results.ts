@@ -1,5 +1,6 @@
 // From runs to results: medians, ratios and verdicts. The JSON file holds exactly this.
-import { median, type Case, type Figures, type Metric, type Outcome, type Target } from '../harness/model.js';
+import type { Case, Target } from '../harness/cases.js';
+import { median, type Figures, type Metric, type Outcome } from '../harness/model.js';
 
 export interface TrialResult extends Outcome {
   id: string;

@@ -2,7 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { during, measure } from '../harness/measure.js';
-import { median, MiB, sum, type Figures, type Settings, type Trial } from '../harness/model.js';
+import type { Trial } from '../harness/cases.js';
+import { median, MiB, sum, type Figures, type Settings } from '../harness/model.js';
 import type { Player, Stage } from '../harness/stage.js';
 import { readProc } from '../harness/usage.js';
 import { build, isInstalled, pathOf } from './toolchain.js';

@@ -1,6 +1,7 @@
 // Fast DDS over its shared-memory transport and with data sharing, by native/fastdds.cpp.
 import { measure } from '../harness/measure.js';
-import { MiB, type Trial } from '../harness/model.js';
+import type { Trial } from '../harness/cases.js';
+import { MiB } from '../harness/model.js';
 import { readProc } from '../harness/usage.js';
 import { build, pathOf } from './toolchain.js';
 

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { setTimeout as delay } from 'node:timers/promises';
 import { during, measure } from '../harness/measure.js';
-import type { Trial } from '../harness/model.js';
+import type { Trial } from '../harness/cases.js';
 
 const size = 32;
 const route = { udp: false, size };

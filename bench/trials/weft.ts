@@ -1,7 +1,8 @@
 // Weft's trials: which roles of players/weft.ts meet in each.
 import { setTimeout as delay } from 'node:timers/promises';
 import { during, measure } from '../harness/measure.js';
-import { KiB, median, type Figures, type Trial } from '../harness/model.js';
+import type { Trial } from '../harness/cases.js';
+import { KiB, median, type Figures } from '../harness/model.js';
 import type { Player, Stage } from '../harness/stage.js';
 import { peakMemory, residentMemory } from '../harness/usage.js';
 import type { Part } from '../players/player.js';

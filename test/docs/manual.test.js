@@ -104,11 +104,12 @@ test('every relative link leads to a file, and to a heading that it has', (t) =>
   t.deepEqual(broken, []);
 });
 
-test('the README lists every page, and the README of the examples every example', (t) => {
-  const [readme, examples, ...manual] = pages;
+test('the index lists every page, and the README of the examples every example', (t) => {
+  const [, examples, ...manual] = pages;
+  const index = manual.find(({ name }) => name === 'docs/README.md');
   const folders = fs.readdirSync(path.join(root, 'examples')).filter((name) => !name.includes('.'));
   const missing = [
-    ...manual.map(({ name }) => name).filter((name) => !readme.links.includes(name)),
+    ...manual.filter((page) => page !== index && !index.links.includes(path.basename(page.name))),
     ...folders.filter((name) => !examples.links.some((link) => link.split('/')[0] === name)),
   ];
   t.deepEqual(missing, []);

@@ -182,9 +182,10 @@ template <class Sample> struct Echo : DataReaderListener {
   void on_data_available(DataReader *from) override {
     Sample sample;
     for (SampleInfo info; ok(from->take_next_sample(&sample, &info));) {
-      // Fast DDS gives a sample's own identity as the related one when it has come with none.
+      // The echo names the sample that it answers, or else passes on the related identity that has come with it.
+      bool isRelated = info.related_sample_identity != decltype(info.sample_identity)::unknown();
       WriteParams params;
-      params.related_sample_identity(info.related_sample_identity);
+      params.related_sample_identity(isRelated ? info.related_sample_identity : info.sample_identity);
       if (info.valid_data) writer->write(&(samples[info.instance_handle] = sample), params);
       auto known = samples.find(info.instance_handle);
       if (info.instance_state == NOT_ALIVE_DISPOSED_INSTANCE_STATE && known != samples.end())
