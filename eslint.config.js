@@ -66,6 +66,19 @@ export default ts.config(
     },
   },
   {
+    files: ['{src,workers}/**'],
+    ignores: ['src/core/errors.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'NewExpression[callee.name="DdsError"]',
+          message: 'Use ddsError(reason, message), so that the error has a reason.',
+        },
+      ],
+    },
+  },
+  {
     files: ['test/**/*.test.js'],
     rules: {
       'no-restricted-globals': ['error', { name: 'setTimeout', message: noSleep }],

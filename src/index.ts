@@ -2,7 +2,7 @@
 // The public API. Whatever is listed here is kept for good; everything else is private.
 import './services/durability/index.js';
 
-export { DdsError, type DdsErrorCode } from './core/errors.js';
+export { DdsError, type DdsErrorCode, type DdsErrorReason } from './core/errors.js';
 
 export { t } from './types/builders.js';
 export { builtinTypes } from './types/builtin.js';

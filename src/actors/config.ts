@@ -1,4 +1,4 @@
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import type { RemoteParticipant } from '../discovery/asserted.js';
 import type { ResolvedDiscoveryOptions } from '../discovery/options.js';
 import type { ResolvedChecksum } from '../rtps/messages/checksum.js';
@@ -63,8 +63,8 @@ export function checkReachable(
   const inScope = unicast.filter(({ address }) => network.open || isLoopback(address) || isOnLink(address));
   if (unicast.length === 0 || inScope.some(({ address }) => network.ipv6 || !isV6(address))) return;
   const remedy = inScope.length > 0 ? 'uses no IPv6. Set ipv6: true' : 'stays on loopback. Set interfaces';
-  throw new DdsError(
-    'BAD_PARAMETER',
+  throw ddsError(
+    'out-of-scope',
     `Remote participant ${guidPrefix} is at ${(inScope[0] ?? unicast[0]).address}, but this participant ${remedy}.`,
   );
 }

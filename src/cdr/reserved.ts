@@ -1,4 +1,4 @@
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { MAX_BOUND } from '../types/limits.js';
 import type { NumberArrayConstructor } from '../types/primitives.js';
@@ -14,8 +14,8 @@ export class Reserved {
 
   constructor(length: number) {
     if (!Number.isInteger(length) || length < 0 || length > MAX_BOUND) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `The length to reserve is ${show(length)}, but must be an integer from 0 to ${MAX_BOUND}.`,
       );
     }

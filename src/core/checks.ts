@@ -1,12 +1,12 @@
 // Checks of options, from code or from a file. Each error names the value by its path.
-import { DdsError } from './errors.js';
+import { ddsError } from './errors.js';
 import { utf8Length } from './platform.js';
 import { didYouMean, quote, show } from './text.js';
 
 export function refuse(path: string, value: unknown, wanted: string): never {
   const found = value === undefined ? 'is missing' : `is ${show(value)}`;
   const hint = value instanceof Promise ? ' Add "await".' : '';
-  throw new DdsError('BAD_PARAMETER', `${path} ${found}, but must be ${wanted}.${hint}`);
+  throw ddsError('invalid-argument', `${path} ${found}, but must be ${wanted}.${hint}`);
 }
 
 /** An object that has no keys but these. */
@@ -22,7 +22,7 @@ export function checkOptions(
   names: readonly string[],
 ): Record<string, unknown> {
   if (isRecord(value)) return checkKeys(value, names, owner, 'option');
-  throw new DdsError('BAD_PARAMETER', `${owner} got ${show(value)} for its options. Pass an object.`);
+  throw ddsError('invalid-argument', `${owner} got ${show(value)} for its options. Pass an object.`);
 }
 
 const isRecord = (value: unknown): value is Record<string, unknown> =>
@@ -32,7 +32,7 @@ function checkKeys<T extends object>(value: T, keys: readonly string[], owner: s
   for (const key of Object.keys(value)) {
     if (keys.includes(key)) continue;
     const hint = didYouMean(key, keys) || ` It takes ${keys.join(', ') || 'none'}.`;
-    throw new DdsError('BAD_PARAMETER', `${owner} has no ${noun} ${quote(key)}.${hint}`);
+    throw ddsError('unknown-option', `${owner} has no ${noun} ${quote(key)}.${hint}`);
   }
   return value;
 }

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { DdsError } from './errors.js';
+import { ddsError } from './errors.js';
 
 export type Script = 'control' | 'udp' | 'plugin' | 'processor' | 'storage';
 
@@ -24,8 +24,8 @@ function find(script: Script): URL | undefined {
 export function scriptUrl(script: Script): URL {
   const url = find(script);
   if (url) return url;
-  throw new DdsError(
-    'PRECONDITION_NOT_MET',
+  throw ddsError(
+    'missing-script',
     `Weft's ${script} script is not beside ${here()}. When you bundle, add the entry point weft-${script}=weft-dds/workers/${script}, or leave weft-dds external.`,
   );
 }

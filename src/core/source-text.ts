@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { fileURLToPath } from 'node:url';
 import { asBuffer } from './bytes.js';
-import { DdsError, messageOf } from './errors.js';
+import { ddsError, messageOf, type DdsError } from './errors.js';
 import { printable, quote, show } from './text.js';
 
 export const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -21,11 +21,11 @@ export function formatPosition({ file, line, column }: Position): string {
 
 /** A failure whose message starts with its place. */
 export function errorAt(position: Position, message: string): DdsError {
-  return new DdsError('BAD_PARAMETER', `${formatPosition(position)}: ${message}`);
+  return ddsError('invalid-file', `${formatPosition(position)}: ${message}`);
 }
 
 function notText(name: string, reason: string): DdsError {
-  return new DdsError('BAD_PARAMETER', `${quote(name)} ${reason}. Save it as UTF-8 or UTF-16 text.`);
+  return ddsError('invalid-file', `${quote(name)} ${reason}. Save it as UTF-8 or UTF-16 text.`);
 }
 
 /** Without a mark, the zero half of ASCII characters tells the byte order. Text in 8 bits has no zeros. */
@@ -66,10 +66,7 @@ function decodeDeclared(bytes: Buffer, name: string): string | undefined {
  */
 export function decodeText(bytes: Uint8Array, name: string): string {
   if (bytes.length > MAX_FILE_BYTES) {
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
-      `${quote(name)} is over the limit of ${MAX_FILE_BYTES} bytes. Split it.`,
-    );
+    throw ddsError('too-large', `${quote(name)} is over the limit of ${MAX_FILE_BYTES} bytes. Split it.`);
   }
   const buffer = asBuffer(bytes);
   const order = utf16Order(buffer);
@@ -91,7 +88,7 @@ export function decodeText(bytes: Uint8Array, name: string): string {
 export function pathOf(file: string | URL): string {
   if (typeof file === 'string') return file;
   if (file instanceof URL && file.protocol === 'file:') return fileURLToPath(file);
-  throw new DdsError('BAD_PARAMETER', `The path is ${show(file)}. Use a string or a file: URL.`);
+  throw ddsError('invalid-argument', `The path is ${show(file)}. Use a string or a file: URL.`);
 }
 
 /** Reads and decodes a file. The `cause` of a failure to read is the system's error. */
@@ -108,7 +105,7 @@ export async function readTextFile(path: string): Promise<string> {
     }
   } catch (cause) {
     const reason = printable(messageOf(cause));
-    throw new DdsError('BAD_PARAMETER', `Cannot read ${quote(path)} (${reason}). Check the path.`, { cause });
+    throw ddsError('unreadable-file', `Cannot read ${quote(path)} (${reason}). Check the path.`, { cause });
   }
   return decodeText(Buffer.concat(chunks), path);
 }

@@ -1,6 +1,6 @@
 // Remote participants and endpoints that the user states, in place of discovering them.
 import { isIP, SocketAddress } from 'node:net';
-import { DdsError, messageOf } from '../core/errors.js';
+import { DdsError, errorFrom } from '../core/errors.js';
 import type { EndpointQos, ReaderQos, WriterQos } from '../qos/policies.js';
 import { defaultQos, endpointQos, pickQos, resolveQos } from '../qos/resolve.js';
 import { guidOf, userEntityId, type GuidPrefix } from '../rtps/messages/guid.js';
@@ -76,7 +76,7 @@ function checkEndpoint<Qos>(path: string, value: unknown, kind: EndpointData['ki
     assertedQos(kind, input.qos as WriterQos | undefined);
   } catch (cause) {
     if (!(cause instanceof DdsError)) throw cause;
-    throw new DdsError(cause.code, `${path}.qos: ${messageOf(cause)}`, { cause });
+    throw errorFrom(cause, `${path}.qos: `, cause);
   }
   return {
     objectId: checkInteger(`${path}.objectId`, input.objectId, 1, MAX_OBJECT_ID),

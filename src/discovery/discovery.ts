@@ -1,6 +1,6 @@
 // Discovery for one participant, as a state machine: datagrams and the time come in; datagrams, events and the
 // next deadline go out. Call `flush` after any other call.
-import { DdsError, MalformedError } from '../core/errors.js';
+import { ddsError, MalformedError } from '../core/errors.js';
 import { Engine } from '../rtps/engine.js';
 import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import { formatLocator, type Locator } from '../rtps/messages/locator.js';
@@ -256,8 +256,8 @@ export class Discovery {
   /** Adds a participant for static discovery, or replaces the one of that name or prefix. Throws `DdsError`. */
   assertRemote(participant: RemoteParticipant, now: number): void {
     if (this.#sedp) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-configured',
         `A remote participant cannot be asserted while endpoints are discovered. Set discovery.endpoints to 'static'.`,
       );
     }

@@ -1,5 +1,5 @@
 // The JSON file of static discovery: { "version": 1, "participants": [...] }.
-import { DdsError, messageOf } from '../core/errors.js';
+import { DdsError, errorFrom, messageOf } from '../core/errors.js';
 import { errorAt, pathOf, readTextFile } from '../core/source-text.js';
 import { printable, quote } from '../core/text.js';
 import { checkRemoteParticipants, type RemoteParticipant } from './asserted.js';
@@ -91,6 +91,6 @@ export async function loadStaticDiscovery(path: string | URL): Promise<RemotePar
     return checkRemoteParticipants('$.participants', participants);
   } catch (cause) {
     if (!(cause instanceof DdsError)) throw cause;
-    throw new DdsError(cause.code, `${printable(file)}: ${cause.message}`, { cause });
+    throw errorFrom(cause, `${printable(file)}: `, cause);
   }
 }

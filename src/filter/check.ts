@@ -1,5 +1,5 @@
 // Type-checks a condition, and gives each literal and parameter the meaning that the other side asks for.
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import { describe, domainOf, type Field, type Scope } from './fields.js';
 import {
@@ -36,7 +36,7 @@ type ValueType = Field['type'];
 
 function checkParameters(parameters: readonly Scalar[]): void {
   const refuse = (message: string): never => {
-    throw new DdsError('BAD_PARAMETER', message);
+    throw ddsError('invalid-expression', message);
   };
   if (!Array.isArray(parameters)) refuse(`The parameters must be an array, not ${show(parameters)}.`);
   if (parameters.length > MAX_PARAMETERS) {

@@ -1,5 +1,5 @@
 // Compiles filters and queries. The functions take samples in the form that decoding gives.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { didYouMean, show } from '../core/text.js';
 import type { TypeNode } from '../types/model.js';
 import { checkCondition, scalarField } from './check.js';
@@ -51,7 +51,7 @@ export function compileFilter(
 ): (sample: unknown) => boolean {
   if (!BUILTIN_FILTERS.includes(className)) {
     const remedy = didYouMean(String(className), BUILTIN_FILTERS) || ` Use ${BUILTIN_FILTERS.join(' or ')}.`;
-    throw new DdsError('BAD_PARAMETER', `${show(className)} is not a built-in filter.${remedy}`);
+    throw ddsError('unknown-name', `${show(className)} is not a built-in filter.${remedy}`);
   }
   const condition = parseFilter(expression);
   if (className === 'DDSSTRINGMATCH') stringMatchList(expression, condition);

@@ -1,5 +1,5 @@
 // Parses and type-checks a MultiTopic's expression, and decides which indexes its join needs.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { didYouMean, quote } from '../core/text.js';
 import { allMembers, resolve, type StructNode, type TypeNode } from '../types/model.js';
 import { checkCondition } from './check.js';
@@ -163,7 +163,7 @@ export function planJoin(
   const selection = parseSelection(expression);
   const result = resolve(resultType);
   if (result.kind !== 'struct') {
-    throw new DdsError('BAD_PARAMETER', `The result of a join must be a struct, not ${describe(result)}.`);
+    throw ddsError('invalid-type', `The result of a join must be a struct, not ${describe(result)}.`);
   }
   const topics = selection.topics.map(({ name }) => name);
   const sources = selection.topics.map((topic, position) => {

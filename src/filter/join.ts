@@ -8,7 +8,7 @@
 // - A joined instance lives while it has a row. Its end is reported only if a sample of it was.
 // - A call touches only the rows of the part that it names, and calls the output after its last change.
 import { codecFor, type Codec, type InstanceKey } from '../cdr/codec.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { LapsedInstances } from './join-lapsed.js';
 import type { JoinPlan } from './join-plan.js';
@@ -147,8 +147,8 @@ export class Join {
     )
       return;
     this.remove(topic, part.id, 'noWriters');
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
+    throw ddsError(
+      'too-many-rows',
       `A sample of ${quote(this.#plan.topics[topic])} takes the join beyond its limit of ${this.#maxRows} rows and is left out. Join on fields that match fewer instances.`,
     );
   }

@@ -1,6 +1,6 @@
 // Reads the tokens of an expression on demand. No word is reserved: the parser asks for a keyword only
 // where one can stand, so a field may be called `order` or `from`.
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import { MAX_EXPRESSION_LENGTH } from './limits.js';
 import { NUMERAL, parseBoolean, parseNumeral, unquote } from './literals.js';
@@ -35,11 +35,11 @@ export class Scanner {
 
   constructor(text: string) {
     if (typeof text !== 'string') {
-      throw new DdsError('BAD_PARAMETER', `An expression must be a string, not ${show(text)}.`);
+      throw ddsError('invalid-expression', `An expression must be a string, not ${show(text)}.`);
     }
     if (text.length > MAX_EXPRESSION_LENGTH) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-expression',
         `The expression has ${text.length} characters, but the limit is ${MAX_EXPRESSION_LENGTH}. Move long values into parameters.`,
       );
     }

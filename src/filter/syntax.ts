@@ -1,5 +1,5 @@
 // The syntax tree of filters, queries and joins, and the error that points into its text.
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 import { printable } from '../core/text.js';
 
 /** Offsets into the expression. */
@@ -75,8 +75,8 @@ export function errorAt(expression: string, { start, end }: Span, problem: strin
   const marked = cut(start, stop);
   const after = cut(stop, stop + EXCERPT_MARGIN) + (expression.length > stop + EXCERPT_MARGIN ? '…' : '');
   const underline = ' '.repeat(before.length) + '^'.repeat(Math.max(1, marked.length));
-  return new DdsError(
-    'BAD_PARAMETER',
+  return ddsError(
+    'invalid-expression',
     `The expression is wrong at position ${start + 1}. ${problem}\n  ${before}${marked}${after}\n  ${underline}`,
   );
 }

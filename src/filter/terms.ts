@@ -1,5 +1,5 @@
 // Edits the pattern list in a MATCH parameter.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { formatLiteral, unquote } from './literals.js';
 import { splitTerms } from './patterns.js';
@@ -7,12 +7,12 @@ import type { Scalar } from './syntax.js';
 
 function edit(parameter: Scalar, term: string, change: (terms: string[]) => string[]): string {
   if (typeof parameter !== 'string') {
-    throw new DdsError('BAD_PARAMETER', `Only a string parameter holds terms, not ${show(parameter)}.`);
+    throw ddsError('invalid-argument', `Only a string parameter holds terms, not ${show(parameter)}.`);
   }
   // The added comma shows up a trailing backslash, which would swallow the next separator.
   if (typeof term !== 'string' || term === '' || splitTerms(`${term},`)[0] !== term) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       `${show(term)} is not one term. Pass a string that is not empty, and put a backslash before each comma or backslash in it.`,
     );
   }

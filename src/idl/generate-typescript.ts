@@ -1,5 +1,5 @@
 // Types as a TypeScript module that builds them again.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { checkType } from '../types/check.js';
 import type { StructMember, Type, TypeNode } from '../types/model.js';
@@ -66,8 +66,8 @@ function defineCycle(cycle: readonly NamedNode[], names: Identifiers): string[] 
 
 function namedRoots(types: ReadonlyMap<string, Type> | Iterable<Type>): TypeNode[] {
   if (typeof types !== 'object' || types === null || !(Symbol.iterator in types)) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       `generateTypeScript takes a Map or an array of types, not ${show(types)}.`,
     );
   }
@@ -75,7 +75,7 @@ function namedRoots(types: ReadonlyMap<string, Type> | Iterable<Type>): TypeNode
   for (const type of roots) {
     checkType(type);
     if (!('name' in type))
-      throw new DdsError('BAD_PARAMETER', `A ${type.kind} has no name to export. Give it one with t.alias.`);
+      throw ddsError('invalid-type', `A ${type.kind} has no name to export. Give it one with t.alias.`);
   }
   return roots;
 }

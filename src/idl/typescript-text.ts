@@ -1,5 +1,5 @@
 // Pieces of TypeScript source. Names may come from a peer, so each becomes a plain identifier or a quoted string.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import type { TypeNode } from '../types/model.js';
 import type { NamedNode } from '../xtypes/type-graph.js';
@@ -55,8 +55,8 @@ export function orderedObject(
 ): string {
   const moved = Object.keys(Object.fromEntries(entries)).find((name, index) => name !== entries[index][0]);
   if (moved !== undefined) {
-    throw new DdsError(
-      'UNSUPPORTED',
+    throw ddsError(
+      'type-unsupported',
       `${quote(owner.name)} has the name ${quote(moved)}, which a JavaScript object would move to the front. Rename it, or use the type without generating source.`,
     );
   }

@@ -2,7 +2,7 @@
 // a thread that exits stops all its workers. So a thread shares a gate with the workers that it starts, and
 // with theirs. Before it stops them, it closes the gate and waits for those that are inside.
 import { getEnvironmentData, setEnvironmentData, type Worker } from 'node:worker_threads';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 
 const KEY = 'weft-dds load gates 1';
 const INSIDE = 0;
@@ -38,7 +38,7 @@ export function throughLoadGate<T>(load: () => T): T {
   for (const gate of gates) Atomics.add(gate, INSIDE, 1);
   try {
     if (gates.some((gate) => Atomics.load(gate, CLOSED) !== 0))
-      throw new DdsError('ERROR', 'The thread is being stopped.');
+      throw ddsError('thread-ended', 'The thread is being stopped.');
     return load();
   } finally {
     for (const gate of gates) Atomics.sub(gate, INSIDE, 1);

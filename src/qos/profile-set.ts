@@ -1,6 +1,6 @@
 // Named QoS profiles: lookup, inheritance and topic filters.
 import { checkOptions, refuse } from '../core/checks.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { compileGlob } from '../core/glob.js';
 import { errorAt } from '../core/source-text.js';
 import { didYouMean, quote } from '../core/text.js';
@@ -175,13 +175,13 @@ export class ProfileSet implements QosProfiles {
   qos<K extends EntityKind>(kind: K, profileName?: string, options: QosProfileOptions = {}): QosOf<K> {
     checkArguments(kind, profileName, options);
     if (profileName === undefined && !this.hasDefaults) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-configured',
         'There is no default QoS profile. Name a profile, or mark one with is_default_qos="true".',
       );
     }
     const profile = profileName === undefined ? this.#unnamed : this.#find(profileName);
-    if (typeof profile === 'string') throw new DdsError('BAD_PARAMETER', profile);
+    if (typeof profile === 'string') throw ddsError('unknown-name', profile);
     if (profile.isTuning && !this.#warned.has(profile.name)) {
       this.#warned.add(profile.name);
       warn(`The profile ${quote(profile.name)} only tunes Connext, so it has no effect.`);

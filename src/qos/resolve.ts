@@ -1,6 +1,6 @@
 // From the QoS that a user gives to the complete, checked QoS of an entity.
 import { isDeepStrictEqual } from 'node:util';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import type { EndpointQos, EntityKind, PolicyName, QosOf, ResolvedQos } from './policies.js';
 import {
@@ -32,15 +32,15 @@ function overlay(draft: Draft, name: PolicyName, path: readonly string[], input:
   const keys = [...new Set(fields.map((field) => field.path[path.length]))];
   if (!isRecord(input)) {
     const kinds = first.form === 'kind' ? `one of ${first.kinds.map(quote).join(', ')}, or ` : '';
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-qos',
       `QoS ${label} is ${show(input)}. Use ${kinds}an object with ${keys.join(', ')}.`,
     );
   }
   for (const [key, value] of Object.entries(input)) {
     if (!keys.includes(key)) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-qos',
         `QoS ${label} has no field ${quote(key)}; it has ${keys.join(', ')}.${didYouMean(key, keys)}`,
       );
     }
@@ -52,15 +52,15 @@ function refusePolicy(kind: EntityKind, name: string): never {
   const message = Object.hasOwn(POLICIES, name)
     ? `QoS ${name} is not a policy of a ${kind}. Set it on the ${POLICIES[name as PolicyName].entities.join(' or ')}.`
     : `There is no QoS policy ${quote(name)}.${didYouMean(name, POLICY_NAMES) || ` A ${kind} has ${policiesOf(kind).join(', ')}.`}`;
-  throw new DdsError('BAD_PARAMETER', message);
+  throw ddsError('invalid-qos', message);
 }
 
 /** DDS 1.4, 2.2.3.12, 2.2.3.18 and 2.2.3.19. */
 function checkConsistent(qos: Partial<EndpointQos>): void {
   const atMost = (lowName: string, low: number, highName: string, high: number): void => {
     if (low <= high) return;
-    throw new DdsError(
-      'INCONSISTENT_POLICY',
+    throw ddsError(
+      'inconsistent-policy',
       `QoS ${lowName} (${low}) exceeds ${highName} (${high}). Lower the first or raise the second.`,
     );
   };
@@ -110,10 +110,7 @@ export function resolveQos<K extends EntityKind>(
   const draft: Draft = { ...base };
   for (const input of inputs.filter((given) => given !== undefined)) {
     if (!isRecord(input)) {
-      throw new DdsError(
-        'BAD_PARAMETER',
-        `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`,
-      );
+      throw ddsError('invalid-qos', `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`);
     }
     for (const [name, value] of Object.entries(input) as [PolicyName, unknown][]) {
       if (value === undefined && POLICY_NAMES.includes(name)) continue;
@@ -135,8 +132,8 @@ export function checkMutable<K extends EntityKind>(
   for (const name of policiesOf(kind)) {
     const [was, now] = [(before as Draft)[name], (after as Draft)[name]];
     if (POLICIES[name].mutable || isDeepStrictEqual(was, now)) continue;
-    throw new DdsError(
-      'IMMUTABLE_POLICY',
+    throw ddsError(
+      'immutable-policy',
       `QoS ${name} of an enabled ${kind} cannot change from ${show(was)} to ${show(now)}. Create a new ${kind} instead.`,
     );
   }

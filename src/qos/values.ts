@@ -1,5 +1,5 @@
 // The values that each form of field accepts from a user.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import type { Field } from './table.js';
 
@@ -18,7 +18,7 @@ function isWhole(value: unknown, least: number, most: number): boolean {
 /** The resolved form of `value`, which shares no memory with it. `label` names the field in errors. */
 export function checkValue(field: Field, value: unknown, label: string): unknown {
   function refuse(remedy: string): never {
-    throw new DdsError('BAD_PARAMETER', `QoS ${label} is ${show(value)}. ${remedy}`);
+    throw ddsError('invalid-qos', `QoS ${label} is ${show(value)}. ${remedy}`);
   }
   function checkChoice(choice: unknown, choices: readonly string[]): void {
     if (choices.includes(choice as string)) return;

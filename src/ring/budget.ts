@@ -1,6 +1,6 @@
 // The memoryBudget option. Half of it is set aside, so that the protocol can always move and a full cache costs
 // no instance. Rings, large samples, caches and waiting writes compete for the other half.
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 
 /** The shares that are set aside: for the UDP workers together, and for the instances of all endpoints. */
 export const PROTOCOL_SHARE = 3 / 8;
@@ -57,8 +57,8 @@ export class Budget {
 
   refusal(bytes: number, purpose: string): DdsError {
     const used = this.#cells ? Number(Atomics.load(this.#cells, 1)) : 0;
-    return new DdsError(
-      'OUT_OF_RESOURCES',
+    return ddsError(
+      'memory-budget',
       `${purpose} needs ${bytes} bytes, but ${used} of the participant's memoryBudget of ${this.limit} are in use. Raise memoryBudget or close other endpoints.`,
     );
   }

@@ -3,7 +3,7 @@
 // A chunk is reused or released only after the record that named it has left the ring and no consumer
 // pins it. A consumer pins first and then checks that the record is still in the ring, so one of the
 // two always sees the other, and a chunk is never read while it is written.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import type { Budget } from './budget.js';
 import { CHUNK_ENTRY_BYTES, ChunkEntry, CHUNKS, MAX_CHUNK_BYTES, MAX_CHUNKS, type Layout } from './layout.js';
 import type { Region, RegionSource } from './regions.js';
@@ -64,8 +64,8 @@ export class ChunkPool {
   create(needed: number, insist: boolean): Chunk | undefined {
     const size = roundUp(needed);
     if (size > MAX_CHUNK_BYTES) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'too-large',
         `The writer would have to hold ${needed} bytes in one piece; the limit is ${MAX_CHUNK_BYTES}. Bound its history with resourceLimits.`,
       );
     }
@@ -78,8 +78,8 @@ export class ChunkPool {
     if (index >= MAX_CHUNKS || !this.#budget.take(size)) {
       if (!insist) return undefined;
       if (index < MAX_CHUNKS) throw this.#budget.refusal(size, 'A sample');
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'too-many-loans',
         `All ${MAX_CHUNKS} of the writer's large-sample buffers are on loan. Return loans sooner.`,
       );
     }

@@ -5,7 +5,7 @@
 // A cursor that the tail has passed reads the retained history, if it is owed that, and then goes on at the tail.
 import { donatedMemory, donationFor } from '../cdr/arrays.js';
 import { copyMemory, memoryOf, type Memory } from '../cdr/memory.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { RETAINED_INDEX_MASK } from './retained-history.js';
 import { chunkWord } from './chunk-pool.js';
 import {
@@ -149,7 +149,7 @@ export class Cursor {
    */
   read(sink: Sink, inSteps = false): number {
     if (this.next > this.until) return Outcome.empty;
-    if (offering) throw new DdsError('ILLEGAL_OPERATION', 'A filter cannot read from a reader.');
+    if (offering) throw ddsError('reentrant-call', 'A filter cannot read from a reader.');
     this.#restLast = -1;
     inSteps &&= !this.#declined && this.#missedEnd === Infinity;
     this.#declined = false;

@@ -6,7 +6,7 @@
 // to the retained history and goes on.
 import { copyBytes, type Memory } from '../cdr/memory.js';
 import { wallClock } from '../core/clock.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import type { Snapshot } from '../history/snapshot.js';
 import { RetainedHistory, noteRecord, type Retention } from './retained-history.js';
 import type { Budget } from './budget.js';
@@ -237,10 +237,7 @@ export class Producer {
 
   reserveReference(qosLength: number): boolean {
     if (this.fitsInRing(CHUNK_REFERENCE + qosLength)) return this.reserve(CHUNK_REFERENCE + qosLength);
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
-      `${qosLength} bytes of inline QoS do not fit the ring. Raise ringSize.`,
-    );
+    throw ddsError('too-large', `${qosLength} bytes of inline QoS do not fit the ring. Raise ringSize.`);
   }
 
   /** A chunk for a payload of `length` bytes, to commit or give back; nothing when consumers hold it up. */

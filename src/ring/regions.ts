@@ -3,7 +3,7 @@
 // region with a negative id is private to the process and reaches the consuming thread by message.
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { memoryOf, type Memory } from '../cdr/memory.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { mapExtent, releaseExtent, reserveExtent, unmap } from '../shm/extent.js';
 import { forgetViews } from '../shm/guarded-view.js';
 import type { ChannelHandle } from './layout.js';
@@ -105,7 +105,7 @@ export function openRegion(channel: ChannelHandle, port: RegionPort, id: number,
   if (id > 0 && channel.file) return regionOf(id, mapExtent(channel.file.fd, id, size));
   const region = port.find(channel.name, id);
   if (region) return region;
-  throw new DdsError('OUT_OF_RESOURCES', "/dev/shm had no room for the writer's samples.");
+  throw ddsError('shared-memory-full', "/dev/shm had no room for the writer's samples.");
 }
 
 export function closeRegion(region: Region): void {

@@ -1,6 +1,6 @@
 // The RTPS endpoints of one participant behind one set of sockets. It has no I/O and no clock: datagrams and
 // the time come in, datagrams and the next deadline go out. Call `flush` after anything else.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import type { Change } from './messages/change.js';
 import { Context } from './context.js';
 import { guidToBytes, type GuidPrefix } from './messages/guid.js';
@@ -101,11 +101,11 @@ export class Engine {
   sendVendorSubmessage(id: number, body: Uint8Array, route: Route, to: GuidPrefix): void {
     const outbox = this.#oneTimeOutbox(route);
     if (id < FIRST_VENDOR_SUBMESSAGE || id >= RECEIPT) {
-      throw new DdsError('BAD_PARAMETER', `Vendor submessage id ${id} is not free. Use 128 to 253.`);
+      throw ddsError('invalid-argument', `Vendor submessage id ${id} is not free. Use 128 to 253.`);
     }
     if (4 + padded(body.length) > outbox.capacity) {
       const message = `A submessage of ${body.length} bytes exceeds the route's ${outbox.capacity - 4}. Send less.`;
-      throw new DdsError('BAD_PARAMETER', message);
+      throw ddsError('invalid-argument', message);
     }
     outbox.vendorSubmessage(addressOf(to, 0, 0), id, body);
     outbox.send();

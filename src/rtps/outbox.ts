@@ -1,6 +1,6 @@
 // Packs submessages into datagrams for one route (RTPS 2.5, 9.4.5). Everything is written little-endian.
 import { copyBytes } from '../cdr/memory.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import type { Change } from './messages/change.js';
 import { MIN_DATAGRAM, type Route } from './messages/locator.js';
 import type { KeyRewriter } from './options.js';
@@ -51,7 +51,7 @@ function inlineQosSize({ inlineQos, status }: Change): number {
 export function checkInlineQos({ inlineQos }: Change): void {
   if (inlineQos === undefined || inlineQos.length <= MAX_INLINE_QOS) return;
   const message = `A change has ${inlineQos.length} bytes of inline QoS. Keep it within ${MAX_INLINE_QOS}.`;
-  throw new DdsError('BAD_PARAMETER', message);
+  throw ddsError('invalid-argument', message);
 }
 
 export class Outbox {
@@ -77,8 +77,8 @@ export class Outbox {
 
   constructor(owner: OutboxOwner, route: Route) {
     if (!(route.maxDatagram >= MIN_DATAGRAM)) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `maxDatagram is ${route.maxDatagram}. Use at least ${MIN_DATAGRAM}.`,
       );
     }

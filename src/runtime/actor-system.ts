@@ -3,7 +3,7 @@
 // messages one at a time, and has a port to each other thread. Messages from one thread to another
 // arrive in the order sent. A message to an actor that has stopped is dropped.
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
-import { DdsError, messageOf, type DdsErrorCode } from '../core/errors.js';
+import { ddsError, errorData, errorFrom, type ErrorData } from '../core/errors.js';
 
 declare const protocol: unique symbol;
 
@@ -14,7 +14,7 @@ export type Arguments<P, K extends keyof P> = P[K] extends (...args: infer A) =>
 export type Answer<P, K extends keyof P> = P[K] extends (...args: never[]) => infer R ? Awaited<R> : never;
 
 /** How a request ended, in a form that survives structured clone with its DDS code. */
-export type Result<T = unknown> = { value: T } | { code: DdsErrorCode; message: string };
+export type Result<T = unknown> = { value: T } | ErrorData;
 
 interface Envelope {
   to: string;
@@ -32,7 +32,7 @@ export function addressOf<P>(thread: string, name: string): Address<P> {
 
 export function unwrap<T>(result: Result<T>): T {
   if ('value' in result) return result.value;
-  throw new DdsError(result.code, result.message);
+  throw errorFrom(result);
 }
 
 export class ActorSystem {
@@ -145,10 +145,9 @@ export class ActorSystem {
     if (!reply) return void actor?.[name](...args);
     const answer = (result: Result): void =>
       this.#post({ to: addressOf(reply[0], 'replies'), name: 'reply', args: [reply[1], result] });
-    const fail = (error: unknown): void =>
-      answer({ code: error instanceof DdsError ? error.code : 'ERROR', message: messageOf(error) });
+    const fail = (error: unknown): void => answer(errorData(error));
     try {
-      if (!actor) throw new DdsError('ALREADY_DELETED', 'The entity is closed.');
+      if (!actor) throw ddsError('closed', 'The entity is closed.');
       const value = actor[name](...args);
       if (value instanceof Promise) value.then((value) => answer({ value }), fail);
       else answer({ value });

@@ -4,7 +4,7 @@
 // last participant closes. None of them keeps the process alive; only a call in flight does.
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
-import { DdsError, messageOf } from '../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../core/errors.js';
 import { scriptUrl } from '../core/location.js';
 import { startGated } from '../os/load-gate.js';
 import { guardExit, newHalted } from './exit-guard.js';
@@ -134,8 +134,8 @@ export class Threads {
 
   #end(cause: unknown, thread = CONTROL_THREAD): void {
     if (this.#failure) return;
-    const failure = (this.#failure = new DdsError(
-      'ERROR',
+    const failure = (this.#failure = ddsError(
+      'thread-ended',
       `Weft's ${thread} worker ended (${messageOf(cause)}), and its participants with it. Create them again.`,
       { cause },
     ));

@@ -3,7 +3,7 @@
 // V8 gives a growable SharedArrayBuffer whole pages of its own, and the file is mapped over them. The address
 // range stays V8's, which frees it when no thread refers to the buffer any more, so no view can dangle.
 import fs from 'node:fs';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import * as ffi from '../os/ffi.js';
 import { reopen, reserve, systemError } from './files.js';
@@ -18,8 +18,8 @@ export function roundUpToPage(size: number): number {
 function checkRange(offset: number, size: number): void {
   const aligned = Number.isSafeInteger(offset) && offset >= 0 && offset % ffi.pageSize() === 0;
   if (aligned && Number.isInteger(size) && size > 0 && size <= MAX_EXTENT_SIZE) return;
-  throw new DdsError(
-    'BAD_PARAMETER',
+  throw ddsError(
+    'invalid-argument',
     `An extent of ${show(size)} bytes at ${show(offset)} is not valid. ` +
       `Give 1 to ${MAX_EXTENT_SIZE} bytes at a multiple of ${ffi.pageSize()}.`,
   );
@@ -49,15 +49,15 @@ export function mapExtent(fd: number, offset: number, size: number, shared = tru
   try {
     const stats = fs.fstatSync(own);
     if (offset + size > stats.size || size > stats.blocks * 512) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `An extent of ${size} bytes at ${offset} is outside the reserved part of a file of ${stats.size} bytes. Reserve it first.`,
       );
     }
     const buffer = new SharedArrayBuffer(size, { maxByteLength: size });
     const address = pagesOf(buffer);
     if (address === undefined) {
-      throw new DdsError('UNSUPPORTED', `Node ${process.version} does not page-align shared buffers.`);
+      throw ddsError('platform-unsupported', `Node ${process.version} does not page-align shared buffers.`);
     }
     const result = ffi.mapFile(address, size, own, offset, shared);
     if (result >= 0) return buffer;

@@ -3,7 +3,7 @@
 //
 // Descriptors come from node:fs, which marks them close-on-exec and closes those of a terminated worker.
 import fs from 'node:fs';
-import { DdsError, messageOf } from '../core/errors.js';
+import { DdsError, ddsError, messageOf } from '../core/errors.js';
 import * as ffi from '../os/ffi.js';
 import { FOLDER } from './names.js';
 
@@ -28,8 +28,8 @@ export function systemError(action: string, cause: unknown): DdsError {
   if (cause instanceof DdsError) return cause;
   const code = typeof cause === 'number' ? ffi.errorName(cause) : (codeOf(cause) ?? messageOf(cause));
   const remedy = SHORTAGES[code];
-  return new DdsError(
-    remedy === undefined ? 'ERROR' : 'OUT_OF_RESOURCES',
+  return ddsError(
+    remedy === undefined ? 'system-error' : code === 'ENOSPC' ? 'shared-memory-full' : 'system-limit',
     `Cannot ${action} (${code}). ${remedy ?? `Check that ${FOLDER} is a writable tmpfs and /proc is mounted.`}`,
     { cause },
   );
@@ -80,10 +80,7 @@ export function createFile(
     // The umask may have taken the owner's own rights away.
     fs.fchmodSync(fd, 0o600);
     if (!reserve(fd, 0, size)) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
-        `There is no room for the ${size} bytes of ${path}. ${MORE_ROOM}`,
-      );
+      throw ddsError('shared-memory-full', `There is no room for the ${size} bytes of ${path}. ${MORE_ROOM}`);
     }
     fs.writeSync(fd, header, 0, header.length, 0);
     prepare(fd);
@@ -106,9 +103,9 @@ export interface OpenFile {
 /** Opens a file of this user, never through a link and never blocking. Undefined when there is none. */
 export function openFile(path: string, type: 'regular file' | 'FIFO' = 'regular file'): OpenFile | undefined {
   const foreign = (): DdsError =>
-    new DdsError('ILLEGAL_OPERATION', `${path} belongs to another user. Run both processes as one user.`);
+    ddsError('foreign-file', `${path} belongs to another user. Run both processes as one user.`);
   const wrongType = (): DdsError =>
-    new DdsError('ILLEGAL_OPERATION', `${path} is not a ${type}. Remove it or choose another name.`);
+    ddsError('foreign-file', `${path} is not a ${type}. Remove it or choose another name.`);
   let fd: number;
   try {
     fd = fs.openSync(path, O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
@@ -139,14 +136,14 @@ export function checkFormat(path: string, header: Buffer, magic: number, version
   if (header.readUInt32LE(0) !== magic) throw damaged(path, 'its magic number is wrong');
   const found = header.readUInt32LE(4);
   if (found === version) return;
-  throw new DdsError(
-    'UNSUPPORTED',
+  throw ddsError(
+    'other-version',
     `${path} has layout version ${found}, but this Weft reads version ${version}. Use one release in both processes.`,
   );
 }
 
 export function damaged(path: string, reason: string): DdsError {
-  return new DdsError('ERROR', `${path} is damaged: ${reason}. Delete it and create it again.`);
+  return ddsError('shared-memory-damaged', `${path} is damaged: ${reason}. Delete it and create it again.`);
 }
 
 /** Tries to lock a byte of the file until `fd` is closed. */

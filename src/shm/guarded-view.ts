@@ -9,7 +9,7 @@
 // same memory: V8 counts each new one as an allocation of its size, and would collect garbage for every loan.
 import type { ReadableByteStreamController } from 'node:stream/web';
 import { isMainThread } from 'node:worker_threads';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import * as ffi from '../os/ffi.js';
 import { whyNoSharedMemory } from './support.js';
 
@@ -85,8 +85,8 @@ export function guardedView(
 ): GuardedView | undefined {
   const integers = Number.isInteger(offset) && Number.isInteger(length);
   if (!integers || offset < 0 || length < 0 || offset + length > memory.byteLength) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       `A view of ${length} bytes at ${offset} does not fit in a buffer of ${memory.byteLength} bytes.`,
     );
   }

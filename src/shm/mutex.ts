@@ -8,7 +8,7 @@
 // The holder word is 0 when the mutex is free. Otherwise it is (threadId + 1) * 2, plus 1 when threads wait.
 // Only the holder touches the level, which counts its takes.
 import { threadId } from 'node:worker_threads';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { timeoutOf, type TimeoutOptions } from './options.js';
 
@@ -37,10 +37,7 @@ export class Mutex {
     this.#words = fits ? new Int32Array(this.buffer) : new Int32Array(2);
     if (buffer === undefined) this.#words.set([MAGIC, VERSION]);
     if (this.#words[0] !== MAGIC || this.#words[1] !== VERSION) {
-      throw new DdsError(
-        'BAD_PARAMETER',
-        `${show(buffer)} is not a mutex. Pass the buffer of another Mutex.`,
-      );
+      throw ddsError('invalid-argument', `${show(buffer)} is not a mutex. Pass the buffer of another Mutex.`);
     }
   }
 
@@ -54,10 +51,7 @@ export class Mutex {
     const timeout = timeoutOf('Mutex.take', options);
     const level = this.level;
     if (level === MAX_LEVEL) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
-        `The mutex is taken ${MAX_LEVEL} times. Match each take with a give.`,
-      );
+      throw ddsError('too-many-takes', `The mutex is taken ${MAX_LEVEL} times. Match each take with a give.`);
     }
     if (level === 0) this.#acquire(timeout);
     this.#words[LEVEL] = level + 1;
@@ -88,16 +82,13 @@ export class Mutex {
   resume(level: number, options?: TimeoutOptions): void {
     const timeout = timeoutOf('Mutex.resume', options);
     if (!Number.isInteger(level) || level < 1 || level > MAX_LEVEL) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `${show(level)} is not a mutex level. Pass what release() returned.`,
       );
     }
     if (this.level > 0) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        'This thread cannot resume a mutex that it holds. Give it first.',
-      );
+      throw ddsError('wrong-order', 'This thread cannot resume a mutex that it holds. Give it first.');
     }
     this.#acquire(timeout);
     this.#words[LEVEL] = level;
@@ -106,8 +97,8 @@ export class Mutex {
   /** Frees the mutex if the worker with this `threadId`, which must have ended, holds it. Tells whether it did. */
   recover(endedThreadId: number): boolean {
     if (!Number.isInteger(endedThreadId) || endedThreadId < 1 || endedThreadId === threadId) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `${show(endedThreadId)} is not the threadId of a worker that has ended. Read worker.threadId while it runs.`,
       );
     }
@@ -127,8 +118,8 @@ export class Mutex {
       if (seen === 0) return;
       const left = (deadline ??= performance.now() + timeout) - performance.now();
       if (left <= 0) {
-        throw new DdsError(
-          'TIMEOUT',
+        throw ddsError(
+          'lock-timeout',
           `The mutex is still held by thread ${(seen >> 1) - 1} after ${timeout} ms. Wait longer, or call recover() if that thread has ended.`,
         );
       }
@@ -144,8 +135,8 @@ export class Mutex {
   #heldLevel(action: string): number {
     const level = this.level;
     if (level > 0) return level;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'wrong-order',
       `Thread ${threadId} cannot ${action} a mutex that it does not hold. Take it first.`,
     );
   }

@@ -7,7 +7,7 @@
 //   weft-<name>+semaphore    its semaphores
 //   <semaphore>+<id>.<slot>  the FIFO of one waiting event loop
 import { nanoid } from 'nanoid';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 
 export const FOLDER = '/dev/shm';
@@ -29,7 +29,7 @@ export function pathOf(kind: Kind, name: string, transport = false): string {
     const rule = transport
       ? 'an owner name, alone or with a dot and a suffix'
       : '1 to 200 ASCII letters, digits, dots, dashes and underscores';
-    throw new DdsError('BAD_PARAMETER', `${show(name)} is not a valid ${kind} name. Use ${rule}.`);
+    throw ddsError('invalid-argument', `${show(name)} is not a valid ${kind} name. Use ${rule}.`);
   }
   if (!transport) return `${FOLDER}/weft.${kind}.${name}`;
   return `${FOLDER}/weft-${name}${kind === 'semaphore' ? '+semaphore' : ''}`;

@@ -1,5 +1,5 @@
 import { checkOptions } from '../core/checks.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 
 /** How long a call may wait. */
@@ -27,8 +27,8 @@ export function timeoutOf(call: string, options: TimeoutOptions | undefined, kno
   checkOptions(call, options, known);
   const { timeout = Infinity } = options;
   if (typeof timeout === 'number' && timeout >= 0) return timeout;
-  throw new DdsError(
-    'BAD_PARAMETER',
+  throw ddsError(
+    'invalid-argument',
     `The timeout of ${call} is ${show(timeout)}. Give milliseconds from 0 up, or Infinity.`,
   );
 }

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import { mapExtent, MAX_EXTENT_SIZE, roundUpToPage, unmap } from './extent.js';
 import * as ffi from '../os/ffi.js';
@@ -30,8 +30,8 @@ const lockedHere = new Set<number>();
 function checkMode(name: string, mode: unknown, allowed: readonly SegmentMode[]): void {
   if (allowed.includes(mode as SegmentMode)) return;
   const guess = typeof mode === 'string' && mode !== 'read' ? didYouMean(mode, allowed) : '';
-  throw new DdsError(
-    'BAD_PARAMETER',
+  throw ddsError(
+    'invalid-argument',
     `The mode of segment ${quote(name)} cannot be ${show(mode)}. Use one of ${allowed.join(', ')}.${guess}`,
   );
 }
@@ -59,8 +59,8 @@ export class Segment implements Disposable {
     const path = pathOf('segment', name, transport);
     checkMode(name, mode, MODES.slice(1));
     if (!Number.isInteger(size) || size < 1 || size > Segment.maxSize) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `The size of segment ${quote(name)} is ${show(size)}. Give a whole number of bytes from 1 to ${Segment.maxSize}.`,
       );
     }
@@ -80,8 +80,8 @@ export class Segment implements Disposable {
       if (segment && fd === undefined) unmap(segment.buffer);
     }
     if (segment && fd !== undefined) return segment;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'already-exists',
       `Segment ${quote(name)} already exists. Attach to it, or delete it first.`,
     );
   }
@@ -95,16 +95,16 @@ export class Segment implements Disposable {
     requireSharedMemory();
     const file = openFile(path);
     if (file === undefined) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-found',
         `Segment ${quote(name)} does not exist. Create it first, in a process that sees the same /dev/shm.`,
       );
     }
     try {
       const header = readHeader(path, file);
       if (mode !== undefined && MODES.indexOf(mode) > MODES.indexOf(header.mode)) {
-        throw new DdsError(
-          'ILLEGAL_OPERATION',
+        throw ddsError(
+          'wrong-mode',
           `Segment ${quote(name)} was created in ${header.mode} mode. Attach in that mode, or create it in ${mode} mode.`,
         );
       }
@@ -180,21 +180,21 @@ export class Segment implements Disposable {
     const timeout = timeoutOf('Segment.lock', options);
     this.#checkAttached();
     if (this.mode !== 'lockable' && this.mode !== 'robust') {
-      throw new DdsError(
-        'ILLEGAL_OPERATION',
+      throw ddsError(
+        'wrong-mode',
         `Segment ${quote(this.name)} cannot be locked in ${this.mode} mode. Use lockable or robust mode.`,
       );
     }
     if (this.#held || (timeout === Infinity && lockedHere.has(this.#inode))) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'wrong-order',
         `Segment ${quote(this.name)} is already locked by this thread. Unlock it first.`,
       );
     }
     const outcome = (this.#lock ??= new RobustLock(this.#fd)).acquire(timeout);
     if (outcome === 'timeout') {
-      throw new DdsError(
-        'TIMEOUT',
+      throw ddsError(
+        'lock-timeout',
         `Segment ${quote(this.name)} stayed locked for ${timeout} ms by a holder that is alive, but busy or paused. Try again, or wait longer.`,
       );
     }
@@ -213,8 +213,8 @@ export class Segment implements Disposable {
   markConsistent(): void {
     this.#checkAttached();
     if (!this.#held || !this.#mustRepair) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'wrong-order',
         `Segment ${quote(this.name)} cannot be marked consistent now. Do that once, while holding a lock that reported ownerDead.`,
       );
     }
@@ -226,8 +226,8 @@ export class Segment implements Disposable {
   unlock(): void {
     this.#checkAttached();
     if (!this.#held) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'wrong-order',
         `Segment ${quote(this.name)} is not locked by this handle. Call lock() first.`,
       );
     }
@@ -259,6 +259,6 @@ export class Segment implements Disposable {
 
   #checkAttached(): void {
     if (this.attached) return;
-    throw new DdsError('ALREADY_DELETED', `Segment ${quote(this.name)} is detached. Attach to it again.`);
+    throw ddsError('closed', `Segment ${quote(this.name)} is detached. Attach to it again.`);
   }
 }

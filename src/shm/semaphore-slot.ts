@@ -1,7 +1,7 @@
 // An event loop's place among a semaphore's sleepers: a slot, and the FIFO that wakes the loop.
 import fs from 'node:fs';
 import type { OnReadOpts, Socket, SocketConstructorOpts } from 'node:net';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import * as ffi from '../os/ffi.js';
 import { openFile, removeFile, systemError, tryLockByte, unlockAndClose } from './files.js';
 import { fifoPath, FIRST_SLOT_BIT, FIRST_SLOT_BYTE, SLOTS } from './semaphore-layout.js';
@@ -21,8 +21,8 @@ function openFifoForSocket(path: string): number | undefined {
 
 function lockFreeSlot(path: string, fd: number): number {
   for (let slot = 0; slot < SLOTS; slot++) if (tryLockByte(fd, FIRST_SLOT_BYTE + slot)) return slot;
-  throw new DdsError(
-    'OUT_OF_RESOURCES',
+  throw ddsError(
+    'too-many-entities',
     `${SLOTS} handles have already called wait() on ${path}, which is the limit. Detach one, or use waitSync().`,
   );
 }

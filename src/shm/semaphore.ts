@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import * as ffi from '../os/ffi.js';
 import { createFile, type OpenFile, openFile, removeFile, tryLockByte, unlockAndClose } from './files.js';
@@ -43,7 +43,10 @@ function remove(path: string, { fd, stats }: OpenFile): boolean {
   // Without the lock, a second remover could unlink a new semaphore of the same name.
   while (!tryLockByte(fd, REMOVER_BYTE)) {
     if (performance.now() > deadline) {
-      throw new DdsError('TIMEOUT', `A paused process is deleting ${path}. Resume or end it, and try again.`);
+      throw ddsError(
+        'lock-timeout',
+        `A paused process is deleting ${path}. Resume or end it, and try again.`,
+      );
     }
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
   }
@@ -93,8 +96,8 @@ export class Semaphore implements Disposable {
     const semaphore = Semaphore.#open(name, checkedPath('Semaphore.create', name, options));
     if (semaphore.created) return semaphore;
     semaphore.detach();
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'already-exists',
       `Semaphore ${quote(name)} already exists. Use createOrAttach(), or delete it first.`,
     );
   }
@@ -103,8 +106,8 @@ export class Semaphore implements Disposable {
   static attach(name: string, options: NameOptions = {}): Semaphore {
     const state = openState(checkedPath('Semaphore.attach', name, options));
     if (state) return new Semaphore(name, state, false);
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'not-found',
       `Semaphore ${quote(name)} does not exist. Create it first, or use createOrAttach().`,
     );
   }
@@ -120,8 +123,8 @@ export class Semaphore implements Disposable {
       const state = made ?? openState(path);
       if (state) return new Semaphore(name, state, made !== undefined);
     }
-    throw new DdsError(
-      'ERROR',
+    throw ddsError(
+      'system-error',
       `Semaphore ${quote(name)} was created and deleted by others ${MAX_OPEN_ATTEMPTS} times in a row. Choose another name.`,
     );
   }
@@ -191,8 +194,8 @@ export class Semaphore implements Disposable {
     const timeout = timeoutOf('Semaphore.wait', options, ['timeout', 'signal']);
     const signal = options?.signal;
     if (signal !== undefined && !(signal instanceof AbortSignal)) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'invalid-argument',
         `The signal of Semaphore.wait is ${show(signal)}. Pass an AbortSignal.`,
       );
     }
@@ -295,6 +298,6 @@ export class Semaphore implements Disposable {
     const what = this.attached
       ? 'has been deleted. Detach, and create it again'
       : 'is detached. Attach to it again';
-    return new DdsError('ALREADY_DELETED', `Semaphore ${quote(this.name)} ${what}.`);
+    return ddsError('closed', `Semaphore ${quote(this.name)} ${what}.`);
   }
 }

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { DdsError, messageOf } from '../core/errors.js';
+import { DdsError, ddsError, messageOf } from '../core/errors.js';
 import { mapExtent, reserveExtent, unmap } from './extent.js';
 import * as ffi from '../os/ffi.js';
 import { openUnnamed, readStart, reopen, tryLockByte } from './files.js';
@@ -62,5 +62,5 @@ export function whyNoSharedMemory(): string | undefined {
 
 export function requireSharedMemory(): void {
   const reason = whyNoSharedMemory();
-  if (reason !== undefined) throw new DdsError(verdict ? 'UNSUPPORTED' : 'OUT_OF_RESOURCES', reason);
+  if (reason !== undefined) throw ddsError(verdict ? 'platform-unsupported' : 'system-limit', reason);
 }

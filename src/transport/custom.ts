@@ -5,7 +5,7 @@
 //   0 source address | 2 target address | 4 domain id | 6 channel | 8 the RTPS message
 //
 // Channel 1 is discovery and those above are user data.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { checkInteger } from '../core/checks.js';
 import { LOCATOR_KIND_LINK, type Locator, type Route } from '../rtps/messages/locator.js';
 import { addressOn, dataChannel, DISCOVERY_CHANNEL, linkLocator } from './link-address.js';
@@ -42,8 +42,8 @@ export class SharedTransport {
     const transport = this.#transport;
     const key = domainId * 0x10000 + channel;
     if (this.#channels.has(key)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'in-use',
         `The transport with address ${transport.address} already has a participant in domain ${domainId}. Give each participant a transport with its own address.`,
       );
     }

@@ -1,4 +1,4 @@
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';
 import { checkChoice, checkInteger, checkList, checkObject, refuse } from '../core/checks.js';
 import { MIN_DATAGRAM } from '../rtps/messages/locator.js';
@@ -216,7 +216,7 @@ function checkSizes(given: Record<string, unknown>): Sizes {
 }
 
 function inconsistent(message: string): never {
-  throw new DdsError('BAD_PARAMETER', message);
+  throw ddsError('invalid-argument', message);
 }
 
 /** Checks the options and fills in the defaults. Looks at no interface and resolves no name. */

@@ -1,5 +1,5 @@
 // The UDP transport of one participant on one thread.
-import { DdsError, messageOf } from '../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../core/errors.js';
 import { formatLocator, type Locator, type Route } from '../rtps/messages/locator.js';
 import {
   metatrafficMulticastPort,
@@ -30,7 +30,7 @@ function cannotBind(error: unknown): DdsError {
   const remedy = isPortTaken(error)
     ? 'Another program has the port: stop it, or use another domainId.'
     : 'Check that the loopback interface is up, and that the process may open more sockets.';
-  return new DdsError('OUT_OF_RESOURCES', `A UDP socket cannot be opened (${messageOf(error)}). ${remedy}`, {
+  return ddsError('system-limit', `A UDP socket cannot be opened (${messageOf(error)}). ${remedy}`, {
     cause: error,
   });
 }
@@ -106,11 +106,11 @@ class UdpNetwork implements Network {
     const last = maxParticipantId(this.#domain);
     if (last < 0) {
       const message = `The port mapping leaves domain ${domainId} no ports. Use a lower domainId.`;
-      throw new DdsError('BAD_PARAMETER', message);
+      throw ddsError('invalid-argument', message);
     }
     if (fixed !== undefined && !(Number.isInteger(fixed) && fixed >= 0 && fixed <= last)) {
       const message = `participantId is ${fixed}, but the port mapping gives domain ${domainId} the ids 0 to ${last}.`;
-      throw new DdsError('BAD_PARAMETER', message);
+      throw ddsError('invalid-argument', message);
     }
     const ids = fixed === undefined ? idRange(0, last) : [fixed];
     for (let tried = 1; ids.length > 0; tried++) {
@@ -123,14 +123,14 @@ class UdpNetwork implements Network {
       return Object.assign(await this.#start(sockets), { participantId: id });
     }
     if (fixed === undefined) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'too-many-entities',
         `All ${last + 1} participant ids of domain ${domainId} are taken on this host. Share participants, use another domain, or raise domainIdGain in the port mapping.`,
       );
     }
     const taken = [metatrafficUnicastPort, userUnicastPort].map((portOf) => portOf(ports, domainId, fixed));
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'port-in-use',
       `Participant id ${fixed} of domain ${domainId} is taken: UDP port ${taken.join(' or ')} is in use. Choose another participantId, or leave it out.`,
     );
   }

@@ -1,5 +1,5 @@
 // Validates a type graph from any source: builders, IDL or a peer. Everything else relies on it.
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import { leafProblem } from './check-value.js';
 import { defaultWeight } from './defaults.js';
@@ -36,7 +36,7 @@ const NAMED = ['enum', 'bitmask', 'bitset', 'alias', 'struct', 'union'];
 
 function refuse(node: TypeNode, problem: string): never {
   const name = 'name' in node ? ` ${show(node.name)}` : '';
-  throw new DdsError('BAD_PARAMETER', `The ${node.kind}${name} is not a valid type: ${problem}.`);
+  throw ddsError('invalid-type', `The ${node.kind}${name} is not a valid type: ${problem}.`);
 }
 
 function checkRange(node: TypeNode, what: string, value: number, least: number, greatest: number): void {
@@ -230,10 +230,10 @@ export function checkIsType(value: unknown, where: string): asserts value is Typ
   if (node && (isPrimitive(node) || CONSTRUCTED.includes(node.kind) || NAMED.includes(node.kind))) {
     // A type code has a kind too.
     if (!('type' in node)) return;
-    throw new DdsError('BAD_PARAMETER', `${where} is a type code. Pass its type, as in code.type.`);
+    throw ddsError('invalid-type', `${where} is a type code. Pass its type, as in code.type.`);
   }
   const remedy = typeof value === 'function' ? 'Call the builder, as in t.string().' : 'Build one with t.';
-  throw new DdsError('BAD_PARAMETER', `${where} is ${show(value)}, which is not a type. ${remedy}`);
+  throw ddsError('invalid-type', `${where} is ${show(value)}, which is not a type. ${remedy}`);
 }
 
 /** How many entries the lists of a node have. */

@@ -1,6 +1,6 @@
 // Turns what the builders are given into the members of a struct or the cases of a union.
 import { checkOptions } from '../core/checks.js';
-import { DdsError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import { leafProblem } from './check-value.js';
 import { checkIsType } from './check.js';
@@ -10,7 +10,7 @@ import type { StructMember, TypeNode, UnionCase } from './model.js';
 import { labelOf } from './unions.js';
 
 export function refuse(message: string): never {
-  throw new DdsError('BAD_PARAMETER', message);
+  throw ddsError('invalid-type', message);
 }
 
 /** The entries of an object that a builder was given. */

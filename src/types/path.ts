@@ -1,4 +1,4 @@
-import { DdsError } from '../core/errors.js';
+import { ddsError, type DdsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import type { TypeNode } from './model.js';
 
@@ -18,5 +18,5 @@ export function misfit(root: TypeNode, path: readonly Step[], problem: string): 
   const steps = path.slice(0, MAX_SHOWN_STEPS).map(formatStep).join('').replace(/^\./, '');
   const where = path.length === 0 ? 'the value' : path.length > MAX_SHOWN_STEPS ? `${steps}…` : steps;
   const type = 'name' in root ? quote(root.name) : root.kind;
-  return new DdsError('BAD_PARAMETER', `The sample does not fit ${type}: ${where} ${problem}.`);
+  return ddsError('invalid-sample', `The sample does not fit ${type}: ${where} ${problem}.`);
 }

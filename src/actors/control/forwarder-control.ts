@@ -1,5 +1,6 @@
 // The control worker's end of a writer's forwarder: it starts the writer's actor, and holds the forwarder's slot in the
 // ring for as long as a reader is served over UDP or has a place there.
+import { ddsError } from '../../core/errors.js';
 import { Wait, Word } from '../../ring/layout.js';
 import type { SlotClaim } from '../../ring/slots.js';
 import { historyLimitsOf } from '../../history/rule.js';
@@ -53,7 +54,8 @@ export class ForwarderControl {
     );
     const history = isDurable(writer.qos) ? historyLimitsOf(writer.qos) : undefined;
     const start = ring.slots.admit(claim, history && firstSeqOf(writer));
-    if (!start) throw new Error("The writer's ring is damaged. Create the writer again.");
+    if (!start)
+      throw ddsError('shared-memory-damaged', "The writer's ring is damaged. Create the writer again.");
     if (!this.#hasActor)
       system.send(addresses.dataTransport(prefixOf(writer.guid), writer.thread), 'startWriter', writer);
     this.#hasActor = true;

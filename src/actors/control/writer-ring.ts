@@ -1,7 +1,7 @@
 // A writer's ring as the control worker owns it: in /dev/shm where possible, else in private memory.
 import { channelSize, Layout, type NotifierAddress, type ChannelHandle } from '../../ring/layout.js';
 import { OWN_SLOTS, READER_SLOTS, SlotTable, type SlotClaim, type SlotRange } from '../../ring/slots.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import { Segment } from '../../shm/segment.js';
 import { isOwnerDead } from '../../shm/sweep.js';
 import type { ParticipantSegment } from './participant-segment.js';
@@ -85,7 +85,7 @@ export class WriterRing {
       if (!claim && segment) this.slots.freeDead(isOwnerDead);
       claim ??= this.slots.claim(notifier, reliable, range);
       if (claim) return claim;
-      throw new DdsError('OUT_OF_RESOURCES', "Every reader slot of the writer's ring is taken.");
+      throw ddsError('too-many-entities', "Every reader slot of the writer's ring is taken.");
     } finally {
       segment?.unlock();
     }

@@ -1,7 +1,7 @@
 // The options that name plug-in modules. Only this file of the folder is loaded on the application's thread.
 import { randomUUID } from 'node:crypto';
 import { checkInteger, checkList, checkObject, refuse } from '../../core/checks.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import type { LinkHandle } from '../../transport/link-pipe.js';
 
 /** A module that Weft runs on a thread of its own. Its default export is a function that makes the plug-in. */
@@ -42,8 +42,8 @@ function checkPlugin(path: string, value: unknown): PluginConfig {
   try {
     return { path, module, options: structuredClone(given.options), timeout };
   } catch (cause) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       `${path}.options cannot be copied to another thread (${messageOf(cause)}). Pass plain data, and make the rest in the module.`,
       { cause },
     );

@@ -4,7 +4,7 @@
 // along, and because it may throw or spin without harm to the participants that share the control worker.
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { wrap, type Remote } from 'comlink';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, errorData, errorFrom, messageOf } from '../../core/errors.js';
 import { scriptUrl } from '../../core/location.js';
 import { unwrap, type Result } from '../../runtime/actor-system.js';
 import { endpointOf } from '../../runtime/serve.js';
@@ -53,9 +53,11 @@ export class PluginThread {
   /** A call that ends, whatever the plug-in does. */
   async #settle<T>(call: Promise<Result<T>>): Promise<T> {
     const { path, timeout } = this.#config;
-    const died = this.ended.then((message): Result<T> => ({ code: 'ERROR', message }));
+    const died = this.ended.then((message): Result<T> => errorData(ddsError('thread-ended', message)));
     const message = `It took more than ${timeout} ms. If it needs longer, raise ${path}.timeout.`;
-    return unwrap(await within(timeout, Promise.race([call, died]), { code: 'TIMEOUT', message }));
+    return unwrap(
+      await within(timeout, Promise.race([call, died]), errorData(ddsError('start-timeout', message))),
+    );
   }
 
   /** If it fails, the thread has ended. `consequence` is what the user is told should the thread end later. */
@@ -65,8 +67,7 @@ export class PluginThread {
       value = await this.#settle(call(this.#api));
     } catch (error) {
       await this.#terminate();
-      const code = error instanceof DdsError ? error.code : 'ERROR';
-      throw new DdsError(code, `${this.#label} did not start. ${messageOf(error)}`);
+      throw errorFrom(errorData(error), `${this.#label} did not start. `);
     }
     this.#running = true;
     void this.ended.then((reason) => {

@@ -1,5 +1,5 @@
 // What a discovery plug-in sees, and what the control worker asks of a plug-in's thread.
-import { DdsError, messageOf } from '../../core/errors.js';
+import { errorData } from '../../core/errors.js';
 import type { RemoteAddress, RemoteParticipant } from '../../discovery/asserted.js';
 import type { Result } from '../../runtime/actor-system.js';
 import type { LinkInfo } from '../../transport/link-network.js';
@@ -34,11 +34,10 @@ export interface PluginApi {
   stop(): Promise<Result<void>>;
 }
 
-/** Only an error's message would survive the way to another thread, and not its code. */
 export async function resultOf<T>(work: () => T | Promise<T>): Promise<Result<T>> {
   try {
     return { value: await work() };
   } catch (error) {
-    return { code: error instanceof DdsError ? error.code : 'ERROR', message: messageOf(error) };
+    return errorData(error);
   }
 }

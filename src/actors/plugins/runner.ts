@@ -1,6 +1,6 @@
 // What runs on a plug-in's thread: it loads the user's module, starts what that makes, and stops it.
 import { refuse } from '../../core/checks.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import { checkRemoteParticipant } from '../../discovery/asserted.js';
 import { unwrap } from '../../runtime/actor-system.js';
 import type { Transport } from '../../transport/link.js';
@@ -13,7 +13,7 @@ async function make({ module, options }: PluginConfig, product: string): Promise
   try {
     exports = await import(module);
   } catch (error) {
-    throw new DdsError('BAD_PARAMETER', `The module cannot be loaded. ${messageOf(error)}`);
+    throw ddsError('module-not-loaded', `The module cannot be loaded. ${messageOf(error)}`);
   }
   if (typeof exports.default !== 'function')
     refuse('Its default export', exports.default, `a function that returns ${product}`);

@@ -1,5 +1,5 @@
 // The readers of DDS's four built-in topics (DDS 1.4, 2.2.5). They are fed by discovery, on this thread.
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { presets } from '../../qos/presets.js';
@@ -161,7 +161,7 @@ export class BuiltinReaders {
         topic: undefined,
         checkUsableBy: (user) => {
           if (user !== participant)
-            throw new DdsError('BAD_PARAMETER', `${name} belongs to another participant.`);
+            throw ddsError('other-participant', `${name} belongs to another participant.`);
         },
       },
     };

@@ -1,6 +1,6 @@
 // The participant factory (DDS 1.4, 2.2.2.2.2). Each thread has its own.
 import { Threads } from '../../runtime/threads.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import { didYouMean, quote } from '../../core/text.js';
 import { checkObject, checkText, refuse } from '../../core/checks.js';
 import type { DiscoveryOptions } from '../../discovery/options.js';
@@ -43,8 +43,8 @@ export class Registry<T> {
     checkText(`The name of a ${this.#what}`, name, 1, 256);
     this.#check(item);
     if (this.#items.has(name)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'already-exists',
         `A ${this.#what} is registered as ${quote(name)} already. Unregister it first.`,
       );
     }
@@ -53,10 +53,7 @@ export class Registry<T> {
 
   unregister(name: string): void {
     if (this.entry(name).users.size > 0) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        `The ${this.#what} ${quote(name)} is in use. Close its participants first.`,
-      );
+      throw ddsError('in-use', `The ${this.#what} ${quote(name)} is in use. Close its participants first.`);
     }
     this.#items.delete(name);
   }
@@ -70,7 +67,7 @@ export class Registry<T> {
     const entry = this.#items.get(name);
     if (entry) return entry;
     const hint = didYouMean(String(name), this.names) || ' Register it with the participant factory.';
-    throw new DdsError('BAD_PARAMETER', `No ${this.#what} is registered as ${quote(String(name))}.${hint}`);
+    throw ddsError('unknown-name', `No ${this.#what} is registered as ${quote(String(name))}.${hint}`);
   }
 }
 
@@ -85,11 +82,7 @@ export class ParticipantFactory {
   /** Ends idle workers, and forgets the factory's defaults and registries. All participants must be closed. */
   static finalize(): void {
     const open = ParticipantFactory.#instance?.participants.length ?? 0;
-    if (open > 0)
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        `The factory has ${open} open participants. Close them first.`,
-      );
+    if (open > 0) throw ddsError('in-use', `The factory has ${open} open participants. Close them first.`);
     Threads.endIdle();
     ParticipantFactory.#instance = undefined;
   }
@@ -152,8 +145,8 @@ export class ParticipantFactory {
     });
     const { prefix } = settings.config;
     if (this.participants.some((other) => other.guidPrefix === prefix)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'already-exists',
         `Another participant has the GUID prefix ${prefix}. Change wireProtocol.instanceId.`,
       );
     }

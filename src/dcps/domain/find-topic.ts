@@ -1,4 +1,4 @@
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import { didYouMean, quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { Type } from '../../types/model.js';
@@ -75,5 +75,5 @@ export async function findTopic(
   const topic =
     local() ?? (learned && participant.createTopic(name, learned.type, { typeName: learned.typeName }));
   if (topic) return topic;
-  throw new DdsError('UNSUPPORTED', `${problem} Give the type yourself, for example from its IDL file.`);
+  throw ddsError('type-unknown', `${problem} Give the type yourself, for example from its IDL file.`);
 }

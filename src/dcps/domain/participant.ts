@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import { checkRemoteParticipant, type RemoteParticipant } from '../../discovery/asserted.js';
 import { checkOptions, checkText, refuse } from '../../core/checks.js';
@@ -289,10 +289,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   async deleteTopic(topic: TopicDescription): Promise<void> {
     if (!(topic instanceof DerivedTopic)) return void (await this.deleteChild(topic, 'topic'));
     if (this.#catalog.lookup(topic.name) !== topic) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        `Topic ${quote(topic.name)} is not open in this participant.`,
-      );
+      throw ddsError('not-its-own', `Topic ${quote(topic.name)} is not open in this participant.`);
     }
     checkUnused(topic.label, topic.readers);
     await topic.close();

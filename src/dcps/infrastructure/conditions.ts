@@ -1,5 +1,5 @@
 // Conditions and wait sets (DDS 1.4, 2.2.2.1.6 to 2.2.2.1.9).
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { StatusName, StatusSet } from './statuses.js';
 import { Waiters, type WaitOptions } from './waiting.js';
@@ -102,7 +102,7 @@ export class WaitSet {
 
   detach(condition: Condition): this {
     if (!this.#conditions.delete(condition)) {
-      throw new DdsError('PRECONDITION_NOT_MET', 'The condition is not attached to this wait set.');
+      throw ddsError('not-its-own', 'The condition is not attached to this wait set.');
     }
     condition.waitSets.delete(this);
     return this;
@@ -114,10 +114,7 @@ export class WaitSet {
    */
   async wait(options?: WaitOptions): Promise<Condition[]> {
     if (this.#waiters.size > 0) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        'The wait set is already being awaited. Use one for each waiter.',
-      );
+      throw ddsError('in-use', 'The wait set is already being awaited. Use one for each waiter.');
     }
     let active: Condition[] = [];
     for (const condition of this.#conditions) condition.refresh();

@@ -1,6 +1,6 @@
 // What participants, topics, publishers, subscribers, writers and readers have in common (DDS 1.4, 2.2.2.1.1).
 import { inspect } from 'node:util';
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { didYouMean, show } from '../../core/text.js';
 import { checkText, refuse } from '../../core/checks.js';
 import type { EntityKind, QosOf, ResolvedQos } from '../../qos/policies.js';
@@ -123,7 +123,7 @@ export abstract class Entity<
     if (this.failure) return Promise.reject(this.failure);
     if (this.parent && !this.parent.#enabled) {
       const message = `${this.label} cannot be enabled before its owner. Enable that first.`;
-      return Promise.reject(new DdsError('PRECONDITION_NOT_MET', message));
+      return Promise.reject(ddsError('dependency-not-enabled', message));
     }
     return (this.#enabling ??= this.#enable());
   }
@@ -167,8 +167,7 @@ export abstract class Entity<
   /** @internal */
   checkEnabled(): void {
     this.checkOpen();
-    if (!this.#enabled)
-      throw new DdsError('NOT_ENABLED', `${this.label} is not enabled. Call enable() first.`);
+    if (!this.#enabled) throw ddsError('not-enabled', `${this.label} is not enabled. Call enable() first.`);
   }
 
   /**
@@ -187,7 +186,7 @@ export abstract class Entity<
   closeBy(deadline: number): Promise<CloseReport> {
     if (this.#closing) return this.#closing;
     // Before anything is awaited, so that nothing new can be started.
-    this.refuse(new DdsError('ALREADY_DELETED', `${this.label} is closed.`));
+    this.refuse(ddsError('closed', `${this.label} is closed.`));
     return (this.#closing = this.#close(deadline));
   }
 
@@ -227,10 +226,7 @@ export abstract class Entity<
     const entity = child as AnyEntity;
     if (entity.closed) throw entity.failure;
     if (!this.children.has(entity)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        `${entity.label} belongs to another ${this.#kind}. Delete it there.`,
-      );
+      throw ddsError('not-its-own', `${entity.label} belongs to another ${this.#kind}. Delete it there.`);
     }
     entity.checkEmpty();
     return entity.close();
@@ -240,8 +236,8 @@ export abstract class Entity<
   checkEmpty(): void {
     const [first] = this.children;
     if (!first) return;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
+    throw ddsError(
+      'in-use',
       `${this.label} still has entities within it (${first.label}). Delete them first, or use close().`,
     );
   }
@@ -314,7 +310,7 @@ export abstract class Entity<
     const names: string[] = [...this.#names.events, 'error'];
     if (!names.includes(name)) {
       const hint = didYouMean(String(name), names) || ` It has ${names.join(', ')}.`;
-      throw new DdsError('BAD_PARAMETER', `${this.label} has no event ${show(name)}.${hint}`);
+      throw ddsError('invalid-argument', `${this.label} has no event ${show(name)}.${hint}`);
     }
     if (typeof listener !== 'function') refuse('The listener', listener, 'a function');
     this.events.add(name, listener, once);

@@ -1,6 +1,6 @@
 // The types that are known only by name. What needs a type's members asks here, and refuses them.
 import type { TypeNode, StructNode } from '../../types/model.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 
 const opaque = new WeakSet<TypeNode>();
@@ -11,8 +11,8 @@ export const isOpaque = (type: TypeNode | undefined): boolean => type !== undefi
 /** The error for a wish that takes the members, such as "be filtered". */
 export function needsType(type: TypeNode, wish: string): DdsError {
   const name = quote((type as StructNode).name);
-  return new DdsError(
-    'UNSUPPORTED',
+  return ddsError(
+    'type-unknown',
     `Samples of ${name} cannot ${wish}, since only the name of their type is known. Use the type itself, from loadIdl() or findTopic().`,
   );
 }

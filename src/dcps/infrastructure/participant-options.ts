@@ -4,7 +4,7 @@ import { checkReachable, type ParticipantConfig } from '../../actors/config.js';
 import { checkPlugins, linkConfig, type PluginModule } from '../../actors/plugins/options.js';
 import { COLOCATED, udpThread } from '../../runtime/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import {
   checkChoice,
   checkInteger,
@@ -142,8 +142,8 @@ function resolvePorts(input: unknown = {}): PortMapping {
     userUnicastOffset,
   ]);
   if (offsets.size < 4 || (userUnicastOffset - builtinUnicastOffset) % ports.participantIdGain === 0) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       'wireProtocol.ports gives two uses the same port. The four offsets must differ, and the unicast ones by no multiple of participantIdGain.',
     );
   }
@@ -219,8 +219,8 @@ export function resolveSettings(
   const discoveryPlugins = checkPlugins('discoveryPlugins', options.discoveryPlugins);
   const [plugin] = [...links, ...discoveryPlugins];
   if (plugin && !workers) {
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'invalid-argument',
       `${plugin.path} runs in a worker, but ${transport ? 'the option transport' : 'workers: false'} turns the workers off. Remove one.`,
     );
   }

@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { show } from '../../core/text.js';
 import type { EntityKind, QosOf } from '../../qos/policies.js';
 import type { Settings } from './participant-options.js';
@@ -14,8 +14,8 @@ export function profileQos<K extends EntityKind>(
   if (name === undefined && profiles?.defaultProfile === undefined && !profiles?.hasDefaults)
     return {} as QosOf<K>;
   if (profiles) return profiles.qos(kind, name, { topic, withGroup });
-  throw new DdsError(
-    'PRECONDITION_NOT_MET',
+  throw ddsError(
+    'not-configured',
     `The ${kind} names the profile ${show(name)}, but the participant has no profiles. Pass loadQosProfiles(path) or builtinProfiles() as its profiles option.`,
   );
 }

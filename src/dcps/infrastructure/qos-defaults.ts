@@ -1,6 +1,6 @@
 // Where the QoS of a new entity comes from.
 import { checkOptions } from '../../core/checks.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import type { EntityKind, QosOf, ResolvedQos } from '../../qos/policies.js';
 import { defaultQos, resolveQos } from '../../qos/resolve.js';
 import { POLICY_NAMES } from '../../qos/table.js';
@@ -20,8 +20,8 @@ export interface QosRequest<K extends EntityKind> {
 export function checkEntityOptions(owner: string, options: unknown, names: readonly string[]): void {
   const policy = POLICY_NAMES.find((name) => Object.hasOwn(Object(options), name));
   if (policy)
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'unknown-option',
       `${owner} got the QoS policy "${policy}" as an option. Put policies and presets under qos, as in { qos: { ${policy}: … } }.`,
     );
   checkOptions(owner, options, names);

@@ -13,7 +13,7 @@ import { launchWorker, Threads, type Launch } from '../../runtime/threads.js';
 import { Budget } from '../../ring/budget.js';
 import { Notifiers, Notifier, MAIL_INDEX, MAX_ENDPOINT_INDEXES } from '../../ring/notifier.js';
 import type { RegionPort } from '../../ring/regions.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { printable } from '../../core/text.js';
 import { checkInteger, checkOptions } from '../../core/checks.js';
 import { whyNoSharedMemory } from '../../shm/support.js';
@@ -163,10 +163,7 @@ export class Session {
   claimObjectId(kind: string, wanted?: number): number {
     let id = wanted === undefined ? 0 : checkInteger('objectId', wanted, 1, MAX_OBJECT_ID);
     if (this.#objectIds.has(kind + id)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        `Another ${kind} has the objectId ${id}. Choose a different one.`,
-      );
+      throw ddsError('already-exists', `Another ${kind} has the objectId ${id}. Choose a different one.`);
     }
     while (id === 0 || this.#objectIds.has(kind + id)) {
       id = this.#lastObjectId =
@@ -183,8 +180,8 @@ export class Session {
   claimEndpointIndex(): number {
     if (this.#freeEndpointIndexes.length > 0) return this.#freeEndpointIndexes.pop() as number;
     if (this.#lastEndpointIndex < MAX_ENDPOINT_INDEXES - 1) return ++this.#lastEndpointIndex;
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
+    throw ddsError(
+      'too-many-entities',
       `A participant has at most ${MAX_ENDPOINT_INDEXES - 1} writers and readers. Close some, or use another participant.`,
     );
   }

@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { checkOptions, refuse } from '../../core/checks.js';
 import { satisfied } from './turns.js';
 
@@ -69,7 +69,7 @@ export class Waiters {
         if (!this.#waiters.has(waiter)) return;
         leave();
         if (test()) return resolve();
-        throw new DdsError('TIMEOUT', await explain(timeout));
+        throw ddsError('wait-timeout', await explain(timeout));
       };
       const arm = (left: number): void => {
         const step = Math.min(left, 2 ** 30);

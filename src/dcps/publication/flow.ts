@@ -1,6 +1,6 @@
 // What a writer waits for from its reliable readers: room for its queue, and acknowledgments.
 import { nameReader } from '../../actors/control/short-guid.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { monotonic } from '../../core/clock.js';
 import { quote } from '../../core/text.js';
 import { Lookout } from '../../ring/waiting-policy.js';
@@ -87,8 +87,8 @@ export class Flow {
     const { label } = this.#writer;
     const store = this.#outbox.journal?.store;
     if (!store) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-configured',
         `${label} keeps nothing on disk. Create it with durability: 'persistent'.`,
       );
     }
@@ -179,7 +179,7 @@ export class Flow {
       if (qos.reliability.kind === 'reliable' && !laggards.some((laggard) => laggard.reader === reader))
         laggards.push({ reader, samples: 0, participantName: undefined, suspended: false });
     }
-    const closed = new DdsError('ALREADY_DELETED', `${label} closed before it had room for the sample.`);
+    const closed = ddsError('closed', `${label} closed before it had room for the sample.`);
     this.queue.fail(closed, laggards.length > 0);
     return laggards.map(({ reader, participantName, samples: behind }) => {
       const samples = behind + waiting;

@@ -3,7 +3,7 @@ import type { Codec, InstanceKey } from '../../cdr/codec.js';
 import type { Retention } from '../../ring/retained-history.js';
 import { instanceCost, type Account, type Budget } from '../../ring/budget.js';
 import { wallClock } from '../../core/clock.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { Admission, type Share } from '../../history/admission.js';
 import {
   ChangeKind,
@@ -112,8 +112,8 @@ export class WriterInstances implements Retention {
     if (this.#byKey.size >= maxInstances) this.#refuse('maxInstances');
     this.#admit(this.none, 0);
     if (this.account?.allows(instanceCost(instanceKey)) === false) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'memory-budget',
         `${this.#label} has ${this.#byKey.size} instances, and the participant's memoryBudget has no room for more. Unregister some, or raise memoryBudget.`,
       );
     }
@@ -143,8 +143,8 @@ export class WriterInstances implements Retention {
       limit === 'maxBytes'
         ? `would need more than ${value} bytes for the last sample of each instance`
         : `has ${value} ${limit === 'maxInstances' ? 'instances' : 'samples in its history'}`;
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
+    throw ddsError(
+      'too-many-instances',
       `${this.#label} ${problem}, which is its resourceLimits.${limit}. Unregister an instance, or raise the limit.`,
     );
   }

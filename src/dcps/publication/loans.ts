@@ -1,7 +1,7 @@
 // The loans that a writer has out, and the calls that wait for one.
 import { codecFor, type Encoder } from '../../cdr/codec.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import type { Outbox, Prepared } from './outbox.js';
 import type { WriteQueue } from './write-queue.js';
 import { reserving, WriterLoan, type Lender } from './writer-loan.js';
@@ -46,8 +46,8 @@ export class Loans implements Lender {
   async borrow(request: unknown): Promise<WriterLoan<unknown>> {
     const { outbox, queue } = this.#parts;
     if (this.#out.size + this.#waiting >= MAX_LOANS) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'too-many-loans',
         `${this.#writer.label} has ${MAX_LOANS} loans out, which is the limit. Publish or return one.`,
       );
     }

@@ -5,7 +5,7 @@ import type { Retention } from '../../ring/retained-history.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { CHUNK_PAYLOAD, Flag, STATUS_FLAGS, type ChannelHandle } from '../../ring/layout.js';
 import { Producer, type ProducerOptions } from '../../ring/producer.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { ChangeKind, kindOf } from '../../history/rule.js';
 import { Snapshot } from '../../history/snapshot.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -136,7 +136,7 @@ export class Outbox {
 
   #fill(chunk: Chunk, sample: unknown): number {
     const end = this.#encoder.encode(sample, chunk.memory, CHUNK_PAYLOAD, chunk.size);
-    if (end < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
+    if (end < 0) throw ddsError('invalid-sample', 'The sample grew while it was being written.');
     return end - CHUNK_PAYLOAD;
   }
 
@@ -164,8 +164,8 @@ export class Outbox {
 
   checkSize(length: number): number {
     if (length <= MAX_SAMPLE_BYTES) return length;
-    throw new DdsError(
-      'OUT_OF_RESOURCES',
+    throw ddsError(
+      'too-large',
       `${this.#label} got a sample of ${length} bytes; the limit is ${MAX_SAMPLE_BYTES}. Split it.`,
     );
   }
@@ -180,7 +180,7 @@ export class Outbox {
   prepare(sample: unknown, timestamp: number, stamp: Stamp | undefined): Prepared {
     const bytes = Buffer.allocUnsafe(this.checkSize(this.#encoder.size(sample)));
     const length = this.#encoder.encode(sample, memoryOf(bytes), 0, bytes.length);
-    if (length < 0) throw new DdsError('BAD_PARAMETER', 'The sample grew while it was being written.');
+    if (length < 0) throw ddsError('invalid-sample', 'The sample grew while it was being written.');
     return { bytes, length, key: this.#codec.keyOf(sample), flags: 0, timestamp, stamp };
   }
 
@@ -231,8 +231,8 @@ export class Outbox {
   }: Prepared): boolean {
     const { producer, instances } = this;
     if (flags & Flag.unregistered && !instances.find(key)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'unknown-instance',
         `${this.#label} has no instance with that key to unregister. It was never written, or is unregistered already.`,
       );
     }

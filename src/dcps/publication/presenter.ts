@@ -3,7 +3,7 @@
 // A change in a set carries the sequence number of its writer's first change in that set. The set ends, for
 // each writer that has changes in it, with a record that has no payload. At group scope that record also
 // lists the writers that took part, so that a subscriber knows whom to wait for.
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { InlineQos } from '../../rtps/messages/inline-qos.js';
 import { membersParameter, type SetMember } from '../infrastructure/endpoints/set-members.js';
@@ -67,11 +67,7 @@ export class Presenter {
 
   async end(): Promise<void> {
     const set = this.#set;
-    if (!set)
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
-        'endCoherentChanges() has no beginCoherentChanges() to end.',
-      );
+    if (!set) throw ddsError('wrong-order', 'endCoherentChanges() has no beginCoherentChanges() to end.');
     if (--this.#depth > 0) return;
     this.#set = undefined;
     const writers = [...set.writers.keys()];

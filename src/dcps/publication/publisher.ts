@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { ResolvedQos, WriterQos } from '../../qos/policies.js';
 import { Group } from '../infrastructure/endpoints/group.js';
@@ -57,8 +57,8 @@ export class Publisher extends Group<'writer'> {
   beginCoherentChanges(): void {
     this.checkEnabled();
     if (!this.qos.presentation.coherentAccess) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-configured',
         'The publisher does not offer coherent sets. Create it with presentation: { coherentAccess: true }.',
       );
     }

@@ -1,5 +1,5 @@
 // The calls of a writer that wait for room, in the order in which they were made.
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { Alarm } from '../infrastructure/alarm.js';
 import { monotonic } from '../../core/clock.js';
 
@@ -72,8 +72,8 @@ export class WriteQueue {
     if (this.length < MIN_WAITING || (this.length < MAX_WAITING && this.#bytes + size <= MAX_WAITING_BYTES))
       return;
     // One error serves a whole flood, in which each would otherwise hold a stack.
-    throw (this.#refusal ??= new DdsError(
-      'OUT_OF_RESOURCES',
+    throw (this.#refusal ??= ddsError(
+      'write-queue-full',
       `${this.#owner.label} has ${this.length} calls with ${this.#bytes} bytes that wait for room; the limits are ${MAX_WAITING} and ${MAX_WAITING_BYTES}. Await write(), or use tryWrite().`,
     ));
   }
@@ -137,7 +137,7 @@ export class WriteQueue {
 
   #timeOut(job: Job): void {
     this.#explanation ??= this.#owner.explainTimeout().finally(() => (this.#explanation = undefined));
-    this.#explanation.then((message) => job.reject(new DdsError('TIMEOUT', message)), job.reject);
+    this.#explanation.then((message) => job.reject(ddsError('write-timeout', message)), job.reject);
   }
 
   #idle(): void {

@@ -2,7 +2,7 @@ import type { Encoder } from '../../cdr/codec.js';
 import { Reserved } from '../../cdr/reserved.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { CHUNK_PAYLOAD } from '../../ring/layout.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { guardedView, type GuardedView } from '../../shm/guarded-view.js';
 import type { TypeNode } from '../../types/model.js';
 import type { NumberArrayConstructor } from '../../types/primitives.js';
@@ -81,10 +81,7 @@ export class WriterLoan<W> implements Disposable {
   /** The sample. Its reserved arrays start with stale content, and are empty once the loan has ended. */
   get data(): Loaned<W> {
     if (this.#data !== undefined) return this.#data as Loaned<W>;
-    throw new DdsError(
-      'ALREADY_DELETED',
-      'The loan was published or returned. Ask the writer for a new one.',
-    );
+    throw ddsError('loan-returned', 'The loan was published or returned. Ask the writer for a new one.');
   }
 
   /** Writes the sample and ends the loan. It is copied only if changes to other members have moved an array. */

@@ -2,7 +2,7 @@ import { addresses, type WriterHandleProtocol } from '../../actors/protocols.js'
 import { allowedRepresentations, codecFor, defaultRepresentation, type Encoder } from '../../cdr/codec.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../../ring/layout.js';
-import { DdsError, MalformedError } from '../../core/errors.js';
+import { ddsError, MalformedError, type DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -89,7 +89,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   protected override async start(): Promise<void> {
     const { session, label } = this;
     if (!this.topic.enabled)
-      throw new DdsError('PRECONDITION_NOT_MET', `${this.topic.label} is not enabled. Enable it first.`);
+      throw ddsError('dependency-not-enabled', `${this.topic.label} is not enabled. Enable it first.`);
     if (outlivesWriter(this.qos) && isOpaque(this.topic.type))
       throw needsType(this.topic.type, `be ${this.qos.durability.kind}`);
     if (outlivesWriter(this.qos))
@@ -243,8 +243,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
     const parameters = identitiesOf(options);
     if (parameters === undefined || !outlivesWriter(this.qos)) return parameters;
-    throw new DdsError(
-      'UNSUPPORTED',
+    throw ddsError(
+      'feature-unsupported',
       `${this.label} is ${this.qos.durability.kind}, and the data that outlives it has no room for an identity or a related identity. Use durability: 'transientLocal'.`,
     );
   }

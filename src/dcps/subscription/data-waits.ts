@@ -1,6 +1,6 @@
 // Waiting for a sample that has not been read: on the event loop, or by blocking the thread.
 import { checkOptions } from '../../core/checks.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { Alarm } from '../infrastructure/alarm.js';
 import { monotonic } from '../../core/clock.js';
 import { BLOCKED_WRITES_PERIOD, SPINS, WORKERS_PERIOD } from '../../ring/waiting-policy.js';
@@ -57,8 +57,8 @@ export function blockForData(reader: ReaderCore, options: SyncWaitOptions): bool
   const spin = checkDuration('spin', options.spin, 0);
   if (hasData(reader, true)) return true;
   if (!session.settings.workers && timeout > 0) {
-    throw new DdsError(
-      'ILLEGAL_OPERATION',
+    throw ddsError(
+      'would-deadlock',
       'With workers: false, blocking would stop the protocol too. Use waitForData().',
     );
   }

@@ -1,6 +1,6 @@
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { guardedView } from '../../shm/guarded-view.js';
 import type { TypeNode } from '../../types/model.js';
 import { revocable } from '../infrastructure/arrays.js';
@@ -38,7 +38,7 @@ export class LoanedSamples<T = unknown> implements Iterable<Sample<T>>, Disposab
 
   #open(): Sample<T>[] {
     if (this.#samples) return this.#samples;
-    throw new DdsError('ALREADY_DELETED', 'The loan was returned. Copy what must outlive it, or use take().');
+    throw ddsError('loan-returned', 'The loan was returned. Copy what must outlive it, or use take().');
   }
 
   /** 0 once the loan is returned. */

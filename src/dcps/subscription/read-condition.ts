@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import { compileQuery, type FilterParameter } from '../../filter/compile.js';
 import { Condition } from '../infrastructure/conditions.js';
@@ -32,7 +32,7 @@ export class ReadCondition extends Condition implements Disposable {
   /** Removes the condition from its reader and from all wait sets. */
   close(): void {
     this.reader.conditions.delete(this);
-    this.abandon(this.reader.failure ?? new DdsError('ALREADY_DELETED', 'The condition is closed.'));
+    this.abandon(this.reader.failure ?? ddsError('closed', 'The condition is closed.'));
   }
 
   [Symbol.dispose](): void {
@@ -64,7 +64,7 @@ export class QueryCondition extends ReadCondition {
   setParameters(parameters: readonly FilterParameter[]): void {
     const { type } = this.reader.topic;
     if (!type)
-      throw new DdsError('UNSUPPORTED', 'A built-in topic takes no query. Filter what take() returns.');
+      throw ddsError('feature-unsupported', 'A built-in topic takes no query. Filter what take() returns.');
     if (!Array.isArray(parameters)) refuse("A query's parameters", parameters, 'an array');
     const query = compileQuery(type, this.expression, parameters);
     const states = compileStates(this.states);

@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { FilterParameter } from '../../filter/compile.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -65,10 +65,7 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
 
   #checkUnattached(): void {
     if (this.taker === undefined) return;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
-      `${this.label} is attached to a sample processor. Detach it first.`,
-    );
+    throw ddsError('in-use', `${this.label} is attached to a sample processor. Detach it first.`);
   }
 
   #checkAccess(): void {
@@ -104,10 +101,7 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
   #own(condition: ReadCondition): ReadCondition {
     if (this.conditions.has(condition)) return condition;
     if (!(condition instanceof ReadCondition)) refuse('condition', condition, 'a read or query condition');
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
-      `The condition is not one of ${this.label}'s. Make it with that reader.`,
-    );
+    throw ddsError('not-its-own', `The condition is not one of ${this.label}'s. Make it with that reader.`);
   }
 
   /** Removes and returns samples, oldest first. They include changes of state, for which `info.valid` is `false`. */
@@ -134,8 +128,8 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
   /** Like `take`, but large arrays are not copied out of shared memory. Return the result soon. */
   takeLoaned(selector?: Selector): LoanedSamples<T> {
     if (this.#loans.size >= MAX_LOANS) {
-      throw new DdsError(
-        'OUT_OF_RESOURCES',
+      throw ddsError(
+        'too-many-loans',
         `${this.label} has ${MAX_LOANS} loans out, which is the limit. Return one first.`,
       );
     }
@@ -245,20 +239,14 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
   /** @internal */
   override checkDeletable(): void {
     if (this.#loans.size === 0) return;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
-      `${this.label} has samples on loan. Return them first, or use close().`,
-    );
+    throw ddsError('in-use', `${this.label} has samples on loan. Return them first, or use close().`);
   }
 
   /** @internal */
   override checkEmpty(): void {
     this.checkDeletable();
     if (this.conditions.size === 0) return;
-    throw new DdsError(
-      'PRECONDITION_NOT_MET',
-      `${this.label} still has conditions. Close them first, or use close().`,
-    );
+    throw ddsError('in-use', `${this.label} still has conditions. Close them first, or use close().`);
   }
 
   /** @internal */

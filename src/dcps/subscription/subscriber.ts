@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import type { ReaderQos, ResolvedQos } from '../../qos/policies.js';
 import { Group } from '../infrastructure/endpoints/group.js';
@@ -69,8 +69,7 @@ export class Subscriber extends Group<'reader'> {
 
   endAccess(): void {
     this.checkEnabled();
-    if (this.#accessDepth === 0)
-      throw new DdsError('PRECONDITION_NOT_MET', 'endAccess() has no beginAccess() to end.');
+    if (this.#accessDepth === 0) throw ddsError('wrong-order', 'endAccess() has no beginAccess() to end.');
     if (--this.#accessDepth > 0 || !this.frozen) return;
     this.frozen = false;
     setsOf(this).settle();

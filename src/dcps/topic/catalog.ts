@@ -1,5 +1,5 @@
 // A participant's names: its registered types, and its topics of all three kinds.
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { didYouMean, quote } from '../../core/text.js';
 import { checkText, refuse } from '../../core/checks.js';
 import { checkType } from '../../types/check.js';
@@ -34,8 +34,8 @@ export class Catalog {
     const typeName = checkText("A type's name", name ?? own, 1, MAX_NAME_BYTES);
     const known = this.#types.get(typeName);
     if (known && !sameType(known, type)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'already-exists',
         `A different type is registered as ${quote(typeName)}. Use another name, or unregister that one.`,
       );
     }
@@ -47,8 +47,8 @@ export class Catalog {
     this.type(name);
     const user = [...this.#descriptions.values()].find(({ typeName }) => typeName === name);
     if (user) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'in-use',
         `Type ${quote(name)} is in use by topic ${quote(user.name)}. Delete that first.`,
       );
     }
@@ -63,7 +63,7 @@ export class Catalog {
     const type = this.#types.get(checkText("A type's name", name, 1, MAX_NAME_BYTES));
     if (type) return type;
     const hint = didYouMean(name, this.#types.keys()) || ' Call registerType() first.';
-    throw new DdsError('BAD_PARAMETER', `No type is registered as ${quote(name)}.${hint}`);
+    throw ddsError('unknown-name', `No type is registered as ${quote(name)}.${hint}`);
   }
 
   lookup(name: string): TopicDescription | undefined {
@@ -81,8 +81,8 @@ export class Catalog {
   /** Makes a description under a name that must be free. */
   add<D extends TopicDescription>(name: string, make: () => D): D {
     if (this.#descriptions.has(this.checkName(name))) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'already-exists',
         `The participant already has a topic named ${quote(name)}. Use lookupTopic(), or another name.`,
       );
     }

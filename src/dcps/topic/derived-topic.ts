@@ -1,6 +1,6 @@
 // What filtered topics and joins have in common: they are made from topics, and only readers use them.
 import { inspect } from 'node:util';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { Type } from '../../types/model.js';
 import type { SampleSource, TopicDescription } from './topic-description.js';
@@ -49,7 +49,7 @@ export abstract class DerivedTopic<T, K> implements TopicDescription<T, K>, Asyn
 
   /** @internal */
   protected checkUsableBy(participant: Family['participant']): void {
-    if (this.#closing) throw new DdsError('ALREADY_DELETED', `${this.label} is closed.`);
+    if (this.#closing) throw ddsError('closed', `${this.label} is closed.`);
     for (const topic of this.#topics) topic.checkUsableBy(participant);
   }
 

@@ -10,7 +10,7 @@ import type { Memory } from '../../cdr/memory.js';
 import { needsType, markOpaque, isOpaque } from '../infrastructure/opaque.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { ChangeFlag } from '../infrastructure/serialized.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { padded } from '../../rtps/messages/wire.js';
 
 /** A change of a topic whose type is known only by name. */
@@ -134,8 +134,8 @@ export function cacheQosOf(type: TypeNode | undefined, qos: EndpointQos, label: 
       ownership: { kind: 'shared' },
       destinationOrder: { ...qos.destinationOrder, kind: 'byReceptionTimestamp' },
     };
-  throw new DdsError(
-    'INCONSISTENT_POLICY',
+  throw ddsError(
+    'inconsistent-policy',
     `${label} cannot tell instances apart without the type, so one key's sample would replace another's. Use history: 'keepAll' and no timeBasedFilter.`,
   );
 }

@@ -1,4 +1,4 @@
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { PolicyName, ResolvedQos, TopicQos } from '../../qos/policies.js';
 import type { Type } from '../../types/model.js';
@@ -100,8 +100,8 @@ export class Topic<T = unknown, W = unknown, K = unknown>
   checkUsableBy(participant: Family['participant']): void {
     this.checkOpen();
     if (participant === this.participant) return;
-    throw new DdsError(
-      'BAD_PARAMETER',
+    throw ddsError(
+      'other-participant',
       `${this.label} belongs to another participant. Create it in this one too.`,
     );
   }
@@ -124,10 +124,7 @@ export class Topic<T = unknown, W = unknown, K = unknown>
 export function checkUnused(label: string, users: ReadonlySet<{ label: string }>): void {
   const [user] = users;
   if (!user) return;
-  throw new DdsError(
-    'PRECONDITION_NOT_MET',
-    `${label} is still in use (${user.label}). Delete that first, or use close().`,
-  );
+  throw ddsError('in-use', `${label} is still in use (${user.label}). Delete that first, or use close().`);
 }
 
 declare module '../infrastructure/family.js' {

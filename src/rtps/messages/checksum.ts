@@ -1,6 +1,6 @@
 // Checksums over a whole message, carried in the HEADER_EXTENSION submessage (RTPS 2.5, 9.4.5.2).
 import { checkObject } from '../../core/checks.js';
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { show } from '../../core/text.js';
 
 /** CRC-32C, CRC-64/XZ or MD5. They detect corruption, not tampering. */
@@ -28,7 +28,7 @@ export interface ResolvedChecksum {
 export const CHECKSUM_KINDS: readonly ChecksumKind[] = ['crc32', 'crc64', 'md5'];
 
 function refuse(message: string): never {
-  throw new DdsError('BAD_PARAMETER', message);
+  throw ddsError('invalid-argument', message);
 }
 
 /** Checks the options and fills in defaults. The result is valid as input again. */

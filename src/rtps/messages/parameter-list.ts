@@ -1,6 +1,6 @@
 // Parameter lists (RTPS 2.5, 9.4.2.11).
 import { ByteReader, ByteWriter, type Parameter } from '../../core/bytes.js';
-import { DdsError, MalformedError } from '../../core/errors.js';
+import { ddsError, MalformedError } from '../../core/errors.js';
 import { PID_PAD, PID_SENTINEL } from './pids.js';
 
 /** The most parameters that a received list may have. */
@@ -13,8 +13,8 @@ export function writeParameters(list: readonly Parameter[]): Uint8Array {
   const writer = new ByteWriter();
   for (const { id, value } of list) {
     if (value.length > MAX_PARAMETER_SIZE) {
-      throw new DdsError(
-        'BAD_PARAMETER',
+      throw ddsError(
+        'announcement-too-large',
         `RTPS parameter 0x${id.toString(16)} has ${value.length} bytes, but the limit is ${MAX_PARAMETER_SIZE}. Shorten the name, policy or expression that it carries.`,
       );
     }

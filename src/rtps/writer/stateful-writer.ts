@@ -1,6 +1,6 @@
 // The RTPS StatefulWriter (RTPS 2.5, 8.4.7.4 and 8.4.9), with one addition: a reliable reader can be suspended.
 // The writer then neither sends to it nor waits for it, but holds what it lacks as far as the limits allow.
-import { DdsError } from '../../core/errors.js';
+import { ddsError } from '../../core/errors.js';
 import { ChangeLog } from '../../history/log.js';
 import { endsInstance, kindOf, Standing } from '../../history/rule.js';
 import type { StoredChange } from '../change-pool.js';
@@ -130,7 +130,7 @@ export class StatefulWriter implements Task, WriterState {
     const { history } = this;
     if (this.#closed) return;
     if (!(change.seq > history.last)) {
-      throw new DdsError('BAD_PARAMETER', `Sequence number ${change.seq} must be above ${history.last}.`);
+      throw ddsError('invalid-argument', `Sequence number ${change.seq} must be above ${history.last}.`);
     }
     checkInlineQos(change);
     this.#now = now;

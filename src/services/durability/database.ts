@@ -9,7 +9,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import type { RootDatabase } from 'lmdb';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { DdsError, ddsError, errorData, messageOf } from '../../core/errors.js';
 import {
   damagedStore,
   DATA_FILE,
@@ -85,8 +85,8 @@ function readFormat(folder: string): number {
   const text = fs.readFileSync(file, 'latin1');
   const version = Number(/^weft-store (\d{1,9})\n/.exec(text)?.[1]);
   if (version > FORMAT_VERSION) {
-    throw new DdsError(
-      'UNSUPPORTED',
+    throw ddsError(
+      'other-version',
       `The store in ${folder} has format version ${version}, but this Weft reads up to version ${FORMAT_VERSION}. Upgrade weft-dds, or name another folder.`,
     );
   }
@@ -100,8 +100,8 @@ async function loadLmdb(): Promise<typeof import('lmdb')> {
   try {
     return await import('lmdb');
   } catch (error) {
-    throw new DdsError(
-      'UNSUPPORTED',
+    throw ddsError(
+      'missing-package',
       `Persistent data needs the package lmdb, which did not load (${messageOf(error).split('\n')[0]}). Run: npm install lmdb`,
     );
   }
@@ -118,8 +118,8 @@ class Database {
   }
 
   #inUse(by: string): DdsError {
-    return new DdsError(
-      'PRECONDITION_NOT_MET',
+    return ddsError(
+      'store-in-use',
       `The store in ${this.#folder} is in use by another participant (${by}). Give each participant a storage folder of its own.`,
     );
   }
@@ -207,8 +207,8 @@ function explain(folder: string, error: unknown): DdsError {
   if (/MDB_(CORRUPTED|INVALID|PAGE_NOTFOUND|VERSION_MISMATCH|INCOMPATIBLE|BAD_|CURSOR_FULL)/.test(message))
     return damagedStore(folder, message);
   if (/ENOSPC|EDQUOT|No space|quota/i.test(message) || isDiskFull(folder)) return diskFull(folder);
-  return new DdsError(
-    'ERROR',
+  return ddsError(
+    'store-failed',
     `The store in ${folder} cannot be used (${message}). Check the folder, its permissions and its disk.`,
   );
 }
@@ -219,8 +219,7 @@ export async function serveStore(folder: string): Promise<void> {
     new Promise((resolve) => process.send?.({ weftStore }, undefined, undefined, () => resolve()));
   let batches = 0;
   const fail = (error: unknown): Promise<void> => {
-    const { code, message } = explain(folder, error);
-    return report({ type: 'failed', code, message });
+    return report({ type: 'failed', ...errorData(explain(folder, error)) });
   };
   // Ctrl-C reaches the whole process group, and the parent may still have writes to save.
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});

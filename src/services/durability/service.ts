@@ -7,7 +7,7 @@
 import { addresses, type DurabilityProtocol } from '../../actors/protocols.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
-import { DdsError, MalformedError } from '../../core/errors.js';
+import { ddsError, MalformedError, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
@@ -164,14 +164,14 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
   async #storeFor({ label, topic }: KeptWriter): Promise<Store> {
     const { storage } = this.session.settings;
     if (storage === undefined) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'not-configured',
         `${label} is persistent, but its participant has no folder for the data. Name one: createParticipant({ storage: './data' }).`,
       );
     }
     if (!isStorable(topic.type)) {
-      throw new DdsError(
-        'UNSUPPORTED',
+      throw ddsError(
+        'type-unsupported',
         `${label} is persistent, but its type cannot be stored. Use union labels that fit in 32 bits.`,
       );
     }
@@ -191,8 +191,8 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
         const [place, remedy] = durableHistory.store
           ? [`the store in ${durableHistory.store.folder}`, 'another storage folder']
           : ['the participant', 'another participant'];
-        throw new DdsError(
-          'PRECONDITION_NOT_MET',
+        throw ddsError(
+          'store-type-mismatch',
           `${label} has a type that cannot read the ${quote(typeName)} samples that ${place} keeps for the topic. ${problem} Or use another topic name, or ${remedy}.`,
         );
       }

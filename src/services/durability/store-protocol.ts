@@ -1,7 +1,7 @@
 // What a participant and its storage process say to each other, and the errors that both can meet.
 import fs from 'node:fs';
 import path from 'node:path';
-import { DdsError, type DdsErrorCode } from '../../core/errors.js';
+import { ddsError, type DdsError, type ErrorData } from '../../core/errors.js';
 
 export const FORMAT_VERSION = 1;
 export const FORMAT_FILE = 'weft-store';
@@ -14,7 +14,7 @@ export type Report =
   | { readonly type: 'records'; readonly records: [number, Uint8Array][] }
   /** This many batches are on disk. With none, the store is open and all its records are sent. */
   | { readonly type: 'done'; readonly batches: number }
-  | { readonly type: 'failed'; readonly code: DdsErrorCode; readonly message: string };
+  | ({ readonly type: 'failed' } & ErrorData);
 
 /** Node sends messages of its own over the same channel, under `--watch` for one. So a report is wrapped. */
 export interface Envelope {
@@ -38,15 +38,15 @@ export function hasStore(folder: string): boolean {
 }
 
 export function diskFull(folder: string): DdsError {
-  return new DdsError(
-    'OUT_OF_RESOURCES',
+  return ddsError(
+    'disk-full',
     `The disk of the store in ${folder} is full. What was safe before still is. Free some space, and create the participant again.`,
   );
 }
 
 export function damagedStore(folder: string, detail: string): DdsError {
-  return new DdsError(
-    'ERROR',
+  return ddsError(
+    'store-damaged',
     `The store in ${folder} is damaged: ${detail}. Weft has not changed it. Restore it from a backup, or move it away to start empty.`,
   );
 }

@@ -5,7 +5,7 @@ import { fork, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { scriptUrl } from '../../core/location.js';
 import { asBuffer } from '../../core/bytes.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, errorFrom, messageOf, type DdsError } from '../../core/errors.js';
 import {
   damagedStore,
   diskFull,
@@ -122,7 +122,7 @@ export class Store {
   #receive(report: Report | undefined): void {
     if (this.failure || !report) return;
     this.#silence = 0;
-    if (report.type === 'failed') return this.#fail(new DdsError(report.code, report.message));
+    if (report.type === 'failed') return this.#fail(errorFrom(report));
     if (report.type === 'records') return this.#load(report.records);
     if (report.batches !== this.#batches) return;
     clearInterval(this.#watchdog);
@@ -146,8 +146,8 @@ export class Store {
     const crashed = CRASHES.includes(cause);
     if (crashed && isDiskFull(this.folder)) return diskFull(this.folder);
     if (crashed) return damagedStore(this.folder, `LMDB crashed on it with ${cause}`);
-    return new DdsError(
-      'ERROR',
+    return ddsError(
+      'store-failed',
       `The process that keeps the store in ${this.folder} has ended (${cause}). What was safe before still is. Create the participant again.`,
     );
   }
@@ -170,7 +170,7 @@ export class Store {
 
   /** Drops what is not saved. Resolves when the folder is free for another participant. */
   async close(): Promise<void> {
-    if (!this.failure) this.#end(new DdsError('ALREADY_DELETED', 'The participant is closed.'));
+    if (!this.failure) this.#end(ddsError('closed', 'The participant is closed.'));
     this.#child.ref();
     await this.#exited;
   }

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codecFor } from '../../cdr/codec.js';
-import { DdsError, messageOf } from '../../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import { checkChoice, checkInteger, checkOptions, refuse } from '../../core/checks.js';
 import { Reader } from '../../dcps/subscription/reader.js';
@@ -78,15 +78,15 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
 
   /** Takes the reader's samples from now on, those that it has included. The application cannot take them meanwhile. */
   attach<K>(reader: Reader<T, K>): this {
-    if (this.#closing) throw new DdsError('ALREADY_DELETED', 'The sample processor is closed.');
+    if (this.#closing) throw ddsError('closed', 'The sample processor is closed.');
     if (!(reader instanceof Reader)) refuse('The reader to attach', reader, 'what createReader() returns');
     reader.checkEnabled();
     const { type } = reader.topic;
-    if (!type) throw new DdsError('UNSUPPORTED', 'The reader of a built-in topic cannot be attached.');
+    if (!type) throw ddsError('feature-unsupported', 'The reader of a built-in topic cannot be attached.');
     if (isOpaque(type)) throw needsType(type, 'go to a sample processor');
     if (reader.taker || reader.conditions.size > 0) {
       const remedy = reader.taker ? 'is attached already. Detach it' : 'has conditions. Close them';
-      throw new DdsError('PRECONDITION_NOT_MET', `${reader.label} ${remedy} first.`);
+      throw ddsError('wrong-order', `${reader.label} ${remedy} first.`);
     }
     const tap = new Tap(reader as Reader, type, this.#settings.stateChanges, () => this.#dispatch());
     this.#taps.set(tap.reader, tap);
@@ -100,7 +100,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
     const tap = this.#taps.get(reader as Reader);
     if (!tap) {
       if (reader instanceof Reader && reader.failure) return;
-      throw new DdsError('PRECONDITION_NOT_MET', 'The reader is not attached to this sample processor.');
+      throw ddsError('not-its-own', 'The reader is not attached to this sample processor.');
     }
     if (!this.#detaching.has(tap)) {
       let resolve!: () => void;
@@ -160,7 +160,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
         from = stop.index + 1;
       } catch (cause) {
         const at = Atomics.load(progress, 0);
-        const error = new DdsError('ERROR', `Its thread ended: ${messageOf(cause)}`, { cause });
+        const error = ddsError('thread-ended', `Its thread ended: ${messageOf(cause)}`, { cause });
         if (this.#abandoned) from = Math.max(from, at);
         else if (at !== IDLE) this.#report(tap, batch, error, at, (from = Math.min(at + 1, batch.count)));
         else if (++falseStarts === MAX_FALSE_STARTS)
@@ -213,7 +213,7 @@ export class SampleProcessor<T = unknown> implements AsyncDisposable {
   }
 
   #abandon(timeout: number): void {
-    this.#abandoned ??= new DdsError('TIMEOUT', `The sample processor was closed after ${timeout} ms.`);
+    this.#abandoned ??= ddsError('close-timeout', `The sample processor was closed after ${timeout} ms.`);
     void this.#end();
   }
 
@@ -258,6 +258,6 @@ export async function createSampleProcessor<T = unknown>(
     return new SampleProcessor(await startPool(setup, settings.threads), settings);
   } catch (cause) {
     const message = `The handler ${quote(setup.handler)} cannot be started. ${messageOf(cause)}`;
-    throw new DdsError('BAD_PARAMETER', message, { cause });
+    throw ddsError('module-not-loaded', message, { cause });
   }
 }

@@ -2,7 +2,7 @@
 import type { EndpointReport, LocalEndpoint, Mismatch } from '../../../actors/protocols.js';
 import { codecFor } from '../../../cdr/codec.js';
 import { channelSize, MAX_CAPACITY, MIN_CAPACITY } from '../../../ring/layout.js';
-import { DdsError } from '../../../core/errors.js';
+import { ddsError, type DdsError } from '../../../core/errors.js';
 import { quote } from '../../../core/text.js';
 import { refuse } from '../../../core/checks.js';
 import type { EndpointData } from '../../../discovery/data.js';
@@ -182,7 +182,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   /** @internal */
   failed(message: string): void {
-    this.fail(new DdsError('ERROR', `${this.label} has failed. ${message}`));
+    this.fail(ddsError('entity-failed', `${this.label} has failed. ${message}`));
   }
 
   /** @internal */

@@ -1,5 +1,5 @@
 // What publishers and subscribers have in common: they make, own and configure endpoints.
-import { DdsError } from '../../../core/errors.js';
+import { ddsError } from '../../../core/errors.js';
 import type { QosOf, ResolvedQos } from '../../../qos/policies.js';
 import { pickQos } from '../../../qos/resolve.js';
 import { GROUP_POLICIES } from '../../../qos/table.js';
@@ -62,7 +62,7 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     const names = GROUP_POLICIES.filter((name) => (qos as Record<string, unknown>)?.[name] !== undefined);
     if (names.length === 0) return undefined;
     if (this.implicit) return pickQos(this.#kind, qos as object);
-    throw new DdsError('BAD_PARAMETER', `QoS ${names[0]} belongs to the ${this.#kind}. Set it there.`);
+    throw ddsError('invalid-qos', `QoS ${names[0]} belongs to the ${this.#kind}. Set it there.`);
   }
 
   /** @internal */

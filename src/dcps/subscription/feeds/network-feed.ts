@@ -16,7 +16,7 @@ import type { Address } from '../../../runtime/actor-system.js';
 import { Consumer, type ConsumerOptions, type SlotHandle } from '../../../ring/consumer.js';
 import { Outcome, type ChannelRecord } from '../../../ring/cursor.js';
 import { Flag, Word } from '../../../ring/layout.js';
-import { DdsError, messageOf } from '../../../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../../../core/errors.js';
 import type { EndpointData } from '../../../discovery/data.js';
 import { Recent } from '../../../core/recent.js';
 import { prefixOf } from '../../../rtps/messages/guid.js';
@@ -64,7 +64,7 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     const { session } = reader;
     const topic = reader.setup.topic as Topic;
     if (!topic.enabled)
-      throw new DdsError('PRECONDITION_NOT_MET', `${topic.label} is not enabled. Enable it first.`);
+      throw ddsError('dependency-not-enabled', `${topic.label} is not enabled. Enable it first.`);
     const endpoint = {
       ...reader.describe(reader.effectiveQos()),
       contentFilter: this.#filtered?.filter.property,

@@ -1,5 +1,5 @@
 // A reader's filter, built-in or custom, once it is compiled.
-import { DdsError, messageOf } from '../../../core/errors.js';
+import { ddsError, messageOf } from '../../../core/errors.js';
 import { quote } from '../../../core/text.js';
 import { checkText, refuse } from '../../../core/checks.js';
 import type { ContentFilterProperty } from '../../../discovery/data.js';
@@ -104,7 +104,7 @@ function compileCustom(
     compiled = filter.compile({ expression, parameters: [...texts], topicName, typeName, type });
   } catch (cause) {
     const message = `The filter ${quote(custom.name)} refuses the expression ${quote(expression)}: ${messageOf(cause)}`;
-    throw new DdsError('BAD_PARAMETER', message, { cause });
+    throw ddsError('filter-refused', message, { cause });
   }
   return {
     expression,

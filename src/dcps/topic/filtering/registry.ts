@@ -1,5 +1,5 @@
 // A participant's custom filters, by name.
-import { DdsError, messageOf } from '../../../core/errors.js';
+import { ddsError, messageOf } from '../../../core/errors.js';
 import { didYouMean, quote } from '../../../core/text.js';
 import { checkText, refuse } from '../../../core/checks.js';
 import { BUILTIN_FILTERS } from '../../../filter/compile.js';
@@ -75,7 +75,7 @@ export class FilterRegistry {
     const known = this.#filters.get(checkText("A filter's name", name, 1, MAX_NAME_BYTES));
     if (known) return known;
     const hint = didYouMean(name, [...this.names, ...alternatives]) || ' Call registerContentFilter() first.';
-    throw new DdsError('BAD_PARAMETER', `No filter is registered as ${quote(name)}.${hint}`);
+    throw ddsError('unknown-name', `No filter is registered as ${quote(name)}.${hint}`);
   }
 
   register(name: string, filter: ContentFilter): void {
@@ -84,8 +84,8 @@ export class FilterRegistry {
     if (filter.writer !== undefined)
       checkMethods('filter.writer', filter.writer, ['attach', 'compile', 'evaluate'], ['finalize', 'detach']);
     if (this.#filters.has(name) || BUILTIN_FILTERS.includes(name)) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'already-exists',
         `The participant already has a filter named ${quote(name)}. Use another name.`,
       );
     }
@@ -96,8 +96,8 @@ export class FilterRegistry {
   unregister(name: string): void {
     const [user] = this.#get(name).users;
     if (user) {
-      throw new DdsError(
-        'PRECONDITION_NOT_MET',
+      throw ddsError(
+        'in-use',
         `The filter ${quote(name)} is in use by topic ${quote(user.name)}. Close that first.`,
       );
     }
