@@ -1,6 +1,8 @@
 // Bytes and sample identities, against the vendors and against Wireshark's dissector.
+import fs from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import test from 'ava';
+import { eventually } from '../support/domain.js';
 import { createLab } from '../support/namespaces.js';
 import { buildPeer, needingPeers, startPeer, vendors } from './peers/peers.js';
 
@@ -40,8 +42,10 @@ for (const vendor of vendors) {
       t.deepEqual(plain.relatedIdentity, { publicationHandle: plain.writer, sequenceNumber: 1 });
       t.deepEqual(answer.relatedIdentity, changes[1].relatedIdentity);
     }
-    await capture.stop();
     const sent = 'rtps.vendorId == 0x5746 && rtps.param.id == 0x0083';
+    // The kernel hands packets to the capture in blocks, and a stop would lose the last one.
+    await eventually(() => fs.readFileSync(capture.file).includes(Buffer.alloc(15, 0xbb)));
+    await capture.stop();
     t.not(capture.read(`${sent} && rtps.param.id == 0x0061 && rtps.sm.seqNumber == 77`).length, 0);
     t.deepEqual(capture.read(`${sent} && _ws.malformed`), []);
   });
