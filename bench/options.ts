@@ -1,10 +1,12 @@
 // The benchmark's command line.
 import path from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
-import { cases } from './cases.js';
+import { cases as flatOut } from './cases.js';
 import type { Case } from './harness/cases.js';
 import type { Settings } from './harness/model.js';
+import { pacedCases } from './paced-cases.js';
 
+const cases = [...pacedCases, ...flatOut];
 const DEFAULT_SOAK = 600;
 const MAX_NUMBER = 86_400;
 

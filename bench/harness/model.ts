@@ -21,6 +21,8 @@ export interface Figures {
   cpuPerSample?: number;
   peakMemory?: number;
   p50?: number;
+  /** Of a paced run's first seconds. */
+  firstP50?: number;
   p99?: number;
   p999?: number;
   /** What crossed the namespace's loopback interface, for each sample. */
@@ -45,6 +47,10 @@ export function median(values: readonly number[]): number {
   const sorted = [...values].sort((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
+
+/** How long each measured phase of a paced run lasts. A slow one is stretched until its median means something. */
+export const pacedSeconds = ({ seconds }: Pick<Settings, 'seconds'>, rate: number): number =>
+  seconds * Math.max(2, 30 / rate);
 
 export const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 

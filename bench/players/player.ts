@@ -14,6 +14,8 @@ export interface Part {
   /** The start of the names of CPU profiles to write. */
   profile?: string;
   udp?: boolean;
+  /** Whether the UDP data path runs on the player's own thread. */
+  onCaller?: boolean;
   readers?: number;
   topics?: number;
   /** Samples a second, for a paced writer. */

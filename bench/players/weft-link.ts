@@ -18,7 +18,10 @@ export interface Link {
 }
 
 export async function join(part: Part): Promise<Link> {
-  const participant = await createParticipant(part.udp ? { sharedMemory: false } : {});
+  const participant = await createParticipant({
+    ...(part.udp && { sharedMemory: false }),
+    ...(part.onCaller && { dataPath: 'caller' }),
+  });
   // Outside a namespace, other programs may share the domain.
   const prefix = `${path.basename(part.scratch)}/${part.udp ? 'udp' : 'shm'}`;
   const topic = (name: string) => participant.createTopic(`${prefix}/${name}`, type);

@@ -24,6 +24,7 @@ const SCALES: Record<Metric, Scale> = {
   ],
   cpuPerSample: TIME,
   p50: TIME,
+  firstP50: TIME,
   p99: TIME,
   p999: TIME,
   elapsed: TIME,

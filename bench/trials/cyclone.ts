@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { during, measure } from '../harness/measure.js';
 import type { Trial } from '../harness/cases.js';
-import { median, MiB, sum, type Figures, type Settings } from '../harness/model.js';
+import { median, MiB, pacedSeconds, sum, type Figures, type Settings } from '../harness/model.js';
 import type { Player, Stage } from '../harness/stage.js';
 import { readProc } from '../harness/usage.js';
 import { build, isInstalled, pathOf } from './toolchain.js';
@@ -85,25 +85,35 @@ export function ddsperfStream(size: number): Trial {
   };
 }
 
-export const ddsperfRoundTrip: Trial = {
-  id: 'ddsperf-udp-rtt',
-  label: 'Cyclone DDS, UDP (ddsperf)',
-  peer: true,
-  prepare: async (settings) => whyAbsent(settings, 'ddsperf'),
-  async run(stage) {
-    ddsperf(stage, 'pong');
-    const ping = ddsperf(stage, 'ping', 'size', '32');
-    const pattern = / 50% ([\d.]+)us .* 99% ([\d.]+)us .* cnt (\d+)/;
-    await reports(ping, pattern, stage.settings.warmup);
-    const result = async (): Promise<Figures> => {
-      const lines = await reports(ping, pattern, stage.settings.seconds);
-      // It prints half the round trip, and no p99.9.
-      const whole = (column: number): number => (2 * median(lines.map((line) => line[column]))) / 1e6;
-      return { p50: whole(0), p99: whole(1), rate: sum(lines.map((line) => line[2])) / lines.length };
-    };
-    return during(stage, result, { udp: true, size: 32 });
-  },
-};
+const PING_REPORT = / 50% ([\d.]+)us .* 99% ([\d.]+)us .* cnt (\d+)/;
+
+async function pingFigures(ping: Player, seconds: number): Promise<Figures> {
+  const lines = await reports(ping, PING_REPORT, seconds);
+  // It prints half the round trip, and no p99.9.
+  const whole = (column: number): number => (2 * median(lines.map((line) => line[column]))) / 1e6;
+  return { p50: whole(0), p99: whole(1), rate: sum(lines.map((line) => line[2])) / lines.length };
+}
+
+/** At `rate` round trips a second, or back to back. */
+export function ddsperfPaced(rate?: number): Trial {
+  return {
+    id: `ddsperf-udp-rtt${rate ? `-${rate}` : ''}`,
+    label: 'Cyclone DDS, UDP (ddsperf)',
+    peer: true,
+    prepare: async (settings) => whyAbsent(settings, 'ddsperf'),
+    async run(stage) {
+      const { settings } = stage;
+      const seconds = rate ? pacedSeconds(settings, rate) : settings.seconds;
+      ddsperf(stage, 'pong');
+      const ping = ddsperf(stage, 'ping', ...(rate ? [`${rate}Hz`] : []), 'size', '32');
+      const { p50: firstP50 } = await pingFigures(ping, rate ? seconds : settings.warmup);
+      const figures = await during(stage, () => pingFigures(ping, seconds), { udp: true, size: 32 });
+      return rate ? { ...figures, firstP50 } : figures;
+    },
+  };
+}
+
+export const ddsperfRoundTrip = ddsperfPaced();
 
 function overIceoryx(id: string, measured: string, driver: string, size: number): Trial {
   return {
