@@ -5,10 +5,11 @@
 //
 // A shared notifier is a participant segment and a named semaphore, and any process can signal
 // it. A local one is a plain SharedArrayBuffer, whose first word is its semaphore; it needs no koffi.
+// A thread that notifies itself is awake, so it skips the semaphore, and answers once its stack has unwound.
 import { Segment } from '../shm/segment.js';
 import { Semaphore } from '../shm/semaphore.js';
 import type { NotifierAddress } from './layout.js';
-import { REARM_PERIOD } from './waiting-policy.js';
+import { ANSWERS_PER_TURN, REARM_PERIOD } from './waiting-policy.js';
 
 export const MAX_ENDPOINT_INDEXES = 32768;
 export const PROOF_BYTES = 16;
@@ -73,6 +74,9 @@ class LocalSignal implements Signal {
   }
 }
 
+/** By name: the notifiers that this thread answers. */
+const answeredHere = new Map<string, Notifier>();
+
 /** One thread's handle on a notifier, to signal it or to answer it. */
 export class Notifier {
   readonly name: string;
@@ -81,6 +85,10 @@ export class Notifier {
   readonly #segment: Segment | undefined;
   readonly #handlers: ((() => void) | undefined)[] = [];
   #rearm: NodeJS.Timeout | undefined;
+  #listens = false;
+  /** Whether this thread has notified itself, and has yet to answer. */
+  #due = false;
+  #ownAnswers = 0;
 
   constructor({ name, local }: NotifierHandle) {
     this.name = name;
@@ -103,8 +111,17 @@ export class Notifier {
   notify(endpointIndex: number): void {
     Atomics.or(this.#bits, (endpointIndex % MAX_ENDPOINT_INDEXES) >>> 5, 1 << endpointIndex);
     // Also when the bit was set already: whoever set it may have been killed before it signalled.
-    this.#signal.signal();
+    if (!this.#listens) return this.#signal.signal();
+    if (this.#due) return;
+    this.#due = true;
+    if (++this.#ownAnswers % ANSWERS_PER_TURN === 0) setImmediate(this.#answerOwn);
+    else process.nextTick(this.#answerOwn);
   }
+
+  readonly #answerOwn = (): void => {
+    this.#due = false;
+    this.answer();
+  };
 
   /** Sets or removes what runs when `endpointIndex` is notified. */
   on(endpointIndex: number, handler: (() => void) | undefined): void {
@@ -115,6 +132,8 @@ export class Notifier {
   listen(): void {
     const listen = (): void => this.#signal.listen(() => this.answer());
     listen();
+    this.#listens = true;
+    answeredHere.set(this.name, this);
     if (!this.#segment) return;
     this.#rearm = setInterval(() => {
       try {
@@ -127,6 +146,7 @@ export class Notifier {
 
   /** Blocks the thread until a notification or the timeout, and answers. */
   waitSync(timeout: number): void {
+    if (this.#due && this.answer()) return;
     this.#signal.waitSync({ timeout });
     this.answer();
   }
@@ -151,6 +171,7 @@ export class Notifier {
 
   close(): void {
     this.#handlers.length = 0;
+    if (answeredHere.get(this.name) === this) answeredHere.delete(this.name);
     clearInterval(this.#rearm);
     this.#signal.detach();
     this.#segment?.detach();
@@ -189,7 +210,7 @@ export class Notifiers {
     if (this.#holds) return void this.#held.push(address);
     const { name, endpointIndex } = address;
     try {
-      let notifier = this.#notifiers.get(name);
+      let notifier = answeredHere.get(name) ?? this.#notifiers.get(name);
       if (!notifier) this.#notifiers.set(name, (notifier = new Notifier({ name })));
       notifier.notify(endpointIndex >>> 0);
     } catch {

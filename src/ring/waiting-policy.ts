@@ -148,6 +148,8 @@ export const ANSWER_EVERY = 16;
 // Sharing the application's event loop. A loop whose promises are all resolved already never pauses by itself, and
 // would keep timers and I/O waiting for ever.
 
+/** Times that a thread answers its own notifications at once, before one waits for a turn. Each may cause the next. */
+export const ANSWERS_PER_TURN = 16;
 /** Milliseconds for which readers take in samples in one turn, however many of them are busy. */
 export const READING_TIME = 1;
 /** Tasks. The loops that one turn wakes run side by side. More would push each other out of the processor's cache. */

@@ -6,6 +6,8 @@ export const APP_THREAD = 'app';
 export const CONTROL_THREAD = 'control';
 /** The actors of a UDP worker, when they are co-located in the control worker and have no thread to themselves. */
 export const COLOCATED = 'udp';
+/** The same, when they run on the application's thread. */
+export const ON_CALLER = 'caller';
 export const udpThread = (index: number): string => `udp${index}`;
 
 /** Who started the workers. A thread that is blocked gets no event when one of them ends. */

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import path from 'node:path';
 import { checkReachable, type ParticipantConfig } from '../../actors/config.js';
 import { checkPlugins, linkConfig, type PluginModule } from '../../actors/plugins/options.js';
-import { COLOCATED, udpThread } from '../../runtime/host.js';
+import { COLOCATED, ON_CALLER, udpThread } from '../../runtime/host.js';
 import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
 import { ddsError } from '../../core/errors.js';
 import {
@@ -69,6 +69,11 @@ export interface ParticipantOptions extends NetworkOptions {
    * thread. Default: 0 for a participant that shares memory and stays on this host, else 1.
    */
   udpWorkers?: number;
+  /**
+   * `'caller'` sends and receives UDP samples on the calling thread, which cuts their latency. While its event loop is
+   * busy, nothing is acknowledged or repaired. Discovery and leases stay in a worker. Default `'worker'`.
+   */
+  dataPath?: 'worker' | 'caller';
   /** `false` runs the protocol on the calling thread, whose event loop must then stay free. Default `true`. */
   workers?: boolean;
   /** A link of your own in place of UDP, or the name that one is registered under. Implies `workers: false`. */
@@ -100,6 +105,7 @@ const OPTION_NAMES = [
   'discoveryPlugins',
   'wireProtocol',
   'udpWorkers',
+  'dataPath',
   'workers',
   'transport',
   'transports',
@@ -125,6 +131,18 @@ export interface Settings {
 
 export function checkOptionNames(options: unknown): void {
   checkOptions('A participant', options, OPTION_NAMES);
+}
+
+function resolveDataThreads(options: ParticipantOptions, workers: boolean, needsUdp: boolean): string[] {
+  const { udpWorkers, dataPath = workers ? 'worker' : 'caller' } = options;
+  checkChoice('dataPath', dataPath, ['worker', 'caller']);
+  if (!workers && dataPath === 'worker') refuse('dataPath', dataPath, "'caller' when there are no workers");
+  if (workers && dataPath === 'caller') {
+    if (udpWorkers !== undefined) refuse('udpWorkers', udpWorkers, "left out when dataPath is 'caller'");
+    return [ON_CALLER];
+  }
+  const count = checkInteger('udpWorkers', udpWorkers ?? Number(needsUdp), 0, MAX_UDP_WORKERS);
+  return count === 0 ? [COLOCATED] : Array.from({ length: count }, (_, at) => udpThread(at));
 }
 
 function resolvePorts(input: unknown = {}): PortMapping {
@@ -209,12 +227,9 @@ export function resolveSettings(
     ...(protocolBytes && { sendBufferSize: Math.min(Math.floor(memoryBudget / 32), DEFAULT_SEND_BUFFER) }),
     ...Object.fromEntries(networkNames.map((name) => [name, options[name]])),
   });
-  const needsUdp = !sharedMemory || network.open;
-  const udpWorkers = checkInteger('udpWorkers', options.udpWorkers ?? Number(needsUdp), 0, MAX_UDP_WORKERS);
-  const dataTransports =
-    udpWorkers === 0 ? [COLOCATED] : Array.from({ length: udpWorkers }, (_, at) => udpThread(at));
   const discovery = resolveDiscoveryOptions(options.discovery);
   const workers = checkChoice('workers', options.workers ?? transport === undefined, [true, false]);
+  const dataTransports = resolveDataThreads(options, workers, !sharedMemory || network.open);
   const links = checkPlugins('transports', options.transports);
   const discoveryPlugins = checkPlugins('discoveryPlugins', options.discoveryPlugins);
   const [plugin] = [...links, ...discoveryPlugins];

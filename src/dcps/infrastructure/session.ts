@@ -9,6 +9,7 @@ import {
   type TrafficCounters,
 } from '../../actors/protocols.js';
 import type { ActorSystem, Answer, Arguments } from '../../runtime/actor-system.js';
+import { ON_CALLER } from '../../runtime/host.js';
 import { launchWorker, Threads, type Launch } from '../../runtime/threads.js';
 import { Budget } from '../../ring/budget.js';
 import { Notifiers, Notifier, MAIL_INDEX, MAX_ENDPOINT_INDEXES } from '../../ring/notifier.js';
@@ -80,9 +81,15 @@ export class Session {
     return this.threads.host.system;
   }
 
+  /** Whether this thread sends and receives the UDP samples, and so must not block. */
+  get hasDataPath(): boolean {
+    return !this.settings.workers || this.config.dataTransports[0] === ON_CALLER;
+  }
+
   async #launcher(): Promise<Launch> {
     const { workers, transport, config } = this.settings;
-    if (workers) return launchWorker;
+    if (workers)
+      return this.hasDataPath ? (await import('../../actors/on-caller.js')).launchOnCaller : launchWorker;
     // Loaded only now, for it brings the whole protocol onto this thread.
     const { launchInline, customTransports } = await import('../../actors/inline.js');
     if (transport) customTransports.set(config.prefix, transport);

@@ -56,10 +56,10 @@ export function blockForData(reader: ReaderCore, options: SyncWaitOptions): bool
   const timeout = checkDuration('timeout', options.timeout, Infinity);
   const spin = checkDuration('spin', options.spin, 0);
   if (hasData(reader, true)) return true;
-  if (!session.settings.workers && timeout > 0) {
+  if (session.hasDataPath && timeout > 0) {
     throw ddsError(
       'would-deadlock',
-      'With workers: false, blocking would stop the protocol too. Use waitForData().',
+      `With ${session.settings.workers ? "dataPath: 'caller'" : 'workers: false'}, blocking would stop the protocol too. Use waitForData().`,
     );
   }
   const start = monotonic();
