@@ -12,7 +12,7 @@ export { typeSupport, type SerializeOptions, type TypeSupport } from './cdr/type
 export { DynamicData } from './xtypes/dynamic-data.js';
 export { TypeCode, type TypeCodeMember } from './xtypes/type-code.js';
 export { generateTypeScript } from './idl/generate-typescript.js';
-export { loadIdl, type IdlOptions } from './idl/load.js';
+export { loadIdl, loadXmlTypes, type IdlOptions } from './idl/load.js';
 
 export type {
   ParticipantQos,

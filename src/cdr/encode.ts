@@ -19,7 +19,7 @@ import {
 } from '../types/model.js';
 import { isList, propertyOf } from '../types/objects.js';
 import { misfit } from '../types/path.js';
-import { typedArrayOf } from '../types/primitives.js';
+import { bitFieldOf, fieldRange, typedArrayOf } from '../types/primitives.js';
 import { impliedDiscriminator, valueOfLabel } from '../types/unions.js';
 import { ELEMENT_LOOP_LIMIT, HOST_IS_LITTLE_ENDIAN, writeArray, writeBytes } from './arrays.js';
 import { wideCodes, wideSize, type PayloadForms, type WideForm } from './forms.js';
@@ -41,7 +41,7 @@ import {
 import type { Memory } from './memory.js';
 import { Reserved } from './reserved.js';
 import { pack, store } from './scalars.js';
-import { literal, memberOf, CodeBuilder } from './source.js';
+import { literal, valueOf, CodeBuilder } from './source.js';
 import { INVALID, isValidText, sizeOfString, writeString } from './strings.js';
 
 export type Encode = (sample: unknown, memory: Memory, start: number, limit: number) => number;
@@ -306,7 +306,11 @@ class EncodeCompiler {
     const members = allMembers(node);
     if (node.tuple) s.add(`if (!Array.isArray(x) || x.length > ${members.length}) refuse();`);
     members.forEach((member, index) => {
-      const x = s.let(memberOf('x', propertyOf(node, member, index)));
+      const x = s.let(valueOf(s, 'x', member, propertyOf(node, member, index)));
+      if (member.bits) {
+        const [least, greatest] = fieldRange(bitFieldOf(member));
+        s.add(`if (typeof ${x} !== "symbol" && (${x} < ${least}n || ${x} > ${greatest}n)) refuse();`);
+      }
       if (!member.optional) return this.#member(node, member, x);
       const present = s.let(`${x} !== undefined && ${x} !== null`);
       const mutable = node.extensibility === 'mutable';

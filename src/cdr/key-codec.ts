@@ -34,7 +34,7 @@ let scratch: Memory | undefined;
 function singleValue(type: TypeNode, x: string): string | undefined {
   if (type.kind === 'struct') {
     const [only, second] = type.members;
-    return only && !second && !only.optional
+    return only && !second && !only.optional && !only.getter
       ? singleValue(only.type, `${x}[${literal(only.name)}]`)
       : undefined;
   }

@@ -3,6 +3,7 @@
 import { quote } from '../core/text.js';
 import {
   resolve,
+  sampleOf,
   type BitmaskNode,
   type BitsetNode,
   type EnumNode,
@@ -46,7 +47,7 @@ function misfitTest(kind: PrimitiveKind, x: string): string {
 }
 
 function packEnum(source: CodeBuilder, node: EnumNode, x: string): string {
-  const entries = node.literals.map(({ name, value }) => [name, bitsOf(node, value)] as const);
+  const entries = node.literals.map((each) => [sampleOf(each), bitsOf(node, each.value)] as const);
   if (entries.length > MAX_SWITCH)
     return source.let(`${source.constant(new Map(entries))}.get(${x}) ?? refuse()`);
   return source.let(
@@ -136,8 +137,8 @@ export function unpack(source: CodeBuilder, type: TypeNode, bits: string): strin
     case 'enum': {
       const dense = node.literals.every(({ value }, index) => value === index);
       const lookup = dense
-        ? `${source.constant(node.literals.map(({ name }) => name))}[${bits}]`
-        : `${source.constant(new Map(node.literals.map(({ name, value }) => [bitsOf(node, value), name])))}.get(${bits})`;
+        ? `${source.constant(node.literals.map(sampleOf))}[${bits}]`
+        : `${source.constant(new Map(node.literals.map((each) => [bitsOf(node, each.value), sampleOf(each)])))}.get(${bits})`;
       return source.let(`${lookup} ?? fail(${bits} + ${literal(` is not a value of ${quote(node.name)}`)})`);
     }
     case 'bitmask': {

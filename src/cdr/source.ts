@@ -3,8 +3,8 @@
 // Invariant: a name or literal from a type enters the source only through `literal` or `constant`, and a
 // number only after `checkType` has seen it.
 import { plain } from '../core/plain.js';
-import type { TypeNode } from '../types/model.js';
-import { isInherited } from '../types/objects.js';
+import type { StructMember, TypeNode } from '../types/model.js';
+import { callGetter, isInherited } from '../types/objects.js';
 
 export function literal(value: string | number | bigint | boolean): string {
   return typeof value === 'bigint' ? `${value}n` : JSON.stringify(value);
@@ -14,6 +14,13 @@ export function literal(value: string | number | bigint | boolean): string {
 export function memberOf(object: string, name: string): string {
   const access = `${object}[${literal(name)}]`;
   return isInherited(name) ? `(Object.hasOwn(${object}, ${literal(name)}) ? ${access} : undefined)` : access;
+}
+
+/** The expression for a member of a struct's sample, which `property` holds unless the member has a getter. */
+export function valueOf(source: CodeBuilder, sample: string, member: StructMember, property: string): string {
+  return member.getter
+    ? `${source.constant(callGetter)}(${sample}, ${source.constant(member)})`
+    : memberOf(sample, property);
 }
 
 /** A property of an object literal. A plain `"__proto__":` would set the prototype. */

@@ -1,11 +1,14 @@
+import { ddsError } from '../core/errors.js';
 import { isUint8Array } from '../core/platform.js';
 import { quote, show } from '../core/text.js';
+import { assignValue } from '../types/assign.js';
 import { checkValue } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
 import { fromJson, toJson, type JsonValue } from '../types/json.js';
 import { checkTypedOptions, refuse } from '../types/members.js';
-import type { Type } from '../types/model.js';
+import { resolve, type Type } from '../types/model.js';
+import { toXml } from '../types/sample-xml.js';
 import { formatValue } from '../types/format.js';
 import { codecFor, defaultRepresentation, type Encoder, type Representation } from './codec.js';
 import { readArray } from './arrays.js';
@@ -23,18 +26,26 @@ export interface TypeSupport<T, W = T> {
   create(): T;
   /** A deep copy, in the form that a reader would get. */
   copy(sample: W): T;
+  /** Like `copy`, into a sample that exists. It keeps the objects, and the typed arrays that have the right length. */
+  copyInto(sample: W, target: T): T;
   /** The sample as it travels: an encapsulation header, then little-endian CDR. */
   serialize(sample: W, options?: SerializeOptions): Uint8Array;
+  /** Like `serialize`, into the start of `buffer`. Returns the length. */
+  serializeInto(sample: W, buffer: Uint8Array, options?: SerializeOptions): number;
   /** The length of what `serialize` gives. */
   serializedSize(sample: W, options?: SerializeOptions): number;
   /** Reads either representation, in either byte order. */
   deserialize(bytes: Uint8Array): T;
+  /** Like `deserialize`, into a sample that exists, as `copyInto` does. Bad bytes leave it as it was. */
+  deserializeInto(bytes: Uint8Array, target: T): T;
   /** The 16 bytes that name the sample's instance on the wire (DDS-XTypes 1.3, 7.6.8). It reads only the key members. */
   keyHash(sample: Partial<W>): Uint8Array;
   /** A value for `JSON.stringify`, from which `fromJson` gives the same sample. */
   toJson(sample: W): JsonValue;
   /** The sample for a value from `JSON.parse`. */
   fromJson(json: unknown): T;
+  /** The sample as an XML element that is named after the type. */
+  toXml(sample: W): string;
   /** The sample as text for people to read. */
   format(sample: W): string;
 }
@@ -50,6 +61,16 @@ function borrowScratch(): Memory {
   return memory;
 }
 
+function checkBytes(call: string, bytes: Uint8Array): Uint8Array {
+  if (bytes instanceof Uint8Array || isUint8Array(bytes)) return bytes;
+  return refuse(`${call} takes a Uint8Array, not ${show(bytes)}.`);
+}
+
+function checkTarget<T>(call: string, target: T): T {
+  if (typeof target === 'object' && target !== null) return target;
+  throw ddsError('invalid-argument', `The target of ${call} is ${show(target)}, but must be a sample.`);
+}
+
 /** The operations on samples of a type that need no participant. */
 export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
   const codec = codecFor(type);
@@ -63,7 +84,37 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     return refuse(`The representation is ${quote(representation)}, but must be "xcdr1" or "xcdr2".`);
   }
 
+  /** A union, a map or an array of another length is made anew, and then moved into the target. */
+  function assign(target: T, source: unknown): T {
+    const result = assignValue(type, target, source);
+    if (result === target || resolve(type).kind !== 'union') return result as T;
+    for (const name of ['value', 'discriminator']) Reflect.deleteProperty(target as object, name);
+    return Object.assign(target as object, result) as T;
+  }
+
   return {
+    copyInto(sample, target) {
+      checkValue(type, sample);
+      return assign(checkTarget('copyInto', target), sample);
+    },
+    serializeInto(sample, buffer, options) {
+      const { encode, size } = encoderFor(options);
+      const { length } = checkBytes('serializeInto', buffer);
+      const end = encode(sample, memoryOf(buffer), 0, length);
+      if (end >= 0) return end;
+      throw ddsError(
+        'too-large',
+        `The sample needs ${size(sample)} bytes, but the buffer has ${length}. Pass a larger one.`,
+      );
+    },
+    deserializeInto(bytes, target) {
+      checkTarget('deserializeInto', target);
+      return assign(
+        target,
+        codec.decodeViews(memoryOf(checkBytes('deserializeInto', bytes)), 0, bytes.length),
+      );
+    },
+    toXml: (sample) => toXml(type, sample),
     create: () => defaultValue(type) as T,
     copy(sample) {
       checkValue(type, sample);
@@ -87,8 +138,7 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     },
     serializedSize: (sample, options) => encoderFor(options).size(sample),
     deserialize(bytes) {
-      if (!(bytes instanceof Uint8Array) && !isUint8Array(bytes))
-        refuse(`deserialize takes a Uint8Array, not ${show(bytes)}.`);
+      checkBytes('deserialize', bytes);
       if (bytes.length > SCRATCH_BYTES) return codec.decode(memoryOf(bytes), 0, bytes.length) as T;
       const memory = borrowScratch();
       try {

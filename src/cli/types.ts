@@ -2,6 +2,7 @@
 import {
   DdsError,
   loadIdl,
+  loadXmlTypes,
   TypeCode,
   typeSupport,
   type Participant,
@@ -24,6 +25,10 @@ export function readIdl(
   file: string,
   { include, define = [], extensibility }: IdlFlags,
 ): Promise<Map<string, Type>> {
+  if (/\.xml$/i.test(file)) {
+    if (define.length > 0) throw new UsageError('XML has no macros. Leave out --define.');
+    return loadXmlTypes(file, { includePaths: include, defaultExtensibility: extensibility });
+  }
   const macros = define.map((text) => /^([A-Za-z_]\w*)(?:=(.*))?$/s.exec(text) ?? badMacro(text));
   const defines = Object.fromEntries(macros.map(([, name, value = '1']) => [name, value]));
   return loadIdl(file, { includePaths: include, defaultExtensibility: extensibility, defines });

@@ -1,8 +1,8 @@
 // Resolves a path such as `pose.points[3].x` against a type, to its type and the source that reads it.
 import { didYouMean, quote, show } from '../core/text.js';
-import { allMembers, resolve } from '../types/model.js';
+import { allMembers, resolve, sampleOf } from '../types/model.js';
 import type { AliasNode, StructMember, StructNode, TypeNode, UnionNode } from '../types/model.js';
-import { getMember, isInherited } from '../types/objects.js';
+import { callGetter, getMember, isInherited } from '../types/objects.js';
 import { impliedDiscriminator, type UnionValue } from '../types/unions.js';
 import type { Program } from './program.js';
 import { errorAt, type Name, type Path, type Scalar, type Step } from './syntax.js';
@@ -96,6 +96,10 @@ function property(parent: Field, key: string | number, type: TypeNode, optional:
 }
 
 export function memberField(parent: Field, struct: StructNode, member: StructMember): Field {
+  if (member.getter) {
+    const read = (object?: object): unknown => object && callGetter(object, member);
+    return child(parent, member.type, member.optional, (program, object) => program.call(read, object));
+  }
   return property(
     parent,
     struct.tuple ? allMembers(struct).indexOf(member) : member.name,
@@ -152,7 +156,10 @@ function named(expression: string, parent: Field, step: Name): Field {
 /** A literal as the key that a decoded map holds. */
 function mapKey(type: Field['type'], key: Scalar): Scalar | undefined {
   if (type.kind === 'enum') {
-    return type.literals.find(({ name, value }) => name === key || BigInt(value) === key)?.name;
+    return type.literals
+      .filter(({ name, value }) => name === key || BigInt(value) === key)
+      .map(sampleOf)
+      .at(0);
   }
   const domain = domainOf(type);
   if (typeof key === 'string') return domain === 'text' ? key : undefined;

@@ -42,7 +42,7 @@ function fieldPatternMatcher(op: 'LIKE' | 'MATCH'): (text: string, pattern: stri
 }
 
 class Generator extends Program {
-  readonly #ordinals = new Map<unknown, Map<string, number>>();
+  readonly #ordinals = new Map<unknown, Map<unknown, number>>();
 
   /** Source for a field's value in the form that compares. */
   value(field: Field, sample: string): string {
@@ -50,7 +50,10 @@ class Generator extends Program {
     const source = field.read(this, sample);
     if (type.kind !== 'enum') return source;
     if (!this.#ordinals.has(type)) {
-      this.#ordinals.set(type, new Map(type.literals.map(({ name, value }) => [name, value])));
+      this.#ordinals.set(
+        type,
+        new Map(type.literals.map(({ name, value, sample = name }) => [sample, value])),
+      );
     }
     return `${this.constant(this.#ordinals.get(type))}.get(${source})`;
   }

@@ -21,7 +21,7 @@ export function holds(target: TypeNode, source: TypeNode, { ignoreBounds = false
     switch (to.kind) {
       case 'enum':
         return (from as typeof to).literals.every((a) =>
-          to.literals.some((b) => a.name === b.name && a.value === b.value),
+          to.literals.some((b) => a.name === b.name && a.value === b.value && a.sample === b.sample),
         );
       case 'bitmask':
         return sameNames(to.flags, (from as typeof to).flags);

@@ -13,6 +13,7 @@ import {
   type TypeNode,
   type UnionCase,
   type UnionNode,
+  type ValueModifier,
 } from '../types/model.js';
 import { isPrimitive } from '../types/primitives.js';
 import { labelOf } from '../types/unions.js';
@@ -23,7 +24,7 @@ import { readBitmask, readBitset, readEnum } from './enumerated.js';
 import { respellKeyword } from './keyword-case.js';
 import { representationsOf } from './representations.js';
 import { Scope, spellName, type Context } from './scope.js';
-import { readDeclarator, readSimpleType } from './simple-types.js';
+import { readConst, readDeclarator, readSimpleType } from './simple-types.js';
 
 /** A member as it was written. Its id waits for the comments after the closing brace. */
 interface Written {
@@ -32,6 +33,9 @@ interface Written {
   readonly annotations: Annotations;
   /** Connext's `T* name`. */
   readonly isPointer: boolean;
+  /** Connext's `long name : 3`. */
+  readonly bits?: number;
+  readonly private?: boolean;
 }
 
 const LABELS = ['case', 'default'];
@@ -84,7 +88,9 @@ function readMembers(context: Context, annotations: Annotations): Written[] {
   if (cursor.sees('}', -1) && cursor.accept(';')) return members;
   do {
     const isPointer = cursor.accept('*');
-    members.push({ ...readDeclarator(context, element), annotations, isPointer });
+    const declarator = readDeclarator(context, element);
+    const bits = cursor.accept(':') ? readInteger(context, 'The width', 1, 64) : undefined;
+    members.push({ ...declarator, annotations, isPointer, bits });
     if (cursor.sees(',')) annotations.addComments(cursor.peek());
   } while (cursor.accept(','));
   annotations.addComments(cursor.expect(';'));
@@ -124,7 +130,8 @@ function number(
   });
 }
 
-function structMember(numbered: Numbered, { name, type, annotations }: Written): StructMember {
+function structMember(numbered: Numbered, written: Written): StructMember {
+  const { name, type, annotations, bits } = written;
   const key = annotations.flag('key') ?? false;
   const optional = annotations.flag('optional') ?? false;
   if (key && optional) throw errorAt(name.at, `${quote(name.text)} cannot be both a key and optional.`);
@@ -133,7 +140,15 @@ function structMember(numbered: Numbered, { name, type, annotations }: Written):
   const takesDefault = isPrimitive(target) || ['string', 'wstring', 'enum'].includes(target.kind);
   const defaultValue = takesDefault ? annotations.constant('default', type) : undefined;
   const mustUnderstand = annotations.flag('must_understand') ?? false;
-  return { ...numbered, key, optional, mustUnderstand, ...(defaultValue !== undefined && { defaultValue }) };
+  return {
+    ...numbered,
+    key,
+    optional,
+    mustUnderstand,
+    ...(defaultValue !== undefined && { defaultValue }),
+    ...(bits && { bits }),
+    ...(written.private && { private: true }),
+  };
 }
 
 function readBase({ cursor, scope, unit }: Context): StructNode {
@@ -154,31 +169,44 @@ function readBase({ cursor, scope, unit }: Context): StructNode {
 }
 
 /** Reads what follows `struct` or `valuetype`. Of a value type, only the public and private state is data. */
-export function readStruct(context: Context, annotations: Annotations, isValueType = false): TypeNode {
+export function readStruct(context: Context, annotations: Annotations, modifier?: ValueModifier): TypeNode {
   const { cursor } = context;
+  const isValueType = modifier !== undefined;
   const name = cursor.name();
   const { node, inner } = declare(context, 'struct', name);
   if (cursor.sees(';')) return node;
   const hasBase = cursor.accept(':');
-  if (hasBase && isValueType) cursor.accept('truncatable');
+  if (hasBase && isValueType && cursor.accept('truncatable')) modifier = 'truncatable';
   const base = hasBase ? readBase(context) : undefined;
   while (isValueType && !cursor.sees('{')) cursor.skip();
   annotations.addComments(cursor.expect('{'));
   const written: Written[] = [];
   while (!cursor.accept('}')) {
     const own = new Annotations(inner);
+    if (cursor.sees('const') && !isValueType && cursor.next()) {
+      readConst(inner);
+      cursor.expect(';');
+      continue;
+    }
+    const isPrivate = isValueType && cursor.sees('private');
     if (isValueType && !cursor.accept('public') && !cursor.accept('private')) {
       cursor.skipDeclaration();
       cursor.next();
       continue;
     }
-    for (const member of readMembers(inner, own)) if (!own.flag('non_serialized')) written.push(member);
+    for (const member of readMembers(inner, own))
+      if (!own.flag('non_serialized')) written.push({ ...member, private: isPrivate });
   }
   const head = headOf(context, annotations, base?.extensibility);
   const inherited = base ? allMembers(base) : [];
   const numbered = number(written, head, (inherited.at(-1)?.id ?? -1) + 1, inherited);
   const members = numbered.map((member, index) => structMember(member, written[index]));
-  return define(context, node, name.at, { ...head, ...(base && { base }), members });
+  return define(context, node, name.at, {
+    ...head,
+    ...(base && { base }),
+    ...(modifier && { modifier }),
+    members,
+  });
 }
 
 function readLabel(context: Context, discriminator: TypeNode): number {
@@ -224,6 +252,7 @@ function readUnion(context: Context, annotations: Annotations): TypeNode {
     const at = cursor.peek();
     const members = readMembers(inner, own);
     if (members.length !== 1) throw errorAt(at, 'A case has exactly one member.');
+    if (members[0].bits) throw errorAt(at, 'A case cannot be a bit field.');
     if (own.flag('key')) throw errorAt(at, 'A case cannot be a key. Put @key on the discriminator.');
     written.push(members[0]);
     selectors.push(selector);

@@ -2,6 +2,7 @@
 import { hashMemberId } from '../types/member-id.js';
 import {
   allMembers,
+  portable,
   type BitmaskNode,
   type BitsetNode,
   type EnumNode,
@@ -52,7 +53,7 @@ function memberCalls(owner: StructNode | UnionNode, firstId: number, names: Iden
     owner.kind === 'struct' ? owner.members : owner.cases;
   return members.map((member, index) => {
     const { name, id, hashId, external } = member;
-    const { key, optional, mustUnderstand, defaultValue } = member as Partial<StructMember>;
+    const { key, optional, mustUnderstand, defaultValue, bits } = member as Partial<StructMember>;
     const hasHashId = hashId !== undefined && id === hashMemberId(hashId || name);
     const impliedId = owner.autoidHash
       ? hashMemberId(name)
@@ -63,7 +64,9 @@ function memberCalls(owner: StructNode | UnionNode, firstId: number, names: Iden
       hasHashId ? `hashId: ${literal(hashId || true)}` : id !== impliedId && `id: ${id}`,
       mustUnderstand && 'mustUnderstand: true',
       external && 'external: true',
-      defaultValue !== undefined && `default: ${literal(defaultValue)}`,
+      defaultValue !== undefined && `default: ${literal(portable(member.type, defaultValue))}`,
+      bits !== undefined && `bits: ${bits}`,
+      'private' in member && 'private: true',
     );
     const type = use(member.type, names);
     const plain = properties ? call('member', type, properties) : type;
@@ -106,14 +109,20 @@ function structCall(type: StructNode, names: Identifiers): string {
     'struct',
     literal(type.name),
     body,
-    options(base && `extends: ${names.of(base)}`, ...aggregateOptions(type, base?.extensibility)),
+    options(
+      base && `extends: ${names.of(base)}`,
+      type.modifier && `modifier: '${type.modifier}'`,
+      ...aggregateOptions(type, base?.extensibility),
+    ),
   );
 }
 
 function unionCall(type: UnionNode, names: Identifiers): string {
   const calls = memberCalls(type, type.extensibility === 'mutable' ? 1 : 0, names);
   const cases = type.cases.map(({ name, labels, isDefault }, index): [string, string] => {
-    const values = labels.map((label) => literal(valueOfLabel(type.discriminator, label)));
+    const values = labels.map((label) =>
+      literal(portable(type.discriminator, valueOfLabel(type.discriminator, label))),
+    );
     return [name, call(isDefault ? 'default' : 'case', calls[index], ...values)];
   });
   const rest = options(...aggregateOptions(type), type.discriminatorIsKey && 'key: true');

@@ -5,9 +5,10 @@ import { printable, quote } from '../core/text.js';
 import { checkType } from '../types/check.js';
 import { childrenOf, type Extensibility, type StructNode, type Type, type TypeNode } from '../types/model.js';
 import { parse } from './parser.js';
-import { preprocess } from './preprocessor.js';
+import { preprocess, type Preprocessed } from './preprocessor.js';
 import type { Unit } from './scope.js';
 import { Warnings } from './warnings.js';
+import { readXmlTypes } from './xml-types.js';
 
 /** Files test `__IDLC__` to tell an IDL compiler from a C compiler. */
 const PREDEFINED = { __WEFT__: 1, __IDLC__: 1 };
@@ -69,6 +70,21 @@ function checkedTypes(unit: Unit): Map<string, Type> {
   return types;
 }
 
+function finish(source: Preprocessed, extensibility: Extensibility, warnings: Warnings): Map<string, Type> {
+  const types = checkedTypes(parse(source, extensibility, warnings));
+  warnings.emit();
+  return types;
+}
+
+export async function compileXml(
+  path: string,
+  includePaths: readonly string[],
+  extensibility: Extensibility,
+): Promise<Map<string, Type>> {
+  const warnings = new Warnings();
+  return finish(await readXmlTypes(path, includePaths, warnings), extensibility, warnings);
+}
+
 export async function compile(
   path: string,
   includePaths: readonly string[],
@@ -77,7 +93,5 @@ export async function compile(
 ): Promise<Map<string, Type>> {
   const warnings = new Warnings();
   const source = await preprocess(path, includePaths, { ...PREDEFINED, ...defines }, warnings);
-  const types = checkedTypes(parse(source, extensibility, warnings));
-  warnings.emit();
-  return types;
+  return finish(source, extensibility, warnings);
 }

@@ -44,3 +44,14 @@ export async function loadIdl(path: string | URL, options: IdlOptions = {}): Pro
   const { compile } = await import('./compile.js');
   return compile(pathOf(path), includePaths.map(pathOf), defines, defaultExtensibility);
 }
+
+/** Like `loadIdl`, for types in the XML of DDS-XTypes: the `<types>` of a file, with its includes. */
+export async function loadXmlTypes(
+  path: string | URL,
+  options: Omit<IdlOptions, 'defines'> = {},
+): Promise<Map<string, Type>> {
+  checkTypedOptions(options, { includePaths: 'object', defaultExtensibility: 'string' }, 'loadXmlTypes');
+  const { includePaths, defaultExtensibility } = checkIdlOptions(options);
+  const { compileXml } = await import('./compile.js');
+  return compileXml(pathOf(path), includePaths.map(pathOf), defaultExtensibility);
+}

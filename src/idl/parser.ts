@@ -4,7 +4,6 @@ import { didYouMean } from '../core/text.js';
 import { resolve, type Extensibility, type TypeNode } from '../types/model.js';
 import { readStruct, readType, seesConstructed } from './aggregates.js';
 import { Annotations } from './annotations.js';
-import { readConstant, readValue } from './constants.js';
 import { Cursor } from './cursor.js';
 import { applyKeylists, type Keylist } from './keylist.js';
 import { respellKeyword } from './keyword-case.js';
@@ -13,7 +12,7 @@ import { MAX_NESTING } from './limits.js';
 import type { KeyPragma, Preprocessed } from './preprocessor.js';
 import { representationsOf } from './representations.js';
 import { Scope, standIn, type Context, type Unit } from './scope.js';
-import { readDeclarator, readSimpleType } from './simple-types.js';
+import { readConst, readDeclarator } from './simple-types.js';
 import { warnOfUnheeded } from './unheeded.js';
 import type { Warnings } from './warnings.js';
 
@@ -104,7 +103,7 @@ class Parser {
 
   #readDefinition(context: Context, annotations: Annotations, inInterface: boolean): void {
     const { cursor } = context;
-    if (MODIFIERS.includes(cursor.peek().text)) cursor.next();
+    const modifier = MODIFIERS.includes(cursor.peek().text) ? cursor.next().text : '';
     const { text } = cursor.peek();
     if (seesConstructed(context)) readType(context, annotations);
     else if (cursor.accept('typedef')) readTypedef(context, annotations);
@@ -112,7 +111,7 @@ class Parser {
     else if (cursor.accept('interface')) this.#readInterface(context);
     else if (text === 'valuetype' && [';', '{', ':', 'supports'].includes(cursor.peek(2).text)) {
       cursor.next();
-      readStruct(context, annotations, true);
+      readStruct(context, annotations, modifier === 'custom' || modifier === 'abstract' ? modifier : 'none');
     } else if (text === 'valuetype' || NAMED_NOT_DATA.includes(text)) {
       declareNotData(context, cursor.next().text);
       cursor.skipDeclaration();
@@ -175,18 +174,6 @@ function isSameUse(a: TypeNode, b: TypeNode): boolean {
     const other = (b as unknown as Record<string, unknown>)[field];
     if (field !== 'element' && field !== 'key') return String(value) === String(other);
     return isSameUse(value as TypeNode, other as TypeNode);
-  });
-}
-
-function readConst(context: Context): void {
-  const { name, type } = readDeclarator(context, readSimpleType(context));
-  context.cursor.expect('=');
-  // InterCOM DDS has constants of structs and collections. No type can depend on one.
-  if (['struct', 'union', 'sequence', 'array', 'map'].includes(resolve(type).kind))
-    return context.cursor.skipDeclaration();
-  const isUnchecked = context.unit.notData.has(resolve(type)) || resolve(type).kind === 'bitmask';
-  context.scope.declare(name, {
-    value: isUnchecked ? readValue(context) : readConstant(context, type).value,
   });
 }
 

@@ -1,9 +1,9 @@
 // Types that are used and not defined: primitives, templates, names, and the dimensions of a declarator.
 import { errorAt } from '../core/source-text.js';
 import { MAX_BOUND } from '../types/limits.js';
-import type { PrimitiveKind, TypeNode } from '../types/model.js';
+import { resolve, type PrimitiveKind, type TypeNode } from '../types/model.js';
 import { skipAnnotations } from './annotations.js';
-import { readInteger } from './constants.js';
+import { readConstant, readInteger, readValue } from './constants.js';
 import type { Name } from './cursor.js';
 import { respellType } from './keyword-case.js';
 import { standIn, type Context } from './scope.js';
@@ -36,7 +36,8 @@ function readElement(context: Context): TypeNode {
   skipAnnotations(context);
   const element = context.cursor.nested(() => readSimpleType(context));
   skipAnnotations(context);
-  return element;
+  // XML can say that a map holds arrays, where IDL needs a typedef.
+  return readDimensions(context, element);
 }
 
 function readTemplate(context: Context): TypeNode | undefined {
@@ -83,16 +84,33 @@ export function readSimpleType(context: Context): TypeNode {
 
 /** Reads `name` or `name[2][3]`, and gives the type that the name then has. */
 export function readDeclarator(context: Context, element: TypeNode): { name: Name; type: TypeNode } {
-  const { cursor } = context;
-  const name = cursor.name();
-  const dimensions: number[] = [];
+  const name = context.cursor.name();
   // OpenDDS has the annotations of an array's elements here.
   skipAnnotations(context);
+  return { name, type: readDimensions(context, element) };
+}
+
+function readDimensions(context: Context, element: TypeNode): TypeNode {
+  const { cursor } = context;
+  const dimensions: number[] = [];
   while (cursor.accept('[')) {
     if (cursor.sees(']'))
       throw errorAt(cursor.peek(), 'An array needs a length. For one that varies, use sequence<T>.');
     dimensions.push(readInteger(context, 'The dimension', 1, MAX_BOUND));
     cursor.expect(']');
   }
-  return { name, type: dimensions.length > 0 ? { kind: 'array', element, dimensions } : element };
+  return dimensions.length > 0 ? { kind: 'array', element, dimensions } : element;
+}
+
+/** Reads what follows `const`. */
+export function readConst(context: Context): void {
+  const { name, type } = readDeclarator(context, readSimpleType(context));
+  context.cursor.expect('=');
+  // InterCOM DDS has constants of structs and collections. No type can depend on one.
+  if (['struct', 'union', 'sequence', 'array', 'map'].includes(resolve(type).kind))
+    return context.cursor.skipDeclaration();
+  const isUnchecked = context.unit.notData.has(resolve(type)) || resolve(type).kind === 'bitmask';
+  context.scope.declare(name, {
+    value: isUnchecked ? readValue(context) : readConstant(context, type).value,
+  });
 }

@@ -2,7 +2,7 @@
 import type { EntityKind, PolicyName } from './policies.js';
 import type { Extensions } from './xml-policies.js';
 import type { Section, Tools } from './xml-profiles.js';
-import type { XmlElement } from './xml.js';
+import type { XmlElement } from '../core/xml.js';
 
 /** For each element of a profile, the policy that it is or the elements that it holds. */
 type Layout = ReadonlyMap<string, PolicyName | Layout>;

@@ -2,7 +2,7 @@
 import { readFastDdsQos } from './fast-dds-policies.js';
 import type { EntityKind } from './policies.js';
 import type { Profile, ProfileDocument, Section, Tools } from './xml-profiles.js';
-import type { XmlElement } from './xml.js';
+import type { XmlElement } from '../core/xml.js';
 
 /** `<publisher>` and `<subscriber>` are the older names of a writer's and a reader's profile. */
 const KINDS = new Map<string, EntityKind>([

@@ -6,7 +6,7 @@ import { ProfileSet, type QosProfiles } from './profile-set.js';
 import { warn, type Extensions } from './xml-policies.js';
 import { membersOf, readProfiles, type FastDdsReader } from './xml-profiles.js';
 import { expandVariables } from './xml-variables.js';
-import { parseXml, type XmlElement } from './xml.js';
+import { parseXml, type XmlElement } from '../core/xml.js';
 
 export type { QosProfiles };
 

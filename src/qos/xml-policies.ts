@@ -14,7 +14,7 @@ import {
   type KindField,
 } from './table.js';
 import { checkValue } from './values.js';
-import type { XmlElement } from './xml.js';
+import type { XmlElement } from '../core/xml.js';
 
 /** What a file has that is not standard QoS, each with its first place. */
 export type Extensions = Map<string, Position>;

@@ -12,7 +12,7 @@ import {
   readPolicies,
   type Extensions,
 } from './xml-policies.js';
-import type { XmlElement } from './xml.js';
+import type { XmlElement } from '../core/xml.js';
 
 export interface BaseName extends Position {
   readonly name: string;

@@ -2,7 +2,7 @@
 import { errorAt, MAX_FILE_BYTES } from '../core/source-text.js';
 import { quote } from '../core/text.js';
 import { childrenOf, noteExtension, type Extensions } from './xml-policies.js';
-import type { XmlElement } from './xml.js';
+import type { XmlElement } from '../core/xml.js';
 
 const MAX_NESTING = 16;
 const UNSET =

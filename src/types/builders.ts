@@ -1,100 +1,47 @@
 import { show } from '../core/text.js';
-import { checkIsType, checkType } from './check.js';
-import type * as I from './infer.js';
-import { asMember, checkTypedOptions, entriesOf, refuse, structMembers, unionCases } from './members.js';
 import {
-  allMembers,
+  aggregate,
+  AGGREGATE_OPTIONS,
+  STRUCT_OPTIONS,
+  structNode,
+  type AggregateOptions,
+} from './aggregates.js';
+import { checkIsType } from './check.js';
+import { classType } from './class-builder.js';
+import { decorate } from './declared.js';
+import {
+  ENUMERATED_OPTIONS,
+  enumType,
+  numbered,
+  type EnumeratedOptions,
+  type Names,
+} from './enum-builder.js';
+import type * as I from './infer.js';
+import {
+  asMember,
+  built,
+  checkNamed,
+  checkTypedOptions,
+  entriesOf,
+  refuse,
+  structMembers,
+  unchecked,
+  unionCases,
+} from './members.js';
+import {
   resolve,
   type BitsetNode,
-  type Extensibility,
   type PrimitiveKind,
   type StructNode,
   type Type,
   type TypeNode,
+  type ValueModifier,
 } from './model.js';
-import { makerOf, setMaker, type Members } from './objects.js';
+import { makerOf, setMaker } from './objects.js';
 import { holderSize } from './primitives.js';
-
-export interface AggregateOptions {
-  /** How the type may change between versions. The default is `'appendable'`. */
-  extensibility?: Extensibility;
-  /** With `'hash'`, a member without an id takes it from a hash of its name. */
-  autoid?: 'sequential' | 'hash';
-  /** `@nested`: the type is meant only as a part of others. */
-  nested?: boolean;
-  /** `@data_representation`: those that a topic of this type may use. The default is both. */
-  representations?: readonly ('xcdr1' | 'xcdr2')[];
-}
-
-export interface EnumeratedOptions {
-  /** The bits of a value, 32 by default. */
-  bitBound?: number;
-  extensibility?: 'final' | 'appendable';
-}
-
-type Names<N extends string> = readonly N[] | Readonly<Record<N, number>>;
-
-const AGGREGATE_OPTIONS = {
-  extensibility: 'string',
-  autoid: 'string',
-  nested: 'boolean',
-  representations: 'object',
-};
-const ENUMERATED_OPTIONS = { bitBound: 'number', extensibility: 'string' };
-
-/** Calls of `t.recursive` in progress. Their types are incomplete, so checks wait for the outermost. */
-let unfinished = 0;
-
-/** Checks a new node. The caller's signature gives it its TypeScript types. */
-function built(node: TypeNode): never {
-  if (unfinished === 0) checkType(node);
-  return node as never;
-}
 
 function primitive<X>(kind: PrimitiveKind): X {
   return { kind } as X;
-}
-
-/** A name that was left out would otherwise be blamed on the argument after it. */
-function checkNamed(name: unknown, builder: string): void {
-  if (typeof name !== 'string')
-    refuse(
-      `The first argument of ${builder} is ${show(name)}, but must be the type's name, such as "demo::Name".`,
-    );
-}
-
-function aggregate(
-  name: string,
-  { extensibility = 'appendable', autoid = 'sequential', nested, representations }: AggregateOptions,
-): Omit<StructNode, 'kind' | 'members'> {
-  if (autoid !== 'sequential' && autoid !== 'hash') {
-    refuse(`The autoid of ${show(name)} is ${show(autoid)}, but must be "sequential" or "hash".`);
-  }
-  return {
-    name,
-    extensibility,
-    ...(autoid === 'hash' && { autoidHash: true }),
-    ...(nested && { nested }),
-    // A copy in one order, since they are a set. What is not a list is left for the check to refuse.
-    ...(representations !== undefined && {
-      representations: Array.isArray(representations)
-        ? representations.toSorted((a, b) => Number(a === 'xcdr2') - Number(b === 'xcdr2'))
-        : representations,
-    }),
-  };
-}
-
-function numbered(names: Names<string>, what: string): [string, number][] {
-  if (Array.isArray(names)) return names.map((name, index) => [name, index]);
-  return entriesOf(names as Record<string, number>, what);
-}
-
-function structOf(type: unknown, where: string): StructNode {
-  checkIsType(type, where);
-  const node = resolve(type);
-  return node.kind === 'struct' && !node.tuple && node.name !== ''
-    ? node
-    : refuse(`${where} must be a finished struct made with t.struct, not this ${node.kind}.`);
 }
 
 function withRole(input: I.MemberInput, role: I.Role): never {
@@ -167,23 +114,7 @@ export const t = {
     return built({ kind: 'alias', name, target });
   },
 
-  /** One of several names, given as a list or with their ordinals. */
-  enum<const N extends string>(
-    name: string,
-    literals: Names<N>,
-    options: EnumeratedOptions & { default?: NoInfer<N> } = {},
-  ): Type<N> {
-    checkNamed(name, 't.enum');
-    checkTypedOptions(options, { ...ENUMERATED_OPTIONS, default: 'string' }, 't.enum');
-    return built({
-      kind: 'enum',
-      name,
-      extensibility: options.extensibility ?? 'appendable',
-      bitBound: options.bitBound ?? 32,
-      literals: numbered(literals, 'The literals of t.enum').map(([name, value]) => ({ name, value })),
-      ...(options.default !== undefined && { defaultLiteral: options.default }),
-    });
-  },
+  enum: enumType,
 
   /** A set of flags, given as a list or with their bit positions. A value lists those that are set. */
   bitmask<const N extends string>(
@@ -228,21 +159,17 @@ export const t = {
   struct<M extends Record<string, I.MemberInput>, Base extends Type = Type>(
     name: string,
     members: M,
-    options: AggregateOptions & { extends?: Base } = {},
+    options: AggregateOptions & { extends?: Base; modifier?: ValueModifier } = {},
   ): Type<
     I.Flat<I.Infer<Base> & I.StructRead<M>>,
     I.Flat<I.InferInput<Base> & I.StructWritten<M>>,
     I.Flat<I.InferKey<Base> & I.StructKey<M>>
   > {
     checkNamed(name, 't.struct');
-    checkTypedOptions(options, { ...AGGREGATE_OPTIONS, extends: 'object' }, 't.struct');
-    const base =
-      options.extends === undefined ? undefined : structOf(options.extends, `The base of ${show(name)}`);
-    const head = aggregate(name, { ...options, extensibility: options.extensibility ?? base?.extensibility });
-    const firstId = ((base && allMembers(base).at(-1)?.id) ?? -1) + 1;
-    const inputs = entriesOf<I.MemberInput>(members, `The members of ${show(name)}`);
-    const own = structMembers(name, inputs, firstId, head.autoidHash ?? false);
-    return built({ kind: 'struct', ...head, ...(base && { base }), members: own });
+    checkTypedOptions(options, STRUCT_OPTIONS, 't.struct');
+    return built(
+      structNode(name, entriesOf<I.MemberInput>(members, `The members of ${show(name)}`), options),
+    );
   },
 
   /** A struct whose samples are arrays. Its members are `m0`, `m1` and so on, unless it has `names`. */
@@ -333,6 +260,8 @@ export const t = {
       hashId: 'string or boolean',
       mustUnderstand: 'boolean',
       external: 'boolean',
+      bits: 'number',
+      private: 'boolean',
     };
     checkTypedOptions(options, { ...known, default: 'boolean or number or bigint or string' }, 't.member');
     if ((options.hashId as unknown) === false)
@@ -344,13 +273,7 @@ export const t = {
   /** A struct or union that contains itself. TypeScript cannot infer such a type, so name it as `T`. */
   recursive<T, W = T, K = unknown>(define: (self: Type<T, W, K>) => Type<T, unknown, K>): Type<T, W, K> {
     const self: StructNode = { kind: 'struct', name: '', extensibility: 'final', members: [] };
-    let node: TypeNode;
-    unfinished++;
-    try {
-      node = define(self);
-    } finally {
-      unfinished--;
-    }
+    const node: TypeNode = unchecked(() => define(self));
     if (node?.kind !== 'struct' && node?.kind !== 'union') {
       refuse(`The function of t.recursive must return a struct or a union, not ${show(node)}.`);
     }
@@ -359,24 +282,11 @@ export const t = {
     return built(Object.assign(self, node));
   },
 
-  /**
-   * A struct whose samples are read as instances of a class. They get the class's prototype and its
-   * constructor does not run, unless `create` makes them, as a class with private fields needs.
-   */
-  class<T, W, K, C extends object & NoInfer<W>>(
-    constructor: abstract new (...args: never) => C,
-    struct: Type<T, W, K>,
-    create?: (members: T) => NoInfer<C>,
-  ): Type<C, W, K> {
-    const prototype = typeof constructor === 'function' ? (constructor.prototype as object) : undefined;
-    if (!prototype || (create !== undefined && typeof create !== 'function')) {
-      refuse(
-        `t.class takes a class, a struct and optionally a function, but was given ${show(constructor)}.`,
-      );
-    }
-    const node = { ...structOf(struct, `The type of class ${show(constructor.name)}`) };
-    const adopt = (members: Members): unknown => Object.setPrototypeOf(members, prototype);
-    setMaker(node, (create as typeof adopt | undefined) ?? adopt);
-    return built(node);
+  class: classType,
+
+  /** A decorator that gives a field, getter or `getX()` of a class its type, for `t.class`. */
+  field(member: I.MemberInput): (target: unknown, context: unknown) => void {
+    asMember(member, 'The argument of t.field');
+    return (target, context) => decorate(member, target, context);
   },
 };

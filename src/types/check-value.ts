@@ -6,8 +6,9 @@ import { NO_VALUE } from './keys.js';
 import { MAX_VALUE_DEPTH } from './limits.js';
 import {
   allMembers,
+  literalOf,
   resolve,
-  type BitsetNode,
+  type EnumNode,
   type MapNode,
   type PrimitiveKind,
   type StringNode,
@@ -15,9 +16,9 @@ import {
   type TypeNode,
   type UnionNode,
 } from './model.js';
-import { getMember, isAbsent, isList, propertyOf } from './objects.js';
+import { getMember, isAbsent, isList, readMember } from './objects.js';
 import { misfit, type Step } from './path.js';
-import { fieldRange, PRIMITIVES, typedArrayOf } from './primitives.js';
+import { bitFieldOf, fieldRange, PRIMITIVES, typedArrayOf } from './primitives.js';
 import { caseOf, impliedDiscriminator, type UnionValue } from './unions.js';
 
 /** The length that a stand-in for an array of numbers claims, or `undefined` for any other value. */
@@ -33,12 +34,17 @@ function needs(value: unknown, expected: string): string {
   return `is ${value === undefined ? 'missing' : show(value)}, but must be ${expected}`;
 }
 
-function oneOf(value: unknown, named: readonly { name: string }[]): string | undefined {
+export function oneOf(value: unknown, named: readonly { name: string }[]): string | undefined {
   if (named.some(({ name }) => name === value)) return undefined;
   const names = named.map(({ name }) => name);
   const listed = names.slice(0, MAX_LISTED_NAMES).map(quote).join(', ');
   const hint = typeof value === 'string' ? didYouMean(value, names).replace(/^ D(.*)/, ' (d$1)') : '';
   return needs(value, `one of ${listed}${names.length > MAX_LISTED_NAMES ? ', …' : ''}${hint}`);
+}
+
+function enumProblem(node: EnumNode, value: unknown): string | undefined {
+  if (node.literals[0]?.sample === undefined) return oneOf(value, node.literals);
+  return literalOf(node, value) ? undefined : needs(value, `a value of the enum ${quote(node.name)}`);
 }
 
 function integerProblem(
@@ -75,7 +81,10 @@ function stringProblem({ kind, bound }: StringNode, value: unknown): string | un
 }
 
 /** Why a value does not fit a bit field, if it does not. */
-export function fieldProblem(field: BitsetNode['fields'][number], value: unknown): string | undefined {
+export function fieldProblem(
+  field: { bits: number; holder: PrimitiveKind },
+  value: unknown,
+): string | undefined {
   if (field.holder === 'bool') return primitiveProblem('bool', value);
   return integerProblem(value, PRIMITIVES[field.holder].size === 8, fieldRange(field));
 }
@@ -84,7 +93,7 @@ export function fieldProblem(field: BitsetNode['fields'][number], value: unknown
 export function leafProblem(type: TypeNode, value: unknown): string | undefined {
   const node = resolve(type);
   if (node.kind === 'string' || node.kind === 'wstring') return stringProblem(node, value);
-  if (node.kind === 'enum') return oneOf(value, node.literals);
+  if (node.kind === 'enum') return enumProblem(node, value);
   if (Object.hasOwn(PRIMITIVES, node.kind)) return primitiveProblem(node.kind as PrimitiveKind, value);
   return needs(value, `left out for a ${node.kind}`);
 }
@@ -183,8 +192,11 @@ class ValueChecker {
     }
     const object = this.#object(value);
     members.forEach((member, index) => {
-      const each = getMember(object, propertyOf(node, member, index));
-      if (!(member.optional && isAbsent(each))) this.#at(node.tuple ? index : member.name, member.type, each);
+      const each = readMember(object, node, member, index);
+      if (member.optional && isAbsent(each)) return;
+      const step = node.tuple ? index : member.name;
+      if (member.bits) this.#refuse(fieldProblem(bitFieldOf(member), each), step);
+      this.#at(step, member.type, each);
     });
   }
 

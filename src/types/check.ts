@@ -1,7 +1,7 @@
 // Validates a type graph from any source: builders, IDL or a peer. Everything else relies on it.
 import { ddsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
-import { leafProblem } from './check-value.js';
+import { leafProblem, oneOf } from './check-value.js';
 import { defaultWeight } from './defaults.js';
 import { isKeyed, keyMembers } from './keys.js';
 import {
@@ -18,6 +18,7 @@ import {
   allMembers,
   childrenOf,
   resolve,
+  sampleOf,
   type BitmaskNode,
   type BitsetNode,
   type EnumNode,
@@ -88,7 +89,9 @@ function checkEnum(node: EnumNode): void {
   // A negative value and a large one can be the same bits.
   const bits = node.literals.map(({ value }) => (value < 0 ? value - 2 * least : value));
   checkDistinct(node, 'value', bits);
-  const problem = node.defaultLiteral === undefined ? undefined : leafProblem(node, node.defaultLiteral);
+  if (new Set(node.literals.map(sampleOf)).size < bits.length)
+    refuse(node, 'two of its literals are the same in a sample');
+  const problem = node.defaultLiteral === undefined ? undefined : oneOf(node.defaultLiteral, node.literals);
   if (problem) refuse(node, `its default ${problem}`);
 }
 
@@ -156,7 +159,18 @@ function checkStruct(node: StructNode): void {
       `it is ${node.extensibility}, but its base ${quote(name)} is ${extensibility}. Make them the same`,
     );
   }
-  for (const { name, type, key, optional, defaultValue } of node.members) {
+  if (![undefined, 'none', 'custom', 'abstract', 'truncatable'].includes(node.modifier))
+    refuse(node, `its modifier is ${show(node.modifier)}, but must be none, custom, abstract or truncatable`);
+  if (node.modifier === 'truncatable' && !node.base) refuse(node, 'it is truncatable, but has no base');
+  for (const { name, type, key, optional, defaultValue, bits, private: isPrivate } of node.members) {
+    if (isPrivate && !node.modifier)
+      refuse(node, `${quote(name)} is private, which needs the option modifier`);
+    if (bits !== undefined) {
+      const holder = resolve(type);
+      if (!isPrimitive(holder) || !PRIMITIVES[holder.kind].range)
+        refuse(node, `${quote(name)} has bits, but is no integer`);
+      checkRange(node, `the width of ${quote(name)}`, bits, 1, 8 * PRIMITIVES[holder.kind].size);
+    }
     if (key && optional) refuse(node, `${quote(name)} cannot be both a key and optional`);
     const problem = defaultValue === undefined ? undefined : leafProblem(type, defaultValue);
     if (problem) refuse(node, `the default of ${quote(name)} ${problem}`);

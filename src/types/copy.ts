@@ -1,6 +1,6 @@
 import { NO_VALUE } from './keys.js';
 import { allMembers, resolve, type TypeNode, type UnionNode } from './model.js';
-import { getMember, isAbsent, makeStruct, propertyOf, setMember } from './objects.js';
+import { getMember, isAbsent, makeStruct, readMember, setMember } from './objects.js';
 import { PRIMITIVES, typedArrayOf } from './primitives.js';
 import { impliedDiscriminator, type UnionValue } from './unions.js';
 
@@ -48,7 +48,7 @@ export function copyValue(type: TypeNode, value: unknown): unknown {
       return makeStruct(
         node,
         allMembers(node).map((member, index) => {
-          const each = getMember(value as object, propertyOf(node, member, index));
+          const each = readMember(value as object, node, member, index);
           return isAbsent(each) ? undefined : copyValue(member.type, each);
         }),
       );

@@ -4,6 +4,7 @@ import {
   allMembers,
   reachableFrom,
   resolve,
+  sampleOf,
   type StructMember,
   type TypeNode,
   type UnionCase,
@@ -93,7 +94,7 @@ export function defaultValue(type: TypeNode): unknown {
     case 'wstring':
       return '';
     case 'enum':
-      return node.defaultLiteral ?? node.literals[0].name;
+      return sampleOf(node.literals.find(({ name }) => name === node.defaultLiteral) ?? node.literals[0]);
     case 'bitmask':
       return [];
     case 'bitset': {

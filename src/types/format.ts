@@ -1,8 +1,8 @@
 // Samples as text for people: one member a line, in the type's order, and safe to print.
 import { printable } from '../core/text.js';
 import { checkValue } from './check-value.js';
-import { allMembers, resolve, type TypeNode } from './model.js';
-import { getMember, isAbsent, propertyOf } from './objects.js';
+import { allMembers, portable, resolve, type TypeNode } from './model.js';
+import { getMember, isAbsent, readMember } from './objects.js';
 import type { UnionValue } from './unions.js';
 
 /** Elements of one collection that are shown. JSON is the form that leaves nothing out. */
@@ -34,7 +34,7 @@ function format(type: TypeNode, value: unknown): string {
   const record = (items: string[], count = items.length): string => group('{}', items, count, false);
   switch (node.kind) {
     case 'enum':
-      return name(value as string);
+      return name(portable(node, value as string));
     case 'octet':
       return `0x${(value as number).toString(16).padStart(2, '0')}`;
     case 'bitmask':
@@ -56,7 +56,7 @@ function format(type: TypeNode, value: unknown): string {
     case 'struct':
       return record(
         allMembers(node).flatMap((member, index) => {
-          const each = getMember(value as object, propertyOf(node, member, index));
+          const each = readMember(value as object, node, member, index);
           return isAbsent(each) ? [] : [`${name(member.name)}: ${format(member.type, each)}`];
         }),
       );

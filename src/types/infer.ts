@@ -29,6 +29,10 @@ export interface MemberOptions<W = unknown> {
   default?: W;
   /** `@external`. It changes the type's identity, and neither samples nor bytes. */
   external?: boolean;
+  /** Makes an integer a bit field, whose values must fit this many bits. It travels at its type's full width. */
+  bits?: number;
+  /** For a member of a value type. It travels like any other. */
+  private?: boolean;
 }
 
 /** A type with the properties that it has as a member of a struct or union. */
@@ -125,3 +129,27 @@ export type BitsetValue<F> = Flat<{
     ? Infer<X>
     : number;
 }>;
+
+/** What `enum` declares in TypeScript, if `E` is that: its values are strings, or it also maps numbers to names. */
+export type DeclaredEnum<E> = E[keyof E] extends string
+  ? E extends readonly unknown[]
+    ? never
+    : E
+  : E extends Readonly<Record<number, infer Name>>
+    ? string extends Name
+      ? unknown extends Name
+        ? never
+        : E
+      : never
+    : never;
+
+/** The members of an instance of a class, by name: its properties, and what `getX()` or `isX()` gives. */
+export type ClassMembers<C> = {
+  [
+    P in keyof C as C[P] extends (...args: never) => unknown
+      ? P extends `${'get' | 'is'}${infer Name}`
+        ? Uncapitalize<Name>
+        : P
+      : P
+  ]: C[P] extends (...args: never) => infer R ? R : C[P];
+};

@@ -5,8 +5,16 @@ import { didYouMean, show } from '../core/text.js';
 import { checkValue } from './check-value.js';
 import { copyValue } from './copy.js';
 import { MAX_VALUE_DEPTH } from './limits.js';
-import { allMembers, resolve, type TypeNode, type UnionNode } from './model.js';
-import { getMember, isAbsent, propertyOf, setMember } from './objects.js';
+import {
+  allMembers,
+  portable,
+  resolve,
+  sampleOf,
+  type StructMember,
+  type TypeNode,
+  type UnionNode,
+} from './model.js';
+import { callGetter, getMember, isAbsent, propertyOf, setMember } from './objects.js';
 import { misfit, type Step } from './path.js';
 import { isPrimitive, PRIMITIVES } from './primitives.js';
 import type { UnionValue } from './unions.js';
@@ -41,6 +49,7 @@ function listToJson(element: TypeNode, value: unknown, levels: number): JsonValu
 
 function valueToJson(type: TypeNode, value: unknown): JsonValue {
   const node = resolve(type);
+  if (node.kind === 'enum') return portable(node, value as string);
   if (typeof value === 'bigint') return String(value);
   if (typeof value === 'number') {
     if (Object.is(value, -0)) return node.kind.startsWith('float') ? '-0' : 0;
@@ -58,12 +67,12 @@ function valueToJson(type: TypeNode, value: unknown): JsonValue {
   const json = {};
   if (node.kind === 'map') {
     for (const [key, each] of value as Map<unknown, unknown>) {
-      setMember(json, String(key), valueToJson(node.element, each));
+      setMember(json, String(portable(node.key, key)), valueToJson(node.element, each));
     }
     return json;
   }
   for (const part of partsOf(node, value)) {
-    const each = getMember(value, part.name);
+    const each = 'getter' in part ? callGetter(value, part as StructMember) : getMember(value, part.name);
     if (!isAbsent(each)) setMember(json, part.name, valueToJson(part.type, each));
   }
   return json;
@@ -90,6 +99,8 @@ class JsonReader {
       }
       throw misfit(this.root, path, `is ${show(json)}, but must be an integer in a decimal string`);
     }
+    if (node.kind === 'enum')
+      return node.literals.filter(({ name }) => name === json).map(sampleOf)[0] ?? json;
     if (node.kind === 'sequence') return this.#list(node.element, json, 1, path);
     if (node.kind === 'array') return this.#list(node.element, json, node.dimensions.length, path);
     if (typeof json !== 'object' || json === null || path.length > MAX_VALUE_DEPTH + 1) return json;

@@ -3,7 +3,7 @@ import { checkOptions } from '../core/checks.js';
 import { ddsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import { leafProblem } from './check-value.js';
-import { checkIsType } from './check.js';
+import { checkIsType, checkType } from './check.js';
 import type { Case, Member, MemberInput } from './infer.js';
 import { hashMemberId } from './member-id.js';
 import type { StructMember, TypeNode, UnionCase } from './model.js';
@@ -11,6 +11,33 @@ import { labelOf } from './unions.js';
 
 export function refuse(message: string): never {
   throw ddsError('invalid-type', message);
+}
+
+/** Calls of `unchecked` in progress. */
+let unfinished = 0;
+
+/** For the parts of a recursive type. They are incomplete, so checks wait for the outermost. */
+export function unchecked<T>(define: () => T): T {
+  unfinished++;
+  try {
+    return define();
+  } finally {
+    unfinished--;
+  }
+}
+
+/** Checks a new node. The caller's signature gives it its TypeScript types. */
+export function built(node: TypeNode): never {
+  if (unfinished === 0) checkType(node);
+  return node as never;
+}
+
+/** A name that was left out would otherwise be blamed on the argument after it. */
+export function checkNamed(name: unknown, builder: string): void {
+  if (typeof name !== 'string')
+    refuse(
+      `The first argument of ${builder} is ${show(name)}, but must be the type's name, such as "demo::Name".`,
+    );
 }
 
 /** The entries of an object that a builder was given. */
@@ -61,6 +88,8 @@ export function structMembers(
       mustUnderstand: options.mustUnderstand ?? false,
       ...(hashId !== undefined && { hashId }),
       ...(options.external && { external: true }),
+      ...(options.bits !== undefined && { bits: options.bits }),
+      ...(options.private && { private: true }),
       ...(options.default !== undefined && { defaultValue: options.default as StructMember['defaultValue'] }),
     };
   });
@@ -83,6 +112,7 @@ export function unionCases(
     if (key || optional || mustUnderstand || defaultValue !== undefined) {
       refuse(`${where(member.name)} cannot be a key, optional or must-understand, or have a default value.`);
     }
+    if ('bits' in rest || 'private' in rest) refuse(`${where(member.name)} cannot have bits, or be private.`);
     const { labels, isDefault } = inputs[index][1];
     for (const label of labels) {
       const problem = leafProblem(discriminator, label);

@@ -35,13 +35,20 @@ export interface StringNode {
   readonly bound: number;
 }
 
-/** Values: the literal's name. */
+export interface EnumLiteral {
+  readonly name: string;
+  readonly value: number;
+  /** What samples hold in place of the name, when the type was made from a TypeScript enum. */
+  readonly sample?: number | string;
+}
+
+/** Values: the literal's name, or its `sample`. */
 export interface EnumNode {
   readonly kind: 'enum';
   readonly name: string;
   readonly extensibility: 'final' | 'appendable';
   readonly bitBound: number;
-  readonly literals: readonly { readonly name: string; readonly value: number }[];
+  readonly literals: readonly EnumLiteral[];
   /** The name of the default literal, when it is marked; otherwise the first is the default. */
   readonly defaultLiteral?: string;
 }
@@ -112,7 +119,16 @@ export interface StructMember extends MemberBase {
   readonly mustUnderstand: boolean;
   /** What a reader sees when the writer's version of the type lacks this member. */
   readonly defaultValue?: boolean | number | bigint | string;
+  /** Of a bit field: the bits that its integer may use. It travels at its type's full width. */
+  readonly bits?: number;
+  /** Of a value type's private member, which travels like any other. */
+  readonly private?: boolean;
+  /** The methods through which instances of the struct's class give and take the member. */
+  readonly getter?: string;
+  readonly setter?: string;
 }
+
+export type ValueModifier = 'none' | 'custom' | 'abstract' | 'truncatable';
 
 interface AggregateBase {
   readonly name: string;
@@ -132,6 +148,8 @@ export interface StructNode extends AggregateBase {
   /** Its own members, without the base's. */
   readonly members: readonly StructMember[];
   readonly tuple?: boolean;
+  /** Set when the struct is a value type. */
+  readonly modifier?: ValueModifier;
 }
 
 export interface UnionCase extends MemberBase {
@@ -179,6 +197,19 @@ export type Type<T = unknown, W = T, K = unknown> = TypeNode & {
 export function resolve(type: TypeNode): Exclude<TypeNode, AliasNode> {
   while (type.kind === 'alias') type = type.target;
   return type;
+}
+
+export const sampleOf = ({ name, sample }: EnumLiteral): number | string => sample ?? name;
+
+/** The literal that a sample's value stands for. */
+export function literalOf(type: EnumNode, value: unknown): EnumLiteral | undefined {
+  return type.literals.find((literal) => sampleOf(literal) === value);
+}
+
+/** A primitive, string or enum value as other languages know it, which for an enum is by name. */
+export function portable<V>(type: TypeNode, value: V): V | string {
+  const node = resolve(type);
+  return node.kind === 'enum' ? (literalOf(node, value)?.name ?? value) : value;
 }
 
 /** A struct's members, inherited ones first. */

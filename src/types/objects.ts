@@ -1,5 +1,5 @@
 // Reading and making the objects that structs are, with member names treated purely as data.
-import { allMembers, type StructNode } from './model.js';
+import { allMembers, type StructMember, type StructNode } from './model.js';
 
 export type Members = Record<string, unknown>;
 
@@ -34,6 +34,23 @@ export function setMember(object: object, name: string, value: unknown): void {
 /** The property of a sample that holds the member at `index`. */
 export function propertyOf(struct: StructNode, member: { name: string }, index: number): string {
   return struct.tuple ? String(index) : member.name;
+}
+
+/** The value that a sample has for the member at `index`. */
+export function readMember(sample: object, struct: StructNode, member: StructMember, index: number): unknown {
+  return member.getter ? callGetter(sample, member) : getMember(sample, propertyOf(struct, member, index));
+}
+
+/** A plain object may stand in for an instance, and has no methods. */
+export function callGetter(sample: object, { name, getter = name }: StructMember): unknown {
+  const method = (sample as Members)[getter];
+  return typeof method === 'function' ? method.call(sample) : getMember(sample, name);
+}
+
+export function writeMember(sample: object, member: StructMember, value: unknown): void {
+  const method = member.setter && (sample as Members)[member.setter];
+  if (typeof method === 'function') method.call(sample, value);
+  else setMember(sample, member.name, value);
 }
 
 /** The sample with these member values, in member order. Absent optionals are `undefined`. */

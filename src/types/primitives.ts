@@ -1,5 +1,11 @@
 // What each primitive is, in bytes and in JavaScript.
-import { resolve, type PrimitiveKind, type PrimitiveNode, type TypeNode } from './model.js';
+import {
+  resolve,
+  type PrimitiveKind,
+  type PrimitiveNode,
+  type StructMember,
+  type TypeNode,
+} from './model.js';
 
 export type NumberArrayConstructor =
   | Int8ArrayConstructor
@@ -59,4 +65,9 @@ export function holderSize(bits: number): 1 | 2 | 4 | 8 {
 export function fieldRange(field: { bits: number; holder: PrimitiveKind }): [bigint, bigint] {
   const count = 1n << BigInt(field.bits);
   return field.holder.startsWith('int') ? [-count / 2n, count / 2n - 1n] : [0n, count - 1n];
+}
+
+/** A struct's member that has `bits`, in the terms of a bitset's field. */
+export function bitFieldOf({ bits = 0, type }: StructMember): { bits: number; holder: PrimitiveKind } {
+  return { bits, holder: resolve(type).kind as PrimitiveKind };
 }

@@ -1,5 +1,5 @@
 // How a union's discriminator, labels and cases relate.
-import { resolve, type TypeNode, type UnionCase, type UnionNode } from './model.js';
+import { literalOf, resolve, sampleOf, type TypeNode, type UnionCase, type UnionNode } from './model.js';
 import { isPrimitive, PRIMITIVES } from './primitives.js';
 
 export type Discriminator = boolean | number | bigint | string;
@@ -13,14 +13,18 @@ export interface UnionValue {
 /** The label that a discriminator's value stands for. The value must fit the type. */
 export function labelOf(discriminator: TypeNode, value: unknown): number {
   const type = resolve(discriminator);
-  if (type.kind === 'enum') return type.literals.find(({ name }) => name === value)?.value ?? NaN;
+  if (type.kind === 'enum') return literalOf(type, value)?.value ?? NaN;
   return typeof value === 'string' ? value.charCodeAt(0) : Number(value);
 }
 
 /** The discriminator's value for a label, or `undefined` when it has none. */
 export function valueOfLabel(discriminator: TypeNode, label: number): Discriminator | undefined {
   const type = resolve(discriminator);
-  if (type.kind === 'enum') return type.literals.find(({ value }) => value === label)?.name;
+  if (type.kind === 'enum')
+    return type.literals
+      .filter(({ value }) => value === label)
+      .map(sampleOf)
+      .at(0);
   if (!isPrimitive(type) || !Number.isSafeInteger(label)) return undefined;
   const { zero, size, range } = PRIMITIVES[type.kind];
   const [least, greatest] = range ?? [0, type.kind === 'bool' ? 1 : 256 ** size - 1];
@@ -40,7 +44,11 @@ export function impliedDiscriminator(union: UnionNode, selected: UnionCase): Dis
   if (selected.labels.length > 0) return valueOfLabel(union.discriminator, selected.labels[0]);
   const used = new Set(union.cases.flatMap(({ labels }) => labels));
   const type = resolve(union.discriminator);
-  if (type.kind === 'enum') return type.literals.find(({ value }) => !used.has(value))?.name;
+  if (type.kind === 'enum')
+    return type.literals
+      .filter(({ value }) => !used.has(value))
+      .map(sampleOf)
+      .at(0);
   for (const step of [1, -1]) {
     let label = 0;
     while (used.has(label)) label += step;

@@ -6,8 +6,8 @@ import { MAX_VALUE_DEPTH } from '../types/limits.js';
 import { refuse } from '../types/members.js';
 import { allMembers, resolve } from '../types/model.js';
 import type { ArrayNode, MapNode, SequenceNode, StructNode, TypeNode, UnionNode } from '../types/model.js';
-import { getMember, makerOf, makeStruct, propertyOf, setMember } from '../types/objects.js';
-import { isPrimitive, PRIMITIVES } from '../types/primitives.js';
+import { getMember, makerOf, makeStruct, propertyOf, readMember, setMember } from '../types/objects.js';
+import { bitFieldOf, isPrimitive, PRIMITIVES } from '../types/primitives.js';
 import { caseOf, impliedDiscriminator, type Discriminator, type UnionValue } from '../types/unions.js';
 import { typeText } from './type-text.js';
 
@@ -85,7 +85,7 @@ function memberSlot(node: StructNode, step: PathStep, fail: Fail): Slot {
     if (makerOf(node) || value === undefined) {
       // An instance of a user's class may have no setters.
       const valueOf = (each: (typeof members)[number], index: number): unknown =>
-        each === member ? value : getMember(object as object, propertyOf(node, each, index));
+        each === member ? value : readMember(object as object, node, each, index);
       return makeStruct(node, members.map(valueOf));
     }
     setMember(object as object, property, value);
@@ -94,7 +94,8 @@ function memberSlot(node: StructNode, step: PathStep, fail: Fail): Slot {
   return {
     type: member.type,
     initial: member.defaultValue,
-    get: (object) => getMember(object as object, property),
+    get: (object) => readMember(object as object, node, member, members.indexOf(member)),
+    ...(member.bits && { problem: (value) => fieldProblem(bitFieldOf(member), value) }),
     put,
     ...(member.optional && { remove: (object) => put(object, undefined) }),
   };

@@ -1,11 +1,18 @@
 // Whether two type graphs declare the same type.
-import { childrenOf, type StructMember, type TypeNode, type UnionCase } from '../types/model.js';
+import { childrenOf, portable, type StructMember, type TypeNode, type UnionCase } from '../types/model.js';
 
 function memberFacts(member: StructMember | UnionCase): unknown[] {
   const common = [member.name, member.id, member.hashId, !member.external];
   if ('labels' in member) return [...common, member.labels, member.isDefault];
   const { key, optional, mustUnderstand, defaultValue } = member;
-  return [...common, key, optional, key || mustUnderstand, defaultValue?.toString()];
+  return [
+    ...common,
+    key,
+    optional,
+    key || mustUnderstand,
+    portable(member.type, defaultValue)?.toString(),
+    member.bits,
+  ];
 }
 
 /** Everything about a node but the types that it refers to, and how JavaScript holds its values. */

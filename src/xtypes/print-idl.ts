@@ -1,7 +1,7 @@
 // Prints a type, after all that it depends on, as IDL 4.
 import { checkType } from '../types/check.js';
 import { hashMemberId } from '../types/member-id.js';
-import { allMembers, resolve } from '../types/model.js';
+import { allMembers, portable, resolve } from '../types/model.js';
 import type { BitsetNode, PrimitiveKind, StructMember, StructNode, TypeNode } from '../types/model.js';
 import type { UnionCase, UnionNode } from '../types/model.js';
 import { valueOfLabel } from '../types/unions.js';
@@ -106,7 +106,10 @@ class Printer {
       for (const type of recursive ? types : []) {
         const place = this.#places.get(type)!;
         if (type.kind === 'alias' || this.#defined.has(place)) continue;
-        this.#definitions.push({ modules: place.modules, lines: [`${type.kind} ${escaped(place.name)};`] });
+        this.#definitions.push({
+          modules: place.modules,
+          lines: [`${'modifier' in type ? 'valuetype' : type.kind} ${escaped(place.name)};`],
+        });
       }
       for (const type of definitionOrder(types)) {
         const place = this.#places.get(type)!;
@@ -191,7 +194,9 @@ class Printer {
   #literal(type: TypeNode, value: unknown): string {
     const node = resolve(type);
     if (node.kind === 'enum') {
-      const token = tokensFor(node.literals)[node.literals.findIndex(({ name }) => name === value)];
+      const token = tokensFor(node.literals)[
+        node.literals.findIndex(({ name }) => name === portable(node, value))
+      ];
       return scoped(this.#places.get(node)!.modules, token);
     }
     if (node.kind === 'char8' || node.kind === 'char16')
@@ -245,7 +250,10 @@ class Printer {
         member,
         index > 0 ? members[index - 1].id + 1 : firstId,
       );
-      return `${[...annotations, this.#declaration(member.type, tokens[index], place)].join(' ')};`;
+      const { bits, private: isPrivate } = member as Partial<StructMember>;
+      if ('modifier' in owner) annotations.push(isPrivate ? 'private' : 'public');
+      const declaration = this.#declaration(member.type, tokens[index], place) + (bits ? ` : ${bits}` : '');
+      return `${[...annotations, declaration].join(' ')};`;
     });
   }
 
@@ -283,7 +291,11 @@ class Printer {
       const positions = type.flags.map(({ position }) => position);
       body = listed('position', positions, tokensFor(type.flags));
     } else if (type.kind === 'struct') {
-      if (type.base) head += ` : ${this.#specifier(type.base, place)}`;
+      const { modifier } = type;
+      if (modifier)
+        head = `${modifier === 'custom' || modifier === 'abstract' ? `${modifier} ` : ''}valuetype ${token}`;
+      if (type.base)
+        head += ` : ${modifier === 'truncatable' ? 'truncatable ' : ''}${this.#specifier(type.base, place)}`;
       body = this.#members(type, place);
     } else {
       head += ` switch (${type.discriminatorIsKey ? '@key ' : ''}${this.#specifier(type.discriminator, place)})`;

@@ -5,7 +5,14 @@ import { checkType } from '../types/check.js';
 import type { Case, MemberInput } from '../types/infer.js';
 import { isKeyed } from '../types/keys.js';
 import { checkTypedOptions, refuse, structMembers, unionCases } from '../types/members.js';
-import { allMembers, resolve, type Extensibility, type Type, type TypeNode } from '../types/model.js';
+import {
+  allMembers,
+  resolve,
+  type Extensibility,
+  type Type,
+  type TypeNode,
+  type ValueModifier,
+} from '../types/model.js';
 import { caseOf, valueOfLabel, type Discriminator } from '../types/unions.js';
 import { whyNotAssignable, type TypeConsistency } from './assignability.js';
 import { typesEqual } from './equality.js';
@@ -32,8 +39,10 @@ export interface TypeCodeMember {
   readonly isDefault: boolean;
   /** The discriminator values that select a case. */
   readonly labels: readonly Discriminator[];
-  /** The width of a bit field. */
+  /** The width of a bit field, in a bitset or a struct. */
   readonly bits?: number;
+  /** Whether it is a private member of a value type. */
+  readonly private?: boolean;
   /** The member's `@default`. */
   readonly defaultValue?: boolean | number | bigint | string;
 }
@@ -44,7 +53,7 @@ function factsOf(node: TypeNode): MemberFacts[] {
   switch (node.kind) {
     case 'struct': {
       const members = allMembers(node);
-      return members.map(({ hashId: _, ...member }, index) => ({
+      return members.map(({ hashId: _, getter: _getter, setter: _setter, ...member }, index) => ({
         ...member,
         mustUnderstand: member.key || member.mustUnderstand,
         inherited: index < members.length - node.members.length,
@@ -136,6 +145,11 @@ export class TypeCode {
 
   get extensibility(): Extensibility | undefined {
     return 'extensibility' in this.#node ? this.#node.extensibility : undefined;
+  }
+
+  /** Of a struct that is a value type. */
+  get modifier(): ValueModifier | undefined {
+    return this.#node.kind === 'struct' ? this.#node.modifier : undefined;
   }
 
   /** `keyed`: it has key members, or its discriminator is the key. `tuple`: its samples are arrays. */

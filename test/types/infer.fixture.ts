@@ -146,3 +146,29 @@ writer.write(typeSupport(Reading).create());
 writer.dispose({});
 // @ts-expect-error So is every member that is not optional.
 writer.write({ sensor: 'boiler', values: [] });
+
+enum Fill {
+  SOLID,
+  HATCH,
+}
+enum Mode {
+  On = 'on',
+}
+ok(reads<Fill>()(t.enum('Fill', Fill, { default: 'HATCH' })));
+ok(reads<Mode>()(t.enum('Mode', Mode)));
+ok(reads<'A' | 'B'>()(t.enum('Plain', { A: 1, B: 2 })));
+
+class Robot {
+  @t.field(t.key(t.uint16)) id = 0;
+  #name = '';
+  getName(): string {
+    return this.#name;
+  }
+  setName(name: string): void {
+    this.#name = name;
+  }
+}
+ok(reads<Robot>()(t.class(Robot, { members: { name: t.string(8) } })));
+writerOf(t.class(Robot)).dispose({ id: 1 });
+// @ts-expect-error The class has no such member.
+t.class(Robot, { members: { nmae: t.string(8) } });

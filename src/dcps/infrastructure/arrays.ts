@@ -1,6 +1,6 @@
 import { copyValue } from '../../types/copy.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
-import { getMember, isList, propertyOf, setMember } from '../../types/objects.js';
+import { isList, propertyOf, readMember, setMember } from '../../types/objects.js';
 import { typedArrayOf } from '../../types/primitives.js';
 
 /** Deeper than any sample that a codec accepts; it ends the walk through a value that contains itself. */
@@ -39,7 +39,7 @@ export function mapNumberLists(
   const copy = node.tuple ? [] : {};
   allMembers(node).forEach((member, index) => {
     const property = propertyOf(node, member, index);
-    const part = inner(member.type, getMember(value, property));
+    const part = inner(member.type, readMember(value, node, member, index));
     if (part !== undefined || node.tuple) setMember(copy, property, part);
   });
   return copy;

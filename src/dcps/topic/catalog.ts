@@ -2,6 +2,7 @@
 import { ddsError } from '../../core/errors.js';
 import { didYouMean, quote } from '../../core/text.js';
 import { checkText, refuse } from '../../core/checks.js';
+import { builtinTypes } from '../../types/builtin.js';
 import { checkType } from '../../types/check.js';
 import { resolve, type Type, type TypeNode } from '../../types/model.js';
 import { typesEqual } from '../../xtypes/equality.js';
@@ -56,11 +57,11 @@ export class Catalog {
   }
 
   lookupType(name: string): Type | undefined {
-    return this.#types.get(name);
+    return this.#types.get(name) ?? Object.values(builtinTypes).find((type) => sampleTypeName(type) === name);
   }
 
   type(name: string): Type {
-    const type = this.#types.get(checkText("A type's name", name, 1, MAX_NAME_BYTES));
+    const type = this.lookupType(checkText("A type's name", name, 1, MAX_NAME_BYTES));
     if (type) return type;
     const hint = didYouMean(name, this.#types.keys()) || ' Call registerType() first.';
     throw ddsError('unknown-name', `No type is registered as ${quote(name)}.${hint}`);

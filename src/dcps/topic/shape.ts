@@ -2,7 +2,7 @@ import { codecFor } from '../../cdr/codec.js';
 import { copyValue } from '../../types/copy.js';
 import { defaultOfMember, defaultValue } from '../../types/defaults.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
-import { getMember, makeStruct, propertyOf } from '../../types/objects.js';
+import { makeStruct, readMember } from '../../types/objects.js';
 import type { InstanceKey } from '../../cdr/key-codec.js';
 
 /** @internal How a reader's cache handles samples of one type. */
@@ -23,7 +23,7 @@ function withKey(type: TypeNode, key: unknown): unknown {
   const node = resolve(type);
   if (node.kind === 'struct') {
     const values = allMembers(node).map((member, index) => {
-      const part = getMember(key as object, propertyOf(node, member, index));
+      const part = readMember(key as object, node, member, index);
       return part === undefined ? defaultOfMember(member) : withKey(member.type, part);
     });
     return makeStruct(node, values);

@@ -1,8 +1,8 @@
 // XML text as a tree of elements that know their place.
 import type { SaxesParser } from 'saxes';
-import { requirePackage } from '../core/location.js';
-import { errorAt, MAX_FILE_BYTES, type Position } from '../core/source-text.js';
-import { printable } from '../core/text.js';
+import { requirePackage } from './location.js';
+import { errorAt, MAX_FILE_BYTES, type Position } from './source-text.js';
+import { printable } from './text.js';
 
 const MAX_DEPTH = 64;
 const MAX_ELEMENTS = 200_000;
@@ -62,7 +62,7 @@ export function parseXml(source: string, file: string, count = { elements: 0 }):
     if (open.length >= MAX_DEPTH)
       throw errorAt(position, `Elements nest deeper than the limit of ${MAX_DEPTH}.`);
     if (++count.elements > MAX_ELEMENTS)
-      throw errorAt(position, `The XML has more than ${MAX_ELEMENTS} elements in all. Load fewer profiles.`);
+      throw errorAt(position, `The XML has more than ${MAX_ELEMENTS} elements in all. Load fewer files.`);
     const element: XmlElement = {
       ...position,
       name: tag.name.slice(tag.name.indexOf(':') + 1),
