@@ -5,7 +5,7 @@
 //   0 source address | 2 target address | 4 domain id | 6 channel | 8 the RTPS message
 //
 // Channel 1 is discovery and those above are user data.
-import { ddsError } from '../core/errors.js';
+import { ddsError, messageOf } from '../core/errors.js';
 import { checkInteger } from '../core/checks.js';
 import { LOCATOR_KIND_LINK, type Locator, type Route } from '../rtps/messages/locator.js';
 import { addressOn, dataChannel, DISCOVERY_CHANNEL, linkLocator } from './link-address.js';
@@ -23,7 +23,12 @@ export const payloadLimit = (transport: Transport): number => (transport.maxData
 interface Channel {
   receive: Receive;
   counters: SocketCounters;
+  /** The GUID prefix in what it sends. */
+  prefix?: Buffer;
 }
+
+/** Where a frame has its sender's GUID prefix. */
+const prefixIn = (frame: Uint8Array): Uint8Array => frame.subarray(HEADER_SIZE + 8, HEADER_SIZE + 20);
 
 /** The open channels of one transport. The actors of a participant share it, each through its own `Network`. */
 export class SharedTransport {
@@ -33,6 +38,9 @@ export class SharedTransport {
   #inbox: Buffer[] = [];
   /** What the transport's `open` returned, which may be a promise. */
   opened: unknown;
+  /** Is told once of each way in which the link is set up wrongly. */
+  warn: (text: string) => void = () => {};
+  readonly #warned = new Set<string>();
 
   constructor(transport: Transport) {
     this.#transport = transport;
@@ -77,6 +85,8 @@ export class SharedTransport {
     frame.writeUInt16BE(target, 2);
     frame.writeUInt32BE(key, 4);
     frame.set(datagram, HEADER_SIZE);
+    const channel = this.#channels.get(key);
+    if (channel) channel.prefix ??= Buffer.from(prefixIn(frame));
     if (target === this.#transport.address) return this.#accept(frame);
     try {
       const result = this.#transport.send(frame, target === EVERYONE ? undefined : target);
@@ -94,9 +104,22 @@ export class SharedTransport {
     const target = header.getUint16(2);
     const channel = this.#channels.get(header.getUint32(4));
     if (!channel || (target !== address && target !== EVERYONE)) return;
-    if (bytes.length > maxDatagram) channel.counters.rejected++;
-    else if (this.#inbox.length >= receiveBuffers) channel.counters.overflowed++;
+    if (header.getUint16(0) === address && channel.prefix?.equals(prefixIn(bytes)) === false)
+      this.#warnOnce(
+        `Another end of the link has the address ${address} too, so the two cannot match. Give each its own.`,
+      );
+    if (bytes.length > maxDatagram) {
+      channel.counters.rejected++;
+      this.#warnOnce(
+        `The link drops a peer's frames, which are larger than its maxDatagram of ${maxDatagram}. Give all ends the same.`,
+      );
+    } else if (this.#inbox.length >= receiveBuffers) channel.counters.overflowed++;
     else if (this.#inbox.push(Buffer.from(bytes)) === 1) setImmediate(() => this.#deliver());
+  }
+
+  #warnOnce(text: string): void {
+    if (!this.#warned.has(text)) this.warn(text);
+    this.#warned.add(text);
   }
 
   #deliver(): void {
@@ -121,6 +144,7 @@ export function customNetwork(
   const domainId = checkInteger('domainId', domain.domainId, 0, 0xffff);
   const link = links.get(transport) ?? new SharedTransport(transport);
   links.set(transport, link);
+  let warn: (text: string) => void = () => {};
   return {
     route: (locators, heardFrom): Route => ({
       locators: locators
@@ -131,13 +155,15 @@ export function customNetwork(
       maxDatagram: payloadLimit(transport),
     }),
     announceTo: async () => (transport.peers ?? [EVERYONE]).map((peer) => locatorOf(peer, DISCOVERY_CHANNEL)),
-    openDiscovery: async (receive) => ({
-      ...link.open(domainId, DISCOVERY_CHANNEL, receive),
-      participantId: domain.participantId ?? 0,
-    }),
+    async openDiscovery(receive) {
+      const sockets = link.open(domainId, DISCOVERY_CHANNEL, receive);
+      link.warn = warn;
+      Promise.resolve(link.opened).catch((error) => warn(`The transport did not open. ${messageOf(error)}`));
+      return { ...sockets, participantId: domain.participantId ?? 0 };
+    },
     openData: async (_participantId, index, receive) => link.open(domainId, dataChannel(index), receive),
     watch: () => {},
-    onProblem: () => {},
+    onProblem: (report) => void (warn = report),
     close: () => {},
   };
 }

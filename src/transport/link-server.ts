@@ -11,10 +11,12 @@ export async function serveLink(
   transport: Transport,
   handle: LinkHandle,
   domainId: number,
+  warn: (text: string) => void,
 ): Promise<{ info: LinkInfo; stop(): Promise<void> }> {
   checkTransport(transport);
   const { receiveBuffers = DEFAULT_RECEIVE_BUFFERS, peers } = transport;
   const link = new SharedTransport(transport);
+  link.warn = warn;
   const pipes: LinkPipe[] = [];
   const channels: Sockets[] = [];
 

@@ -1,4 +1,5 @@
 // Validates a type graph from any source: builders, IDL or a peer. Everything else relies on it.
+import { isOpaque, needsType } from './opaque.js';
 import { ddsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import { leafProblem, oneOf } from './check-value.js';
@@ -241,6 +242,7 @@ function checkNode(node: TypeNode): void {
 /** Throws unless a value has the kind of a type. It does not look inside. */
 export function checkIsType(value: unknown, where: string): asserts value is TypeNode {
   const node = value as TypeNode | undefined;
+  if (node && isOpaque(node)) throw needsType(node, 'be looked into, or be part of others');
   if (node && (isPrimitive(node) || CONSTRUCTED.includes(node.kind) || NAMED.includes(node.kind))) {
     // A type code has a kind too.
     if (!('type' in node)) return;

@@ -23,7 +23,7 @@ export function enumType<E extends Readonly<Record<string, string | number>>>(
   name: string,
   declared: E & DeclaredEnum<E>,
   options?: EnumeratedOptions & { default?: keyof E & string },
-): Type<E[keyof E]>;
+): Type<E[keyof E & string]>;
 /** One of several names, given as a list or with their ordinals. */
 export function enumType<const N extends string>(
   name: string,

@@ -131,7 +131,7 @@ export type BitsetValue<F> = Flat<{
 }>;
 
 /** What `enum` declares in TypeScript, if `E` is that: its values are strings, or it also maps numbers to names. */
-export type DeclaredEnum<E> = E[keyof E] extends string
+export type DeclaredEnum<E> = E[keyof E & string] extends string
   ? E extends readonly unknown[]
     ? never
     : E

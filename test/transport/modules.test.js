@@ -256,3 +256,30 @@ test.serial('bad options are refused by their path', async (t) => {
     await t.throwsAsync(join(options), { code: 'BAD_PARAMETER', message });
   }
 });
+
+test.serial('ends of a link that have one address, or unequal frames, are reported', async (t) => {
+  const [join, bus] = [await openDomain(t), newBus()];
+  const ends = [bus(1), bus(1), bus(2, { maxDatagram: 1024 })];
+  const [large, , small] = [
+    await join({ ...apart(0), transports: [ends[0]] }),
+    await join({ ...apart(1), transports: [ends[1]] }),
+    await join({ ...apart(2), transports: [ends[2]] }),
+  ];
+  t.truthy(await eventually(() => join.log.find((text) => /has the address 1 too/.test(text))));
+  await large.setQos({ userData: new Uint8Array(2000) });
+  t.truthy(await eventually(() => join.log.find((text) => /larger than its maxDatagram of 1024/.test(text))));
+  t.false(small.closed);
+});
+
+test('a transport whose open is rejected is reported', async (t) => {
+  const join = await openDomain(t);
+  await join({
+    transport: {
+      address: 1,
+      maxDatagram: 1400,
+      open: () => Promise.reject(new Error('No such device')),
+      send() {},
+    },
+  });
+  t.regex(await eventually(() => join.log[0]), /did not open. No such device/);
+});

@@ -154,7 +154,10 @@ enum Fill {
 enum Mode {
   On = 'on',
 }
-ok(reads<Fill>()(t.enum('Fill', Fill, { default: 'HATCH' })));
+const fills = typeSupport(t.enum('Fill', Fill, { default: 'HATCH' }));
+fills.copy(Fill.SOLID) satisfies Fill;
+// @ts-expect-error Samples hold its values, not its names.
+fills.copy('SOLID');
 ok(reads<Mode>()(t.enum('Mode', Mode)));
 ok(reads<'A' | 'B'>()(t.enum('Plain', { A: 1, B: 2 })));
 

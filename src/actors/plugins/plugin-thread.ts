@@ -42,6 +42,7 @@ export class PluginThread {
       workerData: { port: port2 },
       transferList: [port2],
     });
+    this.#worker.on('message', (text: unknown) => warn(`${this.#label}: ${String(text)}`));
     this.#port = port1;
     this.#api = wrap<PluginApi>(endpointOf(port1));
     this.ended = new Promise((resolve) => {

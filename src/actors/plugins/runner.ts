@@ -1,4 +1,5 @@
 // What runs on a plug-in's thread: it loads the user's module, starts what that makes, and stops it.
+import { parentPort } from 'node:worker_threads';
 import { refuse } from '../../core/checks.js';
 import { ddsError, messageOf } from '../../core/errors.js';
 import { checkRemoteParticipant } from '../../discovery/asserted.js';
@@ -31,6 +32,7 @@ export function pluginRunner(): PluginApi {
           (await make(config, 'a Transport')) as Transport,
           config.handle,
           domainId,
+          (text) => parentPort?.postMessage(text),
         );
         stop = link.stop;
         return link.info;

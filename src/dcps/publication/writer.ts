@@ -32,7 +32,7 @@ import { FilterRegistry } from '../topic/filtering/registry.js';
 import { type WriteOptions, timestampOf, identitiesOf } from './write-options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
 import { type Journal, outlivesWriter, Keeping } from './keeping.js';
-import { isOpaque, needsType } from '../infrastructure/opaque.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 import type { SampleParameters } from '../infrastructure/serialized.js';
 import { describeBytes } from '../topic/serialized-type.js';
 

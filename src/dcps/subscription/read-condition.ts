@@ -2,6 +2,7 @@ import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import { compileQuery, type FilterParameter } from '../../filter/compile.js';
 import { Condition } from '../infrastructure/conditions.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 import type { Family } from '../infrastructure/family.js';
 import { type StateSelector, type Selection, compileStates, both } from './selection.js';
 
@@ -65,6 +66,7 @@ export class QueryCondition extends ReadCondition {
     const { type } = this.reader.topic;
     if (!type)
       throw ddsError('feature-unsupported', 'A built-in topic takes no query. Filter what take() returns.');
+    if (isOpaque(type)) throw needsType(type, 'be queried');
     if (!Array.isArray(parameters)) refuse("A query's parameters", parameters, 'an array');
     const query = compileQuery(type, this.expression, parameters);
     const states = compileStates(this.states);

@@ -7,7 +7,7 @@ import { checkType } from '../../types/check.js';
 import { resolve, type Type, type TypeNode } from '../../types/model.js';
 import { typesEqual } from '../../xtypes/equality.js';
 import type { TopicDescription } from './topic-description.js';
-import { isOpaque } from '../infrastructure/opaque.js';
+import { isOpaque } from '../../types/opaque.js';
 import { codecFor } from '../../cdr/codec.js';
 
 const MAX_NAME_BYTES = 256;

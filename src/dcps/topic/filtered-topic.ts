@@ -6,7 +6,7 @@ import { activate, type ActiveFilter, type FilterSetup } from './filtering/activ
 import type { SampleSource } from './topic-description.js';
 import type { Topic } from './topic.js';
 import { FilterRegistry } from './filtering/registry.js';
-import { isOpaque, needsType } from '../infrastructure/opaque.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 
 export interface ContentFilteredTopicOptions {
   /** The filter's class: `'DDSSQL'`, the default, `'DDSSTRINGMATCH'`, or the name of a custom filter. */

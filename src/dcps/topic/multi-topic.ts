@@ -8,7 +8,7 @@ import type { SampleSource } from './topic-description.js';
 import { Topic } from './topic.js';
 import type { Family } from '../infrastructure/family.js';
 import { Catalog } from './catalog.js';
-import { isOpaque, needsType } from '../infrastructure/opaque.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 
 function checked(plan: JoinPlan, parameters: readonly FilterParameter[]): readonly FilterParameter[] {
   if (!Array.isArray(parameters)) refuse("A join's parameters", parameters, 'an array');

@@ -7,7 +7,7 @@ import { HEADER_SIZE } from '../../cdr/layout.js';
 import type { TypeNode, Type } from '../../types/model.js';
 import { type Codec, type Encoder, useCodec, codecFor } from '../../cdr/codec.js';
 import type { Memory } from '../../cdr/memory.js';
-import { needsType, markOpaque, isOpaque } from '../infrastructure/opaque.js';
+import { needsType, markOpaque, isOpaque } from '../../types/opaque.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { ChangeFlag } from '../infrastructure/serialized.js';
 import { ddsError } from '../../core/errors.js';
@@ -21,11 +21,13 @@ export interface SerializedData {
   keyHash?: Uint8Array;
   disposed?: boolean;
   unregistered?: boolean;
+  /** Set on a disposal or an unregistration whose `bytes` are a whole sample, as some vendors send. */
+  hasSample?: boolean;
 }
 
 type Key = Pick<SerializedData, 'keyHash'>;
 
-const FIELDS = ['bytes', 'keyHash', 'disposed', 'unregistered'];
+const FIELDS = ['bytes', 'keyHash', 'disposed', 'unregistered', 'hasSample'];
 const NOTHING = new Uint8Array(0);
 
 function checkHash(keyHash: unknown, required: boolean): void {
@@ -36,11 +38,15 @@ function checkHash(keyHash: unknown, required: boolean): void {
 function checked(sample: unknown, keyed: boolean): SerializedData {
   const data = sample as SerializedData;
   checkObject('A serialized sample', data, FIELDS);
-  const { bytes, keyHash, disposed = false, unregistered = false } = data;
+  const { bytes, keyHash, disposed = false, unregistered = false, hasSample = false } = data;
+  checkChoice('hasSample', hasSample, [true, false]);
   checkChoice('disposed', disposed, [true, false]);
   checkChoice('unregistered', unregistered, [true, false]);
   const isEnd = disposed || unregistered;
-  if (!(bytes instanceof Uint8Array) || (bytes.length < HEADER_SIZE && !(isEnd && bytes.length === 0)))
+  if (
+    !(bytes instanceof Uint8Array) ||
+    (bytes.length < HEADER_SIZE && !(isEnd && !hasSample && bytes.length === 0))
+  )
     refuse('bytes', bytes, `a Uint8Array that starts with the ${HEADER_SIZE} bytes of a CDR header`);
   checkHash(keyHash, keyed && bytes.length === 0);
   return data;
@@ -100,6 +106,7 @@ export function serializedType(
     keyHash: t.optional(t.bytes(16)),
     disposed: t.optional(t.bool),
     unregistered: t.optional(t.bool),
+    hasSample: t.optional(t.bool),
   };
   // A peer's name for its type need not be one that a builder would take.
   const type = { ...t.struct('Serialized', members), name: checkText("A type's name", name, 1, 256) };
@@ -114,21 +121,25 @@ export function describeBytes(
   sample: unknown,
   qos: Pick<EndpointQos, 'history' | 'durability'>,
 ): { keyHash: Uint8Array | undefined; flags: number } {
-  const { keyHash, disposed, unregistered } = sample as SerializedData;
+  const { keyHash, disposed, unregistered, hasSample } = sample as SerializedData;
   const { keyed } = codecFor(type);
   if (keyed && !keyHash && (qos.history.kind === 'keepLast' || qos.durability.kind !== 'volatile'))
     refuse('keyHash', keyHash, 'given, because a keep-last or durable writer must tell instances apart');
   const status = (disposed ? ChangeFlag.disposed : 0) | (unregistered ? ChangeFlag.unregistered : 0);
   return {
     keyHash: keyed && keyHash ? Uint8Array.from(keyHash) : undefined,
-    flags: status && status | ChangeFlag.keyOnly,
+    flags: status && !hasSample ? status | ChangeFlag.keyOnly : status,
   };
 }
 
 /** @internal The QoS by which a reader's cache works. It cannot tell instances apart, so nothing may depend on them. */
 export function cacheQosOf(type: TypeNode | undefined, qos: EndpointQos, label: string): EndpointQos {
   if (!type || !isOpaque(type) || !codecFor(type).keyed) return qos;
-  if (qos.history.kind === 'keepAll' && qos.timeBasedFilter === 0)
+  const isPerKey =
+    qos.timeBasedFilter !== 0 ||
+    qos.deadline !== Infinity ||
+    qos.resourceLimits.maxSamplesPerInstance < qos.resourceLimits.maxSamples;
+  if (qos.history.kind === 'keepAll' && !isPerKey)
     return {
       ...qos,
       ownership: { kind: 'shared' },
@@ -136,6 +147,6 @@ export function cacheQosOf(type: TypeNode | undefined, qos: EndpointQos, label: 
     };
   throw ddsError(
     'inconsistent-policy',
-    `${label} cannot tell instances apart without the type, so one key's sample would replace another's. Use history: 'keepAll' and no timeBasedFilter.`,
+    `${label} cannot tell instances apart without the type, so nothing can hold for each key. Use history: 'keepAll', and no timeBasedFilter, deadline or maxSamplesPerInstance.`,
   );
 }

@@ -3,6 +3,7 @@ import { copyValue } from '../../types/copy.js';
 import { defaultOfMember, defaultValue } from '../../types/defaults.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
 import { makeStruct, readMember } from '../../types/objects.js';
+import { isOpaque } from '../../types/opaque.js';
 import type { InstanceKey } from '../../cdr/key-codec.js';
 
 /** @internal How a reader's cache handles samples of one type. */
@@ -43,8 +44,9 @@ export function shapeOf(type: TypeNode): Shape {
   const codec = codecFor(type);
   return {
     type,
-    instanceKey: (sample) => codec.instanceKey(sample),
-    keyOf: (sample) => codec.keyOf(sample),
+    // Without the type no change ends an instance, so one for each key hash would never be freed.
+    instanceKey: isOpaque(type) ? () => '' : (sample) => codec.instanceKey(sample),
+    keyOf: isOpaque(type) ? () => ({}) : (sample) => codec.keyOf(sample),
     checkKey: (key) => void codec.encoder('xcdr2').encodeKey(key),
     copy: (sample) => copyValue(type, sample),
     blank(key) {

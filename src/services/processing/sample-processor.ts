@@ -13,7 +13,7 @@ import { BatchReader, IDLE, packBatch, progressOf, type Batch } from './batch.js
 import type { ThreadSetup } from './handler.js';
 import { startPool, type Pool } from './pool.js';
 import { MAX_BATCH_BYTES, Tap } from './tap.js';
-import { isOpaque, needsType } from '../../dcps/infrastructure/opaque.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 
 export interface ProcessingFailure<T = unknown> {
   /** What the handler threw, or a `DdsError` if its thread ended. */

@@ -1,6 +1,6 @@
 // Topics whose type is known only by name, beside writers and readers that know it.
 import test from 'ava';
-import { createSampleProcessor, presets, serializedType, t as types, typeSupport } from 'weft-dds';
+import { createSampleProcessor, presets, serializedType, t as types, TypeCode, typeSupport } from 'weft-dds';
 import {
   eventually,
   openDomain,
@@ -171,4 +171,43 @@ test('what needs the members is refused', async (t) => {
     [{ bytes: bytesOf(reading(1)), dispose: true }, /dispose/],
   ])
     await t.throwsAsync(writer.write(sample), { code: 'BAD_PARAMETER', message });
+});
+
+overBothTransports(test, 'a disposal that has a whole sample is passed on as one', async (t, join) => {
+  const writer = await writerOn(await join(), lossless, 'topic', byName());
+  const [typed, bytes] = [
+    await readerOn(await join(), lossless),
+    await readerOn(await join(), lossless, 'topic', byName()),
+  ];
+  await writer.waitForReaders(2, patience);
+  await writer.write({ bytes: bytesOf(reading(1, 'b')), disposed: true, hasSample: true });
+  t.like(await takeCount(bytes, 1), [{ data: { disposed: true, hasSample: true } }]);
+  t.like(await takeCount(typed, 1), [{ data: reading(1, 'b'), info: { instanceState: 'notAliveDisposed' } }]);
+});
+
+overBothTransports(test, 'a reader of bytes keeps nothing for each key', async (t, join) => {
+  const writer = await writerOn(await join(), lossless);
+  const reader = await readerOn(
+    await join(),
+    { ...lossless, resourceLimits: { maxInstances: 2 } },
+    'topic',
+    byName(),
+  );
+  await writer.waitForReaders(1, patience);
+  for (let seq = 0; seq < 10; seq++) await writer.dispose(reading(seq, `key${seq}`));
+  t.is((await takeCount(reader, 10)).filter(({ data }) => data.disposed).length, 10);
+});
+
+test('what needs the members or the keys of a type that is known by name is refused', async (t) => {
+  const join = await openDomain(t);
+  const reader = await readerOn(await join(), lossless, 'topic', byName());
+  for (const call of [
+    () => reader.createQueryCondition('disposed = TRUE'),
+    () => TypeCode.of(byName()),
+    () => types.struct('Outer', { inner: byName() }),
+  ])
+    t.is(t.throws(call).reason, 'type-unknown');
+  await t.throwsAsync(readerOn(await join(), { ...lossless, deadline: 100 }, 'topic', byName()), {
+    message: /no timeBasedFilter, deadline/,
+  });
 });

@@ -17,6 +17,8 @@ export default function handle({ data, info }, { topicName, workerData: { log, g
       throw new RangeError(`No ${data.seq}.`);
     case 'reject':
       return Promise.reject({ uncloneable() {} });
+    case 'identities':
+      throw new Error(JSON.stringify([info.identity, info.relatedIdentity]));
     case 'exit':
       return process.exit(3);
     case 'crash':

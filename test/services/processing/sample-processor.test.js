@@ -226,3 +226,15 @@ test('piscina is loaded on first use, and a closed processor lets the process ex
   );
   t.is(stdout, 'false true\n');
 });
+
+test("a handler gets a sample's identities", async (t) => {
+  const { writer, reader } = await matchedPair(await openDomain(t), { type: Job, qos: lossless });
+  const { processor, failures } = await start(t);
+  processor.attach(reader);
+  const [identity, relatedIdentity] = [1, 2].map((sequenceNumber) => ({
+    publicationHandle: 'ab'.repeat(16),
+    sequenceNumber,
+  }));
+  await writer.write(job(0, 0, 'identities'), { identity, relatedIdentity });
+  t.deepEqual(JSON.parse((await eventually(() => failures[0])).error.message), [identity, relatedIdentity]);
+});

@@ -14,7 +14,7 @@ export function newBus() {
 /** Options under which participants with different numbers share neither UDP ports nor memory. */
 export const apart = (number, wireProtocol) => ({
   sharedMemory: false,
-  wireProtocol: { ports: { portBase: 7400 + 50 * number }, ...wireProtocol },
+  wireProtocol: { ports: { portBase: 7400 + 51 * number }, ...wireProtocol },
 });
 
 const topicOf = (participant, type = Reading) =>

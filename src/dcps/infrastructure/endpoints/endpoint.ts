@@ -18,7 +18,7 @@ import { defaultCapacity, releaseCapacity } from './ring-size.js';
 import { Waiters, type WaitOptions } from '../waiting.js';
 import type { EndpointTopic } from './endpoint-topic.js';
 import type { EndpointOptions } from './options.js';
-import { isOpaque } from '../opaque.js';
+import { isOpaque } from '../../../types/opaque.js';
 
 /** @internal What an endpoint is made from. */
 export interface EndpointSetup<K extends 'writer' | 'reader'> {

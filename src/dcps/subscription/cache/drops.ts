@@ -10,6 +10,8 @@ export interface DroppedSamples {
   older: number;
   /** A stronger writer owned its instance. */
   notOwner: number;
+  /** It was passed on with the identity of a sample that the reader has had. */
+  repeated: number;
   /** `readerDataLifecycle` removed it before it was read. */
   purged: number;
   /** It did not fit the reader's type. These also count as lost. */
@@ -26,6 +28,7 @@ export function noDrops(): DroppedSamples {
     filtered: 0,
     older: 0,
     notOwner: 0,
+    repeated: 0,
     purged: 0,
     undecodable: 0,
     incomplete: 0,

@@ -16,7 +16,7 @@ import { Repeats } from './repeats.js';
 import type { Sample } from '../sample.js';
 import type { ReaderCore } from '../reader-core.js';
 import { type Arrival, Origin, type Held } from '../cache/entries.js';
-import { isOpaque } from '../../infrastructure/opaque.js';
+import { isOpaque } from '../../../types/opaque.js';
 import { identitiesIn } from '../../infrastructure/serialized.js';
 import type { SerializedData } from '../../topic/serialized-type.js';
 
@@ -167,6 +167,7 @@ export class Intake {
       data as SerializedData,
       keyHash && { keyHash },
       flags & STATUS_FLAGS && stateIn(flags),
+      flags & STATUS_FLAGS && end > start && !(flags & Flag.keyOnly) && { hasSample: true },
     );
   }
 
@@ -210,13 +211,28 @@ export class Intake {
       if (key) cache.changeState(key, state, from);
       return true;
     };
-    if (qos?.originalWriter && !waits) return this.originals.once(qos, held, () => apply(arrival));
-    if (!waits) return apply(arrival);
+    const applyOnce = (from: Arrival): boolean => {
+      if (!qos?.originalWriter) return apply(from);
+      const isRelay = !match.data.weft?.serves;
+      const { notOwner } = cache.dropped;
+      let isRepeat = true;
+      const take = (): boolean => ((isRepeat = false), apply(from));
+      // A weaker relay's copy must not use up the identity, for the owner's copy is still to come.
+      if (!this.originals.once(qos, held, take, () => !isRelay || cache.dropped.notOwner === notOwner))
+        return false;
+      if (isRepeat && isRelay) cache.dropped.repeated++;
+      // Each relay has registered the instance for itself, so each must give it up.
+      if (isRepeat && isRelay && key && state.unregistered)
+        cache.changeState(key, { disposed: false, unregistered: true }, from);
+      return true;
+    };
+    if (!waits) return applyOnce(arrival);
     const kept = { ...arrival, force: true };
     gate?.hold(() => {
       // An outage may have ended the match that brought it.
       kept.origin = gate.match;
-      apply(kept);
+      // A set cannot be offered again.
+      if (!applyOnce(kept)) apply(kept);
     }, arrival.size);
     return true;
   }

@@ -83,7 +83,12 @@ export class Originals {
   }
 
   /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
-  once({ originalWriter, others }: InlineQos, held: Held | undefined, take: () => boolean): boolean {
+  once(
+    { originalWriter, others }: InlineQos,
+    held: Held | undefined,
+    take: () => boolean,
+    counts: () => boolean,
+  ): boolean {
     if (!originalWriter) return take();
     const { guid, seq } = originalWriter;
     const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
@@ -96,6 +101,7 @@ export class Originals {
       return repeat;
     }
     if (!take()) return false;
+    if (!counts()) return true;
     had.add(seq, seq + 1);
     if (seq > original.endedAt) original.ahead++;
     return true;

@@ -1,7 +1,7 @@
 // The types that are known only by name. What needs a type's members asks here, and refuses them.
-import type { TypeNode, StructNode } from '../../types/model.js';
-import { ddsError, type DdsError } from '../../core/errors.js';
-import { quote } from '../../core/text.js';
+import type { TypeNode, StructNode } from './model.js';
+import { ddsError, type DdsError } from '../core/errors.js';
+import { quote } from '../core/text.js';
 
 const opaque = new WeakSet<TypeNode>();
 
