@@ -9,6 +9,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
+import { lazyBuiltins } from './lazy-builtins.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
@@ -51,32 +52,68 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    packages: 'external',
+    external: ['commander', 'lmdb', 'piscina', 'saxes'],
+    mainFields: ['module', 'main'],
+    // Its entry for Node imports node:crypto, with every export.
+    alias: { nanoid: './node_modules/nanoid/index.browser.js' },
+    plugins: [lazyBuiltins(sources.filter((source) => /^(src|workers)/.test(source)))],
+    minifyWhitespace: true,
+    minifySyntax: true,
+    lineLimit: 200,
     write: false,
   };
   const results = await Promise.all([
     // A worker shares no module with another thread, and one file loads fastest.
-    build({ ...common, entryPoints: sources.filter(isWorker), outdir: 'dist/workers' }),
+    build({ ...common, entryPoints: workers('plugin', 'processor', 'storage'), outdir: 'dist/workers' }),
+    // These two run as a module, or as a script with a code cache. A script has no `import.meta`.
+    build({
+      ...common,
+      entryPoints: workers('control', 'udp'),
+      outdir: 'dist/workers',
+      format: 'iife',
+      define: { 'import.meta.url': 'weftScript' },
+      banner: { js: SCRIPT_BANNER },
+    }),
+    build({ ...common, entryPoints: workers('loader'), outfile: 'dist/workers/weft-loader.cjs', format: 'cjs' }),
     build({
       ...common,
       entryPoints,
       outdir: 'dist',
       splitting: true,
       chunkNames: 'lib/chunks/[name]-[hash]',
+      plugins: [fewChunks, ...common.plugins],
     }),
   ]);
   const files = results.flatMap(({ outputFiles }) => outputFiles);
-  const texts = await Promise.all(files.map(({ text }) => withoutComments(text)));
   for (const folder of ['dist/lib', 'dist/workers']) fs.rmSync(folder, { recursive: true, force: true });
-  files.forEach(({ path: output }, index) => write(output, texts[index]));
+  files.forEach(({ path: output, text }) => write(output, inAscii(text)));
 }
 
-/** Every thread reads what it imports. esbuild drops comments only with the white space, which a second pass restores. */
-async function withoutComments(text) {
-  const { code } = await transform(text, { minifyWhitespace: true, target: 'node20' });
-  return (await transform(code, { target: 'node20' })).code;
-}
+/**
+ * esbuild makes a chunk for each set of entries that share some code. Here each module that is loaded on demand
+ * imports the index too, so all that the index needs is one chunk, but for what it shares with `weft-dds/shm`.
+ */
+const fewChunks = {
+  name: 'few-chunks',
+  setup(build) {
+    build.onResolve({ filter: /^\./ }, ({ kind, path: file, resolveDir }) => {
+      if (kind !== 'dynamic-import') return undefined;
+      const source = path.resolve(resolveDir, file).replace(/\.js$/, '.ts');
+      return { path: path.relative('.', source), namespace: 'on-demand' };
+    });
+    build.onLoad({ filter: /./, namespace: 'on-demand' }, ({ path: source }) => ({
+      contents: `import './src/index.ts'; export * from ${JSON.stringify(`./${source}`)};`,
+      resolveDir: '.',
+    }));
+  },
+};
 
+/** One other character, which esbuild leaves in a regular expression, would make V8 keep two bytes for each. */
+const inAscii = (text) =>
+  text.replace(/[^\0-\x7f]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
+const SCRIPT_BANNER = `'use strict';const weftScript=process.getBuiltinModule('node:worker_threads').workerData.script;`;
+const workers = (...names) => names.map((name) => `workers/weft-${name}.ts`);
 const isWorker = (source) => source.startsWith('workers');
 const bundled = modified('dist/lib/entries/index.js');
 const jobs = sources

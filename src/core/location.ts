@@ -30,6 +30,12 @@ export function scriptUrl(script: Script): URL {
   );
 }
 
+/** What starts a worker's script with a code cache. Only the package itself has that. */
+export function loaderUrl(script: URL): URL | undefined {
+  const url = new URL('weft-loader.cjs', script);
+  return existsSync(url) ? url : undefined;
+}
+
 /** Loads a package from where Weft's workers would. */
 export function requirePackage(name: string): unknown {
   return createRequire(find('control') ?? here())(name);

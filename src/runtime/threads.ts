@@ -5,7 +5,7 @@
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
 import { ddsError, messageOf, type DdsError } from '../core/errors.js';
-import { scriptUrl } from '../core/location.js';
+import { loaderUrl, scriptUrl } from '../core/location.js';
 import { startGated } from '../os/load-gate.js';
 import { guardExit, newHalted } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
@@ -20,18 +20,21 @@ export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknow
 
 export const launchWorker: Launch = (thread, port, onDeath) => {
   const control = thread === CONTROL_THREAD;
-  const entry = scriptUrl(control ? 'control' : 'udp');
+  const script = scriptUrl(control ? 'control' : 'udp');
+  // Node's own switch for code caches.
+  const entry = (process.env.NODE_DISABLE_COMPILE_CACHE ? undefined : loaderUrl(script)) ?? script;
   const halted = newHalted();
   const { worker, terminate } = startGated(
     () =>
       new Worker(entry, {
         name: `weft ${thread}`,
-        workerData: { thread, port, halted },
+        workerData: { thread, port, halted, script: script.href },
         transferList: [port],
         // The application's flags and preloads are not meant for these threads.
         execArgv: [],
         env: { ...process.env, NODE_OPTIONS: '' },
-        resourceLimits: { maxYoungGenerationSizeMb: 8 },
+        // The control worker makes little garbage, and V8 would grow its young generation for its start alone.
+        resourceLimits: { maxYoungGenerationSizeMb: control ? 3 : 8 },
       }),
   );
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
@@ -73,6 +76,12 @@ export class Threads {
       throw error;
     }
     return threads;
+  }
+
+  /** Starts the control worker, which takes longer than all else that a first participant needs. */
+  static prepare(): void {
+    const user = (): void => {};
+    Threads.acquire(launchWorker, [], user).release(user);
   }
 
   release(onFailure: (error: DdsError) => void): void {

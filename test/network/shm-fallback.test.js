@@ -91,7 +91,7 @@ test('peers of different users deliver over UDP', async (t) => {
 
 test('peers with different layout versions deliver over UDP', async (t) => {
   const { prefix } = await openBox(t);
-  const root = install(t, { edit: (text) => text.replace(/(LAYOUT_VERSION = )\d+/, '$1999') });
+  const root = install(t, { edit: (text) => text.replace(/(LAYOUT_VERSION ?= ?)\d+/, '$1999') });
   await fallsBack(t, /layout version .*999/, { prefix }, { prefix, root });
 });
 

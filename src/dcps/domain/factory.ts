@@ -136,6 +136,8 @@ export class ParticipantFactory {
   async createParticipant(options: ParticipantOptions = {}): Promise<Participant> {
     checkOptionNames(options);
     const { discovery, transport, profile } = options;
+    const needsWorkers = options.workers !== false && transport === undefined;
+    if (needsWorkers && this.#qos.entityFactory.autoenableCreatedEntities) Threads.prepare();
     const plugin = typeof discovery === 'string' ? this.discoveryPlugins.entry(discovery) : undefined;
     const maker = typeof transport === 'string' ? this.transports.entry(transport) : undefined;
     const settings = resolveSettings({
