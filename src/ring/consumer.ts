@@ -95,6 +95,18 @@ export class Consumer {
     return result;
   }
 
+  /** Like the cursor's `takeLone`. The producer is told by `settle`, or by the next `read`. */
+  takeLone<R>(stepper: Stepper<R>): R | undefined {
+    const { cursor } = this;
+    const isUsual =
+      cursor.next > cursor.joinedAt && this.#slots.phase(this.#slotHandle.claim) === Phase.active;
+    return isUsual && this.layout.intact ? cursor.takeLone(stepper) : undefined;
+  }
+
+  settle(): void {
+    if (this.cursor.next - 1 > this.#published) this.#publish();
+  }
+
   #publish(): void {
     const seq = (this.#published = this.cursor.next - 1);
     this.layout.store(this.#cell(SlotCell.consumed), seq);

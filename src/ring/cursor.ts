@@ -16,6 +16,7 @@ import {
   Field,
   FIRST_POSITION,
   Flag,
+  isPosition,
   RECORD_HEADER,
   recordSize,
   RING,
@@ -155,13 +156,19 @@ export class Cursor {
     this.#declined = false;
     const layout = this.#layout;
     const { tail } = layout;
+    const head = layout.headAfter(tail);
+    if (head < tail) {
+      // The ring starts over, so this cursor is owed nothing. From the old head, it notices the next record.
+      this.#position = head;
+      return Outcome.empty;
+    }
     if (this.#position < tail) {
       const owed = this.#reliable || this.next <= this.joinedAt;
       const outcome = owed ? this.#readRetained(sink) : Outcome.empty;
       if (outcome !== Outcome.empty) return outcome;
       this.#position = tail;
     }
-    const available = layout.headAfter(tail) - this.#position;
+    const available = head - this.#position;
     if (available === 0) return Outcome.empty;
     if (available > 0 && available <= layout.capacity && available % 8 === 0) {
       offering = true;
@@ -232,6 +239,39 @@ export class Cursor {
         ? Math.max(MIN_BATCH_BYTES, 2 * at)
         : Math.min(BATCH_BYTES, capacity / 4, 2 * this.#batch);
     return outcome;
+  }
+
+  /**
+   * If exactly one record waits, and it is usual, gives that to the stepper. A thread that has slept runs each
+   * instruction many times slower, so this does the least that is safe. Nothing leaves all to `read`.
+   */
+  takeLone<R>(stepper: Stepper<R>): R | undefined {
+    const layout = this.#layout;
+    const tail = layout.load(Cell.tail);
+    // After the ring has started over, the sequence number shows whether the jump has skipped anything.
+    const position = this.#position < tail ? tail : this.#position;
+    const size = (Atomics.load(layout.words, Word.head) - position) >>> 0;
+    if (size < RECORD_HEADER || size > layout.capacity >> 3 || !isPosition(tail)) return undefined;
+    if (offering || this.#missedEnd !== Infinity || this.#restAt <= this.#restLast) return undefined;
+    const from = RING + (position & (layout.capacity - 1));
+    if (scratch.bytes.length < size) scratch = atLeast(scratch, size);
+    copyMemory(scratch, 0, layout.memory, from, from + size);
+    Atomics.add(fence, 0, 0);
+    if (layout.load(Cell.tail) > position) return undefined;
+    const record = this.#parse(scratch, 0);
+    if (!this.#isUsual(record) || record.end > size || record.end <= size - 8) return undefined;
+    let result;
+    offering = true;
+    try {
+      result = stepper.take(record);
+    } finally {
+      offering = false;
+    }
+    if (result === undefined) return undefined;
+    this.next++;
+    this.#position = position + size;
+    this.copied = size;
+    return result;
   }
 
   /** Whether `step` may find a record. */

@@ -11,7 +11,8 @@
 // A position grows with the bytes written; a record starts at `position % capacity` and is never
 // split. Records between tail and head are valid. The producer stores a new tail before it
 // overwrites anything, so a consumer that copies first and then finds the tail still behind it holds
-// whole records. A record is
+// whole records. A ring that all have read to the end may start over: the tail then jumps to the next
+// multiple of `capacity`, ahead of the head, which follows with the next record. A record is
 //
 //   0   u32 payload length      16  f64 source timestamp    32  u32 source
 //   4   u16 flags               24  f64 origin              36  payload, then inline QoS
@@ -216,9 +217,14 @@ export class Layout {
     throw damaged(`its tail is ${tail}`);
   }
 
-  /** The head word holds 32 bits, to keep its atomic store cheap; the tail supplies the rest. */
+  /**
+   * The head word holds 32 bits, to keep its atomic store cheap; the tail supplies the rest. The result is less than
+   * the tail only while the ring starts over.
+   */
   headAfter(tail: number): number {
-    return tail + ((Atomics.load(this.words, Word.head) - tail) >>> 0);
+    const used = (Atomics.load(this.words, Word.head) - tail) | 0;
+    const startsOver = used < 0 && used > -this.capacity && tail % this.capacity === 0;
+    return tail + (startsOver ? used : used >>> 0);
   }
 
   /** The sequence number of the newest record, or of one that is just being published. */

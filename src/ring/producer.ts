@@ -52,6 +52,13 @@ const CACHE_LINE = 64;
 const CLAIMS_PER_LAP = 128;
 const MARKS_PER_LAP = 16;
 const MIN_CLAIM = 1024;
+/** A ring starts over after this many bytes, which with a claim still fit its first page, and this many records. */
+const MIN_LAP_BYTES = 2048;
+const MIN_LAP_RECORDS = 16;
+/** Milliseconds. Records that are closer together are a stream, which looking at its consumers would slow down. */
+const MIN_PAUSE = 0.02;
+/** Each start costs a lap of positions, of which there are 2^53. It may use up a small part of them. */
+const LAST_START = 2 ** 48;
 
 export class Producer {
   readonly layout: Layout;
@@ -95,6 +102,7 @@ export class Producer {
   /** The chunks that records in the ring name, oldest first, each with its record's end. */
   readonly #chunks: { chunk: Chunk; seq: number; end: number; length: number }[] = [];
   #chunkBytes = 0;
+  #lastTimestamp = 0.5;
   /** The sequence number that consumers must pass before the last refused request can succeed. */
   #needed = 0;
   readonly #notifiers: ({ ticket: number } & NotifierAddress)[] = [];
@@ -131,6 +139,31 @@ export class Producer {
     return length <= this.#maxRecord - RECORD_HEADER;
   }
 
+  /**
+   * Before a record with this timestamp: goes back to the ring's first byte, if nobody needs what the ring holds. So a
+   * writer that pauses between samples keeps to a page or two, which are mapped and likely to be in the cache.
+   */
+  startOver(timestamp: number): void {
+    const paused = timestamp - this.#lastTimestamp > MIN_PAUSE;
+    this.#lastTimestamp = timestamp;
+    if (paused && this.#offset >= RING + MIN_LAP_BYTES && !this.#durable) this.#tryStartOver();
+  }
+
+  #tryStartOver(): void {
+    const { seq } = this;
+    const isFresh = this.#head === FIRST_POSITION;
+    if ((!isFresh && seq < this.#tailSeq + MIN_LAP_RECORDS) || this.#head > LAST_START) return;
+    if (this.#chunks.length > 0 || this.#retained?.isEmpty === false || this.reservations.size > 0) return;
+    this.layout.check();
+    if (!this.#slots.allHaveRead(seq)) return;
+    this.#head += this.#capacity - (this.#offset - RING);
+    this.layout.store(Cell.tail, (this.#tail = this.#head));
+    this.#tailSeq = seq + 1;
+    this.#offset = RING;
+    this.#free = this.#capacity;
+    this.#claimed = this.#marks.length = 0;
+  }
+
   /** Publishes the payload from `start` to `end`. */
   commit(
     end: number,
@@ -161,19 +194,22 @@ export class Producer {
     this.#floats[Cell.lastSeq] = seq;
     Atomics.store(words, Word.head, (this.#head += size) | 0);
     if (Atomics.load(words, Word.anyArmed) !== 0) this.wakeConsumers();
-    if ((this.#claimed -= size) < 0) this.#claimAhead();
+    // Early enough for the next record to find its page mapped, and only now that the consumers are on their way.
+    if ((this.#claimed -= size) < size) this.#claimAhead(size);
   }
 
   /**
    * A consumer's core holds the lines of the last lap, and each `commit` would wait to get one back. Storing
    * to many at once waits for them all together.
    */
-  #claimAhead(): void {
+  #claimAhead(size: number): void {
     const { bytes } = this.memory;
     const capacity = this.#capacity;
     const offset = this.#offset - RING;
-    const length = (this.#claimed = Math.min(this.#free, Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP)) | 0);
-    for (let ahead = 0; ahead < length; ahead += CACHE_LINE)
+    const from = Math.max(0, this.#claimed);
+    const wanted = size + Math.max(MIN_CLAIM, capacity / CLAIMS_PER_LAP);
+    const length = (this.#claimed = Math.min(this.#free, wanted) | 0);
+    for (let ahead = from; ahead < length; ahead += CACHE_LINE)
       bytes[RING + ((offset + ahead) & (capacity - 1))] = 0;
     if (this.#head - (this.#marks.at(-1)?.position ?? this.#tail) >= capacity / MARKS_PER_LAP)
       this.#marks.push({ position: this.#head, seq: this.seq + 1 });
@@ -206,6 +242,7 @@ export class Producer {
     origin: number,
     qos?: Uint8Array,
   ): boolean {
+    this.startOver(timestamp);
     const length = payload.end - payload.start;
     const qosLength = qos === undefined ? 0 : qos.length;
     if (this.fitsInRing(length + qosLength)) {

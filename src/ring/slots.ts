@@ -203,6 +203,22 @@ export class SlotTable {
     }
   }
 
+  /** Whether every consumer has read up to `seq`. One that is evicted may still be reading. */
+  allHaveRead(seq: number): boolean {
+    const version = Atomics.load(this.#words, Word.tableVersion);
+    for (let index = this.inUse - 1; index >= 0; index--) {
+      const phase = this.ticket(index) & 3;
+      if (phase === Phase.free || phase === Phase.claimed) continue;
+      if (
+        this.consumed(index) <
+        (phase === Phase.active ? seq : this.#layout.load(slotCell(index, SlotCell.until)) - 1)
+      )
+        return false;
+    }
+    // A consumer that hands over to another slot is seen in one of the two only if the table stood still.
+    return version === Atomics.load(this.#words, Word.tableVersion);
+  }
+
   /** Whether any consumer reads, or holds a loan of, this chunk. */
   isPinned(chunk: number): boolean {
     for (let index = this.inUse - 1; index >= 0; index--) {

@@ -51,6 +51,8 @@ export class Rig {
   written = [undefined];
   newest = new Map();
   readers = [];
+  /** The milliseconds between the records' timestamps. */
+  pause = 0;
   notified = new Set();
   #counts = new Map();
   #endpointIndexes = 0;
@@ -83,7 +85,7 @@ export class Rig {
     const origin = (this.#counts.get(key) ?? 0) + 1;
     this.written[seq] = { key, length };
     const payload = { bytes: payloadOf(seq, length), start: 0, end: length };
-    if (!this.producer.publish(payload, 0, 0, key, origin)) return false;
+    if (!this.producer.publish(payload, 0, this.pause * seq, key, origin)) return false;
     this.#counts.set(key, origin);
     this.newest.set(key, seq);
     return true;
@@ -122,6 +124,13 @@ export class Rig {
   step(reader) {
     const sink = this.#sink(reader, Infinity, false);
     if (!reader.consumer.step({ take: sink.accept })) reader.consumer.read(sink, true);
+  }
+
+  /** Takes a record if it is the only one. Returns whether it did. */
+  lone(reader) {
+    const taken = reader.consumer.takeLone({ take: this.#sink(reader, Infinity, false).accept });
+    reader.consumer.settle();
+    return taken === true;
   }
 
   #sink(reader, limit, hold) {

@@ -6,6 +6,7 @@ import {
   Cell,
   channelSize,
   MIN_CAPACITY,
+  recordSize,
   RING,
   SlotCell,
   SlotWord,
@@ -35,6 +36,7 @@ const consume = fc.record({
     'step',
     'step',
     'step',
+    'lone',
     'drain',
     'drain',
     'sleep',
@@ -132,6 +134,71 @@ test('what a producer had published survives its death after any step', (t) => {
       rig.settle();
     }),
   );
+});
+
+/** Writes lone records, which all read at once, until the next one will start the ring over. */
+function toEndOfLap(rig) {
+  rig.pause = 1;
+  const startsOver = () => {
+    const { layout } = rig.producer;
+    rig.write(0, 128);
+    for (const reader of rig.readers) rig.drain(reader);
+    return layout.headAfter(layout.tail) - layout.tail === recordSize(128);
+  };
+  while (!startsOver());
+  for (let count = 0; count < 16; count++) assert.ok(!startsOver());
+}
+
+test('a ring starts over under any interleaving, and whenever its producer dies', (t) => {
+  const dead = new Error('killed');
+  const lap = fc.array(step, { minLength: 1, maxLength: 4 });
+  holds(t, 300, fc.boolean(), fc.array(lap, { maxLength: 4 }), fc.nat(20), (waits, laps, when) =>
+    withRig({ waits, durable: false }, (rig) => {
+      for (const script of laps) {
+        toEndOfLap(rig);
+        play(rig, script);
+        rig.settle();
+        rig.producerSleeps = false;
+      }
+      toEndOfLap(rig);
+      const kill = (now) => assert.ok(now < when, dead);
+      try {
+        interrupted(() => rig.write(0, 8), kill);
+      } catch (error) {
+        if (error !== dead) throw error;
+      }
+      rig.settle();
+      for (const { consumer } of rig.readers) assert.ok(consumer.sleep(), 'a consumer cannot sleep');
+    }),
+  );
+});
+
+test('lone records keep to the first pages of the ring, and each can be taken by itself', (t) => {
+  withRig({ waits: false, durable: false }, (rig) => {
+    rig.pause = 1;
+    for (let count = 0; count < 1000; count++) {
+      rig.write(0, 32);
+      for (const reader of rig.readers) assert.ok(rig.lone(reader));
+    }
+    t.true(new Uint8Array(rig.channel.buffer, RING + 4096, MIN_CAPACITY - 4096).every((byte) => byte === 0));
+    rig.settle();
+  });
+});
+
+test('a ring does not start over while it has what someone may still read', (t) => {
+  const lags = (rig) => rig.readers[1];
+  const isEvicted = (rig) => (rig.slots.evict(rig.readers[1].claim), rig.readers[1]);
+  for (const behind of [lags, isEvicted]) {
+    withRig({ waits: false, durable: false }, (rig) => {
+      rig.pause = 1;
+      for (let count = 0; count < 10; count++) rig.write(0, 32);
+      const reader = behind(rig);
+      for (let count = 0; count < 100; count++) (rig.drain(rig.readers[0]), rig.write(0, 32));
+      t.false(rig.lone(reader));
+      rig.drain(reader);
+      t.deepEqual([reader.got, reader.consumer.cursor.skipped], [behind === lags ? 110 : 10, 0]);
+    });
+  }
 });
 
 test('garbage in any field gives an error or does no harm', (t) => {

@@ -95,6 +95,7 @@ export class Outbox {
   /** The hot path: encodes a sample that has no inline QoS straight into the ring. `false` means no room. */
   put(sample: unknown, timestamp: number): boolean {
     const { producer, instances } = this;
+    producer.startOver(timestamp);
     const { start } = producer;
     const end = this.#encoder.encode(sample, producer.memory, start, producer.limit);
     if (end < 0) return this.#putAfterMakingRoom(sample, timestamp);

@@ -15,6 +15,7 @@ import { Access } from './cache/access.js';
 import type { Feed } from './feeds/feed.js';
 import type { Condition } from '../infrastructure/conditions.js';
 import { search } from './cache/search.js';
+import { SampleIterator } from './sample-iterator.js';
 import { News } from './news.js';
 import type { Topic } from '../topic/topic.js';
 import type { ResolvedQos, EndpointQos, ReaderQos } from '../../qos/policies.js';
@@ -215,6 +216,13 @@ export abstract class ReaderCore extends Endpoint<'reader', ReaderStatusName> {
   /** @internal Whether a loop over the reader waits for the very next sample. */
   get isAwaited(): boolean {
     return this.news.sleepers.size > 0 && this.taker === undefined && this.cache.size === 0;
+  }
+
+  /** @internal The loop that has waited longest for the very next sample, if any does. */
+  get awaitingLoop(): SampleIterator<unknown> | undefined {
+    if (this.taker !== undefined || this.cache.size !== 0) return undefined;
+    const sleeper = this.news.sleepers.values().next().value;
+    return sleeper instanceof SampleIterator ? sleeper : undefined;
   }
 
   /** @internal */

@@ -4,6 +4,9 @@ import type { Sample } from './sample.js';
 
 const DONE: IteratorReturnResult<undefined> = { value: undefined, done: true };
 
+type Resolve<T> = (result: IteratorResult<Sample<T>, undefined>) => void;
+type Reject = (error: unknown) => void;
+
 export interface IteratorSource<T> {
   /** The next sample if there is one now, or `null` when there will be no more. It throws if the reader has failed. */
   poll(): Sample<T> | undefined | null;
@@ -14,10 +17,13 @@ export interface IteratorSource<T> {
 /** Hand-written, because a generator costs several promises for each sample. */
 export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undefined> {
   readonly #source: IteratorSource<T>;
-  readonly #waiting: {
-    resolve(result: IteratorResult<Sample<T>, undefined>): void;
-    reject(error: unknown): void;
-  }[] = [];
+  /**
+   * How to settle the call of `next` that has waited longest, and those after it. A loop has one at a time, and what
+   * that allocates while it waits may live long enough to burden the old generation.
+   */
+  #resolve: Resolve<T> | undefined;
+  #reject: Reject | undefined;
+  readonly #queued: [Resolve<T>, Reject][] = [];
   #credit = SAMPLES_PER_LOOK;
   /** When the loop must pause; 0 until its first look at the clock after a pause. */
   #pauseAt = 0;
@@ -29,7 +35,7 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
 
   next(): Promise<IteratorResult<Sample<T>, undefined>> {
     const mayGoOn = --this.#credit > 0 || this.#hasTime();
-    if (mayGoOn && this.#waiting.length === 0) {
+    if (mayGoOn && this.#resolve === undefined) {
       try {
         const value = this.#done ? null : this.#source.poll();
         if (value !== undefined) return Promise.resolve(value === null ? DONE : { value, done: false });
@@ -41,7 +47,7 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
     this.#pauseAt = 0;
     if (mayGoOn) this.#source.sleepers.add(this);
     else setImmediate(() => this.wake());
-    return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
+    return new Promise(this.#wait);
   }
 
   #hasTime(): boolean {
@@ -50,16 +56,34 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
     return now < (this.#pauseAt ||= now + ITERATING_TIME);
   }
 
+  readonly #wait = (resolve: Resolve<T>, reject: Reject): void => {
+    if (this.#resolve !== undefined) return void this.#queued.push([resolve, reject]);
+    this.#resolve = resolve;
+    this.#reject = reject;
+  };
+
+  #advance(): void {
+    const next = this.#queued.length > 0 ? this.#queued.shift() : undefined;
+    this.#resolve = next?.[0];
+    this.#reject = next?.[1];
+  }
+
+  /** For one of the sleepers: a sample that has not been in the cache. */
+  give(value: Sample<T>): void {
+    this.#resolve?.({ value, done: false });
+    this.#advance();
+    if (this.#resolve === undefined) this.#source.sleepers.delete(this);
+  }
+
   wake(): void {
-    const waiting = this.#waiting;
     this.#source.sleepers.delete(this);
-    for (; waiting.length > 0; waiting.shift()) {
+    for (; this.#resolve !== undefined; this.#advance()) {
       try {
         const value = this.#done ? null : this.#source.poll();
         if (value === undefined) return void this.#source.sleepers.add(this);
-        waiting[0].resolve(value === null ? DONE : { value, done: false });
+        this.#resolve(value === null ? DONE : { value, done: false });
       } catch (error) {
-        waiting[0].reject(error);
+        this.#reject?.(error);
       }
     }
   }

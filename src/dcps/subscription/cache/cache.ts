@@ -112,7 +112,7 @@ export class ReaderCache {
       qos.ownership.kind === 'exclusive' ||
       qos.destinationOrder.kind === 'bySourceTimestamp' ||
       qos.timeBasedFilter > 0;
-    this.passes = this.keepsAll && !this.#screens && qos.deadline === Infinity;
+    this.passes = !this.#screens && qos.deadline === Infinity;
     this.#deadlines.setPeriod(qos.deadline, () =>
       [...this.instances.all()].filter(({ state }) => state === 'alive'),
     );

@@ -20,6 +20,9 @@ import type { Match } from './match.js';
 import type { Sample } from '../sample.js';
 import type { ReaderCore } from '../reader-core.js';
 
+/** The most turns that go straight to the cache after a lone sample could not be handed over. */
+const MAX_SKIPPED = 16;
+
 /** A ring or the inbox. */
 export interface Input extends Sink, Stepper<Sample> {
   readonly consumer: Consumer;
@@ -45,6 +48,8 @@ export abstract class RingFeed {
   #replyBy = 0;
   /** Whether the last read of the inbox met the cache's limits. Refilling that sample by sample would be slow. */
   #inboxRefused = false;
+  #failedHandOvers = 0;
+  #handOversToSkip = 0;
 
   constructor(protected readonly reader: ReaderCore) {}
 
@@ -132,18 +137,57 @@ export abstract class RingFeed {
     const reader = this.reader;
     if (!this.isOpen || reader.failure || reader.group.frozen) return;
     if (this.#replyBy !== 0 && this.#looksAgain()) return later(this.task);
+    if (this.inputs.length === 1 && this.#handOver(this.inputs[0])) return;
     // A keep-last reader wants the newest samples, so it reads to the end.
     const all = !reader.cache.keepsAll;
-    const inSteps = this.passes && this.inputs.length === 1 && reader.isAwaited;
+    const inSteps = !all && this.passes && this.inputs.length === 1 && reader.isAwaited;
     const inbox = this.inboxInput?.consumer;
     const before = inbox?.cursor.next;
     const progressed = this.readInputs(all, inSteps);
     // A first sample that was dropped wakes no loop, so nothing would step through the others.
     if (inSteps && progressed && reader.cache.size === 0) this.readInputs(false);
+    this.#goOn(progressed, inbox?.cursor.next !== before);
+  }
+
+  /** Gives a lone sample to the loop that waits for it. All else follows when the loop has had it. */
+  #handOver(source: Input): boolean {
+    if (this.#handOversToSkip > 0 && source.consumer.cursor.pending) {
+      this.#handOversToSkip--;
+      return false;
+    }
+    const { reader } = this;
+    const loop = reader.awaitingLoop;
+    if (loop === undefined || source.stalled || this.owesRead || !this.passes) return false;
+    if (source.match?.earlier !== undefined || !source.consumer.cursor.pending) return false;
+    reader.cache.now = wallClock();
+    const sample = source.consumer.takeLone(source);
+    // A sample that must go through the cache has been decoded in vain, as each of a run of new instances would be.
+    this.#handOversToSkip = sample === undefined ? this.#failedHandOvers : 0;
+    this.#failedHandOvers = sample === undefined ? Math.min(this.#failedHandOvers + 1, MAX_SKIPPED) : 0;
+    if (sample === undefined) return false;
+    loop.give(sample);
+    void Promise.resolve(source).then(this.#afterHandOver);
+    return true;
+  }
+
+  readonly #afterHandOver = (source: Input): void => {
+    // The loop may have closed the reader, or have read on and left the ring.
+    const { failure, group } = this.reader;
+    if (!this.isOpen || failure || group.frozen || !this.inputs.includes(source)) return later(this.task);
+    source.consumer.settle();
+    this.wasRead(source, Outcome.progress);
+    this.allRead();
+    this.reader.arrived();
+    this.#goOn(true, source === this.inboxInput);
+  };
+
+  /** Sleeps, or asks for another turn. */
+  #goOn(progressed: boolean, fromInbox: boolean): void {
+    const inbox = this.inboxInput?.consumer;
     this.#pullsUntil = 0;
     if (progressed) this.#lookout.found(inbox === undefined);
     // The word outlasts the exchange, so it says nothing about a sample from a ring.
-    if (inbox && inbox.cursor.next !== before && inbox.layout.words[Word.polling] === 1 && isAtHand()) {
+    if (fromInbox && inbox?.layout.words[Word.polling] === 1 && isAtHand()) {
       this.#replyBy = monotonic() + MAX_POLLING_IDLE;
       return later(this.task);
     }
