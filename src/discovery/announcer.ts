@@ -26,13 +26,14 @@ function isMulticast({ kind, address }: Locator): boolean {
 
 export class Announcer {
   readonly #context: Context;
-  readonly #incarnation = Math.floor(Math.random() * 0xffffffff) + 1;
+  readonly incarnation = Math.floor(Math.random() * 0xffffffff) + 1;
   #local!: ParticipantData;
   #payload!: Uint8Array;
   #seq = 0;
   #targets: Route[] = [];
   #multicasts = false;
   #burstLeft = 0;
+  #hasBegun = false;
   /** When the last burst began. */
   burstAt = -Infinity;
   /** When the next round is due. */
@@ -46,6 +47,14 @@ export class Announcer {
 
   get local(): ParticipantData {
     return this.#local;
+  }
+
+  get payload(): Uint8Array {
+    return this.#payload;
+  }
+
+  get seq(): number {
+    return this.#seq;
   }
 
   /** Whether a round goes to a multicast group. */
@@ -89,7 +98,7 @@ export class Announcer {
   }
 
   #announcement(flags: number): Change {
-    const others = [writeHint({ incarnation: this.#incarnation, flags })];
+    const others = [writeHint({ incarnation: this.incarnation, flags })];
     const keyHash = id.guidToBytes(id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT));
     return changeOf(this.#payload, { seq: this.#seq, inlineQos: writeInlineQos({ keyHash, others }) });
   }
@@ -101,6 +110,11 @@ export class Announcer {
   /** An announcement for one known peer. */
   direct(to: id.GuidPrefix, route: Route, flags: number): void {
     this.#send(this.#announcement(KNOWS_YOU | flags), route, to);
+  }
+
+  /** An announcement for whoever is at that address. */
+  introduce(route: Route, flags: number): void {
+    this.#send(this.#announcement(flags), route);
   }
 
   /**
@@ -119,12 +133,15 @@ export class Announcer {
     return [...routes.values()].slice(0, this.#context.options.maxAnnouncementLocators);
   }
 
-  round(peers: Iterable<Audience>): void {
+  /** `claims` may spare addresses the very first announcement. */
+  round(peers: Iterable<Audience>, claims?: (to: Locator) => boolean): void {
     const { now, options } = this.#context;
     const [unicast, multicast] = [this.#announcement(0), this.#announcement(VIA_MULTICAST)];
     for (const route of this.#destinations(peers)) {
-      this.#send(isMulticast(route.locators[0]) ? multicast : unicast, route);
+      const [to] = route.locators;
+      if (this.#hasBegun || (claims?.(to) ?? true)) this.#send(isMulticast(to) ? multicast : unicast, route);
     }
+    this.#hasBegun = true;
     const burstPeriod = this.#context.period('initialAnnouncementPeriod');
     this.#burstLeft = Math.max(0, this.#burstLeft - 1);
     this.deadline = now + Math.min(this.#burstLeft > 0 ? burstPeriod : Infinity, options.announcementPeriod);
@@ -133,7 +150,7 @@ export class Announcer {
   goodbye(peers: Iterable<Audience>): void {
     const guid = id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT);
     const change = disposal(PID_PARTICIPANT_GUID, guid, [
-      writeHint({ incarnation: this.#incarnation, flags: 0 }),
+      writeHint({ incarnation: this.incarnation, flags: 0 }),
     ]);
     for (const route of this.#destinations(peers)) this.#send({ ...change, seq: this.#seq + 1 }, route);
   }

@@ -6,6 +6,8 @@ import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 
+export type TopicContext = Pick<Context, 'options' | 'engine' | 'peers' | 'now' | 'period' | 'guard'>;
+
 export interface BuiltinTopicOptions {
   /** For a warning: "Its <sample> is dropped". */
   sample: string;
@@ -26,14 +28,14 @@ export interface BuiltinTopicOptions {
 }
 
 export class BuiltinTopic {
-  readonly #context: Context;
+  readonly #context: TopicContext;
   readonly #options: BuiltinTopicOptions;
   readonly #writer: StatefulWriter;
   readonly #reader: StatefulReader;
   readonly #served = new Set<DiscoveredParticipant>();
   #seq = 0;
 
-  constructor(context: Context, options: BuiltinTopicOptions) {
+  constructor(context: TopicContext, options: BuiltinTopicOptions) {
     this.#context = context;
     this.#options = options;
     const { maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
@@ -81,6 +83,10 @@ export class BuiltinTopic {
   /** The bits of the writer and the reader in BuiltinEndpointSet_t. */
   get bits(): number {
     return this.#options.writerBit * 3;
+  }
+
+  get writerId(): number {
+    return this.#options.writerId;
   }
 
   get nextSeq(): number {

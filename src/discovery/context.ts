@@ -5,7 +5,8 @@ import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { Departure, EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
-import type { Limits } from './limits.js';
+import type { Guard, Limits } from './limits.js';
+import type { Listing } from './listing.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 
 /** Given in order, never from the constructor, and only when it is safe to call `Discovery` back. */
@@ -50,6 +51,10 @@ export interface DiscoveredParticipant {
   /** Where its discovery traffic goes. */
   route: Route;
   bestEffortMessages: boolean;
+  /** Present if a directory showed it. Its built-in endpoints are then matched only on demand. */
+  listing?: Listing;
+  /** For one that is listed: it has not met our directory, so endpoints travel by SEDP after all. */
+  usesSedp?: boolean;
 }
 
 export interface Context {
@@ -64,6 +69,5 @@ export interface Context {
   /** The option's value, or more while many answers are awaited. */
   period(option: 'heartbeatPeriod' | 'nackPeriod' | 'initialAnnouncementPeriod'): number;
   emit<K extends keyof DiscoveryEvents>(name: K, ...values: Parameters<DiscoveryEvents[K]>): void;
-  /** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */
-  guard(what: string, from: GuidPrefix, read: () => void): void;
+  readonly guard: Guard;
 }

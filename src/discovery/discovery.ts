@@ -1,6 +1,6 @@
 // Discovery for one participant, as a state machine: datagrams and the time come in; datagrams, events and the
 // next deadline go out. Call `flush` after any other call.
-import { ddsError, MalformedError } from '../core/errors.js';
+import { ddsError } from '../core/errors.js';
 import { Engine } from '../rtps/engine.js';
 import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import { formatLocator, type Locator } from '../rtps/messages/locator.js';
@@ -14,10 +14,15 @@ import {
   type RemoteParticipant,
 } from './asserted.js';
 import type { BuiltinTopic } from './builtin-topic.js';
+import { writersAskedAbout } from './builtin-traffic.js';
 import type { Context, DiscoveryConfig, DiscoveredParticipant } from './context.js';
 import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
+import { DirectoryMember } from './directory-member.js';
+import type { Directory } from './directory.js';
 import { EndpointDiscovery } from './endpoint-discovery.js';
-import { Limits, OverLimitError } from './limits.js';
+import { guardOf, Limits } from './limits.js';
+import type { DirectoryAccess } from './listing.js';
+import { maxSampleSize } from './parameters.js';
 import { ParticipantDiscovery } from './participant-discovery.js';
 import { ParticipantMessages } from './participant-messages.js';
 import { MESSAGE_SUBMESSAGE, readMessage, writeMessage } from './private-wire.js';
@@ -28,8 +33,6 @@ import { TypeLookup } from './type-lookup.js';
 const SPDP_BITS = 3;
 /** A call that comes this much after its deadline shows that the process was paused. */
 const PAUSE = 25;
-/** The largest sample that a built-in reader reassembles, unless announcements may be larger. */
-const MAX_SAMPLE_SIZE = 4 * 2 ** 20;
 
 export class Discovery {
   readonly #config: DiscoveryConfig;
@@ -46,12 +49,16 @@ export class Discovery {
   readonly #messages?: ParticipantMessages;
   readonly #sedp?: Record<EndpointData['kind'], EndpointDiscovery>;
   readonly #lookup?: TypeLookup;
+  readonly #member?: DirectoryMember;
+  /** The sender of the datagram that is being received. */
+  #heardLast: GuidPrefix | undefined;
   readonly #events: (() => void)[] = [];
   #dispatching = false;
   #deadline = Infinity;
   #closed = false;
 
-  constructor(config: DiscoveryConfig, now: number) {
+  /** With `access`, the participant is a member of that directory. It must discover endpoints dynamically. */
+  constructor(config: DiscoveryConfig, now: number, access?: DirectoryAccess<Directory>) {
     const { options } = config;
     this.#config = config;
     const context = (this.#context = this.#createContext(now));
@@ -66,8 +73,12 @@ export class Discovery {
     if (options.participants === 'dynamic') {
       this.#messages = new ParticipantMessages(context);
       this.#topics.push(this.#messages.topic);
-      this.#announcer = new Announcer(context, this.#completed(config.local), config.announceTo);
-      this.#spdp = this.#createSpdp(this.#announcer);
+      const { local } = config;
+      const weft = access ? { ...local.weft, directory: access.directory.offer } : local.weft;
+      const announcer = new Announcer(context, this.#completed({ ...local, weft }), config.announceTo);
+      this.#announcer = announcer;
+      this.#spdp = this.#createSpdp(announcer, access?.directory);
+      this.#member = access && this.#join(access, announcer, this.#spdp);
     }
     for (const remote of options.remote) this.#assert(remote);
   }
@@ -82,9 +93,9 @@ export class Discovery {
       prefix: local.prefix,
       vendorId: local.vendorId,
       checksum,
-      limits: { maxSampleSize: Math.max(MAX_SAMPLE_SIZE, options.maxAnnouncementSize) },
+      limits: { maxSampleSize: maxSampleSize(options) },
       send: (datagram, to) => this.#config.send(datagram, to),
-      onHeard: (prefix, source) => this.#spdp?.heard(prefix, source),
+      onHeard: (prefix, source) => this.#spdp?.heard((this.#heardLast = prefix), source),
       onChecksumFailure: (source) =>
         limits.warnOnce(
           'checksum',
@@ -98,16 +109,7 @@ export class Discovery {
         });
       },
     });
-    const guard: Context['guard'] = (what, from, read) => {
-      try {
-        read();
-      } catch (error) {
-        if (!(error instanceof MalformedError)) throw error;
-        if (error instanceof OverLimitError) return void engine.counters.dropped++;
-        engine.counters.malformed++;
-        limits.warnOnce(what, `A ${what} from participant ${from} is dropped. ${error.message}`);
-      }
-    };
+    const guard = guardOf(engine.counters, limits);
     const route: Context['route'] = (locators, heardFrom) => this.#config.route(locators, heardFrom);
     const period: Context['period'] = (name) =>
       Math.max(options[name], this.#config.minRepeatPeriod?.() ?? 0);
@@ -115,12 +117,29 @@ export class Discovery {
     return { prefix: local.prefix, options, engine, limits, peers, now, route, period, emit, guard };
   }
 
-  #createSpdp(announcer: Announcer): ParticipantDiscovery {
+  #join(access: DirectoryAccess<Directory>, announcer: Announcer, spdp: ParticipantDiscovery): DirectoryMember {
+    const member = new DirectoryMember(access, {
+      ...{ context: this.#context, announcer, spdp, remote: this.#remote },
+      send: (datagram, to) => this.#config.send(datagram, to),
+      drop: (prefix, reason) => this.#drop(prefix, reason),
+      advance: (now) => this.#advance(now),
+    });
+    access.directory.join(member);
+    member.publishParticipant();
+    return member;
+  }
+
+  #createSpdp(announcer: Announcer, directory: Directory | undefined): ParticipantDiscovery {
     const { emit } = this.#context;
     return new ParticipantDiscovery(this.#context, announcer, {
       added: (peer, source, knownSince) => {
         this.#peers.set(peer.data.prefix, peer);
         emit('participant', peer.data, source);
+        if (peer.listing) {
+          for (const endpoint of peer.listing.endpoints.values()) this.#remote.set(endpoint);
+          return;
+        }
+        directory?.introduce(peer.data.prefix, peer.route);
         for (const topic of this.#topics) topic.add(peer);
         for (const sedp of Object.values(this.#sedp ?? {})) sedp.catchUp(peer, knownSince);
         this.#applyAssertion(peer);
@@ -135,7 +154,33 @@ export class Discovery {
       isIgnored: (prefix) => this.#ignored.has(prefix),
       prefers: (source, other) => this.#config.prefers?.(source, other) ?? false,
       isAlive: (prefix) => this.#config.isAlive?.(prefix) ?? false,
+      directory: directory && {
+        meet: (sighting, route) => directory.meet(sighting, route),
+        reaches: (listing) => directory.reaches(listing),
+        claimProbe: (to) =>
+          directory.claimProbe(this.#member as DirectoryMember, to, this.#context.period('initialAnnouncementPeriod')),
+        beforeRound: () => this.#member?.catchUp(),
+      },
     });
+  }
+
+  /** Matches a listed peer's endpoints of the type lookup, or all of its built-in ones. */
+  #matchOnDemand(peer: DiscoveredParticipant, all: boolean): void {
+    const { requests, replies } = this.#lookup as TypeLookup;
+    peer.usesSedp ||= all;
+    for (const topic of all ? this.#topics : [requests, replies]) if (!topic.serves(peer)) topic.add(peer);
+  }
+
+  #receive(datagram: Uint8Array, source: Locator): void {
+    if (this.#member?.receive(datagram, source)) return;
+    this.#heardLast = undefined;
+    this.#context.engine.receive(datagram, source, this.#context.now);
+    const peer = this.#peers.get(this.#heardLast ?? '');
+    if (!peer?.listing || peer.usesSedp) return;
+    for (const writerId of writersAskedAbout(datagram)) {
+      const topic = this.#topics.find((candidate) => candidate.writerId === writerId);
+      if (topic) this.#matchOnDemand(peer, topic !== this.#lookup?.requests && topic !== this.#lookup?.replies);
+    }
   }
 
   #completed(local: ParticipantData): ParticipantData {
@@ -147,7 +192,7 @@ export class Discovery {
     const peer = this.#peers.get(prefix);
     if (!peer) return;
     this.#spdp?.forget(prefix, reason);
-    for (const topic of this.#topics) topic.remove(peer);
+    for (const topic of this.#topics) if (!peer.listing || topic.serves(peer)) topic.remove(peer);
     this.#peers.delete(prefix);
     this.#remote.replace(prefix, [], reason);
     this.#context.emit('participantGone', prefix, reason);
@@ -177,12 +222,16 @@ export class Discovery {
     this.#remote.replace(data.prefix, remote ? assertedEndpoints(remote, data.prefix) : []);
   }
 
-  /** Runs one call: notes the time, does the work, and then gives the events. */
-  #step(now: number, work: () => void): void {
-    if (this.#closed) return;
+  #advance(now: number): void {
     const late = now - Math.max(this.#deadline, this.#context.now);
     this.#context.now = now;
     if (late > PAUSE) this.#spdp?.excusePause(late);
+  }
+
+  /** Runs one call: notes the time, does the work, and then gives the events. */
+  #step(now: number, work: () => void): void {
+    if (this.#closed) return;
+    this.#advance(now);
     work();
     if (this.#dispatching) return;
     this.#dispatching = true;
@@ -206,11 +255,12 @@ export class Discovery {
   /** Whether every peer has acknowledged our announcements. */
   get settled(): boolean {
     if (!this.#sedp) return this.#spdp?.greeted ?? true;
-    return this.#sedp.writer.topic.settled && this.#sedp.reader.topic.settled;
+    const { writer, reader } = this.#sedp;
+    return writer.topic.settled && reader.topic.settled && (this.#member?.directory.settled ?? true);
   }
 
   receive(datagram: Uint8Array, source: Locator, now: number): void {
-    if (this.#spdp) this.#step(now, () => this.#context.engine.receive(datagram, source, now));
+    if (this.#spdp) this.#step(now, () => this.#receive(datagram, source));
   }
 
   /** Sends all that is due, and returns the next deadline. */
@@ -229,9 +279,10 @@ export class Discovery {
   }
 
   updateLocal(changes: Partial<ParticipantData>, now: number): void {
-    this.#step(now, () =>
-      this.#announcer?.setLocal(this.#completed({ ...this.#announcer.local, ...changes })),
-    );
+    this.#step(now, () => {
+      this.#announcer?.setLocal(this.#completed({ ...this.#announcer.local, ...changes }));
+      this.#member?.publishParticipant();
+    });
   }
 
   setAnnounceTo(locators: Locator[], now: number): void {
@@ -245,12 +296,18 @@ export class Discovery {
 
   /** Announces a new or changed local endpoint. Throws `DdsError` if a part of it is too long for RTPS. */
   announce(endpoint: EndpointData, now: number): void {
-    this.#step(now, () => this.#sedp?.[endpoint.kind].announce(endpoint));
+    this.#step(now, () => {
+      const payload = this.#sedp?.[endpoint.kind].announce(endpoint);
+      this.#member?.publish(endpoint.kind, endpoint.guid, payload);
+    });
   }
 
   /** `lastSeq` tells a writer's readers how much they have missed. */
   withdraw(guid: Guid, now: number, lastSeq?: number): void {
-    this.#step(now, () => Object.values(this.#sedp ?? {}).forEach((sedp) => sedp.withdraw(guid, lastSeq)));
+    this.#step(now, () => {
+      for (const kind of ['writer', 'reader'] as const)
+        if (this.#sedp?.[kind].withdraw(guid, lastSeq)) this.#member?.publish(kind, guid, undefined, lastSeq);
+    });
   }
 
   /** Adds a participant for static discovery, or replaces the one of that name or prefix. Throws `DdsError`. */
@@ -283,11 +340,16 @@ export class Discovery {
 
   /** Writes one participant message. The caller times them. */
   assertLiveliness(kind: ParticipantLiveliness, now: number): void {
-    this.#step(now, () => this.#messages?.assert(kind));
+    this.#step(now, () => {
+      this.#messages?.assert(kind);
+      this.#member?.publishLiveliness(kind);
+    });
   }
 
   /** Fetches a type and those it depends on. `typeSettled` follows within 2 s, and never during this call. */
   fetchType(id: string, from: GuidPrefix, now: number): void {
+    const peer = this.#peers.get(from);
+    if (peer?.listing) this.#matchOnDemand(peer, false);
     if (!this.#lookup?.fetch(id, from, now)) this.#context.emit('typeSettled', id);
   }
 
@@ -295,6 +357,8 @@ export class Discovery {
   sendMessage(to: GuidPrefix, body: Uint8Array): void {
     const peer = this.#peers.get(to);
     if (!peer?.data.weft || this.#closed) return;
+    const letter = { from: this.#context.prefix, to, body };
+    if (peer.listing && !peer.usesSedp && this.#member?.directory.send(letter, peer.listing)) return;
     this.#context.engine.sendVendorSubmessage(MESSAGE_SUBMESSAGE, writeMessage(body), peer.route, to);
   }
 
@@ -304,6 +368,7 @@ export class Discovery {
       this.#closed = true;
       this.#context.engine.flush(now);
       this.#spdp?.goodbye();
+      this.#member?.directory.leave(this.#member);
       this.#context.engine.flush(now);
     });
   }

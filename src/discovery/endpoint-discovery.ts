@@ -59,13 +59,15 @@ export class EndpointDiscovery {
     });
   }
 
-  announce(endpoint: EndpointData, only?: DiscoveredParticipant): void {
+  /** Returns the announcement. */
+  announce(endpoint: EndpointData, only?: DiscoveredParticipant): Uint8Array {
     const { guid } = endpoint;
     const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
     const change = changeOf(writeEndpoint(endpoint), { inlineQos });
     this.#local.set(guid, endpoint);
     this.#withdrawn.delete(guid);
     this.topic.write(change, guid, only);
+    return change.bytes;
   }
 
   /** Nothing if the peer can take the announcement that all get. */
@@ -82,11 +84,13 @@ export class EndpointDiscovery {
       : writeEndpoint(shown, dialect.durations);
   }
 
-  withdraw(guid: id.Guid, lastSeq?: number): void {
-    if (!this.#local.delete(guid)) return;
+  /** Returns whether it was announced here. */
+  withdraw(guid: id.Guid, lastSeq?: number): boolean {
+    if (!this.#local.delete(guid)) return false;
     const change = disposal(PID_ENDPOINT_GUID, guid, lastSeq ? [writeLastChange(lastSeq)] : []);
     this.topic.write(change, guid);
     this.#withdrawn.set(guid, { at: this.#context.now, change });
+    return true;
   }
 
   /**

@@ -1,5 +1,6 @@
 // The limits on what peers can make a participant hold, and warnings that are given once.
 import { MalformedError } from '../core/errors.js';
+import type { EngineCounters } from '../rtps/options.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 
 const EFFECTS = {
@@ -30,6 +31,13 @@ export class Limits {
   warnOnce(cause: string, text: string): void {
     if (this.#warned.has(cause)) return;
     this.#warned.add(cause);
+    this.repeat(text);
+  }
+
+  /** Passes on a warning that another `Limits` gave, unless this one has said the same. */
+  repeat(text: string): void {
+    if (this.#warned.has(text)) return;
+    this.#warned.add(text);
     this.#warning(text);
   }
 
@@ -46,4 +54,20 @@ export class Limits {
   require(name: LimitName, amount: number): void {
     if (!this.allows(name, amount)) throw new OverLimitError(`${amount} is over ${name}.`);
   }
+}
+
+/** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */
+export type Guard = (what: string, from: string, read: () => void) => void;
+
+export function guardOf(counters: EngineCounters, limits: Limits): Guard {
+  return (what, from, read) => {
+    try {
+      read();
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      if (error instanceof OverLimitError) return void counters.dropped++;
+      counters.malformed++;
+      limits.warnOnce(what, `A ${what} from participant ${from} is dropped. ${error.message}`);
+    }
+  };
 }

@@ -21,6 +21,11 @@ const PL_CDR_BE = 2;
 const PL_CDR_LE = 3;
 export const GONE = STATUS_DISPOSED | STATUS_UNREGISTERED;
 
+/** The largest sample that a built-in reader reassembles. */
+export function maxSampleSize({ maxAnnouncementSize }: { maxAnnouncementSize: number }): number {
+  return Math.max(4 * 2 ** 20, maxAnnouncementSize);
+}
+
 export function changeOf(payload: Uint8Array, fields: Partial<Change> = {}): Change {
   return { ...emptyChange(), bytes: payload, end: payload.length, ...fields };
 }

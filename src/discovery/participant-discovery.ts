@@ -12,8 +12,9 @@ import { VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { Announcer, Audience } from './announcer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import type { GoneReason, ParticipantData } from './data.js';
+import type { Listing, Sighting } from './listing.js';
 import { disposedGuid, payloadOf } from './parameters.js';
-import { readParticipant, type ParticipantAnnouncement } from './participant-wire.js';
+import { readParticipant } from './participant-wire.js';
 import { KNOWS_YOU, MISSED_YOU, PLEASE_REPLY, readHint, VIA_MULTICAST, type Hint } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 
@@ -64,6 +65,14 @@ export interface PeerHooks {
   isIgnored(prefix: GuidPrefix): boolean;
   isAlive(prefix: GuidPrefix): boolean;
   prefers(source: Locator, other: Locator): boolean;
+  /** Absent without a directory. */
+  directory?: {
+    /** Whether the directory lists the new peer, and so has called `take`. */
+    meet(sighting: Sighting, route: Route): boolean;
+    reaches(listing: Listing): boolean;
+    claimProbe(to: Locator): boolean;
+    beforeRound(): void;
+  };
 }
 
 function metatraffic(data: ParticipantData): Locator[] {
@@ -110,7 +119,7 @@ export class ParticipantDiscovery {
     const { now, limits } = this.#context;
     const inlineQos = vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined;
     const hint = readHint((inlineQos && readInlineQos(inlineQos).others) ?? []);
-    if (now < (this.#buried.get(`${from}/${hint.incarnation}`) ?? -Infinity)) return;
+    if (this.#isBuried(from, hint.incarnation)) return;
     const known = this.#peers.get(from);
     const same = known?.incarnation === hint.incarnation ? known : undefined;
     if (change.status !== 0) {
@@ -134,39 +143,65 @@ export class ParticipantDiscovery {
     if (known && !same) this.#hooks.drop(from, 'left');
     const version = { seq: change.seq, payload: new Uint8Array(payload) };
     if (same) this.#update(Object.assign(same, version), data, source);
-    const peer = same ?? this.#admit(announcement, version, hint, source);
+    else this.#meet({ ...announcement, ...version, incarnation: hint.incarnation }, hint, source);
+    const peer = this.#peers.get(from);
     if (peer) this.#onAnnouncement(peer, hint, source);
   }
 
-  #admit(
-    { data, bestEffortMessages }: ParticipantAnnouncement,
-    version: Pick<Discovered, 'seq' | 'payload'>,
-    hint: Hint,
-    source: Locator,
-  ): Discovered | undefined {
+  #meet(sighting: Sighting, { flags }: Hint, source: Locator): void {
+    const route = this.#context.route(metatraffic(sighting.data), source);
+    const knowsUs = (flags & KNOWS_YOU) !== 0;
+    if (!this.#hooks.directory?.meet(sighting, route)) return this.#admit(sighting, route, source, !knowsUs);
+    // One greeting is enough, for the directory repeats its own.
+    if (!knowsUs && !(flags & PLEASE_REPLY)) this.#announcer.direct(sighting.data.prefix, route, 0);
+  }
+
+  /** Takes a participant that the directory shows, as if its announcement had come from `source`. */
+  take(listing: Listing, source: Locator): void {
+    const sighting = listing.sighting as Sighting;
+    const { data, incarnation, seq, payload } = sighting;
+    if (this.#hooks.isIgnored(data.prefix) || this.#isBuried(data.prefix, incarnation)) return;
+    const known = this.#peers.get(data.prefix);
+    if (known?.incarnation === incarnation) {
+      if (seq > known.seq) this.#update(Object.assign(known, { seq, payload }), data, known.source);
+      return;
+    }
+    if (known) this.#hooks.drop(data.prefix, 'left');
+    this.#admit(sighting, listing.route, source, false, listing);
+  }
+
+  #isBuried(prefix: GuidPrefix, incarnation: number): boolean {
+    if (this.#buried.size === 0) return false;
+    return this.#context.now < (this.#buried.get(`${prefix}/${incarnation}`) ?? -Infinity);
+  }
+
+  #admit(sighting: Sighting, route: Route, source: Locator, greets: boolean, listing?: Listing): void {
     const { now, limits, options } = this.#context;
-    if (!limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return undefined;
-    const route = this.#context.route(metatraffic(data), source);
+    const { data, bestEffortMessages, incarnation, seq, payload } = sighting;
+    if (!limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return;
     if (route.locators.length === 0) {
       const addresses = metatraffic(data).map(formatLocator).join(', ') || 'no UDP address';
       limits.warnOnce(
         'unreachable',
         `Participant ${data.prefix} was heard from ${source.address} but announces ${addresses}, which this participant may not use. Widen scope or interfaces to reach it.`,
       );
-      return undefined;
+      return;
     }
     const peer: Discovered = {
       data,
       route,
       bestEffortMessages,
-      ...version,
-      incarnation: hint.incarnation,
+      listing,
+      usesSedp: !listing,
+      incarnation,
+      seq,
+      payload,
       knownSince: this.#expired.get(data.prefix) ?? now,
       heardAt: now,
       probes: 0,
       source,
       sourceHeardAt: now,
-      greetingsLeft: hint.flags & KNOWS_YOU ? 0 : options.initialAnnouncements,
+      greetingsLeft: greets ? options.initialAnnouncements : 0,
       greetAt: now,
       multicastHeardAt: -Infinity,
       unicastUntil: -Infinity,
@@ -176,7 +211,7 @@ export class ParticipantDiscovery {
     if (peer.greetingsLeft > 0) this.#greet(peer, route);
     this.#hooks.added(peer, source, this.#expired.get(data.prefix));
     this.#expired.delete(data.prefix);
-    return peer;
+    this.#schedule(peer);
   }
 
   #update(peer: Discovered, data: ParticipantData, source: Locator): void {
@@ -277,6 +312,11 @@ export class ParticipantDiscovery {
   *#audience(everyone: boolean): Iterable<Audience> {
     const { now, options } = this.#context;
     for (const peer of this.#peers.values()) {
+      if (peer.listing && !peer.usesSedp) {
+        const isServed = now >= peer.unicastUntil && this.#hooks.directory?.reaches(peer.listing);
+        yield { route: peer.route, needsUnicast: !isServed };
+        continue;
+      }
       const trusted = now - peer.multicastHeardAt < Math.min(leaseOf(peer), options.leaseDuration) / 2;
       const reached = trusted && now >= peer.unicastUntil && this.#announcer.multicasts;
       // The rest of a burst is not for a peer that has just answered it.
@@ -297,7 +337,11 @@ export class ParticipantDiscovery {
       this.#deadline = Infinity;
       for (const peer of this.#peers.values()) this.#attend(peer);
     }
-    if (now >= this.#announcer.deadline) this.#announcer.round(this.#audience(this.#announcer.hasNews));
+    if (now >= this.#announcer.deadline) {
+      const { directory } = this.#hooks;
+      directory?.beforeRound();
+      this.#announcer.round(this.#audience(this.#announcer.hasNews), directory?.claimProbe);
+    }
     return Math.min(this.#deadline, this.#announcer.deadline);
   }
 

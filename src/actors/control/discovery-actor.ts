@@ -4,6 +4,7 @@ import { nanoid } from 'nanoid';
 import type { RemoteParticipant } from '../../discovery/asserted.js';
 import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../../discovery/data.js';
 import { Discovery } from '../../discovery/discovery.js';
+import type { Watch } from '../../discovery/listing.js';
 import type { Guid, GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
 import { LOOPBACK_V4 } from '../../transport/address.js';
@@ -11,6 +12,7 @@ import type { Network, Sockets } from '../../transport/network.js';
 import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
 import type { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
+import { directoryFor, endEmptyDirectories } from './directories.js';
 import { DiscoveryPlugins } from '../plugins/discovery-plugins.js';
 import { backoff, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
 import { haltIfAsked } from '../../runtime/exit-guard.js';
@@ -29,6 +31,8 @@ export interface DiscoveryContext {
   readonly network: Network;
   readonly types: TypeLibrary;
   isAlive(prefix: GuidPrefix): boolean;
+  /** Absent when the participant shares no memory. */
+  readonly watch: ((data: ParticipantData) => Watch | undefined) | undefined;
 }
 
 export class DiscoveryActor implements DiscoveryProtocol {
@@ -90,12 +94,13 @@ export class DiscoveryActor implements DiscoveryProtocol {
   }
 
   async start(local: Parameters<DiscoveryProtocol['start']>[0]): Promise<void> {
-    const { system, config, network, types, isAlive } = this.#context;
+    const { system, config, network, types, isAlive, watch } = this.#context;
     const participant = addresses.participant(config.prefix);
     const announceTo = await network.announceTo();
     // Beyond the usual few, the ports of this host are probed because someone has them.
     const probes = announceTo.filter(({ address }) => address === LOOPBACK_V4).length;
     this.#expectedPeers = probes - (DEFAULT_MAX_PARTICIPANT_INDEX + 1);
+    const directory = watch && directoryFor(config);
     this.#discovery = new Discovery(
       {
         local: {
@@ -127,11 +132,12 @@ export class DiscoveryActor implements DiscoveryProtocol {
           endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
           liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
-          message: (from, body) => system.send(participant, 'negotiationMessage', from, new Uint8Array(body)),
+          message: (from, body) => system.send(participant, 'negotiationMessage', from, body),
           warning: (text) => this.#warn(text),
         },
       },
       this.#clock.now(),
+      directory && { directory, watch, now: () => this.#clock.now(), wake: () => this.#pacer.soon() },
     );
     for (const [datagram, source] of this.#early.splice(0)) {
       this.#discovery.receive(datagram, source, this.#clock.now());
@@ -205,6 +211,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
     system.stop(addresses.discovery(config.prefix));
     this.#discovery?.close(this.#clock.now());
     this.#discovery = undefined;
+    endEmptyDirectories();
     this.#countPeers();
     this.#pacer.close();
     network.close();

@@ -111,6 +111,7 @@ class ParticipantActor implements ParticipantProtocol {
       network: this.#network,
       types: this.#library,
       isAlive: (prefix) => this.#peers.isAlive(prefix),
+      watch: this.#ownSegment.problem === undefined ? ({ weft }) => this.#ownSegment.watch(weft) : undefined,
     });
     try {
       const participantId = await discovery.open();

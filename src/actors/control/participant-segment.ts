@@ -8,6 +8,7 @@ import { NOTIFIER_BYTES, PROOF_BYTES, semaphoreName, type NotifierHandle } from 
 import { LAYOUT_VERSION } from '../../ring/layout.js';
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
+import type { Watch } from '../../discovery/listing.js';
 import { newOwnerName } from '../../shm/names.js';
 import { Segment } from '../../shm/segment.js';
 import { Semaphore } from '../../shm/semaphore.js';
@@ -97,6 +98,13 @@ export class ParticipantSegment {
     } catch (error) {
       return `The peer's segment cannot be mapped: it is on another host, or has another /dev/shm. ${messageOf(error)}`;
     }
+  }
+
+  /** Holds on to a peer's proof, if it has one. That outlasts this participant. */
+  watch(properties: Record<string, string> | undefined): Watch | undefined {
+    const proof = this.prove(properties);
+    if (typeof proof === 'string') return undefined;
+    return { isAlive: () => proof.isOwnerAlive(), close: () => unmap(proof) };
   }
 
   #remove(name: string): void {

@@ -1,0 +1,332 @@
+// One discovery database for the participants of a thread that have the same settings, its members. It lists them,
+// and the members of the other directories on this host, so that each announcement travels and is read once for a
+// pair of threads, and not once for each pair of participants. It is a state machine, like `Discovery`.
+//
+// - Two directories meet by ordinary SPDP, when a member of one hears a member of the other over loopback and finds
+//   its proof in shared memory. So all that is listed comes from this user's processes on this host.
+// - A directory only shows listings. Each member admits, ignores, limits and drops peers for itself.
+// - Nothing here has a lease. A listing ends with its goodbye or its lock, and a link with its last listing.
+import { MalformedError } from '../core/errors.js';
+import type { ChecksumOptions } from '../rtps/messages/checksum.js';
+import { prefixOf, type GuidPrefix } from '../rtps/messages/guid.js';
+import type { Locator, Route } from '../rtps/messages/locator.js';
+import { VENDOR_UNKNOWN, VENDOR_WEFT } from '../rtps/messages/wire.js';
+import type { GoneReason, ParticipantData } from './data.js';
+import { DirectoryLinks } from './directory-links.js';
+import * as wire from './directory-wire.js';
+import { readEndpoint } from './endpoint-wire.js';
+import { Limits, OverLimitError } from './limits.js';
+import type { Listing, Member, Sighting, Watch } from './listing.js';
+import type { ResolvedDiscoveryOptions } from './options.js';
+import { readParticipant } from './participant-wire.js';
+
+/** How often listings are checked for their locks. Members notice a death sooner, by themselves. */
+const SWEEP_PERIOD = 1000;
+/** An endpoint can come before its participant, of which reading needs no more than this. */
+const ANY_WEFT = { weft: {}, vendorId: VENDOR_WEFT } as ParticipantData;
+const NO_ROUTE: Route = { locators: [], maxDatagram: 0 };
+
+export interface DirectoryConfig {
+  domainId: number;
+  vendorId: number;
+  options: ResolvedDiscoveryOptions;
+  checksum?: ChecksumOptions;
+  /** The loopback address. Its port means nothing. */
+  here: Locator;
+  /** Equal for directories whose members would all find each other on this host. */
+  realm: string;
+  minRepeatPeriod?(): number;
+  /** Its own time, since each member has another. */
+  now(): number;
+  /** Asks for a `flush`. */
+  wake(): void;
+}
+
+interface Entry extends Listing {
+  watch: Watch | undefined;
+}
+
+const runOf = (prefix: GuidPrefix, incarnation: number): string => `${prefix}/${incarnation}`;
+const keyOf = ({ guid, kind, incarnation }: wire.DirectoryRecord): string => guid + kind + incarnation;
+
+export class Directory {
+  readonly prefix = wire.newDirectoryPrefix();
+  readonly #config: DirectoryConfig;
+  readonly #limits: Limits;
+  readonly #warnings: string[] = [];
+  readonly #members = new Map<GuidPrefix, Member>();
+  /** What the members have published and not withdrawn. */
+  readonly #records = new Map<string, wire.DirectoryRecord>();
+  /** By prefix and incarnation. */
+  readonly #entries = new Map<string, Entry>();
+  #endpointCount = 0;
+  /** Who last probed each port of this host, and when. */
+  readonly #probes = new Map<number, { by: Member; at: number }>();
+  /** A participant that is alone pays for neither the links nor the reading of its own records. */
+  #links: DirectoryLinks | undefined;
+  #listsMembers = false;
+  #hasMetStranger = false;
+  #sweepAt = Infinity;
+
+  constructor(config: DirectoryConfig) {
+    this.#config = config;
+    this.#limits = new Limits(config.options, (text) => {
+      this.#warnings.push(text);
+      for (const member of this.#members.values()) member.warning(text);
+    });
+  }
+
+  /** What members announce, as the property `directory`. */
+  get offer(): string {
+    return `${wire.DIRECTORY_VERSION} ${this.#config.realm} ${this.prefix}`;
+  }
+
+  get here(): Locator {
+    return this.#config.here;
+  }
+
+  get size(): number {
+    return this.#members.size;
+  }
+
+  get settled(): boolean {
+    return this.#links?.settled ?? true;
+  }
+
+  get #now(): number {
+    return this.#config.now();
+  }
+
+  /** The oldest member lends its socket and its view of the network. */
+  get #first(): Member {
+    return this.#members.values().next().value as Member;
+  }
+
+  /** Whether a participant with this prefix could join. Two at once with one fixed prefix cannot. */
+  hasRoomFor(prefix: GuidPrefix): boolean {
+    return !this.#members.has(prefix);
+  }
+
+  join(member: Member): void {
+    this.#sweep();
+    this.#members.set(member.prefix, member);
+    for (const text of this.#warnings) member.warning(text);
+    for (const entry of this.#entries.values()) if (entry.sighting) member.listed(entry);
+    if (this.#listsMembers || this.#members.size === 1) return;
+    this.#listsMembers = true;
+    for (const record of this.#records.values()) this.#takeOwn(record);
+  }
+
+  /** Withdraws all that the member has published, while its socket can still send that. */
+  leave(member: Member): void {
+    const own = [...this.#records.values()].filter(({ guid }) => guid.startsWith(member.prefix));
+    // The participant's own record is the oldest, and must go last.
+    for (const record of own.reverse()) this.publish({ ...record, number: 0, payload: undefined });
+    this.#links?.flush(this.#now);
+    this.#members.delete(member.prefix);
+    if (this.#members.size === 0) for (const entry of this.#entries.values()) entry.watch?.close();
+  }
+
+  publish(record: wire.DirectoryRecord): void {
+    const key = keyOf(record);
+    if (record.payload) this.#records.set(key, record);
+    else if (!this.#records.delete(key)) return;
+    if (this.#listsMembers) this.#takeOwn(record);
+    if (!this.#links) return;
+    this.#links.write(key, record, this.#now);
+    this.#config.wake();
+  }
+
+  /** The living participants, for a member that may have had no room for one. */
+  *alive(isKnown: (prefix: GuidPrefix) => boolean): Iterable<Listing> {
+    for (const entry of this.#entries.values())
+      if (!isKnown(entry.prefix) && (entry.home === this.prefix || entry.watch?.isAlive())) yield entry;
+  }
+
+  /** A member has heard a new participant. Returns whether that is listed now, and so shown to all members. */
+  meet(sighting: Sighting, route: Route): boolean {
+    const { data, incarnation } = sighting;
+    const [version, realm, home = ''] = data.weft?.directory?.split(' ') ?? [];
+    const speaks = version === String(wire.DIRECTORY_VERSION) && realm === this.#config.realm;
+    if (!speaks || !wire.isDirectoryPrefix(home) || !this.#isHere(route)) return false;
+    const known = this.#entries.get(runOf(data.prefix, incarnation));
+    if (known?.sighting) return known.home === home && (this.#show(known), true);
+    const watch = home === this.prefix ? undefined : this.#first.watch(data);
+    const entry = watch?.isAlive() ? this.#entry(home, data.prefix, incarnation) : undefined;
+    if (!entry) return (watch?.close(), false);
+    entry.watch = watch;
+    const links = (this.#links ??= this.#createLinks());
+    if (!links.has(home)) links.add(home, data, route, this.#now);
+    this.#sweepAt = Math.min(this.#sweepAt, this.#now + SWEEP_PERIOD);
+    this.#sight(entry, sighting);
+    this.#config.wake();
+    return true;
+  }
+
+  #isHere({ locators }: Route): boolean {
+    return locators[0]?.address === this.here.address;
+  }
+
+  /** A member has met a participant that is not listed. If that is on this host, the others may have spared it a probe. */
+  introduce(prefix: GuidPrefix, route: Route): void {
+    if (!this.#isHere(route)) return;
+    this.#hasMetStranger = true;
+    for (const member of this.#members.values()) member.introduce(prefix, route);
+  }
+
+  /** Whether a member that starts must announce itself at `to`. One probe of a port on this host serves all for a while. */
+  claimProbe(member: Member, to: Locator, period: number): boolean {
+    // A stranger answers only those that it does not know, so an old probe tells the newcomer nothing of it.
+    if (to.address !== this.here.address || this.#hasMetStranger) return true;
+    const now = this.#now;
+    const last = this.#probes.get(to.port);
+    if (last && last.by !== member && now - last.at < period && this.#members.has(last.by.prefix)) return false;
+    this.#probes.set(to.port, { by: member, at: now });
+    return true;
+  }
+
+  /** Whether what members publish gets to that participant, so that they need not announce themselves to it. */
+  reaches({ home }: Listing): boolean {
+    return home === this.prefix || (this.#links?.hasAnswered(home) ?? false);
+  }
+
+  /** Returns whether it could take the message. */
+  send(letter: wire.Letter, { home }: Listing): boolean {
+    if (home === this.prefix) return (this.#members.get(letter.to)?.message(letter.from, letter.body), true);
+    this.#config.wake();
+    return this.#links?.post(home, letter) ?? false;
+  }
+
+  /** Takes a datagram of directory `from`. Returns whether that is known. */
+  receive(from: GuidPrefix, datagram: Uint8Array, source: Locator): boolean {
+    if (!this.#links?.has(from)) return false;
+    this.#links.receive(from, datagram, source, this.#now);
+    this.#config.wake();
+    return true;
+  }
+
+  /** Sends all that is due, and returns the next deadline. */
+  flush(now: number): number {
+    if (this.#members.size === 0) return Infinity;
+    if (now >= this.#sweepAt) this.#sweep();
+    return Math.min(this.#sweepAt, this.#links?.flush(now) ?? Infinity);
+  }
+
+  #createLinks(): DirectoryLinks {
+    const { vendorId, checksum, options, minRepeatPeriod = () => 0 } = this.#config;
+    const links = new DirectoryLinks(
+      {
+        ...{ prefix: this.prefix, vendorId, checksum, options, limits: this.#limits, minRepeatPeriod },
+        send: (datagram, to) => this.#first.send(datagram, to),
+        record: (from, record) => this.#take(from, record),
+        letter: ({ from, to, body }) => this.#members.get(to)?.message(from, body),
+      },
+      this.#now,
+    );
+    for (const [key, record] of this.#records) links.write(key, record, this.#now);
+    return links;
+  }
+
+  #takeOwn(record: wire.DirectoryRecord): void {
+    try {
+      this.#take(this.prefix, record);
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      if (!(error instanceof OverLimitError))
+        this.#limits.warnOnce('member', `An announcement of ${record.guid} is dropped. ${error.message}`);
+    }
+  }
+
+  /** Nothing if there is no room for it, or another directory lists that run. The members are not counted. */
+  #entry(home: GuidPrefix, prefix: GuidPrefix, incarnation: number): Entry | undefined {
+    let entry = this.#entries.get(runOf(prefix, incarnation));
+    if (entry) return entry.home === home ? entry : undefined;
+    const others = this.#entries.size + 1 - (this.#listsMembers ? this.#members.size : 0);
+    if (home !== this.prefix && !this.#limits.allows('maxRemoteParticipants', others)) return undefined;
+    entry = { prefix, home, sighting: undefined, route: NO_ROUTE, endpoints: new Map(), watch: undefined };
+    this.#entries.set(runOf(prefix, incarnation), entry);
+    return entry;
+  }
+
+  /** Throws `MalformedError`. */
+  #take(home: GuidPrefix, record: wire.DirectoryRecord): void {
+    const { kind, guid, incarnation, number, payload } = record;
+    const prefix = prefixOf(guid);
+    const run = runOf(prefix, incarnation);
+    const entry = this.#entries.get(run) ?? (payload && this.#entry(home, prefix, incarnation));
+    if (entry?.home !== home) return;
+    if (kind === 'participant') {
+      if (payload) this.#takeParticipant(entry, { incarnation, seq: number, payload });
+      else this.#remove(run, entry, 'left');
+    } else if (kind === 'writer' || kind === 'reader') {
+      this.#takeEndpoint(entry, kind, record);
+    } else if (payload) {
+      for (const member of this.#members.values()) member.liveliness(entry, kind);
+    }
+  }
+
+  #takeParticipant(entry: Entry, version: Pick<Sighting, 'incarnation' | 'seq' | 'payload'>): void {
+    if (entry.sighting && version.seq <= entry.sighting.seq) return;
+    const { domainId, options } = this.#config;
+    const payload = new Uint8Array(version.payload);
+    const announcement = readParticipant(payload, { vendorId: VENDOR_UNKNOWN, domainId }, this.#limits);
+    const { data, domainTag } = announcement;
+    if (data.prefix !== entry.prefix || data.domainId !== domainId || domainTag !== options.domainTag) return;
+    if (entry.home !== this.prefix) entry.watch ??= this.#first.watch(data);
+    this.#sight(entry, { ...announcement, ...version, payload });
+  }
+
+  #sight(entry: Entry, sighting: Sighting): void {
+    entry.sighting = sighting;
+    entry.route = this.#first.route(sighting.data.metatrafficUnicast, this.here);
+    this.#show(entry);
+  }
+
+  #show(entry: Entry): void {
+    for (const member of this.#members.values()) member.listed(entry);
+  }
+
+  #takeEndpoint(entry: Entry, kind: 'writer' | 'reader', { guid, number, payload }: wire.DirectoryRecord): void {
+    const counts = Number(entry.home !== this.prefix);
+    if (!payload) {
+      if (entry.endpoints.delete(guid)) this.#endpointCount -= counts;
+      const departure = { reason: 'left', lastSeq: number || undefined } as const;
+      for (const member of this.#members.values()) member.endpointGone(entry, guid, departure);
+      return;
+    }
+    const data = readEndpoint(payload, kind, { ...ANY_WEFT, prefix: entry.prefix }, this.#limits);
+    if (data.guid !== guid) throw new MalformedError(`It describes endpoint ${data.guid}, not ${guid}.`);
+    if (counts && !entry.endpoints.has(guid)) {
+      if (!this.#limits.allows('maxRemoteEndpoints', this.#endpointCount + 1)) return;
+      this.#endpointCount++;
+    }
+    entry.endpoints.set(guid, data);
+    for (const member of this.#members.values()) member.endpoint(entry, data);
+  }
+
+  #remove(run: string, entry: Entry, reason: GoneReason): void {
+    this.#entries.delete(run);
+    entry.watch?.close();
+    for (const member of this.#members.values()) member.unlisted(entry, reason);
+    if (entry.home === this.prefix) return;
+    this.#endpointCount -= entry.endpoints.size;
+    if (this.#links?.portOf(entry.home) !== entry.route.locators[0]?.port) return;
+    // The link led to this one's socket.
+    for (const { home, route } of this.#entries.values())
+      if (home === entry.home && this.#isHere(route)) return this.#links?.aim(home, route.locators[0]);
+  }
+
+  /** Removes the dead, and the directories of which no member is seen to live. */
+  #sweep(): void {
+    const links = this.#links;
+    if (!links) return;
+    const living = new Set([this.prefix]);
+    for (const [run, entry] of this.#entries) {
+      if (entry.watch?.isAlive()) living.add(entry.home);
+      else if (entry.watch) this.#remove(run, entry, 'removed');
+    }
+    for (const [run, entry] of this.#entries) if (!living.has(entry.home)) this.#remove(run, entry, 'removed');
+    links.keepOnly(living, this.#now);
+    this.#sweepAt = links.size > 0 ? this.#now + SWEEP_PERIOD : Infinity;
+  }
+}
