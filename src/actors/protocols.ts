@@ -53,6 +53,8 @@ export interface LocalEndpoint {
   readonly typeName: string;
   /** Absent when only its name is known. */
   readonly type: TypeNode | undefined;
+  /** Equal for endpoints whose `type` is one object on the application thread. */
+  readonly typeKey?: number;
   /** A writer's second data representation is one that it also offers, to readers that refuse the first. */
   readonly qos: EndpointQos;
   readonly groupGuid: Guid;
@@ -151,7 +153,7 @@ export interface ParticipantProtocol {
   assertLiveliness(): void;
   assertRemote(participant: RemoteParticipant): Promise<void>;
   /** Starts the `discovered` and `lost` messages, beginning with all that is known. */
-  watchDiscovery(): void;
+  watchDiscovery(): Promise<void>;
   /** Starts the durability service's `reader` and `readerGone` messages, beginning with all that is known. */
   watchDurableReaders(): void;
   /** Answers the durability service's `waiting`. */
@@ -162,12 +164,12 @@ export interface ParticipantProtocol {
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
   reportTopic(topicName: string): Promise<TopicReport>;
-  report(guid?: Guid): { peers: PeerReport[]; endpoints: EndpointReport[] };
+  report(guid?: Guid): Promise<{ peers: PeerReport[]; endpoints: EndpointReport[] }>;
   counters(): Promise<TrafficCounters>;
   close(): Promise<void>;
 
   // From the discovery actor.
-  participant(data: ParticipantData, heardFrom: Locator | undefined): void;
+  participant(data: ParticipantData, heardFrom: Locator | undefined, isListed?: boolean): void;
   participantGone(prefix: GuidPrefix, reason: GoneReason): void;
   endpoint(data: EndpointData): void;
   endpointGone(guid: Guid, departure: Departure): void;
@@ -190,6 +192,8 @@ export interface DiscoveryProtocol {
   update(changes: Partial<ParticipantData>): void;
   announce(endpoint: EndpointData): void;
   withdraw(guid: Guid, lastSeq: number | undefined): void;
+  /** Reports the endpoints of all topics from now on, and first those that are known. */
+  followAllTopics(): void;
   heard(prefixes: GuidPrefix[]): void;
   remove(prefix: GuidPrefix): void;
   ignore(prefix: GuidPrefix): void;

@@ -30,10 +30,12 @@ export class Announcer {
   #local!: ParticipantData;
   #payload!: Uint8Array;
   #seq = 0;
-  #targets: Route[] = [];
+  /** By `formatLocator`. */
+  #targets = new Map<string, Route>();
+  /** By the flags of their hint. */
+  readonly #announcements = new Map<number, Change>();
   #multicasts = false;
   #burstLeft = 0;
-  #hasBegun = false;
   /** When the last burst began. */
   burstAt = -Infinity;
   /** When the next round is due. */
@@ -62,6 +64,10 @@ export class Announcer {
     return this.#multicasts;
   }
 
+  get isInBurst(): boolean {
+    return this.#burstLeft > 0;
+  }
+
   /** Whether the next round is the first of a burst, which every known peer must get. */
   get hasNews(): boolean {
     return this.#burstLeft === this.#context.options.initialAnnouncements;
@@ -75,20 +81,24 @@ export class Announcer {
     this.#local = data;
     this.#payload = payload;
     this.#seq++;
+    this.#announcements.clear();
     this.startBurst();
   }
 
   setTargets(locators: readonly Locator[]): void {
     const { limits, options, route } = this.#context;
     limits.allows('maxAnnouncementLocators', locators.length);
-    this.#targets = locators.slice(0, options.maxAnnouncementLocators).map((locator) => {
-      const picked = route([locator]);
-      return {
-        locators: [locator],
-        maxDatagram: picked.locators.length > 0 ? picked.maxDatagram : SAFE_DATAGRAM,
-      };
-    });
-    this.#multicasts = this.#targets.some(({ locators }) => isMulticast(locators[0]));
+    const targets = locators.slice(0, options.maxAnnouncementLocators);
+    // Most targets are ports of one host, which share a path.
+    const sizes = new Map<string, number>();
+    this.#targets = new Map();
+    for (const locator of targets) {
+      const picked = sizes.has(locator.address) ? undefined : route([locator]);
+      if (picked) sizes.set(locator.address, picked.locators.length > 0 ? picked.maxDatagram : SAFE_DATAGRAM);
+      const maxDatagram = sizes.get(locator.address) as number;
+      this.#targets.set(formatLocator(locator), { locators: [locator], maxDatagram });
+    }
+    this.#multicasts = targets.some(isMulticast);
     this.startBurst();
   }
 
@@ -98,9 +108,13 @@ export class Announcer {
   }
 
   #announcement(flags: number): Change {
+    const known = this.#announcements.get(flags);
+    if (known) return known;
     const others = [writeHint({ incarnation: this.incarnation, flags })];
     const keyHash = id.guidToBytes(id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT));
-    return changeOf(this.#payload, { seq: this.#seq, inlineQos: writeInlineQos({ keyHash, others }) });
+    const change = changeOf(this.#payload, { seq: this.#seq, inlineQos: writeInlineQos({ keyHash, others }) });
+    this.#announcements.set(flags, change);
+    return change;
   }
 
   #send(change: Change, route: Route, to?: id.GuidPrefix): void {
@@ -121,8 +135,9 @@ export class Announcer {
    * One route for each address of a round. Its datagrams name no receiver, so that a new participant on a dead
    * peer's port takes them too.
    */
-  #destinations(peers: Iterable<Audience>): Route[] {
-    const routes = new Map(this.#targets.map((route) => [formatLocator(route.locators[0]), route]));
+  #destinations(peers: Iterable<Audience>, spares?: (to: Locator) => boolean): Route[] {
+    const routes = new Map<string, Route>();
+    this.#targets.forEach((route, key) => spares?.(route.locators[0]) || routes.set(key, route));
     for (const { route, needsUnicast } of peers) {
       for (const locator of route.locators) {
         if (needsUnicast) routes.set(formatLocator(locator), { ...route, locators: [locator] });
@@ -133,25 +148,23 @@ export class Announcer {
     return [...routes.values()].slice(0, this.#context.options.maxAnnouncementLocators);
   }
 
-  /** `claims` may spare addresses the very first announcement. */
-  round(peers: Iterable<Audience>, claims?: (to: Locator) => boolean): void {
+  /** `spares` may take targets out. */
+  round(peers: Iterable<Audience>, spares?: (to: Locator) => boolean): void {
     const { now, options } = this.#context;
     const [unicast, multicast] = [this.#announcement(0), this.#announcement(VIA_MULTICAST)];
-    for (const route of this.#destinations(peers)) {
-      const [to] = route.locators;
-      if (this.#hasBegun || (claims?.(to) ?? true)) this.#send(isMulticast(to) ? multicast : unicast, route);
+    for (const route of this.#destinations(peers, spares)) {
+      this.#send(isMulticast(route.locators[0]) ? multicast : unicast, route);
     }
-    this.#hasBegun = true;
     const burstPeriod = this.#context.period('initialAnnouncementPeriod');
     this.#burstLeft = Math.max(0, this.#burstLeft - 1);
     this.deadline = now + Math.min(this.#burstLeft > 0 ? burstPeriod : Infinity, options.announcementPeriod);
   }
 
-  goodbye(peers: Iterable<Audience>): void {
+  goodbye(peers: Iterable<Audience>, spares?: (to: Locator) => boolean): void {
     const guid = id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT);
     const change = disposal(PID_PARTICIPANT_GUID, guid, [
       writeHint({ incarnation: this.incarnation, flags: 0 }),
     ]);
-    for (const route of this.#destinations(peers)) this.#send({ ...change, seq: this.#seq + 1 }, route);
+    for (const route of this.#destinations(peers, spares)) this.#send({ ...change, seq: this.#seq + 1 }, route);
   }
 }

@@ -1,6 +1,6 @@
 // One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
 import type { Change } from '../rtps/messages/change.js';
-import { guidOf, prefixOf, type Guid } from '../rtps/messages/guid.js';
+import { guidOf, prefixOf, type Guid, type GuidPrefix } from '../rtps/messages/guid.js';
 import type { Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
@@ -103,6 +103,11 @@ export class BuiltinTopic {
     return this.#writer
       .readers()
       .every(({ guid, acknowledged }) => guid === except || acknowledged >= this.#seq);
+  }
+
+  /** Whether all of a peer's changes up to `seq` have been delivered, or are gone. */
+  hasReached(prefix: GuidPrefix, seq: number): boolean {
+    return this.#reader.hasReached(guidOf(prefix, this.#options.writerId), seq);
   }
 
   /** Whether the peer has this topic's reader. */

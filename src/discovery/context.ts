@@ -11,8 +11,8 @@ import type { ResolvedDiscoveryOptions } from './options.js';
 
 /** Given in order, never from the constructor, and only when it is safe to call `Discovery` back. */
 export interface DiscoveryEvents {
-  /** New, changed, or heard from a new address after the old one went quiet. */
-  participant(data: ParticipantData, heardFrom: Locator | undefined): void;
+  /** New, changed, or heard from a new address after the old one went quiet. `isListed` comes with a new one. */
+  participant(data: ParticipantData, heardFrom: Locator | undefined, isListed?: boolean): void;
   /** After `endpointGone` for each of its endpoints. */
   participantGone(prefix: GuidPrefix, reason: GoneReason): void;
   /** New or changed. */

@@ -16,7 +16,9 @@ import { changeOf, GONE, maxSampleSize, payloadOf } from './parameters.js';
 /** Withdrawals, and directories, that are remembered for one that is given up here and then turns out to live. */
 const MAX_REMEMBERED = 4096;
 /** What an RTPS message puts around a parcel, at most. */
-const PARCEL_OVERHEAD = 84;
+const PARCEL_OVERHEAD = 84 + wire.PARCEL_HEADER;
+/** Parcels of one directory that wait for its records. A further one is dropped, and its senders repeat themselves. */
+const MAX_WAITING = 256;
 
 export interface LinksConfig extends Pick<EngineOptions, 'prefix' | 'vendorId' | 'checksum' | 'send'> {
   options: ResolvedDiscoveryOptions;
@@ -33,6 +35,8 @@ export class DirectoryLinks {
   readonly #answered = new Set<GuidPrefix>();
   readonly #topic: BuiltinTopic;
   readonly #letters = new Map<GuidPrefix, wire.Letter[]>();
+  readonly #waiting = new Map<GuidPrefix, wire.Parcel[]>();
+  readonly #deliver: LinksConfig['letter'];
   readonly #withdrawn = new Recent<string, { at: number; record: wire.DirectoryRecord }>(MAX_REMEMBERED);
   /** When each was given up. */
   readonly #former = new Recent<GuidPrefix, number>(MAX_REMEMBERED);
@@ -45,10 +49,12 @@ export class DirectoryLinks {
       onVendorSubmessage: (id, bytes, from) => {
         if (id !== wire.PARCEL_SUBMESSAGE || !this.#links.has(from)) return;
         guard('private message', from, () => {
-          for (const letter of wire.readParcel(bytes)) config.letter(letter);
+          const waiting = this.#waiting.get(from) ?? [];
+          if (waiting.length < MAX_WAITING) this.#waiting.set(from, [...waiting, wire.readParcel(bytes)]);
         });
       },
     });
+    this.#deliver = config.letter;
     const guard = guardOf(engine.counters, limits);
     const period: TopicContext['period'] = (name) => Math.max(options[name], config.minRepeatPeriod());
     this.#context = { options, engine, peers: this.#links, now, period, guard };
@@ -96,7 +102,7 @@ export class DirectoryLinks {
     for (const [directory, link] of this.#links) {
       if (directories.has(directory)) continue;
       this.#topic.remove(link);
-      for (const table of [this.#links, this.#letters, this.#answered]) table.delete(directory);
+      for (const table of [this.#links, this.#letters, this.#waiting, this.#answered]) table.delete(directory);
       this.#former.set(directory, now);
     }
   }
@@ -138,9 +144,12 @@ export class DirectoryLinks {
     this.aim(directory, source);
     this.#context.now = now;
     this.#context.engine.receive(datagram, source, now);
+    const waiting = this.#waiting.get(directory) ?? [];
+    while (waiting.length > 0 && this.#topic.hasReached(directory, waiting[0].after))
+      for (const letter of (waiting.shift() as wire.Parcel).letters) this.#deliver(letter);
   }
 
-  /** Returns the next deadline. Records go first, since letters speak of the endpoints in them. */
+  /** Returns the next deadline. Records go first, since letters wait for them. */
   flush(now: number): number {
     const deadline = this.#context.engine.flush(now);
     for (const [directory, letters] of this.#letters) this.#sendParcels(directory, letters);
@@ -155,7 +164,7 @@ export class DirectoryLinks {
       let size = 0;
       while (end < letters.length && size + wire.letterSize(letters[end]) <= room)
         size += wire.letterSize(letters[end++]);
-      const parcel = wire.writeParcel(letters.slice(first, end), size);
+      const parcel = wire.writeParcel({ after: this.#topic.nextSeq - 1, letters: letters.slice(first, end) }, size);
       this.#context.engine.sendVendorSubmessage(wire.PARCEL_SUBMESSAGE, parcel, route, directory);
     }
   }

@@ -5,7 +5,7 @@ import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { Announcer } from './announcer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import type { Departure, EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
-import { directoryOf, type DirectoryRecord } from './directory-wire.js';
+import { directoryOf, type RecordHead } from './directory-wire.js';
 import type { Directory } from './directory.js';
 import type { DirectoryAccess, Listing, Member, Watch } from './listing.js';
 import type { ParticipantDiscovery } from './participant-discovery.js';
@@ -13,6 +13,8 @@ import { PLEASE_REPLY } from './private-wire.js';
 import type { RemoteEndpoints } from './remote-endpoints.js';
 
 const NOTHING = new Uint8Array();
+/** A participant that has had more topics than this follows all, and keeps no list. */
+const MAX_FOLLOWED = 256;
 
 /** The parts of the participant's `Discovery`. */
 export interface MemberParts {
@@ -33,6 +35,8 @@ export class DirectoryMember implements Member {
   readonly #access: DirectoryAccess<Directory>;
   readonly #parts: MemberParts;
   readonly #context: Context;
+  /** The topics on which the participant has had an endpoint, or nothing once it follows all. */
+  #topics: Set<string> | undefined = new Set();
 
   constructor(access: DirectoryAccess<Directory>, parts: MemberParts) {
     this.prefix = parts.context.prefix;
@@ -43,17 +47,29 @@ export class DirectoryMember implements Member {
     this.#context = parts.context;
   }
 
-  publish(kind: DirectoryRecord['kind'], guid: Guid, payload: Uint8Array | undefined, number = 0): void {
-    this.directory.publish({ kind, guid, incarnation: this.incarnation, number, payload });
+  publish(kind: RecordHead['kind'], guid: Guid, encode: (() => Uint8Array) | undefined, number = 0): void {
+    this.directory.publish({ kind, guid, incarnation: this.incarnation, number }, encode);
   }
 
   publishParticipant(): void {
     const { payload, seq } = this.#parts.announcer;
-    this.publish('participant', guidOf(this.prefix, ENTITYID_PARTICIPANT), payload, seq);
+    this.publish('participant', guidOf(this.prefix, ENTITYID_PARTICIPANT), () => payload, seq);
   }
 
   publishLiveliness(kind: ParticipantLiveliness): void {
-    this.publish(kind, guidOf(this.prefix, ENTITYID_PARTICIPANT), NOTHING);
+    this.publish(kind, guidOf(this.prefix, ENTITYID_PARTICIPANT), () => NOTHING);
+  }
+
+  follows(topicName: string): boolean {
+    return this.#topics?.has(topicName) ?? true;
+  }
+
+  /** Takes the listed endpoints of one topic, or of all, from now on. */
+  follow(topicName?: string): void {
+    if (!this.#topics || (topicName !== undefined && this.#topics.has(topicName))) return;
+    const only = this.#topics.size < MAX_FOLLOWED ? topicName : undefined;
+    this.directory.endpoints.show(this, only);
+    this.#topics = only === undefined ? undefined : this.#topics.add(only);
   }
 
   /** Returns whether the datagram is a directory's. */

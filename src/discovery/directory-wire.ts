@@ -2,7 +2,8 @@
 // ports of their members. The format's version is in the property that offers a directory. All is little-endian.
 //
 //   record   a sample of the directory's writer   00 01 00 00, u32 kind, u32 incarnation, f64 number, GUID, announcement
-//   parcel   submessage 0xd9                      any number of: sender's prefix, receiver's prefix, u32 length, message
+//   parcel   submessage 0xd9                      f64 number of the last record before it, then letters
+//   letter   part of a parcel                     sender's prefix, receiver's prefix, u32 length, private message
 import { randomBytes } from 'node:crypto';
 import { asBuffer } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
@@ -19,15 +20,19 @@ const MARK = Buffer.from('WEFTdr');
 const PREFIX_AT = 8;
 const KINDS = ['participant', 'writer', 'reader', 'automatic', 'manualByParticipant'] as const;
 const RECORD_HEADER = 36;
-export const LETTER_HEADER = 28;
+const LETTER_HEADER = 28;
+export const PARCEL_HEADER = 8;
 
 /** One thing that a participant says of itself: an announcement, or a liveliness message. */
-export interface DirectoryRecord {
+export interface RecordHead {
   readonly kind: (typeof KINDS)[number];
   readonly guid: Guid;
   readonly incarnation: number;
   /** The sequence number of a participant's announcement, or of a closed writer's last change. Otherwise 0. */
   readonly number: number;
+}
+
+export interface DirectoryRecord extends RecordHead {
   /** Absent when the record is withdrawn. */
   readonly payload: Uint8Array | undefined;
 }
@@ -78,9 +83,16 @@ export function readRecord(sample: Uint8Array, isWithdrawn: boolean): DirectoryR
 
 export const letterSize = ({ body }: Letter): number => LETTER_HEADER + ((body.length + 3) & ~3);
 
-export function writeParcel(letters: readonly Letter[], size: number): Uint8Array {
-  const bytes = Buffer.alloc(size);
-  let at = 0;
+export interface Parcel {
+  /** The letters speak of what the records up to this one say. */
+  readonly after: number;
+  readonly letters: readonly Letter[];
+}
+
+/** `size` is that of the letters. */
+export function writeParcel({ after, letters }: Parcel, size: number): Uint8Array {
+  const bytes = Buffer.alloc(PARCEL_HEADER + size);
+  let at = bytes.writeDoubleLE(after);
   for (const letter of letters) {
     bytes.write(letter.from + letter.to, at, 'hex');
     bytes.writeUInt32LE(letter.body.length, at + 24);
@@ -91,10 +103,11 @@ export function writeParcel(letters: readonly Letter[], size: number): Uint8Arra
 }
 
 /** The bodies are views of one copy of `parcel`. Throws `MalformedError`. */
-export function readParcel(parcel: Uint8Array): Letter[] {
+export function readParcel(parcel: Uint8Array): Parcel {
+  if (parcel.length < PARCEL_HEADER) throw new MalformedError('It is cut short.');
   const bytes = Buffer.from(parcel);
   const letters: Letter[] = [];
-  for (let at = 0; at < bytes.length;) {
+  for (let at = PARCEL_HEADER; at < bytes.length;) {
     const start = at + LETTER_HEADER;
     const end = start > bytes.length ? Infinity : start + bytes.readUInt32LE(at + 24);
     if (end > bytes.length) throw new MalformedError('It is cut short.');
@@ -102,5 +115,5 @@ export function readParcel(parcel: Uint8Array): Letter[] {
     letters.push({ from, to, body: bytes.subarray(start, end) });
     at = (end + 3) & ~3;
   }
-  return letters;
+  return { after: bytes.readDoubleLE(), letters };
 }

@@ -16,14 +16,13 @@ import { DirectoryLinks } from './directory-links.js';
 import * as wire from './directory-wire.js';
 import { readEndpoint } from './endpoint-wire.js';
 import { Limits, OverLimitError } from './limits.js';
+import { ListedEndpoints } from './listed-endpoints.js';
 import type { Listing, Member, Sighting, Watch } from './listing.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 import { readParticipant } from './participant-wire.js';
 
 /** How often listings are checked for their locks. Members notice a death sooner, by themselves. */
 const SWEEP_PERIOD = 1000;
-/** An endpoint can come before its participant, of which reading needs no more than this. */
-const ANY_WEFT = { weft: {}, vendorId: VENDOR_WEFT } as ParticipantData;
 const NO_ROUTE: Route = { locators: [], maxDatagram: 0 };
 
 export interface DirectoryConfig {
@@ -44,29 +43,34 @@ export interface DirectoryConfig {
 
 interface Entry extends Listing {
   watch: Watch | undefined;
+  /** An endpoint can come before its participant, of which reading needs only the prefix and the vendor. */
+  readonly owner: ParticipantData;
 }
 
 const runOf = (prefix: GuidPrefix, incarnation: number): string => `${prefix}/${incarnation}`;
-const keyOf = ({ guid, kind, incarnation }: wire.DirectoryRecord): string => guid + kind + incarnation;
+const keyOf = ({ guid, kind, incarnation }: wire.RecordHead): string => guid + kind + incarnation;
 
 export class Directory {
   readonly prefix = wire.newDirectoryPrefix();
+  readonly endpoints: ListedEndpoints;
   readonly #config: DirectoryConfig;
   readonly #limits: Limits;
   readonly #warnings: string[] = [];
   readonly #members = new Map<GuidPrefix, Member>();
   /** What the members have published and not withdrawn. */
-  readonly #records = new Map<string, wire.DirectoryRecord>();
+  readonly #records = new Map<string, { head: wire.RecordHead; encode(): Uint8Array }>();
   /** By prefix and incarnation. */
   readonly #entries = new Map<string, Entry>();
-  #endpointCount = 0;
+  readonly #byPort = new Map<number | undefined, Entry>();
   /** Who last probed each port of this host, and when. */
   readonly #probes = new Map<number, { by: Member; at: number }>();
-  /** A participant that is alone pays for neither the links nor the reading of its own records. */
+  /** A participant that is alone has no links, and neither encodes nor reads its own records. */
   #links: DirectoryLinks | undefined;
   #listsMembers = false;
   #hasMetStranger = false;
   #sweepAt = Infinity;
+  /** Over loopback. */
+  #maxDatagram: number | undefined;
 
   constructor(config: DirectoryConfig) {
     this.#config = config;
@@ -74,6 +78,7 @@ export class Directory {
       this.#warnings.push(text);
       for (const member of this.#members.values()) member.warning(text);
     });
+    this.endpoints = new ListedEndpoints(this.prefix, this.#members, this.#limits);
   }
 
   /** What members announce, as the property `directory`. */
@@ -114,23 +119,26 @@ export class Directory {
     for (const entry of this.#entries.values()) if (entry.sighting) member.listed(entry);
     if (this.#listsMembers || this.#members.size === 1) return;
     this.#listsMembers = true;
-    for (const record of this.#records.values()) this.#takeOwn(record);
+    for (const { head, encode } of this.#records.values()) this.#takeOwn({ ...head, payload: encode() });
   }
 
   /** Withdraws all that the member has published, while its socket can still send that. */
   leave(member: Member): void {
-    const own = [...this.#records.values()].filter(({ guid }) => guid.startsWith(member.prefix));
+    const own = [...this.#records.values()].filter(({ head }) => head.guid.startsWith(member.prefix));
     // The participant's own record is the oldest, and must go last.
-    for (const record of own.reverse()) this.publish({ ...record, number: 0, payload: undefined });
+    for (const { head } of own.reverse()) this.publish({ ...head, number: 0 }, undefined);
     this.#links?.flush(this.#now);
     this.#members.delete(member.prefix);
     if (this.#members.size === 0) for (const entry of this.#entries.values()) entry.watch?.close();
   }
 
-  publish(record: wire.DirectoryRecord): void {
-    const key = keyOf(record);
-    if (record.payload) this.#records.set(key, record);
+  /** Without `encode`, it withdraws the record. */
+  publish(head: wire.RecordHead, encode: (() => Uint8Array) | undefined): void {
+    const key = keyOf(head);
+    if (encode) this.#records.set(key, { head, encode });
     else if (!this.#records.delete(key)) return;
+    if (!this.#listsMembers && !this.#links) return;
+    const record = { ...head, payload: encode?.() };
     if (this.#listsMembers) this.#takeOwn(record);
     if (!this.#links) return;
     this.#links.write(key, record, this.#now);
@@ -174,15 +182,25 @@ export class Directory {
     for (const member of this.#members.values()) member.introduce(prefix, route);
   }
 
-  /** Whether a member that starts must announce itself at `to`. One probe of a port on this host serves all for a while. */
-  claimProbe(member: Member, to: Locator, period: number): boolean {
-    // A stranger answers only those that it does not know, so an old probe tells the newcomer nothing of it.
-    if (to.address !== this.here.address || this.#hasMetStranger) return true;
-    const now = this.#now;
-    const last = this.#probes.get(to.port);
-    if (last && last.by !== member && now - last.at < period && this.#members.has(last.by.prefix)) return false;
+  /**
+   * Whether a member can leave an address out of a round of announcements, because the directory serves whoever is
+   * there. In a burst, one member's probe of a port on this host also serves all for `period`.
+   */
+  spares(member: Member, to: Locator, period: number | undefined): boolean {
+    if (to.address !== this.here.address) return false;
+    const listing = this.#byPort.get(to.port);
+    if (listing) return period !== undefined || this.reaches(listing);
+    // A stranger answers only those that it does not know, so an old probe tells a newcomer nothing of it.
+    if (period === undefined || this.#hasMetStranger) return false;
+    const [last, now] = [this.#probes.get(to.port), this.#now];
+    if (last && last.by !== member && now - last.at < period && this.#members.has(last.by.prefix)) return true;
     this.#probes.set(to.port, { by: member, at: now });
-    return true;
+    return false;
+  }
+
+  /** Whether the listing will end when its participant dies, so that it needs no lease. */
+  watches(listing: Listing): boolean {
+    return listing.home === this.prefix || (listing as Entry).watch !== undefined;
   }
 
   /** Whether what members publish gets to that participant, so that they need not announce themselves to it. */
@@ -223,7 +241,8 @@ export class Directory {
       },
       this.#now,
     );
-    for (const [key, record] of this.#records) links.write(key, record, this.#now);
+    for (const [key, { head, encode }] of this.#records)
+      links.write(key, { ...head, payload: encode() }, this.#now);
     return links;
   }
 
@@ -243,7 +262,8 @@ export class Directory {
     if (entry) return entry.home === home ? entry : undefined;
     const others = this.#entries.size + 1 - (this.#listsMembers ? this.#members.size : 0);
     if (home !== this.prefix && !this.#limits.allows('maxRemoteParticipants', others)) return undefined;
-    entry = { prefix, home, sighting: undefined, route: NO_ROUTE, endpoints: new Map(), watch: undefined };
+    const owner = { prefix, weft: {}, vendorId: VENDOR_WEFT } as ParticipantData;
+    entry = { prefix, home, owner, sighting: undefined, route: NO_ROUTE, endpoints: new Map(), watch: undefined };
     this.#entries.set(runOf(prefix, incarnation), entry);
     return entry;
   }
@@ -278,8 +298,16 @@ export class Directory {
 
   #sight(entry: Entry, sighting: Sighting): void {
     entry.sighting = sighting;
-    entry.route = this.#first.route(sighting.data.metatrafficUnicast, this.here);
+    entry.route = this.#routeTo(sighting.data.metatrafficUnicast);
+    if (this.#isHere(entry.route)) this.#byPort.set(entry.route.locators[0].port, entry);
     this.#show(entry);
+  }
+
+  #routeTo(locators: readonly Locator[]): Route {
+    const loopback = locators.find(({ address }) => address === this.here.address);
+    if (!loopback) return this.#first.route(locators, this.here);
+    this.#maxDatagram ??= this.#first.route([loopback], this.here).maxDatagram;
+    return { locators: [loopback], maxDatagram: this.#maxDatagram };
   }
 
   #show(entry: Entry): void {
@@ -287,30 +315,21 @@ export class Directory {
   }
 
   #takeEndpoint(entry: Entry, kind: 'writer' | 'reader', { guid, number, payload }: wire.DirectoryRecord): void {
-    const counts = Number(entry.home !== this.prefix);
-    if (!payload) {
-      if (entry.endpoints.delete(guid)) this.#endpointCount -= counts;
-      const departure = { reason: 'left', lastSeq: number || undefined } as const;
-      for (const member of this.#members.values()) member.endpointGone(entry, guid, departure);
-      return;
-    }
-    const data = readEndpoint(payload, kind, { ...ANY_WEFT, prefix: entry.prefix }, this.#limits);
+    if (!payload) return this.endpoints.withdraw(entry, guid, number || undefined);
+    const data = readEndpoint(payload, kind, entry.owner, this.#limits);
     if (data.guid !== guid) throw new MalformedError(`It describes endpoint ${data.guid}, not ${guid}.`);
-    if (counts && !entry.endpoints.has(guid)) {
-      if (!this.#limits.allows('maxRemoteEndpoints', this.#endpointCount + 1)) return;
-      this.#endpointCount++;
-    }
-    entry.endpoints.set(guid, data);
-    for (const member of this.#members.values()) member.endpoint(entry, data);
+    this.endpoints.set(entry, data);
   }
 
   #remove(run: string, entry: Entry, reason: GoneReason): void {
+    const port = entry.route.locators[0]?.port;
     this.#entries.delete(run);
+    if (this.#byPort.get(port) === entry) this.#byPort.delete(port);
     entry.watch?.close();
     for (const member of this.#members.values()) member.unlisted(entry, reason);
+    this.endpoints.clear(entry);
     if (entry.home === this.prefix) return;
-    this.#endpointCount -= entry.endpoints.size;
-    if (this.#links?.portOf(entry.home) !== entry.route.locators[0]?.port) return;
+    if (this.#links?.portOf(entry.home) !== port) return;
     // The link led to this one's socket.
     for (const { home, route } of this.#entries.values())
       if (home === entry.home && this.#isHere(route)) return this.#links?.aim(home, route.locators[0]);

@@ -20,6 +20,7 @@ import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness }
 import { DirectoryMember } from './directory-member.js';
 import type { Directory } from './directory.js';
 import { EndpointDiscovery } from './endpoint-discovery.js';
+import { writeEndpoint } from './endpoint-wire.js';
 import { guardOf, Limits } from './limits.js';
 import type { DirectoryAccess } from './listing.js';
 import { maxSampleSize } from './parameters.js';
@@ -124,6 +125,7 @@ export class Discovery {
       drop: (prefix, reason) => this.#drop(prefix, reason),
       advance: (now) => this.#advance(now),
     });
+    for (const sedp of Object.values(this.#sedp ?? {})) sedp.defer();
     access.directory.join(member);
     member.publishParticipant();
     return member;
@@ -134,12 +136,14 @@ export class Discovery {
     return new ParticipantDiscovery(this.#context, announcer, {
       added: (peer, source, knownSince) => {
         this.#peers.set(peer.data.prefix, peer);
-        emit('participant', peer.data, source);
+        emit('participant', peer.data, source, peer.listing !== undefined);
         if (peer.listing) {
-          for (const endpoint of peer.listing.endpoints.values()) this.#remote.set(endpoint);
+          for (const endpoint of peer.listing.endpoints.values())
+            if (this.#member?.follows(endpoint.topicName)) this.#remote.set(endpoint);
           return;
         }
         directory?.introduce(peer.data.prefix, peer.route);
+        this.#beginSedp();
         for (const topic of this.#topics) topic.add(peer);
         for (const sedp of Object.values(this.#sedp ?? {})) sedp.catchUp(peer, knownSince);
         this.#applyAssertion(peer);
@@ -156,18 +160,24 @@ export class Discovery {
       isAlive: (prefix) => this.#config.isAlive?.(prefix) ?? false,
       directory: directory && {
         meet: (sighting, route) => directory.meet(sighting, route),
+        watches: (listing) => directory.watches(listing),
         reaches: (listing) => directory.reaches(listing),
-        claimProbe: (to) =>
-          directory.claimProbe(this.#member as DirectoryMember, to, this.#context.period('initialAnnouncementPeriod')),
+        spares: (to, period) => directory.spares(this.#member as DirectoryMember, to, period),
         beforeRound: () => this.#member?.catchUp(),
       },
     });
+  }
+
+  #beginSedp(): void {
+    this.#sedp?.writer.begin();
+    this.#sedp?.reader.begin();
   }
 
   /** Matches a listed peer's endpoints of the type lookup, or all of its built-in ones. */
   #matchOnDemand(peer: DiscoveredParticipant, all: boolean): void {
     const { requests, replies } = this.#lookup as TypeLookup;
     peer.usesSedp ||= all;
+    if (all) this.#beginSedp();
     for (const topic of all ? this.#topics : [requests, replies]) if (!topic.serves(peer)) topic.add(peer);
   }
 
@@ -297,9 +307,15 @@ export class Discovery {
   /** Announces a new or changed local endpoint. Throws `DdsError` if a part of it is too long for RTPS. */
   announce(endpoint: EndpointData, now: number): void {
     this.#step(now, () => {
-      const payload = this.#sedp?.[endpoint.kind].announce(endpoint);
-      this.#member?.publish(endpoint.kind, endpoint.guid, payload);
+      this.#sedp?.[endpoint.kind].announce(endpoint);
+      this.#member?.publish(endpoint.kind, endpoint.guid, () => writeEndpoint(endpoint));
+      this.#member?.follow(endpoint.topicName);
     });
+  }
+
+  /** A member of a directory reports only the listed endpoints on its own topics, until this is called. */
+  followAllTopics(now: number): void {
+    this.#step(now, () => this.#member?.follow());
   }
 
   /** `lastSeq` tells a writer's readers how much they have missed. */

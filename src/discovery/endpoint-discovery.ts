@@ -34,6 +34,7 @@ export class EndpointDiscovery {
   readonly #context: Context;
   readonly #local = new Map<id.Guid, EndpointData>();
   readonly #withdrawn = new Recent<id.Guid, { at: number; change: Change }>(MAX_WITHDRAWN);
+  #isDeferred = false;
 
   constructor(context: Context, kind: EndpointData['kind'], remote: RemoteEndpoints) {
     this.#context = context;
@@ -59,15 +60,25 @@ export class EndpointDiscovery {
     });
   }
 
-  /** Returns the announcement. */
-  announce(endpoint: EndpointData, only?: DiscoveredParticipant): Uint8Array {
+  /** Until `begin`, nothing is encoded or kept for peers. A member of a directory may never have one that needs it. */
+  defer(): void {
+    this.#isDeferred = true;
+  }
+
+  begin(): void {
+    if (!this.#isDeferred) return;
+    this.#isDeferred = false;
+    for (const endpoint of this.#local.values()) this.announce(endpoint);
+  }
+
+  announce(endpoint: EndpointData, only?: DiscoveredParticipant): void {
     const { guid } = endpoint;
+    if (this.#isDeferred) return void this.#local.set(guid, endpoint);
     const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
     const change = changeOf(writeEndpoint(endpoint), { inlineQos });
     this.#local.set(guid, endpoint);
     this.#withdrawn.delete(guid);
     this.topic.write(change, guid, only);
-    return change.bytes;
   }
 
   /** Nothing if the peer can take the announcement that all get. */
@@ -87,6 +98,7 @@ export class EndpointDiscovery {
   /** Returns whether it was announced here. */
   withdraw(guid: id.Guid, lastSeq?: number): boolean {
     if (!this.#local.delete(guid)) return false;
+    if (this.#isDeferred) return true;
     const change = disposal(PID_ENDPOINT_GUID, guid, lastSeq ? [writeLastChange(lastSeq)] : []);
     this.topic.write(change, guid);
     this.#withdrawn.set(guid, { at: this.#context.now, change });

@@ -1,16 +1,16 @@
 // DiscoveredWriterData and DiscoveredReaderData on the wire (RTPS 2.5, 8.5.4.4 and 9.6.3.2).
-import type { ByteWriter } from '../core/bytes.js';
+import { asBuffer, type ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import type { EndpointQos } from '../qos/policies.js';
 import { qosFromParameters, qosToParameters, type DurationUnit } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidFromBytes, guidOf, prefixOf, type Guid } from '../rtps/messages/guid.js';
 import * as pid from '../rtps/messages/pids.js';
-import { readTypeInformation } from '../xtypes/type-information.js';
+import { readTypeInformation, type TypeIds } from '../xtypes/type-information.js';
 import type { ContentFilterProperty, EndpointData, ParticipantData } from './data.js';
 import { dialectOf } from './dialects.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
-import { readProperties, writeProperties } from './private-wire.js';
+import { PID_PROPERTIES, readProperties, writeProperties } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 
 /** DDS 1.4, annex B: parameters are %0 to %99. */
@@ -30,22 +30,38 @@ const IDENTITY = new Set([
   pid.PID_MULTICAST_LOCATOR,
   pid.PID_CONTENT_FILTER_PROPERTY,
 ]);
-const MAX_SHARED_QOS_KEY = 2048;
-/** Most endpoints have one of a few QoS. Sharing the frozen results saves most of the time and memory. */
-const sharedQos = new Recent<string, EndpointQos>(256);
+/** Most endpoints have one of a few QoS and types. Sharing what equal bytes give saves most of the time and memory. */
+const MAX_SHARED = 256;
+const MAX_SHARED_KEY = 2048;
+const sharedQos = new Recent<string, EndpointQos>(MAX_SHARED);
+const sharedTypeIds = new Recent<string, TypeIds | undefined>(MAX_SHARED);
+const encodedQos = new WeakMap<EndpointQos, Parameter[]>();
+
+const isPolicy = (id: number): boolean => !IDENTITY.has(id) && !(id & pid.PID_FLAG_VENDOR_SPECIFIC);
 
 function readQos(list: ReceivedList, kind: EndpointData['kind'], unit: DurationUnit): EndpointQos {
-  const policies = list.all.filter(({ id }) => !IDENTITY.has(id) && !(id & pid.PID_FLAG_VENDOR_SPECIFIC));
-  let key = `${kind} ${list.littleEndian} ${unit}`;
-  const size = policies.reduce((sum, { value }) => sum + value.length + 2, 0);
-  if (size > MAX_SHARED_QOS_KEY) return qosFromParameters(kind, policies, list.littleEndian, unit);
-  for (const { id, value } of policies) key += String.fromCharCode(id, value.length, ...value);
+  const key = `${kind} ${list.littleEndian} ${unit} ${list.fingerprint(isPolicy)}`;
   let qos = sharedQos.get(key);
-  if (!qos) {
-    qos = qosFromParameters(kind, policies, list.littleEndian, unit);
-    sharedQos.set(key, qos);
-  }
+  if (qos) return qos;
+  qos = qosFromParameters(kind, list.parameters(isPolicy), list.littleEndian, unit);
+  if (key.length <= MAX_SHARED_KEY) sharedQos.set(key, qos);
   return qos;
+}
+
+/** Frozen, since endpoints share it. */
+export function typeIdsOf(information: Uint8Array, littleEndian: boolean): TypeIds | undefined {
+  const key = `${littleEndian} ${asBuffer(information).toString('latin1')}`;
+  if (sharedTypeIds.has(key)) return sharedTypeIds.get(key);
+  const ids = Object.freeze(readTypeInformation(information, littleEndian));
+  if (key.length <= MAX_SHARED_KEY) sharedTypeIds.set(key, ids);
+  return ids;
+}
+
+/** A frozen QoS is encoded once. Writers and readers never share one. */
+function writeQos({ kind, qos }: EndpointData, unit: DurationUnit | undefined): Parameter[] {
+  if (unit !== undefined || !Object.isFrozen(qos)) return qosToParameters(kind, qos, unit);
+  if (!encodedQos.has(qos)) encodedQos.set(qos, qosToParameters(kind, qos));
+  return encodedQos.get(qos) as Parameter[];
 }
 
 function writeFilter(writer: ByteWriter, filter: ContentFilterProperty): ByteWriter {
@@ -82,7 +98,7 @@ export function writeEndpoint(data: EndpointData, unit?: DurationUnit): Uint8Arr
     guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(prefixOf(data.guid), ENTITYID_PARTICIPANT)),
     parameter(pid.PID_TOPIC_NAME, (w) => w.string(data.topicName)),
     parameter(pid.PID_TYPE_NAME, (w) => w.string(data.typeName)),
-    ...qosToParameters(data.kind, data.qos, unit),
+    ...writeQos(data, unit),
     ...locatorParameters(pid.PID_UNICAST_LOCATOR, data.unicast),
     ...locatorParameters(pid.PID_MULTICAST_LOCATOR, data.multicast),
   ];
@@ -123,11 +139,11 @@ export function readEndpoint(
   const groupGuid = readGroup(list, guid);
   if (groupGuid) data.groupGuid = groupGuid;
   const typeInformation = list.value(pid.PID_TYPE_INFORMATION);
-  const typeIds = typeInformation && readTypeInformation(typeInformation, list.littleEndian);
+  const typeIds = typeInformation && typeIdsOf(typeInformation, list.littleEndian);
   if (typeIds) data.typeIds = typeIds;
   const contentFilter = kind === 'reader' && readFilter(list);
   if (contentFilter) data.contentFilter = contentFilter;
-  const weft = owner.weft && readProperties(list.all);
+  const weft = owner.weft && readProperties(list.value(PID_PROPERTIES));
   if (weft) data.weft = weft;
   return data;
 }

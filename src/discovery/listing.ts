@@ -49,6 +49,8 @@ export interface Member {
   /** New or changed. It has a sighting. */
   listed(listing: Listing): void;
   unlisted(listing: Listing, reason: GoneReason): void;
+  /** Whether it is to be shown the endpoints of this topic. */
+  follows(topicName: string): boolean;
   endpoint(listing: Listing, data: EndpointData): void;
   endpointGone(listing: Listing, guid: Guid, departure: Departure): void;
   liveliness(listing: Listing, kind: ParticipantLiveliness): void;

@@ -5,7 +5,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Change } from '../rtps/messages/change.js';
 import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/messages/guid.js';
-import { readInlineQos } from '../rtps/messages/inline-qos.js';
 import { formatLocator, routeKey, type Locator, type Route } from '../rtps/messages/locator.js';
 import { PID_PARTICIPANT_GUID } from '../rtps/messages/pids.js';
 import { VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
@@ -39,6 +38,8 @@ interface Discovered extends DiscoveredParticipant {
   payload: Uint8Array;
   /** When it was first discovered, whatever leases have run out since. */
   knownSince: number;
+  /** The directory ends it when it dies. */
+  isWatched: boolean;
   heardAt: number;
   /** Probes since it was last heard. */
   probes: number;
@@ -69,8 +70,9 @@ export interface PeerHooks {
   directory?: {
     /** Whether the directory lists the new peer, and so has called `take`. */
     meet(sighting: Sighting, route: Route): boolean;
+    watches(listing: Listing): boolean;
     reaches(listing: Listing): boolean;
-    claimProbe(to: Locator): boolean;
+    spares(to: Locator, period: number | undefined): boolean;
     beforeRound(): void;
   };
 }
@@ -85,6 +87,7 @@ function leaseOf(peer: DiscoveredParticipant): number {
 
 /** When the next probe is due, or after the last, when the lease runs out. */
 function silenceDeadline(peer: Discovered): number {
+  if (peer.isWatched) return Infinity;
   return peer.heardAt + leaseOf(peer) * ((peer.data.weft ? WEFT_PROBES : FOREIGN_PROBES)[peer.probes] ?? 1);
 }
 
@@ -117,8 +120,7 @@ export class ParticipantDiscovery {
 
   #receive(change: Change, from: GuidPrefix, source: Locator, vendorId: number): void {
     const { now, limits } = this.#context;
-    const inlineQos = vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined;
-    const hint = readHint((inlineQos && readInlineQos(inlineQos).others) ?? []);
+    const hint = readHint(vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined);
     if (this.#isBuried(from, hint.incarnation)) return;
     const known = this.#peers.get(from);
     const same = known?.incarnation === hint.incarnation ? known : undefined;
@@ -193,6 +195,7 @@ export class ParticipantDiscovery {
       bestEffortMessages,
       listing,
       usesSedp: !listing,
+      isWatched: listing !== undefined && (this.#hooks.directory?.watches(listing) ?? false),
       incarnation,
       seq,
       payload,
@@ -297,7 +300,7 @@ export class ParticipantDiscovery {
     const { now } = this.#context;
     const { prefix, weft } = peer.data;
     if (now >= silenceDeadline(peer) && this.#hooks.isAlive(prefix)) this.heard(prefix);
-    if (now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
+    if (!peer.isWatched && now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
     if (now >= silenceDeadline(peer)) {
       while (now >= silenceDeadline(peer)) peer.probes++;
       this.#announcer.direct(prefix, this.#everyAddress(peer), PLEASE_REPLY | MISSED_YOU);
@@ -308,15 +311,16 @@ export class ParticipantDiscovery {
     this.#schedule(peer);
   }
 
+  /** Whether the directory tells the peer of us. A link that has no answer yet most likely gets one soon. */
+  #isServed({ listing, usesSedp, unicastUntil }: Discovered, isPatient: boolean): boolean {
+    if (!listing || usesSedp || this.#context.now < unicastUntil) return false;
+    return isPatient || (this.#hooks.directory?.reaches(listing) ?? false);
+  }
+
   /** Multicast is trusted to reach a Weft peer whose own multicast arrives here, until it says otherwise. */
-  *#audience(everyone: boolean): Iterable<Audience> {
+  *#audience(everyone: boolean, isPatient: boolean): Iterable<Audience> {
     const { now, options } = this.#context;
-    for (const peer of this.#peers.values()) {
-      if (peer.listing && !peer.usesSedp) {
-        const isServed = now >= peer.unicastUntil && this.#hooks.directory?.reaches(peer.listing);
-        yield { route: peer.route, needsUnicast: !isServed };
-        continue;
-      }
+    for (const peer of [...this.#peers.values()].filter((known) => !this.#isServed(known, isPatient))) {
       const trusted = now - peer.multicastHeardAt < Math.min(leaseOf(peer), options.leaseDuration) / 2;
       const reached = trusted && now >= peer.unicastUntil && this.#announcer.multicasts;
       // The rest of a burst is not for a peer that has just answered it.
@@ -339,8 +343,10 @@ export class ParticipantDiscovery {
     }
     if (now >= this.#announcer.deadline) {
       const { directory } = this.#hooks;
-      directory?.beforeRound();
-      this.#announcer.round(this.#audience(this.#announcer.hasNews), directory?.claimProbe);
+      const { hasNews, isInBurst } = this.#announcer;
+      const period = isInBurst ? this.#context.period('initialAnnouncementPeriod') : undefined;
+      if (!isInBurst) directory?.beforeRound();
+      this.#announcer.round(this.#audience(hasNews, isInBurst), directory && ((to) => directory.spares(to, period)));
     }
     return Math.min(this.#deadline, this.#announcer.deadline);
   }
@@ -375,6 +381,6 @@ export class ParticipantDiscovery {
   }
 
   goodbye(): void {
-    this.#announcer.goodbye(this.#audience(true));
+    this.#announcer.goodbye(this.#audience(true, false), (to) => this.#hooks.directory?.spares(to, undefined) ?? false);
   }
 }

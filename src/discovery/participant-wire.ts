@@ -1,15 +1,17 @@
 // SPDPdiscoveredParticipantData on the wire (RTPS 2.5, 8.5.3.2 and 9.6.3.2).
 import type { ByteReader, ByteWriter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
-import { qosFromParameters, qosToParameters } from '../qos/wire.js';
+import { POLICIES } from '../qos/table.js';
+import { qosToParameters } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/messages/guid.js';
 import * as pid from '../rtps/messages/pids.js';
 import { VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { ParticipantData } from './data.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
-import { readProperties, writeProperties } from './private-wire.js';
+import { PID_PROPERTIES, readProperties, writeProperties } from './private-wire.js';
 
+const PID_USER_DATA = POLICIES.userData.pid as number;
 const DEFAULT_LEASE = 100_000;
 const INFINITE_SECONDS = 0x7fffffff;
 const BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER = 1;
@@ -82,7 +84,7 @@ export function readParticipant(
     vendorId,
     protocolVersion: version ? [version.u8(), version.u8()] : [2, 0],
     leaseDuration: lease ? readDuration(lease) : DEFAULT_LEASE,
-    userData: qosFromParameters('participant', list.all, list.littleEndian).userData,
+    userData: list.reader(PID_USER_DATA)?.octets() ?? new Uint8Array(),
     builtinEndpoints: list.reader(pid.PID_BUILTIN_ENDPOINT_SET)?.u32() ?? 0,
     metatrafficUnicast: list.locators(pid.PID_METATRAFFIC_UNICAST_LOCATOR),
     metatrafficMulticast: list.locators(pid.PID_METATRAFFIC_MULTICAST_LOCATOR),
@@ -92,7 +94,7 @@ export function readParticipant(
   const name = list.string(pid.PID_ENTITY_NAME);
   if (name !== undefined) data.name = name;
   if (vendorId === VENDOR_UNKNOWN) {
-    const weft = readProperties(list.all);
+    const weft = readProperties(list.value(PID_PROPERTIES));
     if (weft) data.weft = weft;
     data.vendorId = Buffer.from(list.reader(pid.PID_VENDOR_ID)?.bytes(2) ?? [0, 0]).readUInt16BE();
   }

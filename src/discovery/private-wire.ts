@@ -13,7 +13,7 @@ import { FLAG_LITTLE_ENDIAN } from '../rtps/messages/wire.js';
 
 export const MESSAGE_SUBMESSAGE = 0xd7;
 export const RUN_SUBMESSAGE = 0xd8;
-const PID_PROPERTIES = 0xb757;
+export const PID_PROPERTIES = 0xb757;
 const PID_HINT = 0xb758;
 const PID_LAST_CHANGE = 0xb75a;
 const MARKER = Uint8Array.of(0x57, 0x45, 0x46, 0x54, 1, 0, 0, 0);
@@ -39,8 +39,13 @@ function marked(): ByteWriter {
   return new ByteWriter().bytes(MARKER);
 }
 
+function isMarked(bytes: Uint8Array, at: number): boolean {
+  for (let index = 0; index < MARKER.length; index++) if (bytes[at + index] !== MARKER[index]) return false;
+  return true;
+}
+
 function afterMarker(bytes: Uint8Array): ByteReader | undefined {
-  if (!MARKER.every((byte, index) => bytes[index] === byte)) return undefined;
+  if (!isMarked(bytes, 0)) return undefined;
   return new ByteReader(bytes.subarray(MARKER.length), true);
 }
 
@@ -56,8 +61,8 @@ export function writeProperties(properties: Record<string, string>): Parameter {
   return { id: PID_PROPERTIES, value: writer.finish() };
 }
 
-export function readProperties(list: readonly Parameter[]): Record<string, string> | undefined {
-  const reader = find(list, PID_PROPERTIES);
+export function readProperties(value: Uint8Array | undefined): Record<string, string> | undefined {
+  const reader = value && afterMarker(value);
   if (!reader) return undefined;
   const length = reader.u32();
   if (length > MAX_PROPERTIES) {
@@ -70,9 +75,18 @@ export function writeHint({ incarnation, flags }: Hint): Parameter {
   return { id: PID_HINT, value: marked().u32(incarnation).u32(flags).finish() };
 }
 
-export function readHint(list: readonly Parameter[]): Hint {
-  const reader = find(list, PID_HINT);
-  return { incarnation: reader?.u32() ?? 0, flags: reader?.u32() ?? 0 };
+/** From little-endian inline QoS without its sentinel, in place: every copy of an announcement has one. */
+export function readHint(inlineQos: Uint8Array | undefined): Hint {
+  const bytes = inlineQos ?? MARKER.subarray(0, 0);
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  for (let at = 0; at + 4 + MARKER.length <= bytes.length; at += 4 + view.getUint16(at + 2, true)) {
+    if (view.getUint16(at, true) !== PID_HINT) continue;
+    const length = Math.min(view.getUint16(at + 2, true), bytes.length - at - 4);
+    if (length < MARKER.length || !isMarked(bytes, at + 4)) break;
+    if (length < 16) throw new MalformedError('Its hint is cut short.');
+    return { incarnation: view.getUint32(at + 12, true), flags: view.getUint32(at + 16, true) };
+  }
+  return { incarnation: 0, flags: 0 };
 }
 
 export function writeLastChange(seq: number): Parameter {

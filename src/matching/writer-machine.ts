@@ -24,8 +24,8 @@ export interface ReaderTraits {
 export interface WriterEffects {
   /** A number greater than any before it. */
   nextEpoch(): number;
-  /** Sends the invitation again and again, or stops that. */
-  repeat(invite: Invite | undefined): void;
+  /** Sends the invitation again and again, or stops that. With `waits`, the first time is left out. */
+  repeat(invite: Invite | undefined, waits?: boolean): void;
   send(accept: Accept): void;
   /** Asks the durability service, which answers with `admit`. */
   queue(): void;
@@ -63,12 +63,12 @@ export class WriterMachine {
     this.#queues = reader.queues;
   }
 
-  /** The reader has been discovered, for the first time or after its lease ran out. */
-  found(): void {
+  /** The reader has been discovered, for the first time or after its lease ran out. It may be `expected` to ask. */
+  found(expected = false): void {
     this.state = 'inviting';
     this.#epoch = this.#effects.nextEpoch();
     this.#nonce = -1;
-    if (this.#reader.negotiates) this.#effects.repeat({ type: 'invite', epoch: this.#epoch });
+    if (this.#reader.negotiates) this.#effects.repeat({ type: 'invite', epoch: this.#epoch }, expected);
     else this.#serve({});
   }
 

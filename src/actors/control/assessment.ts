@@ -2,6 +2,7 @@
 import { quote, show } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { incompatibilities, partitionsMatch } from '../../qos/matching.js';
+import type { EndpointQos } from '../../qos/policies.js';
 import { entityIdOf } from '../../rtps/messages/guid.js';
 import type { TypeNode } from '../../types/model.js';
 import { whyNotAssignable } from '../../xtypes/assignability.js';
@@ -47,6 +48,25 @@ function whyTypesDiffer(writer: Party, reader: Party): string | 'pending' | unde
     return `Only the ${isKeyed(offered) ? 'writer' : 'reader'}'s type has a key. Mark the same members as keys in both.`;
   }
   return undefined;
+}
+
+/** By the writer's QoS, then the reader's. Endpoints share these objects, so few pairs differ. */
+const verdicts = new WeakMap<EndpointQos, WeakMap<EndpointQos, boolean>>();
+
+/** A quick test for the usual pair: two Weft endpoints of one type whose policies fit. Any other needs `assess`. */
+export function plainlyFit(one: EndpointData, other: EndpointData): boolean {
+  const type = exactIdsOf(one)?.minimal;
+  if (type === undefined || type !== exactIdsOf(other)?.minimal) return false;
+  const offered = one.kind === 'writer' ? one.qos : other.qos;
+  const requested = one.kind === 'writer' ? other.qos : one.qos;
+  return verdicts.get(offered)?.get(requested) ?? judge(offered, requested);
+}
+
+function judge(offered: EndpointQos, requested: EndpointQos): boolean {
+  const fits =
+    partitionsMatch(offered.partition, requested.partition) && incompatibilities(offered, requested).length === 0;
+  verdicts.set(offered, (verdicts.get(offered) ?? new WeakMap()).set(requested, fits));
+  return fits;
 }
 
 /** Nothing when they match. The sentence is written from `local`'s side. Both have the same topic name. */

@@ -126,7 +126,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
         isAlive,
         minRepeatPeriod,
         events: {
-          participant: (data, heardFrom) => system.send(participant, 'participant', data, heardFrom),
+          participant: (data, heardFrom, isListed) => system.send(participant, 'participant', data, heardFrom, isListed),
           participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
           endpoint: (data) => system.send(participant, 'endpoint', data),
           endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
@@ -170,6 +170,10 @@ export class DiscoveryActor implements DiscoveryProtocol {
     this.#drive((discovery, now) => discovery.withdraw(guid, now, lastSeq));
   }
 
+  followAllTopics(): void {
+    this.#drive((discovery, now) => discovery.followAllTopics(now));
+  }
+
   heard(prefixes: GuidPrefix[]): void {
     this.#drive((discovery, now) => prefixes.forEach((prefix) => discovery.heard(prefix, now)));
   }
@@ -195,7 +199,8 @@ export class DiscoveryActor implements DiscoveryProtocol {
   }
 
   sendMessage(to: GuidPrefix, body: Uint8Array): void {
-    this.#drive((discovery) => discovery.sendMessage(to, body));
+    haltIfAsked();
+    this.#discovery?.sendMessage(to, body);
   }
 
   counters(): TrafficCounters {

@@ -40,8 +40,8 @@ export interface Matches {
   /** What Weft peers need to know of the endpoint. */
   readonly properties: Record<string, string>;
   readonly silence: Silence;
-  /** Also called when a matched endpoint's data or route changes. */
-  found(remote: EndpointData): void;
+  /** Also called when a matched endpoint's data or route changes. `isNew` says that one of the two is. */
+  found(remote: EndpointData, isNew: boolean): void;
   /** The two no longer fit. */
   unmatch(remote: EndpointData, mismatch: Mismatch): void;
   /** It may have been gone already, by its lease. */

@@ -5,7 +5,7 @@ import { inRepresentation } from '../../discovery/dialects.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { TypeNode } from '../../types/model.js';
-import { assess, mismatches, type Party } from './assessment.js';
+import { assess, mismatches, plainlyFit, type Party } from './assessment.js';
 import { shortGuid } from './short-guid.js';
 import { isDurable, type MatchContext, type Matches } from './match-context.js';
 import {
@@ -38,7 +38,7 @@ export class Matcher {
   readonly #local = new Map<Guid, Local>();
   /** Every announced endpoint, local or remote. */
   readonly #endpoints = new Map<Guid, EndpointData>();
-  readonly #byTopic = new Map<string, Set<Guid>>();
+  readonly #byTopic = new Map<string, Map<Guid, EndpointData>>();
   readonly #ignored = new Set<Guid | GuidPrefix>();
   #durability: Address<DurabilityProtocol> | undefined;
 
@@ -75,6 +75,7 @@ export class Matcher {
   }
 
   isIgnored(guid: Guid): boolean {
+    if (this.#ignored.size === 0) return false;
     return this.#ignored.has(guid) || this.#ignored.has(prefixOf(guid));
   }
 
@@ -102,8 +103,8 @@ export class Matcher {
 
   #withOffers(writer: EndpointData): EndpointData {
     if (!writer.weft?.alsoOffers) return writer;
-    const isMeant = ({ guid, qos }: EndpointData): boolean =>
-      isFor(writer, guid) && !this.isIgnored(guid) && partitionsMatch(writer.qos.partition, qos.partition);
+    const isMeant = ({ guid, qos, weft }: EndpointData): boolean =>
+      !weft && isFor(writer, guid) && !this.isIgnored(guid) && partitionsMatch(writer.qos.partition, qos.partition);
     return withOffersFor(writer, this.#counterparts(writer).filter(isMeant), this.#context.peers);
   }
 
@@ -113,15 +114,16 @@ export class Matcher {
     if (before && (before.topicName !== data.topicName || before.kind !== data.kind))
       this.remove(data.guid, { reason: 'removed' });
     this.#endpoints.set(data.guid, data);
-    const topic = this.#byTopic.get(data.topicName) ?? new Set();
-    this.#byTopic.set(data.topicName, topic.add(data.guid));
+    const topic = this.#byTopic.get(data.topicName) ?? new Map<Guid, EndpointData>();
+    this.#byTopic.set(data.topicName, topic.set(data.guid, data));
     if (data.kind === 'reader' && !data.weft) {
       for (const writer of this.#counterparts(data))
         if (this.#local.has(writer.guid) && this.#withOffers(writer) !== writer) this.announce(writer);
     }
+    const isLocal = this.#local.has(data.guid);
     for (const other of this.#counterparts(data)) {
-      this.#pair(other, data);
-      this.#pair(data, other);
+      if (this.#local.has(other.guid)) this.#pair(other, data, !before);
+      if (isLocal) this.#pair(data, other, !before);
     }
     this.#tellDurability(data);
   }
@@ -129,7 +131,7 @@ export class Matcher {
   /** Looks again at the pairs that involve these endpoints, after a type arrived or a route changed. */
   refresh(affected: (endpoint: EndpointData) => boolean): void {
     for (const data of [...this.#endpoints.values()].filter(affected)) {
-      for (const other of this.#counterparts(data)) this.#pair(other, data);
+      for (const other of this.#counterparts(data)) this.#pair(other, data, false);
     }
   }
 
@@ -157,10 +159,9 @@ export class Matcher {
   }
 
   #counterparts({ topicName, kind }: EndpointData): EndpointData[] {
-    const all = [...(this.#byTopic.get(topicName) ?? [])].map(
-      (guid) => this.#endpoints.get(guid) as EndpointData,
-    );
-    return all.filter((other) => other.kind !== kind);
+    const others: EndpointData[] = [];
+    this.#byTopic.get(topicName)?.forEach((other) => other.kind !== kind && others.push(other));
+    return others;
   }
 
   /** An endpoint as `other` meets it. */
@@ -173,16 +174,18 @@ export class Matcher {
     return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
   }
 
-  #pair(own: EndpointData, other: EndpointData): void {
+  #pair(own: EndpointData, other: EndpointData, isNew: boolean): void {
     const local = this.#local.get(own.guid);
     if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
       ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
-      : assess(this.#party(own, other), this.#party(other, own));
+      : plainlyFit(own, other)
+        ? undefined
+        : assess(this.#party(own, other), this.#party(other, own));
     const before = local.mismatches.get(other.guid);
     if (!mismatch) {
       local.mismatches.delete(other.guid);
-      return local.matches.found(other);
+      return local.matches.found(other, isNew);
     }
     local.mismatches.set(other.guid, mismatch);
     local.matches.unmatch(other, mismatch);
@@ -228,7 +231,7 @@ export class Matcher {
   };
 
   async reportTopic(topicName: string): Promise<TopicReport> {
-    const endpoints = [...(this.#byTopic.get(topicName) ?? [])].map((guid) => this.get(guid) as EndpointData);
+    const endpoints = [...(this.#byTopic.get(topicName)?.values() ?? [])];
     let pairs = assessPairs(endpoints, this.#obstacles);
     if (pairs.some(({ obstacles }) => obstacles.some(({ cause }) => cause === 'pending'))) {
       await Promise.all(endpoints.map((data) => this.#types.learn(data)));

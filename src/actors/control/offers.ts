@@ -2,12 +2,13 @@
 //
 // A Weft reader decodes both, so it is offered whichever it accepts. Another vendor's participant is told of one for
 // all of its readers: the one that its vendor suggests, until its readers turn out to agree on the other.
-import { hasParameters, type Representation } from '../../cdr/codec.js';
+import type { Representation } from '../../cdr/codec.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { offersTo } from '../../discovery/dialects.js';
 import { prefixOf } from '../../rtps/messages/guid.js';
 import type { Peers } from './peers.js';
 import type { LocalEndpoint } from '../protocols.js';
+import { announcedType } from './shared-parts.js';
 
 const accepts = ({ qos }: EndpointData, representation: Representation): boolean =>
   qos.dataRepresentation.includes(representation);
@@ -15,7 +16,7 @@ const accepts = ({ qos }: EndpointData, representation: Representation): boolean
 /** The `weft` properties that name a writer's second representation. */
 export function offerProperties({ kind, qos, type }: LocalEndpoint): Record<string, string> {
   const alsoOffers = kind === 'writer' && qos.dataRepresentation.at(1);
-  return alsoOffers ? { alsoOffers, ...(type && hasParameters(type) && { hasParameters: '1' }) } : {};
+  return alsoOffers ? { alsoOffers, ...(type && announcedType(type).hasParameters && { hasParameters: '1' }) } : {};
 }
 
 export function offeredTo(writer: EndpointData, reader: EndpointData, peers: Peers): Representation {

@@ -14,7 +14,6 @@ import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.j
 import type { Locator } from '../../rtps/messages/locator.js';
 import type { Network } from '../../transport/network.js';
 import type { TypeNode } from '../../types/model.js';
-import { announcedTypeInformation, readTypeInformation } from '../../xtypes/type-information.js';
 import { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
 import { DiscoveryActor } from './discovery-actor.js';
@@ -44,7 +43,8 @@ import {
   type TrafficCounters,
 } from '../protocols.js';
 import { ReaderMatches } from './reader-matches.js';
-import { RemoteTypes, typeProperties, wantedIdOf } from './remote-types.js';
+import { RemoteTypes, wantedIdOf } from './remote-types.js';
+import { announcedQos, announcedType, withSharedParts } from './shared-parts.js';
 import type { ActorSystem, Address } from '../../runtime/actor-system.js';
 import { WriterMatches } from './writer-matches.js';
 
@@ -67,16 +67,18 @@ class ParticipantActor implements ParticipantProtocol {
   #dataTransports: DataTransportInfo[] = [];
   #watched = false;
   #ids = 0;
+  /** For a match message. */
+  #room: number | undefined;
   #stopWatchdog: (() => void) | undefined;
   #automatic: { period: number; cancel?(): void } = { period: Infinity };
 
-  constructor(system: ActorSystem, config: ParticipantConfig) {
+  constructor(system: ActorSystem, config: ParticipantConfig, sweeps: boolean) {
     this.#system = system;
     this.#config = config;
     this.#discovery = addresses.discovery(config.prefix);
     this.#handle = addresses.participantHandle(config.prefix);
     this.#network = networkOf(config, system);
-    const ownSegment = (this.#ownSegment = new ParticipantSegment(config.noSharedMemory));
+    const ownSegment = (this.#ownSegment = new ParticipantSegment(config.noSharedMemory, sweeps));
     this.#peers = new Peers(ownSegment, this.#network);
     this.#notifiers.add(ownSegment.notifier);
     this.#context = {
@@ -159,6 +161,7 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   networkChanged(): void {
+    this.#room = undefined;
     this.#matcher.refresh(() => true);
   }
 
@@ -167,31 +170,32 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   addWriter(writer: LocalEndpoint): ChannelHandle {
-    const matches = new WriterMatches(this.#context, writer);
+    const matches = new WriterMatches(this.#context, withSharedParts(writer));
     this.#matcher.addLocal(matches);
     return matches.ring.handle;
   }
 
   addReader(reader: LocalEndpoint): void {
-    this.#matcher.addLocal(new ReaderMatches(this.#context, reader));
+    this.#matcher.addLocal(new ReaderMatches(this.#context, withSharedParts(reader)));
     this.announce(reader.guid);
   }
 
   announce(guid: Guid): void {
     const { endpoint, properties, silence } = this.#matcher.matches(guid) as Matches;
     const { kind, topicName, typeName, type, qos, groupGuid, contentFilter, dataTransport } = endpoint;
-    const typeInformation = type && announcedTypeInformation(type);
+    const announced = type && announcedType(type);
     if (type) this.#library.add(type);
     // A static peer takes its list's word for the representation.
     const offers = this.#config.discovery.endpoints === 'dynamic' ? offerProperties(endpoint) : {};
     const data: EndpointData = {
-      ...{ guid, kind, topicName, typeName, groupGuid, contentFilter, typeInformation },
-      qos: kind === 'writer' ? { ...qos, dataRepresentation: qos.dataRepresentation.slice(0, 1) } : qos,
+      guid, kind, topicName, typeName, groupGuid, contentFilter,
+      qos: announcedQos(endpoint),
+      typeInformation: announced?.typeInformation,
       offeredTo: this.#matcher.get(guid)?.offeredTo ?? {},
-      typeIds: typeInformation && readTypeInformation(typeInformation, true),
+      typeIds: announced?.typeIds,
       unicast: dataTransport === 0 ? [] : this.#dataTransports[dataTransport].unicast,
       multicast: [],
-      weft: { ...properties, ...silence.properties, ...offers, ...(type && typeProperties(type)) },
+      weft: { ...properties, ...silence.properties, ...offers, ...announced?.properties },
     };
     this.#matcher.announce(data);
     if (kind === 'writer' && qos.liveliness.kind === 'automatic')
@@ -233,7 +237,7 @@ class ParticipantActor implements ParticipantProtocol {
   async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
     const matches = this.#matcher.matches(guid);
     if (!matches) return;
-    matches.endpoint = { ...matches.endpoint, ...changes };
+    matches.endpoint = withSharedParts({ ...matches.endpoint, ...changes });
     this.announce(guid);
     if (matches instanceof ReaderMatches) await matches.refused;
   }
@@ -294,13 +298,20 @@ class ParticipantActor implements ParticipantProtocol {
     return this.#system.ask(this.#discovery, 'assertRemote', participant);
   }
 
-  watchDiscovery(): void {
+  /** For what needs more than the endpoints on this participant's own topics. */
+  #followAllTopics(): Promise<void> {
+    return this.#system.ask(this.#discovery, 'followAllTopics');
+  }
+
+  async watchDiscovery(): Promise<void> {
+    await this.#followAllTopics();
     this.#watched = true;
     for (const data of [...this.#peers.all(), ...this.#matcher.remote()]) this.#publish(data);
   }
 
   watchDurableReaders(): void {
     this.#matcher.watchDurableReaders(addresses.durability(this.#config.prefix));
+    this.#system.send(this.#discovery, 'followAllTopics');
   }
 
   admit(writer: Guid, reader: Guid, historyEnd: number): void {
@@ -316,9 +327,9 @@ class ParticipantActor implements ParticipantProtocol {
     return endpoint ? this.#types.learn(endpoint) : 'It is gone.';
   }
 
-  participant(data: ParticipantData, heardFrom: Locator | undefined): void {
+  participant(data: ParticipantData, heardFrom: Locator | undefined, isListed = false): void {
     const known = this.#peers.has(data.prefix);
-    this.#peers.update(data, heardFrom);
+    this.#peers.update(data, heardFrom, isListed);
     if (known) this.#matcher.refresh(({ guid }) => guid.startsWith(data.prefix));
     this.#publish(data);
   }
@@ -355,8 +366,8 @@ class ParticipantActor implements ParticipantProtocol {
   #transmit(message: NegotiationMessage): void {
     const { prefix, network } = this.#config;
     const to = prefixOf(isForReader(message) ? message.reader : message.writer);
-    const room = Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - MATCH_OVERHEAD;
-    const body = encodeNegotiation(message, room);
+    this.#room ??= Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - MATCH_OVERHEAD;
+    const body = encodeNegotiation(message, this.#room);
     if (to === prefix) this.#system.send(addresses.participant(prefix), 'negotiationMessage', prefix, body);
     else this.#system.send(this.#discovery, 'sendMessage', to, body);
   }
@@ -380,11 +391,13 @@ class ParticipantActor implements ParticipantProtocol {
     this.#transmit({ type: 'replayed', writer, reader, nonce });
   }
 
-  reportTopic(topicName: string): ReturnType<ParticipantProtocol['reportTopic']> {
+  async reportTopic(topicName: string): ReturnType<ParticipantProtocol['reportTopic']> {
+    await this.#followAllTopics();
     return this.#matcher.reportTopic(topicName);
   }
 
-  report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
+  async report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
+    await this.#followAllTopics();
     return { peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
   }
 
@@ -408,5 +421,17 @@ class ParticipantActor implements ParticipantProtocol {
 
 /** The first actor of the control worker. */
 export function controlRoot(host: Host): ControlRoot {
-  return { open: (config) => new ParticipantActor(host.system, config).open() };
+  // Participants that open together share one sweep, which looks at every participant of the host.
+  let sweepers = 0;
+  return {
+    async open(config) {
+      const sweeps = Number(sweepers === 0 && config.noSharedMemory === undefined);
+      sweepers += sweeps;
+      try {
+        return await new ParticipantActor(host.system, config, sweeps > 0).open();
+      } finally {
+        sweepers -= sweeps;
+      }
+    },
+  };
 }

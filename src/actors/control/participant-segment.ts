@@ -6,6 +6,8 @@ import { randomBytes } from 'node:crypto';
 import { nanoid } from 'nanoid';
 import { NOTIFIER_BYTES, PROOF_BYTES, semaphoreName, type NotifierHandle } from '../../ring/notifier.js';
 import { LAYOUT_VERSION } from '../../ring/layout.js';
+import { WATCHDOG_PERIOD } from '../../ring/waiting-policy.js';
+import { monotonic } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { Watch } from '../../discovery/listing.js';
@@ -18,16 +20,27 @@ import { removeFilesOf, sweep } from '../../shm/sweep.js';
 const user = (): string => String(process.geteuid?.() ?? '');
 
 /** The peers' segments that are mapped, by name. The participants of a thread share them. */
-const mapped = new Map<string, { segment: Segment; users: number }>();
+const mapped = new Map<string, { segment: Segment; proof: string; users: number }>();
+let lastLook: { at: number; dead: Segment[] } | undefined;
 
-function map(name: string): Segment {
-  const entry = mapped.get(name) ?? {
-    segment: Segment.attach(name, { mode: 'write', transport: true }),
-    users: 0,
-  };
-  mapped.set(name, entry);
+/** Those whose owners have died. The watchdogs of a thread share one look at the locks. */
+export function deadSegments(): Segment[] {
+  const now = monotonic();
+  if (lastLook && now >= lastLook.at && now - lastLook.at < WATCHDOG_PERIOD / 2) return lastLook.dead;
+  const dead = [...mapped.values()].map(({ segment }) => segment).filter((segment) => !segment.isOwnerAlive());
+  lastLook = { at: now, dead };
+  return dead;
+}
+
+function map(name: string): { segment: Segment; proof: string } {
+  let entry = mapped.get(name);
+  if (!entry) {
+    const segment = Segment.attach(name, { mode: 'write', transport: true });
+    entry = { segment, proof: Buffer.from(segment.buffer).toString('hex', 0, PROOF_BYTES), users: 0 };
+    mapped.set(name, entry);
+  }
   entry.users++;
-  return entry.segment;
+  return entry;
 }
 
 /** Gives up what `prove` returned. */
@@ -47,10 +60,11 @@ export class ParticipantSegment {
   #segment: Segment | undefined;
   #semaphore: Semaphore | undefined;
 
-  constructor(refusal: string | undefined) {
+  /** `sweeps` says whether to remove what dead participants have left first. */
+  constructor(refusal: string | undefined, sweeps: boolean) {
     const proof = randomBytes(PROOF_BYTES);
     const name = newOwnerName();
-    this.problem = refusal ?? whyNoSharedMemory() ?? this.#create(name, proof);
+    this.problem = refusal ?? whyNoSharedMemory() ?? this.#create(name, proof, sweeps);
     if (this.problem === undefined) {
       this.notifier = { name };
       this.properties = {
@@ -65,9 +79,9 @@ export class ParticipantSegment {
     }
   }
 
-  #create(name: string, proof: Uint8Array): string | undefined {
+  #create(name: string, proof: Uint8Array, sweeps: boolean): string | undefined {
     try {
-      sweep();
+      if (sweeps) sweep();
       this.#segment = Segment.create(name, NOTIFIER_BYTES, { mode: 'write', transport: true });
       this.#semaphore = Semaphore.create(semaphoreName(name), { transport: true });
       new Uint8Array(this.#segment.buffer).set(proof);
@@ -87,12 +101,12 @@ export class ParticipantSegment {
     if (layout !== String(LAYOUT_VERSION)) {
       return `The peer's shared memory has layout version ${quote(layout ?? '')}, and ours ${LAYOUT_VERSION}. Use the same version of Weft.`;
     }
-    if (properties.user !== user()) {
+    if (properties.user !== this.properties.user) {
       return `The peer runs as user ${quote(properties.user ?? '')}, and we as ${user()}. Shared memory is for one user.`;
     }
     try {
-      const segment = map(shm);
-      if (Buffer.from(segment.buffer, 0, PROOF_BYTES).toString('hex') === proof) return segment;
+      const { segment, proof: found } = map(shm);
+      if (found === proof) return segment;
       unmap(segment);
       return "The peer's segment does not hold the proof that the peer announced.";
     } catch (error) {

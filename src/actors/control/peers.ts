@@ -7,13 +7,14 @@ import type { Segment } from '../../shm/segment.js';
 import { removeFilesOf } from '../../shm/sweep.js';
 import { isLoopback, isV6 } from '../../transport/address.js';
 import type { Network } from '../../transport/network.js';
-import { unmap, type ParticipantSegment } from './participant-segment.js';
+import { deadSegments, unmap, type ParticipantSegment } from './participant-segment.js';
 import type { PeerReport } from '../protocols.js';
 import { vendorName } from './vendors.js';
 
 interface Peer {
   data: ParticipantData;
   heardFrom: Locator | undefined;
+  readonly isListed: boolean;
   /** Its participant segment, or why we have not mapped it. */
   readonly proof: Segment | string;
 }
@@ -32,6 +33,11 @@ export class Peers {
 
   has(prefix: GuidPrefix): boolean {
     return this.#peers.has(prefix);
+  }
+
+  /** Whether it gets no message about an endpoint before that endpoint's announcement. */
+  keepsOrder(prefix: GuidPrefix): boolean {
+    return prefix === this.local.prefix || (this.#peers.get(prefix)?.isListed ?? false);
   }
 
   vendorOf(prefix: GuidPrefix): number | undefined {
@@ -60,10 +66,10 @@ export class Peers {
     return [...this.#peers.values()].map(({ data }) => data);
   }
 
-  update(data: ParticipantData, heardFrom: Locator | undefined): void {
+  update(data: ParticipantData, heardFrom: Locator | undefined, isListed: boolean): void {
     const peer = this.#peers.get(data.prefix);
     if (peer) Object.assign(peer, { data, heardFrom: heardFrom ?? peer.heardFrom });
-    else this.#peers.set(data.prefix, { data, heardFrom, proof: this.#ownSegment.prove(data.weft) });
+    else this.#peers.set(data.prefix, { data, heardFrom, isListed, proof: this.#ownSegment.prove(data.weft) });
   }
 
   /** Returns the name of the peer's notifier, if it had one. A dead peer's files go with it. */
@@ -99,8 +105,9 @@ export class Peers {
 
   /** The peers on this host that have died. */
   dead(): GuidPrefix[] {
-    const dead = ([, { proof }]: [GuidPrefix, Peer]): boolean =>
-      typeof proof === 'object' && !proof.isOwnerAlive();
+    const segments = deadSegments();
+    if (segments.length === 0) return [];
+    const dead = ([, { proof }]: [GuidPrefix, Peer]): boolean => segments.includes(proof as Segment);
     return [...this.#peers].filter(dead).map(([prefix]) => prefix);
   }
 

@@ -1,4 +1,5 @@
 import { MalformedError } from '../../core/errors.js';
+import { Recent } from '../../core/recent.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { prefixOf, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { TypeNode } from '../../types/model.js';
@@ -29,15 +30,17 @@ function isTypeId(text: string | undefined): boolean {
   }
 }
 
-const exactIds = new WeakMap<object, TypeIds | undefined>();
+/** By the minimal identifier. Only valid ones are kept. */
+const exactIds = new Recent<string, TypeIds>(256);
 
 /** What a Weft endpoint announced with `typeProperties`. */
 export function exactIdsOf({ weft }: EndpointData): TypeIds | undefined {
-  if (weft && !exactIds.has(weft)) {
-    const { minimalType: minimal, completeType: complete } = weft;
-    exactIds.set(weft, isTypeId(minimal) && isTypeId(complete) ? { minimal, complete } : undefined);
-  }
-  return weft && exactIds.get(weft);
+  if (weft?.minimalType === undefined) return undefined;
+  const { minimalType: minimal, completeType: complete } = weft;
+  const known = exactIds.get(minimal);
+  if (known?.complete === complete) return known;
+  if (!isTypeId(minimal) || !isTypeId(complete)) return undefined;
+  return exactIds.set(minimal, { minimal, complete }).get(minimal);
 }
 
 /** The identifier to fetch. The complete one is preferred, because member names make better messages. */

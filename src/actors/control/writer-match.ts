@@ -122,9 +122,10 @@ export class WriterMatch implements WriterEffects {
     return this.#context.nextId();
   }
 
-  repeat(invite: Invite | undefined): void {
-    if (invite) this.#retry.start(() => this.send(invite));
-    else this.#retry.stop();
+  repeat(invite: Invite | undefined, waits = false): void {
+    if (!invite) this.#retry.stop();
+    else if (waits) this.#retry.later(() => this.send(invite));
+    else this.#retry.start(() => this.send(invite));
   }
 
   send(message: Invite | Accept): void {

@@ -4,7 +4,7 @@ import { printable } from '../../core/text.js';
 import type { Departure, EndpointData } from '../../discovery/data.js';
 import { historyLimitsOf } from '../../history/rule.js';
 import type { WriterState } from '../../matching/writer-machine.js';
-import type { Guid } from '../../rtps/messages/guid.js';
+import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
 import { Absences, qosFits } from './absences.js';
 import { ForwarderControl } from './forwarder-control.js';
 import {
@@ -75,7 +75,7 @@ export class WriterMatches implements Matches, LocalWriter {
     this.forwarder.setEndpoint(writer);
   }
 
-  found(reader: EndpointData): void {
+  found(reader: EndpointData, isNew: boolean): void {
     const known = this.#matches.get(reader.guid);
     if (known?.identity === identityOf(reader, this.context.peers)) {
       this.#suspended.delete(known);
@@ -86,7 +86,8 @@ export class WriterMatches implements Matches, LocalWriter {
     const match = new WriterMatch(this, reader);
     this.#matches.set(reader.guid, match);
     if (!reader.weft && isReliable(reader.qos)) this.silence.expect(reader.guid);
-    match.machine.found();
+    // A reader that finds a writer asks by itself. It needs inviting only if that request may have come too early.
+    match.machine.found(isNew && !known && this.context.peers.keepsOrder(prefixOf(reader.guid)));
   }
 
   admit(reader: Guid, historyEnd: number): void {

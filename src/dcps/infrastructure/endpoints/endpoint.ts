@@ -20,6 +20,9 @@ import type { EndpointTopic } from './endpoint-topic.js';
 import type { EndpointOptions } from './options.js';
 import { isOpaque } from '../opaque.js';
 
+const typeKeys = new WeakMap<object, number>();
+let lastTypeKey = 0;
+
 /** @internal What an endpoint is made from. */
 export interface EndpointSetup<K extends 'writer' | 'reader'> {
   readonly group: Group<K>;
@@ -141,6 +144,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       topicName,
       typeName,
       type: isOpaque(type) ? undefined : type,
+      typeKey: typeKeys.get(type) ?? (typeKeys.set(type, ++lastTypeKey), lastTypeKey),
       qos,
       groupGuid: group.guid,
       endpointIndex,
