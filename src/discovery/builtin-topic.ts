@@ -1,10 +1,12 @@
 // One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
 import type { Change } from '../rtps/messages/change.js';
-import { guidOf, prefixOf, type Guid } from '../rtps/messages/guid.js';
+import { guidOf, prefixOf, type Guid, type GuidPrefix } from '../rtps/messages/guid.js';
 import type { Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
+
+export type TopicContext = Pick<Context, 'options' | 'engine' | 'peers' | 'now' | 'period' | 'guard'>;
 
 export interface BuiltinTopicOptions {
   /** For a warning: "Its <sample> is dropped". */
@@ -26,14 +28,14 @@ export interface BuiltinTopicOptions {
 }
 
 export class BuiltinTopic {
-  readonly #context: Context;
+  readonly #context: TopicContext;
   readonly #options: BuiltinTopicOptions;
   readonly #writer: StatefulWriter;
   readonly #reader: StatefulReader;
   readonly #served = new Set<DiscoveredParticipant>();
   #seq = 0;
 
-  constructor(context: Context, options: BuiltinTopicOptions) {
+  constructor(context: TopicContext, options: BuiltinTopicOptions) {
     this.#context = context;
     this.#options = options;
     const { maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
@@ -83,6 +85,10 @@ export class BuiltinTopic {
     return this.#options.writerBit * 3;
   }
 
+  get writerId(): number {
+    return this.#options.writerId;
+  }
+
   get nextSeq(): number {
     return this.#seq + 1;
   }
@@ -97,6 +103,11 @@ export class BuiltinTopic {
     return this.#writer
       .readers()
       .every(({ guid, acknowledged }) => guid === except || acknowledged >= this.#seq);
+  }
+
+  /** Whether all of a peer's changes up to `seq` have been delivered, or are gone. */
+  hasReached(prefix: GuidPrefix, seq: number): boolean {
+    return this.#reader.hasReached(guidOf(prefix, this.#options.writerId), seq);
   }
 
   /** Whether the peer has this topic's reader. */

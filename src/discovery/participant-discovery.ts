@@ -5,15 +5,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Change } from '../rtps/messages/change.js';
 import { ENTITYID_SPDP_WRITER, prefixOf, type GuidPrefix } from '../rtps/messages/guid.js';
-import { readInlineQos } from '../rtps/messages/inline-qos.js';
 import { formatLocator, routeKey, type Locator, type Route } from '../rtps/messages/locator.js';
 import { PID_PARTICIPANT_GUID } from '../rtps/messages/pids.js';
 import { VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { Announcer, Audience } from './announcer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import type { GoneReason, ParticipantData } from './data.js';
+import type { Listing, Sighting } from './listing.js';
 import { disposedGuid, payloadOf } from './parameters.js';
-import { readParticipant, type ParticipantAnnouncement } from './participant-wire.js';
+import { readParticipant } from './participant-wire.js';
 import { KNOWS_YOU, MISSED_YOU, PLEASE_REPLY, readHint, VIA_MULTICAST, type Hint } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 
@@ -38,6 +38,8 @@ interface Discovered extends DiscoveredParticipant {
   payload: Uint8Array;
   /** When it was first discovered, whatever leases have run out since. */
   knownSince: number;
+  /** The directory ends it when it dies. */
+  isWatched: boolean;
   heardAt: number;
   /** Probes since it was last heard. */
   probes: number;
@@ -64,6 +66,15 @@ export interface PeerHooks {
   isIgnored(prefix: GuidPrefix): boolean;
   isAlive(prefix: GuidPrefix): boolean;
   prefers(source: Locator, other: Locator): boolean;
+  /** Absent without a directory. */
+  directory?: {
+    /** Whether the directory lists the new peer, and so has called `take`. */
+    meet(sighting: Sighting, route: Route): boolean;
+    watches(listing: Listing): boolean;
+    reaches(listing: Listing): boolean;
+    spares(to: Locator, period: number | undefined): boolean;
+    beforeRound(): void;
+  };
 }
 
 function metatraffic(data: ParticipantData): Locator[] {
@@ -76,6 +87,7 @@ function leaseOf(peer: DiscoveredParticipant): number {
 
 /** When the next probe is due, or after the last, when the lease runs out. */
 function silenceDeadline(peer: Discovered): number {
+  if (peer.isWatched) return Infinity;
   return peer.heardAt + leaseOf(peer) * ((peer.data.weft ? WEFT_PROBES : FOREIGN_PROBES)[peer.probes] ?? 1);
 }
 
@@ -108,9 +120,8 @@ export class ParticipantDiscovery {
 
   #receive(change: Change, from: GuidPrefix, source: Locator, vendorId: number): void {
     const { now, limits } = this.#context;
-    const inlineQos = vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined;
-    const hint = readHint((inlineQos && readInlineQos(inlineQos).others) ?? []);
-    if (now < (this.#buried.get(`${from}/${hint.incarnation}`) ?? -Infinity)) return;
+    const hint = readHint(vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined);
+    if (this.#isBuried(from, hint.incarnation)) return;
     const known = this.#peers.get(from);
     const same = known?.incarnation === hint.incarnation ? known : undefined;
     if (change.status !== 0) {
@@ -134,39 +145,66 @@ export class ParticipantDiscovery {
     if (known && !same) this.#hooks.drop(from, 'left');
     const version = { seq: change.seq, payload: new Uint8Array(payload) };
     if (same) this.#update(Object.assign(same, version), data, source);
-    const peer = same ?? this.#admit(announcement, version, hint, source);
+    else this.#meet({ ...announcement, ...version, incarnation: hint.incarnation }, hint, source);
+    const peer = this.#peers.get(from);
     if (peer) this.#onAnnouncement(peer, hint, source);
   }
 
-  #admit(
-    { data, bestEffortMessages }: ParticipantAnnouncement,
-    version: Pick<Discovered, 'seq' | 'payload'>,
-    hint: Hint,
-    source: Locator,
-  ): Discovered | undefined {
+  #meet(sighting: Sighting, { flags }: Hint, source: Locator): void {
+    const route = this.#context.route(metatraffic(sighting.data), source);
+    const knowsUs = (flags & KNOWS_YOU) !== 0;
+    if (!this.#hooks.directory?.meet(sighting, route)) return this.#admit(sighting, route, source, !knowsUs);
+    // One greeting is enough, for the directory repeats its own.
+    if (!knowsUs && !(flags & PLEASE_REPLY)) this.#announcer.direct(sighting.data.prefix, route, 0);
+  }
+
+  /** Takes a participant that the directory shows, as if its announcement had come from `source`. */
+  take(listing: Listing, source: Locator): void {
+    const sighting = listing.sighting as Sighting;
+    const { data, incarnation, seq, payload } = sighting;
+    if (this.#hooks.isIgnored(data.prefix) || this.#isBuried(data.prefix, incarnation)) return;
+    const known = this.#peers.get(data.prefix);
+    if (known?.incarnation === incarnation) {
+      if (seq > known.seq) this.#update(Object.assign(known, { seq, payload }), data, known.source);
+      return;
+    }
+    if (known) this.#hooks.drop(data.prefix, 'left');
+    this.#admit(sighting, listing.route, source, false, listing);
+  }
+
+  #isBuried(prefix: GuidPrefix, incarnation: number): boolean {
+    if (this.#buried.size === 0) return false;
+    return this.#context.now < (this.#buried.get(`${prefix}/${incarnation}`) ?? -Infinity);
+  }
+
+  #admit(sighting: Sighting, route: Route, source: Locator, greets: boolean, listing?: Listing): void {
     const { now, limits, options } = this.#context;
-    if (!limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return undefined;
-    const route = this.#context.route(metatraffic(data), source);
+    const { data, bestEffortMessages, incarnation, seq, payload } = sighting;
+    if (!limits.allows('maxRemoteParticipants', this.#peers.size + 1)) return;
     if (route.locators.length === 0) {
       const addresses = metatraffic(data).map(formatLocator).join(', ') || 'no UDP address';
       limits.warnOnce(
         'unreachable',
         `Participant ${data.prefix} was heard from ${source.address} but announces ${addresses}, which this participant may not use. Widen scope or interfaces to reach it.`,
       );
-      return undefined;
+      return;
     }
     const peer: Discovered = {
       data,
       route,
       bestEffortMessages,
-      ...version,
-      incarnation: hint.incarnation,
+      listing,
+      usesSedp: !listing,
+      isWatched: listing !== undefined && (this.#hooks.directory?.watches(listing) ?? false),
+      incarnation,
+      seq,
+      payload,
       knownSince: this.#expired.get(data.prefix) ?? now,
       heardAt: now,
       probes: 0,
       source,
       sourceHeardAt: now,
-      greetingsLeft: hint.flags & KNOWS_YOU ? 0 : options.initialAnnouncements,
+      greetingsLeft: greets ? options.initialAnnouncements : 0,
       greetAt: now,
       multicastHeardAt: -Infinity,
       unicastUntil: -Infinity,
@@ -176,7 +214,7 @@ export class ParticipantDiscovery {
     if (peer.greetingsLeft > 0) this.#greet(peer, route);
     this.#hooks.added(peer, source, this.#expired.get(data.prefix));
     this.#expired.delete(data.prefix);
-    return peer;
+    this.#schedule(peer);
   }
 
   #update(peer: Discovered, data: ParticipantData, source: Locator): void {
@@ -262,7 +300,7 @@ export class ParticipantDiscovery {
     const { now } = this.#context;
     const { prefix, weft } = peer.data;
     if (now >= silenceDeadline(peer) && this.#hooks.isAlive(prefix)) this.heard(prefix);
-    if (now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
+    if (!peer.isWatched && now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
     if (now >= silenceDeadline(peer)) {
       while (now >= silenceDeadline(peer)) peer.probes++;
       this.#announcer.direct(prefix, this.#everyAddress(peer), PLEASE_REPLY | MISSED_YOU);
@@ -273,10 +311,16 @@ export class ParticipantDiscovery {
     this.#schedule(peer);
   }
 
+  /** Whether the directory tells the peer of us. A link that has no answer yet most likely gets one soon. */
+  #isServed({ listing, usesSedp, unicastUntil }: Discovered, isPatient: boolean): boolean {
+    if (!listing || usesSedp || this.#context.now < unicastUntil) return false;
+    return isPatient || (this.#hooks.directory?.reaches(listing) ?? false);
+  }
+
   /** Multicast is trusted to reach a Weft peer whose own multicast arrives here, until it says otherwise. */
-  *#audience(everyone: boolean): Iterable<Audience> {
+  *#audience(everyone: boolean, isPatient: boolean): Iterable<Audience> {
     const { now, options } = this.#context;
-    for (const peer of this.#peers.values()) {
+    for (const peer of [...this.#peers.values()].filter((known) => !this.#isServed(known, isPatient))) {
       const trusted = now - peer.multicastHeardAt < Math.min(leaseOf(peer), options.leaseDuration) / 2;
       const reached = trusted && now >= peer.unicastUntil && this.#announcer.multicasts;
       // The rest of a burst is not for a peer that has just answered it.
@@ -297,7 +341,13 @@ export class ParticipantDiscovery {
       this.#deadline = Infinity;
       for (const peer of this.#peers.values()) this.#attend(peer);
     }
-    if (now >= this.#announcer.deadline) this.#announcer.round(this.#audience(this.#announcer.hasNews));
+    if (now >= this.#announcer.deadline) {
+      const { directory } = this.#hooks;
+      const { hasNews, isInBurst } = this.#announcer;
+      const period = isInBurst ? this.#context.period('initialAnnouncementPeriod') : undefined;
+      if (!isInBurst) directory?.beforeRound();
+      this.#announcer.round(this.#audience(hasNews, isInBurst), directory && ((to) => directory.spares(to, period)));
+    }
     return Math.min(this.#deadline, this.#announcer.deadline);
   }
 
@@ -331,6 +381,6 @@ export class ParticipantDiscovery {
   }
 
   goodbye(): void {
-    this.#announcer.goodbye(this.#audience(true));
+    this.#announcer.goodbye(this.#audience(true, false), (to) => this.#hooks.directory?.spares(to, undefined) ?? false);
   }
 }
