@@ -40,11 +40,9 @@ export async function layCable(stage: Stage, offload = true): Promise<[Host, Hos
   const deadline = performance.now() + 5000;
   while (!pids.every((pid) => ip(pid, `link show ${DEVICE}`).includes('state UP')))
     if (performance.now() > deadline) throw new Error('The veth pair did not come up.');
-  const [first, second] = pids.map(
-    (pid): Host => ({
-      spawn: (command, env) => stage.spawn([...enter(pid), ...command], env),
-      received: () => Number(new RegExp(`${DEVICE}:\\s*(\\d+)`).exec(readProc(`${pid}/net/dev`))?.[1]),
-    }),
-  );
+  const [first, second] = pids.map((pid): Host => ({
+    spawn: (command, env) => stage.spawn([...enter(pid), ...command], env),
+    received: () => Number(new RegExp(`${DEVICE}:\\s*(\\d+)`).exec(readProc(`${pid}/net/dev`))?.[1]),
+  }));
   return [first, second];
 }

@@ -12,7 +12,9 @@ const type = t.struct(
   { extensibility: 'final' },
 );
 const lossless = { qos: presets.lossless };
-const camera = { qos: { reliability: { kind: 'bestEffort' }, history: { kind: 'keepLast', depth: 1 } } } as const;
+const camera = {
+  qos: { reliability: { kind: 'bestEffort' }, history: { kind: 'keepLast', depth: 1 } },
+} as const;
 
 /** The hosts share /dev/shm, which real ones would not. */
 const join = (options = {}): Promise<Participant> =>

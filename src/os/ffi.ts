@@ -34,6 +34,8 @@ const NR =
         mremap: 216,
         mmap: 222,
         setsockopt: 208,
+        getsockopt: 209,
+        sendmsg: 211,
         sendto: 206,
         recvfrom: 207,
         schedYield: 124,
@@ -48,6 +50,8 @@ const NR =
         mremap: 25,
         mmap: 9,
         setsockopt: 54,
+        getsockopt: 55,
+        sendmsg: 46,
         sendto: 44,
         recvfrom: 45,
         schedYield: 24,
@@ -243,6 +247,17 @@ export function futexWakeAll(address: number): void {
 export function setSocketOption(fd: number, level: number, option: number, value: number): number {
   scratch.setInt32(0, value, true);
   return call(NR.setsockopt, fd, level, option, scratchPointer(), 4);
+}
+
+/** Whether the system knows an option that is an `int`. Some accept setting one that they do not know. */
+export function hasSocketOption(fd: number, level: number, option: number): boolean {
+  scratch.setInt32(4, 4, true);
+  return call(NR.getsockopt, fd, level, option, scratchPointer(), scratchPointer() + 4) === 0;
+}
+
+/** sendmsg(2), which never waits. `message` is the address of a `struct msghdr`. */
+export function sendMessage(fd: number, message: number): number {
+  return call(NR.sendmsg, fd, message, MSG_DONTWAIT);
 }
 
 /** These two never wait, and give -1 for any failure: asking for the errno would double their cost. */

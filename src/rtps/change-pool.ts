@@ -23,6 +23,17 @@ export class StoredChange extends Logged implements Change {
   readonly capacity: number;
   /** It returns to the pool when the last holder releases it. */
   holders = 0;
+  /** For memory that is not the pool's: called in place of that return. */
+  giveBack: (() => void) | undefined = undefined;
+
+  /** A change whose payload is another's memory, with one holder. */
+  static over(bytes: Buffer, start: number, size: number, giveBack: () => void): StoredChange {
+    const change = new StoredChange(bytes, start, size);
+    change.end = start + size;
+    change.holders = 1;
+    change.giveBack = giveBack;
+    return change;
+  }
 
   constructor(bytes: Buffer, start: number, capacity: number) {
     super();
@@ -82,6 +93,7 @@ export class ChangePool {
 
   release(change: StoredChange): void {
     if (--change.holders > 0) return;
+    if (change.giveBack !== undefined) return change.giveBack();
     const pooled = this.#pooled + change.capacity + CHANGE_OVERHEAD;
     if (pooled > this.#maxPooled) return;
     this.#pooled = pooled;

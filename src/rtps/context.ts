@@ -5,10 +5,13 @@ import type { Change } from './messages/change.js';
 import { resolveChecksum, type ResolvedChecksum } from './messages/checksum.js';
 import { extensionSize, seal } from './messages/digests.js';
 import { guidToBytes, type GuidPrefix } from './messages/guid.js';
-import { routeKey, type Route } from './messages/locator.js';
+import { MIN_DATAGRAM, routeKey, type Locator, type Route } from './messages/locator.js';
 import { defaultLimits, type EngineCounters, type EngineLimits, type EngineOptions } from './options.js';
 import { Outbox, type OutboxOwner } from './outbox.js';
+import { RoomAnswers } from './reader/room-answers.js';
 import { Scheduler } from './scheduler.js';
+import type { Train } from './train.js';
+import { SocketRoom } from './writer/socket-room.js';
 import * as wire from './messages/wire.js';
 import type { Ranges } from './messages/wire.js';
 
@@ -55,6 +58,8 @@ export class ParticipantProxy {
   vendorId: number | undefined = undefined;
   readonly writers = new ProxyTable<RemoteWriter>();
   readonly readers = new ProxyTable<RemoteReader>();
+  /** By route, since each UDP worker of a participant has its own socket. */
+  rooms: Map<string, SocketRoom> | undefined = undefined;
 
   constructor(prefix: GuidPrefix) {
     this.prefix = prefix;
@@ -69,6 +74,7 @@ export class Context implements OutboxOwner {
   readonly header: Buffer;
   readonly headerIsPrivate: boolean;
   readonly pool: ChangePool;
+  readonly transmitTrain: OutboxOwner['transmitTrain'];
   readonly scheduler = new Scheduler();
   readonly peers = new Map<GuidPrefix, ParticipantProxy>();
   readonly counters: EngineCounters = {
@@ -87,6 +93,10 @@ export class Context implements OutboxOwner {
   readonly #counts = new Map<number, { users: number; value: number }>();
   #open: Outbox[] = [];
   #highestCount = 0;
+  readonly #roomQuestions = { value: 0 };
+  #roomAnswers: RoomAnswers | undefined;
+  /** To where the last question came from. */
+  #answerOutbox: Outbox | undefined;
 
   constructor(options: EngineOptions) {
     this.options = options;
@@ -96,6 +106,8 @@ export class Context implements OutboxOwner {
     }
     this.pool = new ChangePool(this.limits.maxBuffered);
     this.checksum = resolveChecksum(options.checksum);
+    // A checksum is computed over a datagram in one piece.
+    if (options.sendTrain && !this.checksum.compute) this.transmitTrain = this.#transmitTrain.bind(this);
     const { preamble, vendorId = wire.VENDOR_WEFT } = options;
     const size = wire.HEADER_SIZE + extensionSize(this.checksum.compute);
     this.header = Buffer.alloc(size + (preamble ? wire.INFO_SRC_SIZE + preamble.length : 0));
@@ -150,6 +162,27 @@ export class Context implements OutboxOwner {
     this.#counts.delete(entityId);
   }
 
+  /** What all best-effort streams to one socket share. Nothing where the transport has no sockets. */
+  roomOf(peer: ParticipantProxy, route: Route): SocketRoom | undefined {
+    if (this.options.receiveBuffer?.() === undefined) return undefined;
+    const rooms = (peer.rooms ??= new Map<string, SocketRoom>());
+    const key = routeKey(route);
+    if (!rooms.has(key)) rooms.set(key, new SocketRoom(this.limits.bestEffortRate, this.#roomQuestions));
+    return rooms.get(key);
+  }
+
+  /** At once, so that the writer goes on while the rest of the socket is read. */
+  answerRoom(peer: ParticipantProxy, source: Locator, count: number, now: number): void {
+    const size = this.options.receiveBuffer?.();
+    if (size === undefined) return;
+    if (this.#answerOutbox?.route.locators[0] !== source)
+      this.#answerOutbox = new Outbox(this, { locators: [source], maxDatagram: MIN_DATAGRAM });
+    const room = (this.#roomAnswers ??= new RoomAnswers()).shareOf(size, peer.prefix, now);
+    const to = { prefix: peer.prefixBytes, readerId: 0, writerId: 0, sender: { priority: 0 } };
+    this.#answerOutbox.room(to, count, room);
+    this.#answerOutbox.send();
+  }
+
   opened(outbox: Outbox): void {
     if (outbox.listed) return;
     outbox.listed = true;
@@ -169,9 +202,17 @@ export class Context implements OutboxOwner {
   transmit(datagram: Buffer, route: Route, priority: number): void {
     if (this.checksum.compute) seal(datagram, this.checksum.compute);
     for (const locator of route.locators) {
+      this.options.send(datagram, locator, priority);
       this.counters.datagramsSent++;
       this.counters.bytesSent += datagram.length;
-      this.options.send(datagram, locator, priority);
+    }
+  }
+
+  #transmitTrain(train: Train, route: Route, priority: number): void {
+    for (const locator of route.locators) {
+      this.options.sendTrain?.(train, locator, priority);
+      this.counters.datagramsSent += train.count;
+      this.counters.bytesSent += train.count * train.headSize + train.end - train.start;
     }
   }
 }

@@ -5,6 +5,7 @@ import type { Change } from './messages/change.js';
 import { Context } from './context.js';
 import { guidToBytes, type GuidPrefix } from './messages/guid.js';
 import type { Locator, Route } from './messages/locator.js';
+import { mergeFragments } from './messages/joined.js';
 import { MessageReceiver } from './message-receiver.js';
 import type { EngineCounters, EngineOptions, ReaderOptions, WriterOptions } from './options.js';
 import { checkInlineQos, Outbox, type Address } from './outbox.js';
@@ -62,6 +63,19 @@ export class Engine {
   /** Counts and drops bad bytes, and keeps no reference to the datagram. Callbacks must not call it. */
   receive(datagram: Uint8Array, source: Locator, now: number): void {
     this.#receiver.receive(datagram, source, now);
+  }
+
+  /** The same for datagrams that lie end to end, each of `stride` bytes but the last. It changes the bytes. */
+  receiveJoined(bytes: Uint8Array, stride: number, source: Locator, now: number): void {
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    for (let start = 0; start < bytes.length;) {
+      const { messages, end } = mergeFragments(bytes, view, start, stride);
+      const next = Math.min(bytes.length, start + messages * stride);
+      this.#receiver.receive(bytes.subarray(start, end), source, now);
+      this.counters.datagramsReceived += messages - 1;
+      this.counters.bytesReceived += next - end;
+      start = next;
+    }
   }
 
   /** Sends all that is due, packed. Returns the next deadline, or Infinity when idle. */

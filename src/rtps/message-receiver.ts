@@ -106,9 +106,7 @@ export class MessageReceiver {
       this.#littleEndian = (flags & wire.FLAG_LITTLE_ENDIAN) !== 0;
       const length = this.#view.getUint16(at + 2, this.#littleEndian);
       const start = at + 4;
-      // A length of 0 means the rest of the message, except where a submessage can be empty (9.4.5.1.3).
-      const canBeEmpty = id === wire.PAD || id === wire.INFO_TS || id === wire.HEADER_EXTENSION;
-      at = length === 0 && !canBeEmpty ? bytes.length : start + length;
+      at = length === 0 && !wire.canBeEmpty(id) ? bytes.length : start + length;
       check(at <= bytes.length, 'submessage length');
       if (id === wire.INFO_TS) this.#infoTimestamp(start, at, flags);
       else if (id === wire.DATA) this.#data(start, at, flags);
@@ -149,6 +147,7 @@ export class MessageReceiver {
     // Unknown submessages are skipped. A vendor's ids mean something only under its own vendor id.
     if (id < wire.FIRST_VENDOR_SUBMESSAGE || this.#vendorId !== wire.VENDOR_UNKNOWN || !this.#isForUs) return;
     if (id === wire.RECEIPT) return this.#receipt(at, end);
+    if (id === wire.ROOM) return this.#room(at, end, flags);
     this.#context.options.onVendorSubmessage?.(id, bytes.subarray(at, end), this.#prefix);
     // The callback may have matched the sender anew.
     this.#findPeer();
@@ -329,6 +328,15 @@ export class MessageReceiver {
     const base = this.#u32(at + 16);
     check(seq > 0 && base > 0, 'NACK_FRAG base');
     this.#readerAt(at)?.onNackFrag(seq, this.#bitmap(at + 20, base), count, this.#now);
+  }
+
+  #room(at: number, end: number, flags: number): void {
+    check(at + 8 <= end, 'ROOM');
+    const count = this.#u32(at) | 0;
+    if (this.#peer === undefined) return;
+    if (!(flags & wire.FLAG_ANSWER))
+      return this.#context.answerRoom(this.#peer, this.#source, count, this.#now);
+    this.#peer.rooms?.forEach((room) => room.onAnswer(count, this.#u32(at + 4), this.#now));
   }
 
   #receipt(at: number, end: number): void {

@@ -1,10 +1,12 @@
 // What the engine and its endpoints are made from. Times are milliseconds on the caller's monotonic clock.
 import type { HistoryLimits } from '../history/rule.js';
+import type { StoredChange } from './change-pool.js';
 import type { Change } from './messages/change.js';
 import type { ChecksumOptions } from './messages/checksum.js';
 import type { Guid, GuidPrefix } from './messages/guid.js';
 import type { Locator, Route } from './messages/locator.js';
 import type { Ranges } from './messages/wire.js';
+import type { Train } from './train.js';
 
 export interface EngineLimits {
   /** The largest payload that a reader reassembles. A larger one is reported as lost. */
@@ -20,7 +22,7 @@ export interface EngineLimits {
   maxWindow: number;
   /** Bytes that a keep-all writer queues for best-effort readers. Older changes are dropped. */
   maxBestEffortBacklog: number;
-  /** Bytes a millisecond at which a writer sends to a best-effort reader. */
+  /** Bytes a millisecond at which a writer sends to a best-effort reader, beyond what that has said it has room for. */
   bestEffortRate: number;
 }
 
@@ -39,7 +41,11 @@ export interface EngineOptions {
   vendorId?: number;
   /** The bytes are reused after it returns. It must not call back into the engine. */
   send(datagram: Uint8Array, to: Locator, priority: number): void;
-  /** Called once for each valid datagram. */
+  /** Like `send`, for fragments. Without it, they are copied into one datagram after another. */
+  sendTrain?(train: Train, to: Locator, priority: number): void;
+  /** The size of the socket's receive buffer, if it is known. Weft's writers then ask for room, and get an answer. */
+  receiveBuffer?(): number | undefined;
+  /** Called for each valid datagram, but once for those that came joined. */
   onHeard?(prefix: GuidPrefix, source: Locator): void;
   /** A datagram was dropped for its checksum, or for having none. */
   onChecksumFailure?(source: Locator): void;
@@ -81,6 +87,8 @@ export interface WriterOptions {
   maxHeartbeatRetries?: number;
   /** Adds a HEARTBEAT after this many changes. */
   samplesPerHeartbeat?: number;
+  /** Whether fragments wait for room in the socket of a best-effort Weft reader. Default `false`. */
+  waitsForRoom?: boolean;
   /** A durable reader has lost its state and starts again. Changes that the history lacks may be added anew. */
   onRewind?(reader: Guid): void;
   /** `acknowledged` or `hasRoom` may have changed. */
@@ -132,6 +140,8 @@ export interface ReaderOptions {
    * a reliable reader keeps the change, unacknowledged, until `resume()`; a best-effort one loses it.
    */
   deliver(writer: Guid, change: Change): boolean;
+  /** Memory in which to put a change of `size` bytes together, so that `deliver` need not copy it. */
+  lend?(size: number): StoredChange | undefined;
   /** Never for filtered samples, nor for what preceded the match. */
   onLost?(writer: Guid, count: number): void;
   /** Among the lost changes was the end of an instance. Only a Weft writer says so. */

@@ -7,6 +7,7 @@ import type { KeyRewriter } from './options.js';
 import { PID_SENTINEL, PID_STATUS_INFO } from './messages/pids.js';
 import * as wire from './messages/wire.js';
 import { padded, writeSeq, type Ranges } from './messages/wire.js';
+import { MAX_TRAIN_BYTES, MAX_TRAIN_DATAGRAMS, trainOf, type Train } from './train.js';
 
 export const MAX_INLINE_QOS = 320;
 const MAX_DATAGRAM = 65_507;
@@ -15,6 +16,8 @@ const MAX_DATAGRAM = 65_507;
  * fragment numbers when its route changes.
  */
 const FRAGMENT_DATAGRAM = 1452;
+/** Fewer bytes are copied sooner than gathered. */
+const MIN_GATHERED = 8192;
 const INFO_DST_SIZE = 16;
 const INFO_TS_SIZE = 12;
 const DATA_SIZE = 24;
@@ -41,6 +44,8 @@ export interface OutboxOwner {
   /** A datagram was begun, and needs `send()` at the next flush. */
   opened(outbox: Outbox): void;
   transmit(datagram: Buffer, route: Route, priority: number): void;
+  /** Absent where a datagram must be in one piece. */
+  readonly transmitTrain?: ((train: Train, route: Route, priority: number) => void) | undefined;
 }
 
 function inlineQosSize({ inlineQos, status }: Change): number {
@@ -159,11 +164,11 @@ export class Outbox {
     return at + 8;
   }
 
-  /** Writes what DATA and DATA_FRAG have in common, and the payload from `start` to `end`. */
-  #change(id: number, flags: number, address: Address, change: Change, start: number, end: number): number {
+  /** Writes what DATA and DATA_FRAG have in common, and leaves room for `length` bytes of payload at the end. */
+  #change(id: number, flags: number, address: Address, change: Change, length: number): number {
     const fixed = id === wire.DATA ? DATA_SIZE : DATA_FRAG_SIZE;
     const qosSize = inlineQosSize(change);
-    const size = fixed + qosSize + padded(end - start);
+    const size = fixed + qosSize + padded(length);
     this.reserve(INFO_TS_SIZE + size, address);
     if (change.timestamp !== this.#timestamp) this.#infoTimestamp(change.timestamp);
     const view = this.#view;
@@ -174,7 +179,6 @@ export class Outbox {
     view.setUint32(at + 8, address.writerId);
     writeSeq(view, at + 12, change.seq);
     if (qosSize > 0) this.#inlineQos(at - 4 + fixed, change);
-    copyBytes(this.#bytes, at - 4 + fixed + qosSize, change.bytes, start, end);
     return at;
   }
 
@@ -218,31 +222,76 @@ export class Outbox {
       if (Outbox.dataSize(rewritten) <= this.capacity) change = rewritten;
     }
     const flags = change.end === change.start ? 0 : change.keyOnly ? wire.FLAG_KEY : wire.FLAG_DATA;
-    this.#change(wire.DATA, flags, address, change, change.start, change.end);
+    const { bytes, start, end } = change;
+    this.#change(wire.DATA, flags, address, change, end - start);
+    copyBytes(this.#bytes, this.#at - padded(end - start), bytes, start, end);
   }
 
-  /** Writes as many of the fragments from `first` to before `end` as one datagram takes, and returns how many. */
-  dataFrag(address: Address, change: Change, fragmentSize: number, first: number, end: number): number {
+  /**
+   * Writes as many of the fragments from `first` to before `end` as one datagram takes, and returns how many. Within
+   * `burst` bytes, it may send those of several datagrams at once.
+   */
+  dataFrag(address: Address, change: Change, size: number, first: number, end: number, burst = 0): number {
     const overhead = INFO_TS_SIZE + DATA_FRAG_SIZE + inlineQosSize(change);
-    const start = change.start + (first - 1) * fragmentSize;
-    this.reserve(overhead + padded(Math.min(fragmentSize, change.end - start)), address);
-    const count = Math.max(
-      1,
-      Math.min(end - first, Math.floor((this.#limit - this.#at - overhead) / fragmentSize)),
-    );
-    const stop = Math.min(change.end, start + count * fragmentSize);
+    const start = change.start + (first - 1) * size;
+    const gathers = this.#owner.transmitTrain !== undefined;
+    if (gathers && burst > 0) {
+      const each = Math.floor((this.capacity - overhead) / size);
+      const stride = this.#limit - this.capacity + overhead + each * size;
+      // A train has no padding, so a last fragment that needs some goes by itself.
+      const left = end - first - ((change.end - change.start) & 3 ? 1 : 0);
+      const most = Math.min(MAX_TRAIN_DATAGRAMS, Math.floor(Math.min(burst, MAX_TRAIN_BYTES) / stride));
+      if (most > 1 && left > each) {
+        this.send();
+        return this.#sendTrain(address, change, size, first, Math.min(left, most * each), each);
+      }
+    }
+    this.reserve(overhead + padded(Math.min(size, change.end - start)), address);
+    const count = Math.max(1, Math.min(end - first, Math.floor((this.#limit - this.#at - overhead) / size)));
+    // More fragments follow, so nothing else would get into this datagram.
+    if (gathers && first + count < end && count * size >= MIN_GATHERED)
+      return this.#sendTrain(address, change, size, first, count, count);
+    const stop = Math.min(change.end, start + count * size);
+    this.#fragments(address, change, size, first, count, stop - start);
+    copyBytes(this.#bytes, this.#at - padded(stop - start), change.bytes, start, stop);
+    return count;
+  }
+
+  #fragments(
+    address: Address,
+    change: Change,
+    size: number,
+    first: number,
+    count: number,
+    length: number,
+  ): number {
     const at = this.#change(
       wire.DATA_FRAG,
       change.keyOnly ? wire.FLAG_FRAGMENT_KEY : 0,
       address,
       change,
-      start,
-      stop,
+      length,
     );
     this.#view.setUint32(at + 20, first, true);
     this.#view.setUint16(at + 24, count, true);
-    this.#view.setUint16(at + 26, fragmentSize, true);
+    this.#view.setUint16(at + 26, size, true);
     this.#view.setUint32(at + 28, change.end - change.start, true);
+    return at;
+  }
+
+  /** Sends the open datagram with `each` fragments more, and as many like it as `count` fragments need. */
+  #sendTrain(
+    address: Address,
+    change: Change,
+    size: number,
+    first: number,
+    count: number,
+    each: number,
+  ): number {
+    const body = this.#fragments(address, change, size, first, each, each * size);
+    const train = trainOf(this.#bytes, this.#at - each * size, body, change, count);
+    this.#at = 0;
+    this.#owner.transmitTrain?.(train, this.route, this.#priority);
     return count;
   }
 
@@ -296,6 +345,14 @@ export class Outbox {
     const at = this.#beginEntity(wire.RECEIPT, 0, 16 + missing.length * 8, address);
     this.#view.setInt32(at, heartbeatCount, true);
     missing.forEach((seq, index) => writeSeq(this.#view, at + 4 + index * 8, seq));
+  }
+
+  /** A question, or with `room` the answer to it. */
+  room(address: Address, count: number, room?: number): void {
+    this.reservePrivate(12, address);
+    const at = this.#begin(wire.ROOM, room === undefined ? 0 : wire.FLAG_ANSWER, 12);
+    this.#view.setInt32(at, count, true);
+    this.#view.setUint32(at + 4, room ?? 0, true);
   }
 
   vendorSubmessage(address: Address, id: number, body: Uint8Array): void {

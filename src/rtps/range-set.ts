@@ -76,11 +76,17 @@ export class RangeSet {
     const { bounds } = this;
     if (bounds.length > 0 && bounds[bounds.length - 1] === start && start < end)
       bounds[bounds.length - 1] = end;
+    else if (bounds.length === 0 && start < end) bounds.push(start, end);
     else this.#assign(start, end, 1);
   }
 
   remove(start: number, end: number): void {
-    if (this.bounds.length > 0) this.#assign(start, end, 0);
+    const { bounds } = this;
+    if (bounds.length === 0) return;
+    // In an unbroken stream one range comes and goes for each change, and `splice` would allocate.
+    if (bounds.length > 2 || start > bounds[0] || end < bounds[1]) return this.#assign(start, end, 0);
+    bounds.pop();
+    bounds.pop();
   }
 
   clear(): void {

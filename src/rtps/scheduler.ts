@@ -17,6 +17,13 @@ export class Scheduler {
   readonly #waiting = new Set<Task>();
   /** No waiting task is due before this. */
   #earliest = Infinity;
+  /** The tasks of this round that are yet to run. */
+  #left = 0;
+
+  /** Whether the task that runs is the last, so that nothing more would join the open datagrams. */
+  get isAtLast(): boolean {
+    return this.#left === 0 && this.#awake.length === 0;
+  }
 
   wake(task: Task): void {
     if (task.awake) return;
@@ -37,7 +44,9 @@ export class Scheduler {
       const tasks = this.#awake;
       this.#awake = [];
       if (tasks.length > 1) tasks.sort((a, b) => b.priority - a.priority);
+      this.#left = tasks.length;
       for (const task of tasks) {
+        this.#left--;
         task.awake = false;
         task.deadline = task.service(now);
         if (task.deadline === Infinity) this.#waiting.delete(task);

@@ -1,11 +1,13 @@
 // What the actors need from a transport, be it UDP, a user's own link, or a list of them.
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { PortMapping } from '../rtps/messages/ports.js';
+import { forEachDatagram, type Train } from '../rtps/train.js';
 
 /**
  * Takes one datagram, whose bytes may be reused afterwards. `source` is shared between calls and must not be changed.
+ * Only `direct` sockets give a `stride`: the bytes are then several datagrams of that size, and the last may be shorter.
  */
-export type Receive = (datagram: Uint8Array, source: Locator) => void;
+export type Receive = (datagram: Uint8Array, source: Locator, stride?: number) => void;
 
 export interface SocketCounters {
   /** Sends that the system rejected. UDP checks every 64th send to an address, and each one after a failure. */
@@ -29,11 +31,20 @@ export interface Sockets {
   multicast(): Locator[];
   /** Is done with the bytes on return, and never throws. `priority` is the DDS transport priority. */
   send(datagram: Uint8Array, to: Locator, priority?: number): void;
+  /** The same for several datagrams, in fewer calls and copies. Absent where they can only be sent one by one. */
+  sendTrain?(train: Train, to: Locator, priority: number): void;
+  /** The bytes that the system buffers for each socket, where that is known. */
+  readonly receiveBuffer?: number | undefined;
   /** Receives a datagram from each socket that has one, without the event loop. Absent unless all can be read so. */
   readonly poll?: (() => boolean) | undefined;
   readonly counters: SocketCounters;
   /** Stops receiving at once, and resolves after what was queued is sent. */
   close(): Promise<void>;
+}
+
+export function sendTrain(sockets: Sockets, train: Train, to: Locator, priority: number): void {
+  if (sockets.sendTrain) sockets.sendTrain(train, to, priority);
+  else forEachDatagram(train, (datagram) => sockets.send(datagram, to, priority));
 }
 
 export interface Domain {

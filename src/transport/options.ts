@@ -43,6 +43,8 @@ export interface NetworkOptions {
   multicast?: boolean | MulticastOptions;
   /** The largest datagram to send, from 512, where that is less than the interface's MTU allows. */
   maxDatagram?: number;
+  /** Lets Linux cut and join the datagrams of large samples, many in one call. Default `true`. */
+  udpOffload?: boolean;
   /** The most unicast locators to announce for a port. Default 8. */
   maxLocators?: number;
   /** What each socket asks the system for, and the bound of its send queue. Default 4 MiB. */
@@ -63,6 +65,7 @@ export const NETWORK_OPTION_NAMES = [
   'advertise',
   'multicast',
   'maxDatagram',
+  'udpOffload',
   'maxLocators',
   'sendBufferSize',
   'receiveBufferSize',
@@ -82,6 +85,7 @@ export interface ResolvedNetwork {
   multicast: Required<MulticastOptions> | undefined;
   maxDatagram: number;
   maxReceived: number;
+  udpOffload: boolean;
   maxLocators: number;
   sendBufferSize: number;
   receiveBufferSize: number;
@@ -259,6 +263,7 @@ export function resolveNetwork(options: NetworkOptions = {}): ResolvedNetwork {
     ipv6,
     advertise,
     multicast: checkMulticast(given.multicast),
+    udpOffload: checkChoice('udpOffload', given.udpOffload ?? true, [true, false]),
     maxLocators: checkInteger('maxLocators', given.maxLocators ?? 8, 1, 64),
     ...checkSizes(given),
   };

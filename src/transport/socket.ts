@@ -1,8 +1,9 @@
 // One dgram socket, with sends that are synchronous, bounded and done with the caller's bytes.
 import dgram from 'node:dgram';
 import { setTimeout as delay } from 'node:timers/promises';
+import type { Train } from '../rtps/train.js';
 import { isV6 } from './address.js';
-import { DirectSocket } from './direct-socket.js';
+import { DirectSocket, type TrainResult } from './direct-socket.js';
 import type { SocketCounters } from './network.js';
 import { setTrafficClass } from './traffic-class.js';
 
@@ -118,10 +119,7 @@ export class Sender {
       this.#counters.overflowed++;
       return;
     }
-    if (priority !== this.#priority) {
-      this.#priority = priority;
-      setTrafficClass(socket, this.#v6, priority);
-    }
+    if (priority !== this.#priority) this.#setPriority(priority);
     if (this.#queued === 0 && this.direct?.send(datagram, address, port)) return;
     if (stageOffset + length > stage.length) {
       stage = Buffer.allocUnsafeSlow(STAGE_SIZE);
@@ -131,6 +129,19 @@ export class Sender {
     socket.send(stage, stageOffset, length, port, address, done);
     this.#queued = socket.getSendQueueCount();
     if (this.#queued > 0) stageOffset += length;
+  }
+
+  /** A train that is not sent is left to `send`, which queues. */
+  sendTrain(train: Train, address: string, port: number, priority: number): TrainResult {
+    if (this.direct === undefined) return 'refused';
+    if (this.#queued > 0 && (this.#queued = this.socket.getSendQueueCount()) > 0) return 'full';
+    if (priority !== this.#priority) this.#setPriority(priority);
+    return this.direct.sendTrain(train, address, port);
+  }
+
+  #setPriority(priority: number): void {
+    this.#priority = priority;
+    setTrafficClass(this.socket, this.#v6, priority);
   }
 
   #isFull(length: number): boolean {

@@ -4,7 +4,14 @@
 // on, and so by one at a time. Of two that hear a peer, the earlier in the list is preferred. The first transport
 // gives out participant ids, and has every locator that no other claims.
 import { formatLocator, type Locator, type Route } from '../rtps/messages/locator.js';
-import { newCounters, type Network, type Receive, type SocketCounters, type Sockets } from './network.js';
+import {
+  newCounters,
+  sendTrain,
+  type Network,
+  type Receive,
+  type SocketCounters,
+  type Sockets,
+} from './network.js';
 
 /** A transport after the first. */
 export interface ListedNetwork extends Network {
@@ -96,6 +103,7 @@ export class TransportList implements Network {
       unicast: () => distinct(parts.flatMap((sockets) => sockets.unicast())),
       multicast: () => distinct(parts.flatMap((sockets) => sockets.multicast())),
       send: (datagram, to, priority) => parts[this.#indexOf(to)].send(datagram, to, priority),
+      sendTrain: (train, to, priority) => sendTrain(parts[this.#indexOf(to)], train, to, priority),
       poll: polls.length === parts.length ? pollAll : undefined,
       get counters() {
         return sum(parts);

@@ -1,8 +1,11 @@
 // One port on every interface in use. Each address has a socket of its own and none is bound to the
 // wildcard, so an interface that is not in use delivers nothing, and multicast needs no switching per send.
 import type dgram from 'node:dgram';
+import { strideOf } from '../rtps/messages/joined.js';
 import type { Locator } from '../rtps/messages/locator.js';
+import { forEachDatagram, type Train } from '../rtps/train.js';
 import { isLoopback, isMulticast, isUdp, isV6, LOOPBACK_V4, udpLocator } from './address.js';
+import type { DirectSocket } from './direct-socket.js';
 import type { Interface } from './interfaces.js';
 import { newCounters, type Receive, type Sockets } from './network.js';
 import { bindSocket, requestBuffer, Sender } from './socket.js';
@@ -23,10 +26,15 @@ export interface PortPlan {
 
 /** dgram reports a failed send only to a callback, which costs a tick, so most sends have none. */
 const SENDS_PER_CHECK = 64;
+/** The system joins datagrams from the first of this size on. A stream of smaller ones is packed by its writer. */
+const WORTH_JOINING = 1024;
+const MAX_JOINED = 65_535;
 
 interface Destination {
   senders: Sender[];
   unchecked: number;
+  /** Whether to try trains of several datagrams. A device, a tunnel or a narrow path may refuse them. */
+  segments: boolean;
   check(error: Error | null): void;
 }
 
@@ -53,6 +61,7 @@ function attempt(call: () => void): boolean {
 
 export class UdpSockets implements Sockets {
   readonly counters = newCounters();
+  receiveBuffer: number | undefined;
   readonly #topology: Topology;
   readonly #plan: PortPlan;
   readonly #receive: Receive;
@@ -139,7 +148,9 @@ export class UdpSockets implements Sockets {
       this.counters,
       this.#plan.direct,
     );
-    this.#listen(socket, false);
+    this.#listen(socket, false, sender.direct);
+    // Linux reports what it has granted, with its allowance for overhead.
+    attempt(() => (this.receiveBuffer ??= socket.getRecvBufferSize()));
     this.#aimMulticast(sender, entry);
     this.#senders.set(entry.address, sender);
   }
@@ -195,21 +206,31 @@ export class UdpSockets implements Sockets {
     return undefined;
   }
 
-  #listen(socket: dgram.Socket, loopbackOnly: boolean): dgram.Socket {
+  #listen(socket: dgram.Socket, loopbackOnly: boolean, direct?: DirectSocket): dgram.Socket {
     requestBuffer(this.#topology.network.receiveBufferSize, (size) => socket.setRecvBufferSize(size));
     return socket.on('message', (datagram, { address, port }) => {
-      if (this.#started) this.#take(datagram, address, port, loopbackOnly);
+      if (this.#started) this.#take(datagram, address, port, loopbackOnly, direct);
     });
   }
 
-  #take(datagram: Uint8Array, address: string, port: number, loopbackOnly: boolean): void {
-    const { maxReceived } = this.#topology.network;
+  #take(
+    datagram: Uint8Array,
+    address: string,
+    port: number,
+    loopbackOnly: boolean,
+    direct?: DirectSocket,
+  ): void {
+    const { maxReceived, udpOffload } = this.#topology.network;
     const source = this.#sources.get(address)?.get(port) ?? this.#admit(address, port);
     if (!source || datagram.length > maxReceived || (loopbackOnly && !isLoopback(address))) {
       this.counters.rejected++;
       if (source && datagram.length > maxReceived) this.#plan.onOversized?.(datagram.length, source);
+    } else if (direct?.joins) {
+      const stride = strideOf(datagram);
+      this.#receive(datagram, source, stride < datagram.length ? stride : undefined);
     } else {
       this.#receive(datagram, source);
+      if (datagram.length >= WORTH_JOINING && udpOffload && maxReceived >= MAX_JOINED) direct?.join();
     }
   }
 
@@ -238,7 +259,7 @@ export class UdpSockets implements Sockets {
       const datagram = this.#started ? direct?.receive() : undefined;
       if (!direct || !datagram) continue;
       found = true;
-      this.#take(datagram, direct.address, direct.port, false);
+      this.#take(datagram, direct.address, direct.port, false, direct);
     }
     return found;
   };
@@ -274,11 +295,7 @@ export class UdpSockets implements Sockets {
       this.counters.refused++;
       return;
     }
-    let done: Destination['check'] | undefined;
-    if (destination.unchecked-- === 0) {
-      destination.unchecked = SENDS_PER_CHECK - 1;
-      done = destination.check;
-    }
+    const done = this.#isChecked(destination) ? destination.check : undefined;
     try {
       for (let i = 0; i < senders.length; i++) senders[i].send(datagram, to.address, to.port, priority, done);
     } catch {
@@ -286,10 +303,45 @@ export class UdpSockets implements Sockets {
     }
   };
 
+  sendTrain(train: Train, to: Locator, priority: number): void {
+    const destination = this.#destinations.get(to.address) ?? this.#findDestination(to.address);
+    const { senders, check } = destination;
+    if (senders.length === 0 || !isUdp(to)) {
+      this.counters.refused += train.count;
+      return;
+    }
+    try {
+      for (const sender of senders) {
+        const tries = train.count === 1 || destination.segments;
+        const result = tries && sender.sendTrain(train, to.address, to.port, priority);
+        if (result === 'sent') continue;
+        if (result === 'refused') destination.segments = false;
+        forEachDatagram(train, (datagram) =>
+          sender.send(
+            datagram,
+            to.address,
+            to.port,
+            priority,
+            this.#isChecked(destination) ? check : undefined,
+          ),
+        );
+      }
+    } catch {
+      this.counters.sendErrors++;
+    }
+  }
+
+  #isChecked(destination: Destination): boolean {
+    if (destination.unchecked-- > 0) return false;
+    destination.unchecked = SENDS_PER_CHECK - 1;
+    return true;
+  }
+
   #findDestination(address: string): Destination {
     const destination: Destination = {
       senders: this.closed ? [] : this.#sendersTo(address),
       unchecked: 0,
+      segments: this.#topology.network.udpOffload,
       check: (error) => {
         if (!error) return;
         this.counters.sendErrors++;

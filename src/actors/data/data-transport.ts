@@ -11,7 +11,7 @@ import { Runs } from '../../discovery/runs.js';
 import { Engine } from '../../rtps/engine.js';
 import type { GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
-import type { Network, Sockets } from '../../transport/network.js';
+import { sendTrain, type Network, type Sockets } from '../../transport/network.js';
 import { protocolShares, type ParticipantConfig } from '../config.js';
 import { AdaptivePolling } from './adaptive-polling.js';
 import { isWorker } from '../../runtime/exit-guard.js';
@@ -80,6 +80,8 @@ class DataTransport implements DataTransportProtocol, DataContext {
       checksum: config.checksum,
       limits,
       send: (datagram, to, priority) => this.#sockets.send(datagram, to, priority),
+      sendTrain: (train, to, priority) => sendTrain(this.#sockets, train, to, priority),
+      receiveBuffer: () => this.#sockets.receiveBuffer,
       onHeard: (prefix) => this.#noteHeard(prefix),
       preamble: runs?.preamble,
       onVendorSubmessage: (id, body, from) => {
@@ -109,8 +111,9 @@ class DataTransport implements DataTransportProtocol, DataContext {
     return this.#info();
   }
 
-  readonly #receive = (datagram: Uint8Array, source: Locator): void => {
-    this.engine.receive(datagram, source, monotonic());
+  readonly #receive = (datagram: Uint8Array, source: Locator, stride?: number): void => {
+    if (stride === undefined) this.engine.receive(datagram, source, monotonic());
+    else this.engine.receiveJoined(datagram, stride, source, monotonic());
     this.pacer.soon();
     if (this.#polling) return;
     // The second datagram of a turn, or a large one, is likely to have more behind it.

@@ -13,6 +13,7 @@ import { entityIdOf, type Guid } from '../../rtps/messages/guid.js';
 import type { MatchedReader } from '../../rtps/options.js';
 import { RangeSet } from '../../rtps/range-set.js';
 import type { ReaderProgress, StatefulWriter } from '../../rtps/writer/stateful-writer.js';
+import { PinnedChanges } from './chunk-loans.js';
 import { takeExclusions } from './exclusions.js';
 import type { LocalEndpoint } from '../protocols.js';
 import type { DataContext } from './data-context.js';
@@ -37,6 +38,8 @@ export class Forwarder implements Sink {
   readonly #events: ForwarderEvents;
   readonly #change = emptyChange();
   readonly #account: Account | undefined;
+  /** Absent where changes stay for long, or memory is counted. */
+  readonly #pinned: PinnedChanges | undefined;
   #qos: EndpointQos;
   #now = 0;
   /** What turns a source timestamp into a time on the clock of `#now`. */
@@ -51,6 +54,7 @@ export class Forwarder implements Sink {
   #lastAdded = 0;
   #acknowledged = -1;
   #unsentBytes = 0;
+  #lastWasChunk = false;
   #assertions: number;
   #stalled = false;
   #queued = false;
@@ -72,6 +76,8 @@ export class Forwarder implements Sink {
     this.#words = this.#consumer.layout.words;
     this.#assertions = this.#words[Word.assertions];
     const limits = historyLimitsOf(qos);
+    const isUnbounded = this.#account === undefined;
+    if (isUnbounded && !limits.durable) this.#pinned = new PinnedChanges(this.#consumer.pins);
     this.writer = dataTransport.engine.createWriter({
       entityId: entityIdOf(guid),
       reliable: qos.reliability.kind === 'reliable',
@@ -86,6 +92,8 @@ export class Forwarder implements Sink {
       lingerBytes: LINGER_PER_RING_BYTE * this.#consumer.layout.capacity,
       lifespan: qos.lifespan,
       priority: qos.transportPriority,
+      // Under a budget, what waits for one reader would hold up the others.
+      waitsForRoom: isUnbounded,
       onReaderReady: events.readerReady,
       onGiveUp: events.gaveUp,
       onProgress: () => {
@@ -191,7 +199,10 @@ export class Forwarder implements Sink {
     this.#lastAdded = record.seq;
     this.#unsentBytes += record.end - record.start;
     const writtenAt = record.timestamp + this.#clockOffset;
-    this.writer.add(change, record.source, this.#now, takeExclusions(change), writtenAt);
+    const excluded = takeExclusions(change);
+    this.#lastWasChunk = record.chunk >= 0;
+    const pinned = this.#lastWasChunk ? this.#pinned?.of(record, change) : undefined;
+    this.writer.add(pinned ?? change, record.source, this.#now, excluded, writtenAt);
   }
 
   missedEnds(): void {
@@ -245,7 +256,9 @@ export class Forwarder implements Sink {
     this.#outcome = Outcome.progress;
     for (let batch = 0; batch < BATCHES_PER_TURN && this.#outcome === Outcome.progress; batch++) {
       this.#outcome = consumer.read(this);
-      if (this.#outcome === Outcome.progress && this.#unsentBytes >= 32 * WORTH_SENDING) this.#send();
+      // The writer sends large samples as they gather, and the end of one can share a datagram with the next.
+      if (this.#outcome !== Outcome.progress || this.#lastWasChunk) continue;
+      if (this.#unsentBytes >= 32 * WORTH_SENDING) this.#send();
     }
     if (this.#missedEnd > 0 && this.writer.options.history.durable) this.#forgetEnded();
   };

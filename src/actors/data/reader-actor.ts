@@ -24,6 +24,7 @@ import {
   type UdpWriter,
 } from '../protocols.js';
 import type { Arguments } from '../../runtime/actor-system.js';
+import { InboxLoans } from './chunk-loans.js';
 import type { DataContext } from './data-context.js';
 
 const NOTHING = { bytes: new Uint8Array(0), start: 0, end: 0 };
@@ -59,6 +60,7 @@ export class ReaderActor implements ReaderProtocol {
   readonly #dataTransport: DataContext;
   readonly #reader: LocalEndpoint;
   readonly #inbox: Producer;
+  readonly #loans: InboxLoans;
   readonly #rtps: StatefulReader;
   readonly #streams = new Map<Guid, Stream>();
   readonly #ending = new Set<Stream>();
@@ -76,6 +78,7 @@ export class ReaderActor implements ReaderProtocol {
     this.#dataTransport = dataTransport;
     this.#reader = reader;
     this.#inbox = new Producer(inbox, { waits: reliable, notifiers, regions, budget });
+    this.#loans = new InboxLoans(this.#inbox);
     const onFiltered = (count: number): void =>
       void Atomics.add(this.#inbox.layout.words, Word.filtered, Math.min(count, 2 ** 31 - 1));
     this.#rtps = dataTransport.engine.createReader({
@@ -83,6 +86,7 @@ export class ReaderActor implements ReaderProtocol {
       reliable,
       durable: isDurable(reader.qos),
       deliver: (writer, change) => this.#deliver(writer, change),
+      lend: (size) => (budget.limit === Infinity ? this.#loans.lend(size) : undefined),
       onLost: (writer, count) => this.#notice(writer, count),
       onMissedEnds: (writer) => this.#notice(writer, Notice.missedEnds),
       onCaughtUp: (writer) => this.#notice(writer, Notice.caughtUp),
@@ -149,7 +153,8 @@ export class ReaderActor implements ReaderProtocol {
     origin: number,
     qos?: Uint8Array,
   ): boolean {
-    while (!this.#inbox.publish(payload, flags, timestamp, match, origin, qos)) {
+    const target = this.#loans.isLending ? this.#loans : this.#inbox;
+    while (!target.publish(payload, flags, timestamp, match, origin, qos)) {
       if (this.#inbox.sleep(true, Infinity)) return false;
     }
     return true;

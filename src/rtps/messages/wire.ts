@@ -43,6 +43,13 @@ export const FIRST_VENDOR_SUBMESSAGE = 0x80;
  *   readerId, writerId, heartbeat count, then for each missing range: first and end sequence number
  */
 export const RECEIPT = 0xfe;
+/**
+ * Weft's question how much a participant's socket has room for, and with `FLAG_ANSWER` the answer to it.
+ *
+ *   the question's count, then the room in bytes, which is 0 in a question
+ */
+export const ROOM = 0xff;
+export const FLAG_ANSWER = 0x02;
 
 export const FLAG_LITTLE_ENDIAN = 0x01;
 /** ACKNACK and HEARTBEAT: no answer is needed. */
@@ -65,6 +72,11 @@ export const FRACTIONS_PER_MS = 2 ** 32 / 1000;
 
 /** Half-open ranges in rising order, flattened: start, end, start, end. */
 export type Ranges = readonly number[];
+
+/** In other submessages, a length of 0 means the rest of the message (9.4.5.1.3). */
+export function canBeEmpty(id: number): boolean {
+  return id === PAD || id === INFO_TS || id === HEADER_EXTENSION;
+}
 
 export function padded(size: number): number {
   return (size + 3) & ~3;

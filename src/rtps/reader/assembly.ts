@@ -2,6 +2,7 @@
 import { copyBytes } from '../../cdr/memory.js';
 import { CHANGE_OVERHEAD, type ChangePool, type StoredChange } from '../change-pool.js';
 import type { Change } from '../messages/change.js';
+import type { ReaderOptions } from '../options.js';
 import { RangeSet } from '../range-set.js';
 
 /** The claimed size is allocated only when at least this share of it has arrived. Pieces are kept until then. */
@@ -29,6 +30,7 @@ export class Assembly {
   /** A fragment has come since the reader last thought of asking again. */
   isArriving = false;
   readonly #pool: ChangePool;
+  readonly #lender: Pick<ReaderOptions, 'lend'> | undefined;
   readonly #fragmentSize: number;
   readonly #sampleSize: number;
   /** Holds all but the payload. */
@@ -37,8 +39,14 @@ export class Assembly {
   #whole: StoredChange | undefined = undefined;
   #receivedBytes = 0;
 
-  constructor(pool: ChangePool, change: Change, { fragmentSize, sampleSize }: Fragments) {
+  constructor(
+    pool: ChangePool,
+    change: Change,
+    { fragmentSize, sampleSize }: Fragments,
+    lender?: Pick<ReaderOptions, 'lend'>,
+  ) {
     this.#pool = pool;
+    this.#lender = lender;
     this.#fragmentSize = fragmentSize;
     this.#sampleSize = sampleSize;
     this.end = Math.ceil(sampleSize / fragmentSize) + 1;
@@ -83,7 +91,7 @@ export class Assembly {
   }
 
   #join(): StoredChange {
-    const whole = (this.#whole = this.#pool.take(this.#sampleSize));
+    const whole = (this.#whole = this.#lender?.lend?.(this.#sampleSize) ?? this.#pool.take(this.#sampleSize));
     for (const piece of this.#pieces) {
       copyBytes(whole.bytes, whole.start + piece.offset, piece.bytes, piece.start, piece.end);
       this.#pool.release(piece);
@@ -102,7 +110,8 @@ export class Assembly {
   }
 
   release(): void {
-    for (const change of [this.#description, this.#whole, ...this.#pieces])
-      if (change) this.#pool.release(change);
+    this.#pool.release(this.#description);
+    if (this.#whole) this.#pool.release(this.#whole);
+    for (const piece of this.#pieces) this.#pool.release(piece);
   }
 }

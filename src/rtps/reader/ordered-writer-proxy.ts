@@ -90,7 +90,9 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     }
     const whole = this.assemble(change, fragments, seq === this.next);
     if (whole) {
-      this.#hold(whole);
+      const isDone = seq === this.next && !this.blocked && (this.#offer(whole) || this.closed);
+      if (isDone) this.sender.context.pool.release(whole);
+      else this.#hold(whole);
       this.drain();
     } else if (this.assemblies.has(seq)) {
       if (!this.known.has(seq)) this.known.add(seq, seq + 1);
@@ -154,7 +156,10 @@ export abstract class OrderedWriterProxy extends WriterProxy {
     } finally {
       this.#draining = false;
     }
-    for (const set of [this.known, this.#heldSeqs, this.#skipped, this.#lost]) set.remove(0, this.next);
+    this.known.remove(0, this.next);
+    this.#heldSeqs.remove(0, this.next);
+    this.#skipped.remove(0, this.next);
+    this.#lost.remove(0, this.next);
     if (this.next > this.catchUpSeq && !this.closed) {
       this.catchUpSeq = Infinity;
       this.sender.options.onCaughtUp?.(this.guid);

@@ -139,7 +139,8 @@ export abstract class WriterProxy implements RemoteWriter {
     if (this.assemblies.get(change.seq)?.matches(fragments) === false) this.dropAssembly(change.seq);
     let assembly = this.assemblies.get(change.seq);
     if (!assembly) {
-      this.assemblies.set(change.seq, (assembly = new Assembly(pool, change, fragments)));
+      assembly = new Assembly(pool, change, fragments, isNext ? this.sender.options : undefined);
+      this.assemblies.set(change.seq, assembly);
       this.charge(assembly.cost);
     }
     const { cost } = assembly;

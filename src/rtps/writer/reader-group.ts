@@ -5,6 +5,7 @@ import { ENTITYID_UNKNOWN } from '../messages/guid.js';
 import { routeKey } from '../messages/locator.js';
 import { Outbox, type Address } from '../outbox.js';
 import { fragmentsOf, type ReaderProxy, type WriterState } from './reader-proxy.js';
+import type { SocketRoom } from './socket-room.js';
 
 /** About what the headers of a datagram with fragments take. */
 const FRAGMENT_OVERHEAD = 84;
@@ -121,7 +122,14 @@ export class ReaderGroup {
   ): void {
     const { size, end } = fragmentsOf(form, readers[0]);
     const first = readers[0].nextFragment;
-    const count = outbox.dataFrag(address, form, size, first, end);
+    let burst = Infinity;
+    let room: SocketRoom | undefined;
+    for (const reader of readers) {
+      burst = Math.min(burst, reader.burst);
+      room ??= reader.room;
+    }
+    const count = outbox.dataFrag(address, form, size, first, end, burst);
+    const bytes = count * size + FRAGMENT_OVERHEAD * Math.ceil(count / Math.floor(outbox.capacity / size));
     const isLast = first + count === end;
     if (isLast) this.#writer.counters.sent++;
     for (const reader of readers) {
@@ -129,8 +137,9 @@ export class ReaderGroup {
       reader.sending = isLast ? undefined : change;
       reader.nextFragment = isLast ? 1 : first + count;
       reader.next = reader.announced = isLast ? change.seq + 1 : change.seq;
-      reader.onSent(count * size + FRAGMENT_OVERHEAD, outbox, now);
+      reader.onSent(bytes, outbox, now, true);
     }
+    room?.onSent(bytes, outbox, readers[0], now);
     if (isLast) for (const reader of readers) reader.onFragmentsSent(change);
   }
 }

@@ -12,6 +12,7 @@ import type { ChangeFilter, KeyRewriter, MatchedReader, Recoder, WriterOptions }
 import { Outbox, type Address } from '../outbox.js';
 import { RangeSet } from '../range-set.js';
 import { TokenBucket } from './send-window.js';
+import type { SocketRoom } from './socket-room.js';
 import {
   FLAG_FINAL,
   FLAG_GAP_MISSED_ENDS,
@@ -69,6 +70,8 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   /** The changes that a limit has pushed out before the reader acknowledged them, and the last end among them. */
   givenUp = 0;
   missedEnd = 0;
+  /** What limits the fragments to a best-effort reader, besides the rate. */
+  room: SocketRoom | undefined = undefined;
   #recoded: Recent<number, Change> | undefined;
 
   constructor(writer: WriterState, reader: MatchedReader) {
@@ -95,10 +98,12 @@ export abstract class ReaderProxy implements RemoteReader, Address {
   abstract get acknowledged(): number;
   /** Whether flow control allows more new data. */
   abstract get canSend(): boolean;
+  /** How many bytes of fragments it allows in one go. */
+  abstract get burst(): number;
   /** Called before new data is sent. */
   abstract prepare(now: number): void;
   /** Accounts for new data that went into `outbox`. */
-  abstract onSent(bytes: number, outbox: Outbox, now: number): void;
+  abstract onSent(bytes: number, outbox: Outbox, now: number, areFragments?: boolean): void;
   /** Called after new data is sent. Returns the next deadline. */
   abstract finish(now: number): number;
   abstract assertLiveliness(now: number): void;
@@ -250,25 +255,53 @@ export class BestEffortReaderProxy extends ReaderProxy {
   readonly reliable = false;
   readonly #pacer = new TokenBucket(this.sender.context.limits.bestEffortRate);
 
+  constructor(writer: WriterState, reader: MatchedReader) {
+    super(writer, reader);
+    this.#findRoom();
+  }
+
+  override setRoute(route: Route): void {
+    super.setRoute(route);
+    this.#findRoom();
+  }
+
+  /** Readers that share a multicast route would fall out of step, and each need its own datagrams. */
+  #findRoom(): void {
+    const { context, options } = this.sender;
+    if (this.isWeft && options.waitsForRoom && !this.multicast)
+      this.room = context.roomOf(this.peer, this.outbox.route);
+  }
+
   get acknowledged(): number {
     return this.next - 1;
   }
 
+  /** A change always begins at the rate, so one that fits in a datagram never waits for an answer. */
   get canSend(): boolean {
-    return this.#pacer.credit > 0;
+    const { room } = this;
+    if (room === undefined || this.sending === undefined) return this.#pacer.credit > 0;
+    return room.left > 0 || (!room.isFull && this.#pacer.credit > 0);
+  }
+
+  get burst(): number {
+    return this.room?.isFull ? 0 : this.room?.left || this.#pacer.credit;
   }
 
   prepare(now: number): void {
     this.#pacer.refill(now);
   }
 
-  onSent(bytes: number): void {
-    this.#pacer.credit -= bytes;
+  onSent(bytes: number, _outbox: Outbox, _now: number, areFragments = false): void {
+    const pacer = this.#pacer;
+    // What has room uses the credit up, or both would go in one burst, but it runs up no debt.
+    const least = areFragments && this.room?.left ? 1 : -Infinity;
+    pacer.credit = Math.max(least, pacer.credit - bytes);
   }
 
   /** A gap at the end waits for the next change, so that both arrive or neither does. */
-  finish(): number {
+  finish(now: number): number {
     this.filtered.remove(0, this.announced);
+    if (this.sending && this.room?.isFull) return this.room.wait(this.sender, this.outbox, this, now);
     return this.seek() ? this.#pacer.readyAt : Infinity;
   }
 

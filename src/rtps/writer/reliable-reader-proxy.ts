@@ -79,6 +79,10 @@ export class ReliableReaderProxy extends ReaderProxy {
     return this.#newBytes - this.#acknowledgedBytes < limit || this.#acknowledgedBytes >= this.#finishedBytes;
   }
 
+  get burst(): number {
+    return this.#window.burst;
+  }
+
   get #retryInterval(): number {
     const least = this.sender.options.heartbeatPeriod ?? (this.isWeft ? MIN_RETRY : MIN_FOREIGN_RETRY);
     return Math.max(least, 2 * this.#window.roundTrip);

@@ -1,7 +1,7 @@
 // How much a writer may send to one reader: a window for a reliable reader, a rate for a best-effort one.
 
 /** Fits in the smallest usual socket buffer, 208 KB, with the kernel's overhead for each datagram. */
-const INITIAL_WINDOW = 96 * 1024;
+export const INITIAL_WINDOW = 96 * 1024;
 const MIN_WINDOW = 24 * 1024;
 const GROWTH_PER_WINDOW = 8 * 1024;
 const SHRINK_FACTOR = 0.7;
@@ -42,6 +42,11 @@ export class SendWindow {
 
   get isOpen(): boolean {
     return this.sent - this.confirmed < this.size;
+  }
+
+  /** The bytes that may go before the next HEARTBEAT is due or the window is full. */
+  get burst(): number {
+    return Math.min(this.size / 4, this.size - (this.sent - this.confirmed));
   }
 
   /** Four HEARTBEATs in a window keep it moving, even if one is lost. */

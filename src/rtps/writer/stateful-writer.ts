@@ -3,7 +3,7 @@
 import { ddsError } from '../../core/errors.js';
 import { ChangeLog } from '../../history/log.js';
 import { endsInstance, kindOf, Standing } from '../../history/rule.js';
-import type { StoredChange } from '../change-pool.js';
+import { StoredChange } from '../change-pool.js';
 import type { Change } from '../messages/change.js';
 import type { Context } from '../context.js';
 import type { Guid } from '../messages/guid.js';
@@ -117,7 +117,7 @@ export class StatefulWriter implements Task, WriterState {
   }
 
   /**
-   * Copies a change into the history. Numbers that it skips are lost to readers; `excluded` readers get a GAP.
+   * Copies a change into the history, or takes it over if it is a stored one. Numbers that it skips are lost to readers; `excluded` readers get a GAP.
    * `writtenAt` is its source timestamp on the clock of `now`.
    */
   add(
@@ -148,7 +148,7 @@ export class StatefulWriter implements Task, WriterState {
 
   /** A change for the history. Instance 0 has the ends of coherent sets that follow no change of an instance. */
   copy(change: Change, instance: number | string, writtenAt: number): StoredChange {
-    const stored = this.context.pool.copy(change);
+    const stored = change instanceof StoredChange ? change : this.context.pool.copy(change);
     stored.size = change.end - change.start;
     stored.kind = kindOf(change.status, stored.size === 0 && instance !== 0);
     stored.key = instance;
@@ -300,6 +300,8 @@ export class StatefulWriter implements Task, WriterState {
       if (this.#livelinessDue) reader.assertLiveliness(now);
     }
     this.#livelinessDue = false;
+    // A lone sample leaves before the bookkeeping that it causes.
+    if (this.context.scheduler.isAtLast) this.context.sendOpenDatagrams();
     this.#report();
     return Math.min(deadline, this.#nextExpiry);
   }
