@@ -301,7 +301,11 @@ export class BestEffortReaderProxy extends ReaderProxy {
   /** A gap at the end waits for the next change, so that both arrive or neither does. */
   finish(now: number): number {
     this.filtered.remove(0, this.announced);
-    if (this.sending && this.room?.isFull) return this.room.wait(this.sender, this.outbox, this, now);
+    const { room } = this;
+    if (this.sending && room) {
+      room.tell(this.sender);
+      if (room.isFull) return room.wait(this.outbox, this, now);
+    }
     return this.seek() ? this.#pacer.readyAt : Infinity;
   }
 

@@ -72,9 +72,13 @@ export class SocketRoom {
     outbox.room(to, count);
   }
 
-  /** Tells `waiter` of the next answer. Returns when to call again without one. */
-  wait(waiter: RoomWaiter, outbox: Outbox, to: Address, now: number): number {
-    this.#waiters.add(waiter);
+  /** Tells `waiter` of the next answer. */
+  tell(waiter: RoomWaiter): void {
+    if (!this.#silent) this.#waiters.add(waiter);
+  }
+
+  /** For a writer that finds the room full. Returns when to call again if no answer comes. */
+  wait(outbox: Outbox, to: Address, now: number): number {
     if (this.#waitingSince === Infinity) {
       this.#waitingSince = now;
       this.#askAt = now + FIRST_RETRY;
