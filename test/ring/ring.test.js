@@ -193,7 +193,10 @@ test('a ring does not start over while it has what someone may still read', (t) 
       rig.pause = 1;
       for (let count = 0; count < 10; count++) rig.write(0, 32);
       const reader = behind(rig);
-      for (let count = 0; count < 100; count++) (rig.drain(rig.readers[0]), rig.write(0, 32));
+      for (let count = 0; count < 100; count++) {
+        rig.drain(rig.readers[0]);
+        rig.write(0, 32);
+      }
       t.false(rig.lone(reader));
       rig.drain(reader);
       t.deepEqual([reader.got, reader.consumer.cursor.skipped], [behind === lags ? 110 : 10, 0]);
