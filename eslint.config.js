@@ -104,6 +104,14 @@ export default ts.config(
     ),
   ),
   forbid('cli', `^(\\.\\./)+(${layers.join('|')})/`, 'The command line uses the public API only.'),
+  // These are subpaths of the package, and show that its public API is enough to build such things.
+  ['rpc', 'queue', 'table', 'otel', 'testing'].map((service) =>
+    forbid(
+      `services/${service}`,
+      '^\\.\\./(?!\\.\\./(index\\.js$|core/))',
+      `services/${service}/ imports only the public API (../../index.js) and core/.`,
+    ),
+  ),
   {
     files: portable,
     rules: {

@@ -4,11 +4,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
+import { subpaths } from './subpaths.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const REPORT = 'docs/api-report.txt';
-const entries = { 'weft-dds': 'dist/src/index.d.ts', 'weft-dds/shm': 'dist/src/shm/index.d.ts' };
+const entries = Object.fromEntries(subpaths.map(({ specifier, declarations }) => [specifier, declarations]));
 const program = ts.createProgram(Object.values(entries), { module: ts.ModuleKind.NodeNext, types: [] });
 const checker = program.getTypeChecker();
 const printer = ts.createPrinter({ removeComments: true });

@@ -10,6 +10,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
 import { lazyBuiltins } from './lazy-builtins.js';
+import { subpaths } from './subpaths.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
@@ -43,8 +44,7 @@ function write(output, code) {
 /** Entries and chunks lie two folders below dist/, like dist/src/actors, so that both find dist/workers. */
 async function bundle() {
   const entryPoints = {
-    'lib/entries/index': 'src/index.ts',
-    'lib/entries/shm': 'src/shm/index.ts',
+    ...Object.fromEntries(subpaths.map(({ entry, source }) => [entry, source])),
     'lib/entries/cli': 'src/cli/main.ts',
   };
   const common = {
@@ -74,7 +74,12 @@ async function bundle() {
       define: { 'import.meta.url': 'weftScript' },
       banner: { js: SCRIPT_BANNER },
     }),
-    build({ ...common, entryPoints: workers('loader'), outfile: 'dist/workers/weft-loader.cjs', format: 'cjs' }),
+    build({
+      ...common,
+      entryPoints: workers('loader'),
+      outfile: 'dist/workers/weft-loader.cjs',
+      format: 'cjs',
+    }),
     build({
       ...common,
       entryPoints,
@@ -119,8 +124,12 @@ const bundled = modified('dist/lib/entries/index.js');
 const jobs = sources
   .filter((source) => !isWorker(source) && modified(source) > modified(outputOf(source)))
   .map(compile);
-if (sources.some((source) => /^(src|workers)/.test(source) && modified(source) > bundled))
-  jobs.push(bundle());
+const inputs = [
+  ...sources.filter((source) => /^(src|workers)/.test(source)),
+  'package.json',
+  'scripts/build.js',
+];
+if (inputs.some((input) => modified(input) > bundled)) jobs.push(bundle());
 for (const result of await Promise.allSettled(jobs)) {
   if (result.status === 'rejected') {
     console.error(result.reason.message);

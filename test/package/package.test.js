@@ -6,6 +6,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import test from 'ava';
+import { subpaths } from '../../scripts/subpaths.js';
 import { claimDomain } from '../support/domain.js';
 
 const checkout = fileURLToPath(new URL('../..', import.meta.url));
@@ -115,7 +116,16 @@ for (const [format, extension] of [
 test('publint and arethetypeswrong find nothing', async (t) => {
   await t.notThrowsAsync(run(scratch, tool('publint'), 'run', '--strict', tarball));
   await t.notThrowsAsync(
-    run(scratch, tool('attw'), '--profile', 'esm-only', '--entrypoints', '.', './shm', '--', tarball),
+    run(
+      scratch,
+      tool('attw'),
+      '--profile',
+      'esm-only',
+      '--entrypoints',
+      ...subpaths.map(({ subpath }) => subpath),
+      '--',
+      tarball,
+    ),
   );
 });
 
@@ -128,7 +138,8 @@ test('the types resolve under nodenext and bundler, with nothing else installed'
      const Point = t.struct('Point', { x: t.int32 });
      // @ts-expect-error
      export const wrong: Infer<typeof Point> = { x: 'text' };
-     export const size: number = Segment.maxSize;`,
+     export const size: number = Segment.maxSize;
+     ${subpaths.map(({ specifier }, index) => `export * as subpath${index} from '${specifier}';`).join('\n')}`,
   );
   for (const [module, resolution] of [
     ['nodenext', 'nodenext'],
