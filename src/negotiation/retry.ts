@@ -40,6 +40,9 @@ export class Retry {
     backoff.size--;
     waiting.delete(this);
     this.#action = undefined;
+    if (waiting.size > 0) return;
+    timer?.cancel();
+    timer = undefined;
   }
 
   static #wakeBy(at: number): void {

@@ -114,11 +114,18 @@ test('whatever is lost, doubled, late or forgotten, both sides end with one matc
     fc.array(step, { minLength: 5, maxLength: 60, size: 'max' }),
     async (script) => {
       const pair = new Pair(ownSegment);
+      let now = 0;
       useClock({
-        wall: () => 0,
-        monotonic: () => 0,
-        after(_, fire) {
-          const timer = { fire };
+        wall: () => now,
+        monotonic: () => now,
+        after(delay, callback) {
+          const at = now + delay;
+          const timer = {
+            fire() {
+              now = Math.max(now, at);
+              callback();
+            },
+          };
           pair.timers.add(timer);
           return () => pair.timers.delete(timer);
         },
