@@ -82,6 +82,7 @@ export type { WriteOptions } from './dcps/publication/write-options.js';
 export type { Writer } from './dcps/publication/writer.js';
 export type { WriterLoan } from './dcps/publication/writer-loan.js';
 export type { Reader } from './dcps/subscription/reader.js';
+export type { HistoryWaitOptions } from './dcps/subscription/history-wait.js';
 export type { SyncWaitOptions } from './dcps/subscription/data-waits.js';
 export type { LoanedSamples } from './dcps/subscription/loaned-samples.js';
 export type {

@@ -50,9 +50,8 @@ async function answer(request: IncomingMessage): Promise<[status: number, body?:
 
 // It answers nobody before it has the values of the workers that were there first, and they can hear it.
 const workers = Number(process.env.OTHER_WORKERS ?? 0) + 1;
-await reader.waitForWriters(workers, { timeout: 30_000 });
 await writer.waitForReaders(workers, { timeout: 30_000 });
-await reader.waitForHistoricalData({ timeout: 30_000 });
+await reader.waitForHistoricalData({ afterDiscovery: true, timeout: 30_000 });
 
 const server = createServer(async (request, response) => {
   const [status, body] = await answer(request).catch((error): [number, string] => [400, String(error)]);

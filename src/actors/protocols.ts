@@ -15,6 +15,7 @@ import type {
   GoneReason,
   ParticipantData,
   ParticipantLiveliness,
+  Unsettled,
 } from '../discovery/data.js';
 import type { Wish } from '../matching/messages.js';
 import type { Ending } from '../matching/reader-machine.js';
@@ -163,6 +164,8 @@ export interface ParticipantProtocol {
   /** The type of a remote endpoint, or why it cannot be had. */
   learnType(guid: Guid): Promise<TypeNode | string>;
   laggards(writer: Guid): Promise<Laggard[]>;
+  /** Why a writer that was there before these readers may not be matched yet. Ask again until there is no reason. */
+  whyUnsettled(readers: Guid[]): Promise<string | undefined>;
   reportTopic(topicName: string): Promise<TopicReport>;
   report(guid?: Guid): Promise<{ peers: PeerReport[]; endpoints: EndpointReport[] }>;
   counters(): Promise<TrafficCounters>;
@@ -194,6 +197,7 @@ export interface DiscoveryProtocol {
   withdraw(guid: Guid, lastSeq: number | undefined): void;
   /** Reports the endpoints of all topics from now on, and first those that are known. */
   followAllTopics(): void;
+  unsettled(): Unsettled | undefined;
   heard(prefixes: GuidPrefix[]): void;
   remove(prefix: GuidPrefix): void;
   ignore(prefix: GuidPrefix): void;

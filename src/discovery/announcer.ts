@@ -12,6 +12,8 @@ import { KNOWS_YOU, VIA_MULTICAST, writeHint } from './private-wire.js';
 
 /** Fits any path, IPv6 at its smallest MTU included. */
 const SAFE_DATAGRAM = 1232;
+/** The rounds that peers get to answer before they count as asked, so that one may be lost. */
+const ROUNDS_TO_ASK = 2;
 
 /** A known peer, as a round of announcements sees it. */
 export interface Audience {
@@ -36,6 +38,8 @@ export class Announcer {
   readonly #announcements = new Map<number, Change>();
   #multicasts = false;
   #burstLeft = 0;
+  #rounds = 0;
+  #askedAt = Infinity;
   /** When the last burst began. */
   burstAt = -Infinity;
   /** When the next round is due. */
@@ -66,6 +70,11 @@ export class Announcer {
 
   get isInBurst(): boolean {
     return this.#burstLeft > 0;
+  }
+
+  /** Whether those who were there at the start have had their time to answer. */
+  get hasAsked(): boolean {
+    return this.#context.now >= this.#askedAt;
   }
 
   /** Whether the next round is the first of a burst, which every known peer must get. */
@@ -112,7 +121,10 @@ export class Announcer {
     if (known) return known;
     const others = [writeHint({ incarnation: this.incarnation, flags })];
     const keyHash = id.guidToBytes(id.guidOf(this.#context.prefix, id.ENTITYID_PARTICIPANT));
-    const change = changeOf(this.#payload, { seq: this.#seq, inlineQos: writeInlineQos({ keyHash, others }) });
+    const change = changeOf(this.#payload, {
+      seq: this.#seq,
+      inlineQos: writeInlineQos({ keyHash, others }),
+    });
     this.#announcements.set(flags, change);
     return change;
   }
@@ -157,6 +169,8 @@ export class Announcer {
     }
     const burstPeriod = this.#context.period('initialAnnouncementPeriod');
     this.#burstLeft = Math.max(0, this.#burstLeft - 1);
+    if (++this.#rounds >= ROUNDS_TO_ASK || this.#burstLeft === 0)
+      this.#askedAt = Math.min(this.#askedAt, now + burstPeriod);
     this.deadline = now + Math.min(this.#burstLeft > 0 ? burstPeriod : Infinity, options.announcementPeriod);
   }
 
@@ -165,6 +179,7 @@ export class Announcer {
     const change = disposal(PID_PARTICIPANT_GUID, guid, [
       writeHint({ incarnation: this.incarnation, flags: 0 }),
     ]);
-    for (const route of this.#destinations(peers, spares)) this.#send({ ...change, seq: this.#seq + 1 }, route);
+    for (const route of this.#destinations(peers, spares))
+      this.#send({ ...change, seq: this.#seq + 1 }, route);
   }
 }

@@ -33,6 +33,8 @@ export class BuiltinTopic {
   readonly #writer: StatefulWriter;
   readonly #reader: StatefulReader;
   readonly #served = new Set<DiscoveredParticipant>();
+  /** The peers' writers of which not all has come that they had when they were matched. */
+  readonly #behind = new Set<Guid>();
   #seq = 0;
 
   constructor(context: TopicContext, options: BuiltinTopicOptions) {
@@ -77,6 +79,7 @@ export class BuiltinTopic {
         if (peer) context.guard(options.sample, peer.data.prefix, () => options.deliver(peer, change));
         return true;
       },
+      onCaughtUp: (writer) => this.#behind.delete(writer),
     });
   }
 
@@ -105,6 +108,17 @@ export class BuiltinTopic {
       .every(({ guid, acknowledged }) => guid === except || acknowledged >= this.#seq);
   }
 
+  hasAcknowledged(peer: DiscoveredParticipant): boolean {
+    if (this.settled) return true;
+    const guid = this.#readerOf(peer);
+    return this.#writer.readers().every((reader) => reader.guid !== guid || reader.acknowledged >= this.#seq);
+  }
+
+  /** Whether all that a peer had written when it was added has been delivered. */
+  hasCaughtUp(prefix: GuidPrefix): boolean {
+    return !this.#behind.has(guidOf(prefix, this.#options.writerId));
+  }
+
   /** Whether all of a peer's changes up to `seq` have been delivered, or are gone. */
   hasReached(prefix: GuidPrefix, seq: number): boolean {
     return this.#reader.hasReached(guidOf(prefix, this.#options.writerId), seq);
@@ -121,6 +135,7 @@ export class BuiltinTopic {
     if (data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
     if (data.builtinEndpoints & writerBit) {
       const guid = guidOf(data.prefix, writerId);
+      if (this.#options.durable && !bestEffortReader) this.#behind.add(guid);
       this.#reader.addWriter(
         { guid, reliable: !bestEffortReader, route, isWeft: !!data.weft, vendorId: data.vendorId },
         this.#context.now,
@@ -160,6 +175,7 @@ export class BuiltinTopic {
 
   remove(peer: DiscoveredParticipant): void {
     this.#served.delete(peer);
+    this.#behind.delete(guidOf(peer.data.prefix, this.#options.writerId));
     this.#writer.removeReader(this.#readerOf(peer));
     this.#reader.removeWriter(guidOf(peer.data.prefix, this.#options.writerId));
   }

@@ -72,3 +72,8 @@ export interface Departure {
   /** The last sequence number of a Weft writer that has closed. */
   readonly lastSeq?: number | undefined;
 }
+
+/** What discovery still waits for: first answers, or a peer's list of writers, or its receipt for our readers. */
+export type Unsettled =
+  | { readonly waitsFor: 'participants' }
+  | { readonly waitsFor: 'writers' | 'acknowledgment'; readonly prefix: GuidPrefix };

@@ -87,6 +87,10 @@ export class DirectoryLinks {
     return this.#answered.has(directory);
   }
 
+  hasCaughtUp(directory: GuidPrefix): boolean {
+    return this.#topic.hasCaughtUp(directory);
+  }
+
   /** `member` is one of its participants, at `route`. */
   add(directory: GuidPrefix, member: ParticipantData, route: Route, now: number): void {
     const data = { ...member, prefix: directory, builtinEndpoints: this.#topic.bits };
@@ -95,14 +99,16 @@ export class DirectoryLinks {
     this.#links.set(directory, link);
     this.#topic.add(link);
     const missedSince = this.#former.get(directory) ?? Infinity;
-    for (const [key, { at, record }] of [...this.#withdrawn]) if (at >= missedSince) this.write(key, record, now);
+    for (const [key, { at, record }] of [...this.#withdrawn])
+      if (at >= missedSince) this.write(key, record, now);
   }
 
   keepOnly(directories: ReadonlySet<GuidPrefix>, now: number): void {
     for (const [directory, link] of this.#links) {
       if (directories.has(directory)) continue;
       this.#topic.remove(link);
-      for (const table of [this.#links, this.#letters, this.#waiting, this.#answered]) table.delete(directory);
+      for (const table of [this.#links, this.#letters, this.#waiting, this.#answered])
+        table.delete(directory);
       this.#former.set(directory, now);
     }
   }
@@ -164,7 +170,10 @@ export class DirectoryLinks {
       let size = 0;
       while (end < letters.length && size + wire.letterSize(letters[end]) <= room)
         size += wire.letterSize(letters[end++]);
-      const parcel = wire.writeParcel({ after: this.#topic.nextSeq - 1, letters: letters.slice(first, end) }, size);
+      const parcel = wire.writeParcel(
+        { after: this.#topic.nextSeq - 1, letters: letters.slice(first, end) },
+        size,
+      );
       this.#context.engine.sendVendorSubmessage(wire.PARCEL_SUBMESSAGE, parcel, route, directory);
     }
   }

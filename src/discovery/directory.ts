@@ -193,7 +193,8 @@ export class Directory {
     // A stranger answers only those that it does not know, so an old probe tells a newcomer nothing of it.
     if (period === undefined || this.#hasMetStranger) return false;
     const [last, now] = [this.#probes.get(to.port), this.#now];
-    if (last && last.by !== member && now - last.at < period && this.#members.has(last.by.prefix)) return true;
+    if (last && last.by !== member && now - last.at < period && this.#members.has(last.by.prefix))
+      return true;
     this.#probes.set(to.port, { by: member, at: now });
     return false;
   }
@@ -206,6 +207,11 @@ export class Directory {
   /** Whether what members publish gets to that participant, so that they need not announce themselves to it. */
   reaches({ home }: Listing): boolean {
     return home === this.prefix || (this.#links?.hasAnswered(home) ?? false);
+  }
+
+  /** Whether the endpoints are listed that the participant had when its directory was met. */
+  hasEndpointsOf({ home }: Listing): boolean {
+    return this.#links?.hasCaughtUp(home) ?? true;
   }
 
   /** Returns whether it could take the message. */
@@ -263,7 +269,15 @@ export class Directory {
     const others = this.#entries.size + 1 - (this.#listsMembers ? this.#members.size : 0);
     if (home !== this.prefix && !this.#limits.allows('maxRemoteParticipants', others)) return undefined;
     const owner = { prefix, weft: {}, vendorId: VENDOR_WEFT } as ParticipantData;
-    entry = { prefix, home, owner, sighting: undefined, route: NO_ROUTE, endpoints: new Map(), watch: undefined };
+    entry = {
+      prefix,
+      home,
+      owner,
+      sighting: undefined,
+      route: NO_ROUTE,
+      endpoints: new Map(),
+      watch: undefined,
+    };
     this.#entries.set(runOf(prefix, incarnation), entry);
     return entry;
   }
@@ -314,7 +328,11 @@ export class Directory {
     for (const member of this.#members.values()) member.listed(entry);
   }
 
-  #takeEndpoint(entry: Entry, kind: 'writer' | 'reader', { guid, number, payload }: wire.DirectoryRecord): void {
+  #takeEndpoint(
+    entry: Entry,
+    kind: 'writer' | 'reader',
+    { guid, number, payload }: wire.DirectoryRecord,
+  ): void {
     if (!payload) return this.endpoints.withdraw(entry, guid, number || undefined);
     const data = readEndpoint(payload, kind, entry.owner, this.#limits);
     if (data.guid !== guid) throw new MalformedError(`It describes endpoint ${data.guid}, not ${guid}.`);
@@ -344,7 +362,8 @@ export class Directory {
       if (entry.watch?.isAlive()) living.add(entry.home);
       else if (entry.watch) this.#remove(run, entry, 'removed');
     }
-    for (const [run, entry] of this.#entries) if (!living.has(entry.home)) this.#remove(run, entry, 'removed');
+    for (const [run, entry] of this.#entries)
+      if (!living.has(entry.home)) this.#remove(run, entry, 'removed');
     links.keepOnly(living, this.#now);
     this.#sweepAt = links.size > 0 ? this.#now + SWEEP_PERIOD : Infinity;
   }

@@ -16,7 +16,7 @@ import {
 import type { BuiltinTopic } from './builtin-topic.js';
 import { writersAskedAbout } from './builtin-traffic.js';
 import type { Context, DiscoveryConfig, DiscoveredParticipant } from './context.js';
-import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
+import type { EndpointData, GoneReason, ParticipantData, ParticipantLiveliness, Unsettled } from './data.js';
 import { DirectoryMember } from './directory-member.js';
 import type { Directory } from './directory.js';
 import { EndpointDiscovery } from './endpoint-discovery.js';
@@ -118,7 +118,11 @@ export class Discovery {
     return { prefix: local.prefix, options, engine, limits, peers, now, route, period, emit, guard };
   }
 
-  #join(access: DirectoryAccess<Directory>, announcer: Announcer, spdp: ParticipantDiscovery): DirectoryMember {
+  #join(
+    access: DirectoryAccess<Directory>,
+    announcer: Announcer,
+    spdp: ParticipantDiscovery,
+  ): DirectoryMember {
     const member = new DirectoryMember(access, {
       ...{ context: this.#context, announcer, spdp, remote: this.#remote },
       send: (datagram, to) => this.#config.send(datagram, to),
@@ -189,7 +193,8 @@ export class Discovery {
     if (!peer?.listing || peer.usesSedp) return;
     for (const writerId of writersAskedAbout(datagram)) {
       const topic = this.#topics.find((candidate) => candidate.writerId === writerId);
-      if (topic) this.#matchOnDemand(peer, topic !== this.#lookup?.requests && topic !== this.#lookup?.replies);
+      if (topic)
+        this.#matchOnDemand(peer, topic !== this.#lookup?.requests && topic !== this.#lookup?.replies);
     }
   }
 
@@ -267,6 +272,21 @@ export class Discovery {
     if (!this.#sedp) return this.#spdp?.greeted ?? true;
     const { writer, reader } = this.#sedp;
     return writer.topic.settled && reader.topic.settled && (this.#member?.directory.settled ?? true);
+  }
+
+  /** What a reader must wait for before it knows the writers that there are, and their participants know it. */
+  unsettled(now: number): Unsettled | undefined {
+    this.#step(now, () => {});
+    if (this.#announcer?.hasAsked === false) return { waitsFor: 'participants' };
+    if (!this.#sedp) return undefined;
+    const { writer, reader } = this.#sedp;
+    for (const peer of this.#peers.values()) {
+      const { prefix, weft } = peer.data;
+      const isListed = !peer.listing || this.#member?.directory.hasEndpointsOf(peer.listing);
+      if (!isListed || !writer.topic.hasCaughtUp(prefix)) return { waitsFor: 'writers', prefix };
+      if (weft && !reader.topic.hasAcknowledged(peer)) return { waitsFor: 'acknowledgment', prefix };
+    }
+    return undefined;
   }
 
   receive(datagram: Uint8Array, source: Locator, now: number): void {

@@ -52,3 +52,20 @@ for (const vendor of vendors) {
     await weft.close();
   });
 }
+
+for (const vendor of vendors) {
+  run(
+    `a wait for discovery ends with the history of a ${vendor} writer, beside a peer with none`,
+    async (t) => {
+      const host = createLab(t).host({ loopbackMulticast: true });
+      const [theirs] = await Promise.all([startPeer(host, vendor), startPeer(host, vendor)]);
+      const qos = { topic: 'rows', reliable: true, durable: true };
+      await (await theirs.writer(qos)).write({ name: 'a' });
+      const weft = await startPeer(host, 'weft');
+      const reader = await weft.reader(qos);
+      await reader.history();
+      t.is(reader.all('history')[0].received, 1);
+      await weft.close();
+    },
+  );
+}

@@ -2,7 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nanoid } from 'nanoid';
 import type { RemoteParticipant } from '../../discovery/asserted.js';
-import type { EndpointData, ParticipantData, ParticipantLiveliness } from '../../discovery/data.js';
+import type {
+  EndpointData,
+  ParticipantData,
+  ParticipantLiveliness,
+  Unsettled,
+} from '../../discovery/data.js';
 import { Discovery } from '../../discovery/discovery.js';
 import type { Watch } from '../../discovery/listing.js';
 import type { Guid, GuidPrefix } from '../../rtps/messages/guid.js';
@@ -126,7 +131,8 @@ export class DiscoveryActor implements DiscoveryProtocol {
         isAlive,
         minRepeatPeriod,
         events: {
-          participant: (data, heardFrom, isListed) => system.send(participant, 'participant', data, heardFrom, isListed),
+          participant: (data, heardFrom, isListed) =>
+            system.send(participant, 'participant', data, heardFrom, isListed),
           participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
           endpoint: (data) => system.send(participant, 'endpoint', data),
           endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
@@ -172,6 +178,10 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   followAllTopics(): void {
     this.#drive((discovery, now) => discovery.followAllTopics(now));
+  }
+
+  unsettled(): Unsettled | undefined {
+    return this.#discovery?.unsettled(this.#clock.now());
   }
 
   heard(prefixes: GuidPrefix[]): void {

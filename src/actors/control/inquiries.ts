@@ -1,13 +1,15 @@
 // What a reader lacks of transient and persistent writers that have closed. Their participant's durability service
 // may still bring it, so it is counted as lost only when that has no more to bring, or is gone.
 import type { EndpointData } from '../../discovery/data.js';
-import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
+import { ENTITYID_UNKNOWN, guidOf, prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { MatchContext } from './match-context.js';
 import { Retry } from '../../negotiation/retry.js';
 import { addresses } from '../protocols.js';
 
 /** Beyond this, the oldest is counted without an answer. */
 const MAX_OPEN = 1024;
+/** The nonce of an inquiry about all of a participant's writers. No other has it. */
+const GENERAL = 0;
 
 interface Inquiry {
   readonly writer: EndpointData;
@@ -20,6 +22,8 @@ export class Inquiries {
   readonly #reader: Guid;
   /** By nonce. */
   readonly #open = new Map<number, Inquiry>();
+  /** Whether each participant that had a general inquiry has answered it. */
+  readonly #asked = new Map<GuidPrefix, boolean>();
   #closed = false;
 
   constructor(context: MatchContext, reader: Guid) {
@@ -33,14 +37,32 @@ export class Inquiries {
     const [nonce, prefix, retry] = [nextId(), prefixOf(writer.guid), new Retry()];
     this.#open.set(nonce, { writer, missed, retry });
     retry.start(() => {
-      if (!peers.has(prefix) && prefix !== peers.local.prefix) this.conclude(nonce);
+      if (!peers.has(prefix) && prefix !== peers.local.prefix) this.#conclude(nonce);
       else transmit({ type: 'inquire', nonce, writer: writer.guid, reader: this.#reader });
     });
     const [oldest] = this.#open.keys();
-    if (this.#open.size > MAX_OPEN) this.conclude(oldest);
+    if (this.#open.size > MAX_OPEN) this.#conclude(oldest);
   }
 
-  conclude(nonce: number): void {
+  /** Asks those of the participants that have not said yet that they keep nothing more for the reader. Returns them. */
+  askAll(prefixes: GuidPrefix[]): GuidPrefix[] {
+    const silent = prefixes.filter((prefix) => !this.#asked.get(prefix));
+    const known = new Set(prefixes);
+    for (const prefix of this.#asked.keys()) if (!known.has(prefix)) this.#asked.delete(prefix);
+    for (const prefix of silent) {
+      this.#asked.set(prefix, false);
+      const writer = guidOf(prefix, ENTITYID_UNKNOWN);
+      this.#context.transmit({ type: 'inquire', nonce: GENERAL, writer, reader: this.#reader });
+    }
+    return silent;
+  }
+
+  answered(writer: Guid, nonce: number): void {
+    if (nonce !== GENERAL) this.#conclude(nonce);
+    else if (this.#asked.has(prefixOf(writer))) this.#asked.set(prefixOf(writer), true);
+  }
+
+  #conclude(nonce: number): void {
     const inquiry = this.#open.get(nonce);
     if (!inquiry) return;
     this.#open.delete(nonce);

@@ -72,7 +72,7 @@ export function decodeHistory(text = ''): HistoryLimits {
   };
 }
 
-/** An endpoint property that rises when Weft endpoints learn something that a peer must know of to rely on it. */
+/** A property of endpoints and participants that rises when Weft learns something that a peer must know of to rely on it. */
 export const REVISION = '1';
 
 /** The revision from which an endpoint does each of these. */
@@ -83,9 +83,11 @@ const SINCE = {
   absences: 1,
   /** A closed writer's participant says when its durability service has no more for a reader. */
   inquiries: 1,
+  /** A participant answers an inquiry that names no writer, with or without a durability service. */
+  generalInquiries: 1,
 } as const;
 
-export const supports = ({ weft }: EndpointData, feature: keyof typeof SINCE): boolean =>
+export const supports = ({ weft }: Pick<EndpointData, 'weft'>, feature: keyof typeof SINCE): boolean =>
   Number(weft?.revision) >= SINCE[feature];
 
 /** A fixed GUID can name one endpoint after another, also in one run of their participant. */

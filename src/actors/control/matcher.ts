@@ -84,6 +84,15 @@ export class Matcher {
     this.refresh((endpoint) => endpoint.guid.startsWith(id));
   }
 
+  get hasDurability(): boolean {
+    return this.#durability !== undefined;
+  }
+
+  /** An endpoint whose type must come before this local one knows whether the two fit. */
+  undecided(local: Guid): Guid | undefined {
+    return [...(this.#local.get(local)?.mismatches ?? [])].find(([, { cause }]) => cause === 'pending')?.[0];
+  }
+
   watchDurableReaders(service: Address<DurabilityProtocol>): void {
     this.#durability = service;
     for (const data of this.#endpoints.values()) this.#tellDurability(data);
@@ -104,7 +113,10 @@ export class Matcher {
   #withOffers(writer: EndpointData): EndpointData {
     if (!writer.weft?.alsoOffers) return writer;
     const isMeant = ({ guid, qos, weft }: EndpointData): boolean =>
-      !weft && isFor(writer, guid) && !this.isIgnored(guid) && partitionsMatch(writer.qos.partition, qos.partition);
+      !weft &&
+      isFor(writer, guid) &&
+      !this.isIgnored(guid) &&
+      partitionsMatch(writer.qos.partition, qos.partition);
     return withOffersFor(writer, this.#counterparts(writer).filter(isMeant), this.#context.peers);
   }
 

@@ -18,7 +18,7 @@ import { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
 import { DiscoveryActor } from './discovery-actor.js';
 import type { Host } from '../../runtime/host.js';
-import type { MatchContext, Matches } from './match-context.js';
+import { REVISION, type MatchContext, type Matches } from './match-context.js';
 import {
   decodeNegotiation,
   encodeNegotiation,
@@ -44,6 +44,7 @@ import {
 } from '../protocols.js';
 import { ReaderMatches } from './reader-matches.js';
 import { RemoteTypes, wantedIdOf } from './remote-types.js';
+import { whyUnsettled } from './settling.js';
 import { announcedQos, announcedType, withSharedParts } from './shared-parts.js';
 import type { ActorSystem, Address } from '../../runtime/actor-system.js';
 import { WriterMatches } from './writer-matches.js';
@@ -132,7 +133,7 @@ class ParticipantActor implements ParticipantProtocol {
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
       userData,
-      weft: this.#ownSegment.properties,
+      weft: { ...this.#ownSegment.properties, revision: REVISION },
     });
     if (this.#ownSegment.problem === undefined) this.#startWatchdog();
   }
@@ -188,7 +189,12 @@ class ParticipantActor implements ParticipantProtocol {
     // A static peer takes its list's word for the representation.
     const offers = this.#config.discovery.endpoints === 'dynamic' ? offerProperties(endpoint) : {};
     const data: EndpointData = {
-      guid, kind, topicName, typeName, groupGuid, contentFilter,
+      guid,
+      kind,
+      topicName,
+      typeName,
+      groupGuid,
+      contentFilter,
       qos: announcedQos(endpoint),
       typeInformation: announced?.typeInformation,
       offeredTo: this.#matcher.get(guid)?.offeredTo ?? {},
@@ -284,6 +290,12 @@ class ParticipantActor implements ParticipantProtocol {
 
   async laggards(writer: Guid): Promise<Laggard[]> {
     return this.#writer(writer)?.laggards() ?? [];
+  }
+
+  async whyUnsettled(readers: Guid[]): Promise<string | undefined> {
+    const discovery = await this.#system.ask(this.#discovery, 'unsettled');
+    const isDynamic = this.#config.discovery.endpoints === 'dynamic';
+    return whyUnsettled(discovery, readers, { matcher: this.#matcher, peers: this.#peers, isDynamic });
   }
 
   async ignore(id: Guid | GuidPrefix): Promise<void> {
@@ -383,7 +395,7 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   #inquired(writer: Guid, reader: Guid, nonce: number): void {
-    if (this.#matcher.isIgnored(reader)) this.replayed(writer, reader, nonce);
+    if (this.#matcher.isIgnored(reader) || !this.#matcher.hasDurability) this.replayed(writer, reader, nonce);
     else this.#context.tell(addresses.durability(this.#config.prefix), 'inquired', writer, reader, nonce);
   }
 

@@ -87,7 +87,7 @@ export class ReaderMatches implements Matches, LocalReader {
   }
 
   receive(message: NegotiationMessage, mismatch: Mismatch | undefined): void {
-    if (message.type === 'replayed') return this.inquiries.conclude(message.nonce);
+    if (message.type === 'replayed') return this.inquiries.answered(message.writer, message.nonce);
     if (message.type !== 'invite' && message.type !== 'accept') return;
     const match = this.#matches.get(message.writer);
     if (match) match.machine.receive(message);

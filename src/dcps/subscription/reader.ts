@@ -7,6 +7,7 @@ import { publicationView, type PublicationBuiltinTopicData } from '../infrastruc
 import type { EndpointSetup } from '../infrastructure/endpoints/endpoint.js';
 import { awaitData, blockForData, type SyncWaitOptions } from './data-waits.js';
 import type { Feed } from './feeds/feed.js';
+import { awaitHistory, type HistoryWaitOptions } from './history-wait.js';
 import { LoanedSamples } from './loaned-samples.js';
 import { QueryCondition, ReadCondition } from './read-condition.js';
 import { SampleIterator } from './sample-iterator.js';
@@ -177,16 +178,13 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
     return this.waitForMatches(count, options);
   }
 
-  /** Resolves once the history of each durable writer that is matched by then has arrived. */
-  async waitForHistoricalData(options?: WaitOptions): Promise<void> {
+  /**
+   * Resolves once the history of each durable writer that is matched by then has arrived. At start-up none is matched
+   * yet, so pass `afterDiscovery: true`.
+   */
+  async waitForHistoricalData(options?: HistoryWaitOptions): Promise<void> {
     this.checkEnabled();
-    this.refresh();
-    await this.waiters.wait(
-      () => this.feed.caughtUp,
-      options,
-      (timeout) =>
-        `${this.label} did not get all history within ${timeout} ms. If it is at its resource limits, take samples meanwhile.`,
-    );
+    await awaitHistory(this, options);
   }
 
   createReadCondition(states: StateSelector = {}): ReadCondition {

@@ -152,6 +152,8 @@ class PeerEndpoint {
   waitForReaders = () => this.send('readers');
   /** Weft only: the reasons of the endpoint's near misses. */
   nearMisses = () => this.send('diagnose').then(() => this.all('diagnosis').at(-1).reasons);
+  /** Weft only: how many samples it has once discovery has settled and the history is in. */
+  history = () => this.send('history').then(() => this.all('history').at(-1).received);
   acknowledged = () => this.send('acknowledged');
   setParameters = (parameters) => this.send('parameters', { parameters });
   close = () => this.send('delete');

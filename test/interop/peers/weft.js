@@ -101,6 +101,11 @@ const commands = {
   assert: ({ id }) => endpoints[id].assertLiveliness(),
   readers: ({ id }) => endpoints[id].waitForReaders(1, patience),
   acknowledged: ({ id }) => endpoints[id].waitForAcknowledgments(patience),
+  async history({ id }) {
+    await endpoints[id].waitForHistoricalData({ afterDiscovery: true, ...patience });
+    const { readers } = await participant.counters();
+    report('history', id, { received: readers.find(({ guid }) => guid === endpoints[id].guid).received });
+  },
   async diagnose({ id }) {
     const { nearMisses } = (await participant.diagnose()).endpoints.find(
       ({ guid }) => guid === endpoints[id].guid,

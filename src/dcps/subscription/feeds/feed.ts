@@ -25,5 +25,7 @@ export interface Feed {
   takeFiltered?(): number;
   /** For a feed whose matches are not the reader's own. */
   explainMatches?(): Promise<string>;
+  /** The readers that have those matches. */
+  readonly parts?: readonly { guid: string }[];
   close(): Promise<void>;
 }

@@ -155,6 +155,10 @@ export class JoinFeed implements Feed {
     setImmediate(() => this.#drain());
   }
 
+  get parts(): readonly { guid: string }[] {
+    return this.#parts;
+  }
+
   get caughtUp(): boolean {
     return this.#parts.every((part) => part.feed.caughtUp);
   }
