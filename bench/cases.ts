@@ -28,7 +28,8 @@ function define(
   targets: Target[],
   others: Trial[] = [],
 ): Case {
-  const trials = [judged, ...targets.flatMap(({ against }) => against?.trials ?? []), ...others];
+  const named = [judged, ...targets.flatMap(({ against }) => against?.trials ?? []), ...others];
+  const trials = [...new Map(named.map((trial) => [trial.id, trial])).values()];
   return { name, title, metric, trials, targets };
 }
 
@@ -64,14 +65,25 @@ export const cases: Case[] = [
     '32 B',
     32,
     5,
+    atLeast(5, 'ddsperf', ddsperfStream(32)),
     atLeast(8, 'zeromq', zeromq('stream')),
     atLeast(8, 'postMessage', postMessage('stream')),
   ),
   define('fanout', 'One writer, 4 reader processes, 32 B', 'rate', weft.fanOut(4), [
     atLeast(1, 'one reader', weft.sharedStream(32, 'Weft, 1 reader')),
   ]),
-  shared('shm-1k', '1 KiB', KiB, 4),
-  shared('shm-1m', '1 MiB, copied', MiB, 3),
+  shared('shm-1k', '1 KiB', KiB, 4, atLeast(5, 'ddsperf', ddsperfStream(KiB))),
+  shared('shm-1m', '1 MiB, copied into new memory', MiB, 3),
+  define(
+    'shm-1m-into',
+    "Shared memory, 1 MiB, copied into the reader's buffer",
+    'rate',
+    weft.intoStream(MiB),
+    [atLeast(0.6, 'Cyclone DDS with iceoryx', iceoryxStream(MiB))],
+  ),
+  define('shm-1m-loans', 'Shared memory, 1 MiB, with loans', 'rate', weft.loanStream(MiB), [
+    atLeast(1, 'Cyclone DDS with iceoryx', iceoryxStream(MiB)),
+  ]),
   define('loans', 'Round trip with loans', 'p50', weft.loans(16 * MiB, 'Weft, 16 MiB'), [
     atMost(2, 'that at 1 KiB', weft.loans(KiB, 'Weft, 1 KiB')),
   ]),
@@ -86,10 +98,17 @@ export const cases: Case[] = [
     [atMost(1, 'the faster Cyclone DDS', ...pings)],
     [zeromq('rtt'), postMessage('rtt')],
   ),
-  define('udp-rtt', 'UDP round trip', 'p50', weft.udpRoundTrip, [atMost(2, 'ddsperf', ddsperfRoundTrip)]),
+  define(
+    'udp-rtt',
+    'UDP round trip',
+    'p50',
+    weft.udpRoundTrip,
+    [atMost(1.5, 'ddsperf', ddsperfRoundTrip)],
+    [weft.callerRoundTrip],
+  ),
   udp('udp-32b', '32 B', 32, 1),
-  udp('udp-64k', '64 KiB', 64 * KiB, 0.7),
-  udp('udp-1m', '1 MiB', MiB, 0.7),
+  udp('udp-64k', '64 KiB', 64 * KiB, 1.2),
+  udp('udp-1m', '1 MiB', MiB, 1.2),
   ...codecs('imu', 'an IMU-like type'),
   ...codecs('strings', 'a string-heavy type'),
   define('service', 'Event-loop delay at 100,000 samples a second', 'p99', weft.service(SERVICE_RATE), [

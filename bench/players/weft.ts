@@ -21,11 +21,15 @@ async function sender(part: Part): Promise<Writer<KeyedSeq>> {
   return writer;
 }
 
-async function receive(part: Part, tally: Tally): Promise<void> {
+async function receiver(part: Part): Promise<Reader<KeyedSeq>> {
   const link = await join(part);
   const reader = await link.reader('data');
   await link.matched();
-  for await (const { data } of reader) tally.add(data);
+  return reader;
+}
+
+async function receive(part: Part, tally: Tally): Promise<void> {
+  for await (const { data } of await receiver(part)) tally.add(data);
 }
 
 async function twoWays(part: Part, first: boolean): Promise<[Writer<KeyedSeq>, Reader<KeyedSeq>]> {
@@ -70,6 +74,34 @@ await play({
     for (let seq = 0; ; seq++) await writer.write({ seq: seq >>> 0, keyval: 0, baggage });
   },
   sub: (part) => receive(part, new Tally(part)),
+
+  async loanPub(part) {
+    const writer = await sender(part);
+    const baggage = baggageOf(part.size);
+    for (let seq = 0; ; seq++) {
+      const loan = await writer.loan({ seq: seq >>> 0, keyval: 0, baggage: baggage.length });
+      loan.data.baggage.set(baggage);
+      await loan.publish();
+    }
+  },
+  async loanSub(part) {
+    const [reader, tally] = [await receiver(part), new Tally(part)];
+    for (;;) {
+      await reader.waitForData();
+      const loan = reader.takeLoaned();
+      for (const { data, info } of loan) if (info.valid) tally.add(data);
+      loan.return();
+    }
+  },
+  async intoSub(part) {
+    const [reader, tally] = [await receiver(part), new Tally(part)];
+    const options = { into: { seq: 0, keyval: 0, baggage: baggageOf(part.size) } };
+    for (;;) {
+      await reader.waitForData();
+      const sample = reader.takeNextSample(options);
+      if (sample?.info.valid) tally.add(sample.data);
+    }
+  },
 
   async pacedPub(part) {
     const writer = await sender(part);

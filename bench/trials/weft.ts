@@ -38,6 +38,12 @@ function pair(id: string, label: string, driver: string, measured: string, shape
 export const sharedStream = (size: number, label = 'Weft, shared memory'): Trial =>
   pair(`shm-${size}`, label, 'pub', 'sub', { size });
 
+export const loanStream = (size: number): Trial =>
+  pair(`shm-loans-${size}`, 'Weft, with loans', 'loanPub', 'loanSub', { size });
+
+export const intoStream = (size: number): Trial =>
+  pair(`shm-into-${size}`, "Weft, into the reader's buffer", 'pub', 'intoSub', { size });
+
 export const udpStream = (size: number): Trial =>
   pair(`udp-${size}`, 'Weft, UDP', 'pub', 'sub', { size, udp: true });
 
@@ -56,6 +62,12 @@ export const service = (rate: number): Trial =>
 export const spinRoundTrip = pair('rtt-spin', 'Weft, spinning', 'spinPong', 'spinPing', { size: 32 });
 export const loopRoundTrip = pair('rtt-loop', 'Weft, event loop', 'loopPong', 'loopPing', { size: 32 });
 export const udpRoundTrip = pair('rtt-udp', 'Weft, UDP', 'loopPong', 'loopPing', { size: 32, udp: true });
+
+export const callerRoundTrip = pair('rtt-caller', "Weft, UDP, dataPath: 'caller'", 'loopPong', 'loopPing', {
+  size: 32,
+  udp: true,
+  onCaller: true,
+});
 
 export const firstSample: Trial = {
   id: 'weft-start',

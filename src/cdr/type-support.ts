@@ -1,13 +1,13 @@
 import { ddsError } from '../core/errors.js';
 import { isUint8Array } from '../core/platform.js';
 import { quote, show } from '../core/text.js';
-import { assignValue } from '../types/assign.js';
+import { assignSample, checkTarget } from '../types/assign.js';
 import { checkValue } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
 import { fromJson, toJson, type JsonValue } from '../types/json.js';
 import { checkTypedOptions, refuse } from '../types/members.js';
-import { resolve, type Type } from '../types/model.js';
+import type { Type } from '../types/model.js';
 import { toXml } from '../types/sample-xml.js';
 import { formatValue } from '../types/format.js';
 import { codecFor, defaultRepresentation, type Encoder, type Representation } from './codec.js';
@@ -66,11 +66,6 @@ function checkBytes(call: string, bytes: Uint8Array): Uint8Array {
   return refuse(`${call} takes a Uint8Array, not ${show(bytes)}.`);
 }
 
-function checkTarget<T>(call: string, target: T): T {
-  if (typeof target === 'object' && target !== null) return target;
-  throw ddsError('invalid-argument', `The target of ${call} is ${show(target)}, but must be a sample.`);
-}
-
 /** The operations on samples of a type that need no participant. */
 export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
   const codec = codecFor(type);
@@ -84,18 +79,10 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     return refuse(`The representation is ${quote(representation)}, but must be "xcdr1" or "xcdr2".`);
   }
 
-  /** A union, a map or an array of another length is made anew, and then moved into the target. */
-  function assign(target: T, source: unknown): T {
-    const result = assignValue(type, target, source);
-    if (result === target || resolve(type).kind !== 'union') return result as T;
-    for (const name of ['value', 'discriminator']) Reflect.deleteProperty(target as object, name);
-    return Object.assign(target as object, result) as T;
-  }
-
   return {
     copyInto(sample, target) {
       checkValue(type, sample);
-      return assign(checkTarget('copyInto', target), sample);
+      return assignSample(type, checkTarget('copyInto', target), sample);
     },
     serializeInto(sample, buffer, options) {
       const { encode, size } = encoderFor(options);
@@ -109,7 +96,8 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     },
     deserializeInto(bytes, target) {
       checkTarget('deserializeInto', target);
-      return assign(
+      return assignSample(
+        type,
         target,
         codec.decodeViews(memoryOf(checkBytes('deserializeInto', bytes)), 0, bytes.length),
       );

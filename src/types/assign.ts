@@ -1,11 +1,35 @@
 // Puts one sample's values into another, and keeps the objects and arrays that are there.
+import { ddsError } from '../core/errors.js';
+import { bytesOver, copyInBulk } from '../core/platform.js';
+import { show } from '../core/text.js';
 import { copyValue } from './copy.js';
 import { allMembers, resolve, type TypeNode } from './model.js';
 import { isAbsent, makerOf, readMember, writeMember } from './objects.js';
 import { typedArrayOf } from './primitives.js';
 
+/** From this many bytes, a copy is worth the two views that `copyInBulk` needs. */
+const BULK_FROM = 1024;
+
+export function checkTarget<T>(call: string, target: T): T {
+  if (typeof target === 'object' && target !== null) return target;
+  throw ddsError('invalid-argument', `The target of ${call} is ${show(target)}, but must be a sample.`);
+}
+
+/** A union, a map or an array of another length is made anew, and then moved into the target. */
+export function assignSample<T>(type: TypeNode, target: T, source: unknown): T {
+  const result = assignValue(type, target, source);
+  if (result === target || resolve(type).kind !== 'union') return result as T;
+  for (const name of ['value', 'discriminator']) Reflect.deleteProperty(target as object, name);
+  return Object.assign(target as object, result) as T;
+}
+
+function copyArray(target: ArrayBufferView, { buffer, byteOffset, byteLength }: ArrayBufferView): void {
+  const source = new Uint8Array(buffer, byteOffset, byteLength);
+  copyInBulk(bytesOver(target.buffer, target.byteOffset, byteLength), 0, source);
+}
+
 /** Returns `target` with the values of `source`, or a copy of `source` where `target` cannot hold them. */
-export function assignValue(type: TypeNode, target: unknown, source: unknown): unknown {
+function assignValue(type: TypeNode, target: unknown, source: unknown): unknown {
   const node = resolve(type);
   if (typeof target !== 'object' || target === null) return copyValue(node, source);
   if (node.kind === 'struct') {
@@ -23,9 +47,10 @@ export function assignValue(type: TypeNode, target: unknown, source: unknown): u
   const inner = node.kind === 'array' ? node.dimensions.slice(1) : [];
   const Typed = inner.length === 0 && typedArrayOf(node.element);
   if (Typed) {
-    if (!(target instanceof Typed) || (target as Uint8Array).length !== list.length)
-      return copyValue(node, source);
-    (target as Uint8Array).set(list);
+    const [to, from] = [target, list] as Uint8Array[];
+    if (!(target instanceof Typed) || to.length !== list.length) return copyValue(node, source);
+    if (list instanceof Typed && to.byteLength >= BULK_FROM && to.buffer !== from.buffer) copyArray(to, from);
+    else to.set(list);
     return target;
   }
   if (!Array.isArray(target)) return copyValue(node, source);

@@ -23,6 +23,35 @@ async function nextLoan(reader) {
   return reader.takeLoaned({ maxSamples: 1 });
 }
 
+overBothTransports(test, "samples are taken into the caller's arrays", async (t, join) => {
+  const { writer, reader } = await matchedPair(join, { type: Frame, qos: presets.lossless });
+  const into = { ...frame(0), depths: new Float32Array(1) };
+  const { pixels, depths } = into;
+  const next = async () => (await reader.waitForData(patience), reader.takeNextSample({ into }));
+  t.is(reader.takeNextSample({ into }), undefined);
+  // More than a reader may hold of its writer's memory, so each must have been given back.
+  for (let value = 1; value < 100; value++) {
+    await writer.write({ ...frame(value), label: `${value}` });
+    t.is((await next()).data, into);
+    t.true(into.pixels === pixels && into.depths === depths && into.label === `${value}`);
+    t.true(isAll(pixels, value) && isAll(depths, value));
+  }
+
+  await writer.write(frame(7, 2 * SIZE));
+  await reader.waitForData(patience);
+  t.throws(() => reader.takeNextSample({ into: 5 }), { message: /must be a sample/ });
+  t.throws(() => reader.takeNextSample({ target: into }), { message: /no option "target"/ });
+  t.throws(() => reader.takeNextSample({ into: Object.freeze(frame(0)) }), { instanceOf: TypeError });
+  await next();
+  t.true(isAll(into.pixels, 7) && into.pixels.length === 2 * SIZE && isAll(pixels, 99));
+  t.true(into.pixels.buffer instanceof ArrayBuffer);
+
+  await writer.close();
+  const end = await next();
+  t.false(end.info.valid);
+  t.true(end.data !== into && isAll(into.pixels, 7));
+});
+
 overBothTransports(test, 'loans are filled, held, limited and ended', async (t, join, transport) => {
   const { writer, reader } = await matchedPair(join, { type: Frame, qos: presets.lossless });
   const out = await writer.loan({ label: 'first', pixels: SIZE, depths: 1000 });

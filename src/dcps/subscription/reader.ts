@@ -1,7 +1,9 @@
 import { ddsError, type DdsError } from '../../core/errors.js';
-import { refuse } from '../../core/checks.js';
+import { checkOptions, refuse } from '../../core/checks.js';
 import type { FilterParameter } from '../../filter/compile.js';
 import type { EndpointQos } from '../../qos/policies.js';
+import { checkTarget } from '../../types/assign.js';
+import { isOpaque, needsType } from '../../types/opaque.js';
 import { Alarm } from '../infrastructure/alarm.js';
 import { publicationView, type PublicationBuiltinTopicData } from '../infrastructure/endpoints/discovered.js';
 import type { EndpointSetup } from '../infrastructure/endpoints/endpoint.js';
@@ -117,9 +119,21 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
     return this.#signalConditions(this.access.read(entries) as Sample<T>[]);
   }
 
-  /** Takes the oldest sample that has not been read. */
-  takeNextSample(): Sample<T> | undefined {
-    return this.take(NEXT_UNREAD).at(0);
+  /**
+   * Takes the oldest sample that has not been read. With `into`, its data is that object, filled again, which keeps the
+   * typed arrays that have the right length.
+   */
+  takeNextSample(options?: { into?: T }): Sample<T> | undefined {
+    if (options !== undefined) checkOptions('takeNextSample()', options, ['into']);
+    if (options?.into === undefined) return this.take(NEXT_UNREAD).at(0);
+    const { type } = this.topic;
+    const target = checkTarget('takeNextSample', options.into);
+    if (type === undefined) refuse('into', target, `left out, since ${this.topic.name} has no type`);
+    if (isOpaque(type)) throw needsType(type, 'be taken into a sample');
+    const [sample] = this.access.take(this.#select(NEXT_UNREAD), (entry) =>
+      this.access.ownInto(entry, type, target),
+    );
+    return this.#signalConditions(sample as Sample<T> | undefined);
   }
 
   readNextSample(): Sample<T> | undefined {

@@ -1,6 +1,7 @@
 // Turns entries of the cache into the samples that the application gets.
 import { codecFor } from '../../../cdr/codec.js';
 import { MalformedError } from '../../../core/errors.js';
+import { assignSample } from '../../../types/assign.js';
 import type { TypeNode } from '../../../types/model.js';
 import type { ReaderCache } from './cache.js';
 import { NewInfo, NewSample } from './new-sample.js';
@@ -59,6 +60,14 @@ export class Access {
     } finally {
       held.release();
     }
+  }
+
+  /** Like `own`, but a sample with data goes into `target`: a large one straight from its writer's memory. */
+  ownInto(entry: Entry, type: TypeNode, target: unknown): unknown {
+    if (!entry.valid) return this.own(entry);
+    const data = assignSample(type, target, entry.data);
+    entry.extras?.held?.release();
+    return data;
   }
 
   /** Takes the oldest sample that has data, and drops those before it. */
