@@ -79,6 +79,7 @@ export type { Publisher } from './dcps/publication/publisher.js';
 export type { Subscriber } from './dcps/subscription/subscriber.js';
 export type { EndpointOptions } from './dcps/infrastructure/endpoints/options.js';
 export type { WriteOptions } from './dcps/publication/write-options.js';
+export type { SampleHeaders } from './rtps/messages/headers.js';
 export type { Writer } from './dcps/publication/writer.js';
 export type { WriterLoan } from './dcps/publication/writer-loan.js';
 export type { Reader } from './dcps/subscription/reader.js';

@@ -120,9 +120,12 @@ export interface DataTransportInfo {
 
 export interface ControlRoot {
   /** Claims a participant id and makes the application thread's notifier. Nothing is announced yet. */
-  open(
-    config: ParticipantConfig,
-  ): Promise<{ participantId: number; notifier: NotifierHandle; noSharedMemory?: string }>;
+  open(config: ParticipantConfig): Promise<{
+    participantId: number;
+    notifier: NotifierHandle;
+    noSharedMemory?: string;
+    maxDatagram: number;
+  }>;
 }
 
 export interface UdpRoot {

@@ -2,6 +2,8 @@
 import { copyBytes } from '../cdr/memory.js';
 import { ddsError } from '../core/errors.js';
 import type { Change } from './messages/change.js';
+import { HEADERS_START, MAX_HEADER_BYTES } from './messages/headers.js';
+import { PROTOCOL_INLINE_QOS } from './messages/inline-qos.js';
 import { MIN_DATAGRAM, type Route } from './messages/locator.js';
 import type { KeyRewriter } from './options.js';
 import { PID_SENTINEL, PID_STATUS_INFO } from './messages/pids.js';
@@ -9,7 +11,10 @@ import * as wire from './messages/wire.js';
 import { padded, writeSeq, type Ranges } from './messages/wire.js';
 import { MAX_TRAIN_BYTES, MAX_TRAIN_DATAGRAMS, trainOf, type Train } from './train.js';
 
-export const MAX_INLINE_QOS = 320;
+const MAX_INLINE_QOS = PROTOCOL_INLINE_QOS + HEADERS_START + MAX_HEADER_BYTES;
+/** The size of a fragment whose headers leave no room for it. */
+const CROWDED_FRAGMENT = 256;
+const MIN_FRAGMENT = 16;
 const MAX_DATAGRAM = 65_507;
 /**
  * A fragment fits in an Ethernet frame over IPv6. Larger datagrams carry several, so that a sample keeps its
@@ -213,10 +218,21 @@ export class Outbox {
   }
 
   static fragmentSize(change: Change, fragmentCapacity: number): number {
-    return fragmentCapacity - INFO_TS_SIZE - DATA_FRAG_SIZE - inlineQosSize(change);
+    const size = fragmentCapacity - INFO_TS_SIZE - DATA_FRAG_SIZE - inlineQosSize(change);
+    return size >= MIN_FRAGMENT ? size : CROWDED_FRAGMENT;
+  }
+
+  /** Inline QoS cannot be split. Where it is too much for the route, it goes in a larger datagram, which IP splits. */
+  #sendOversized(write: (outbox: Outbox) => void): void {
+    this.send();
+    const outbox = new Outbox(this.#owner, { ...this.route, maxDatagram: MAX_DATAGRAM });
+    write(outbox);
+    outbox.send();
   }
 
   data(address: Address, change: Change): void {
+    if (change.inlineQos !== undefined && Outbox.dataSize(change) > this.capacity)
+      return this.#oversizedData(address, change);
     if (change.keyOnly && address.rewriteKey) {
       const rewritten = address.rewriteKey(change);
       if (Outbox.dataSize(rewritten) <= this.capacity) change = rewritten;
@@ -227,12 +243,22 @@ export class Outbox {
     copyBytes(this.#bytes, this.#at - padded(end - start), bytes, start, end);
   }
 
+  #oversizedData(address: Address, change: Change): void {
+    this.#sendOversized((outbox) => outbox.data(address, change));
+  }
+
+  #oversizedFragment(address: Address, change: Change, size: number, number: number): number {
+    this.#sendOversized((outbox) => outbox.dataFrag(address, change, size, number, number + 1));
+    return 1;
+  }
+
   /**
    * Writes as many of the fragments from `first` to before `end` as one datagram takes, and returns how many. Within
    * `burst` bytes, it may send those of several datagrams at once.
    */
   dataFrag(address: Address, change: Change, size: number, first: number, end: number, burst = 0): number {
     const overhead = INFO_TS_SIZE + DATA_FRAG_SIZE + inlineQosSize(change);
+    if (overhead + size > this.capacity) return this.#oversizedFragment(address, change, size, first);
     const start = change.start + (first - 1) * size;
     const gathers = this.#owner.transmitTrain !== undefined;
     if (gathers && burst > 0) {

@@ -2,6 +2,7 @@
 import { Readable, Writable } from 'node:stream';
 import { checkChoice, checkInteger, checkOptions, refuse } from '../core/checks.js';
 import { Reader } from '../dcps/subscription/reader.js';
+import type { Sample, SampleInfo } from '../dcps/subscription/sample.js';
 import { Writer } from '../dcps/publication/writer.js';
 
 export interface StreamOptions {
@@ -11,6 +12,8 @@ export interface StreamOptions {
   autoClose?: boolean;
   /** Destroys the stream. */
   signal?: AbortSignal;
+  /** Whether the stream carries `{ data, info }`, and so headers, in place of the data alone. Default `false`. */
+  withInfo?: boolean;
 }
 
 /** A stream of the data `T` of samples. */
@@ -30,13 +33,14 @@ export interface WriteStream<W> extends Writable {
 }
 
 function resolveOptions(options: StreamOptions): StreamOptions {
-  checkOptions('A stream', options, ['highWaterMark', 'autoClose', 'signal']);
-  const { highWaterMark = 16, autoClose = true, signal } = options;
+  checkOptions('A stream', options, ['highWaterMark', 'autoClose', 'signal', 'withInfo']);
+  const { highWaterMark = 16, autoClose = true, signal, withInfo = false } = options;
   if (signal !== undefined && !(signal instanceof AbortSignal)) refuse('signal', signal, 'an AbortSignal');
   return {
     highWaterMark: checkInteger('highWaterMark', highWaterMark, 0, 2 ** 30),
     autoClose: checkChoice('autoClose', autoClose, [true, false]),
     signal,
+    withInfo: checkChoice('withInfo', withInfo, [true, false]),
   };
 }
 
@@ -44,9 +48,17 @@ function resolveOptions(options: StreamOptions): StreamOptions {
  * The data of each valid sample. While the stream is full, samples stay in the reader, whose QoS decides whether
  * writers then wait. The stream ends when the reader closes, and fails when the reader does.
  */
-export function createReadStream<T, K>(reader: Reader<T, K>, options: StreamOptions = {}): ReadStream<T> {
+export function createReadStream<T, K>(
+  reader: Reader<T, K>,
+  options: StreamOptions & { withInfo: true },
+): ReadStream<Sample<T>>;
+export function createReadStream<T, K>(reader: Reader<T, K>, options?: StreamOptions): ReadStream<T>;
+export function createReadStream<T, K>(
+  reader: Reader<T, K>,
+  options: StreamOptions = {},
+): ReadStream<unknown> {
   if (!(reader instanceof Reader)) refuse('The reader', reader, 'what createReader() resolves to');
-  const { autoClose, ...common } = resolveOptions(options);
+  const { autoClose, withInfo, ...common } = resolveOptions(options);
   reader.checkEnabled();
   const samples = reader[Symbol.asyncIterator]();
   return new Readable({
@@ -54,7 +66,7 @@ export function createReadStream<T, K>(reader: Reader<T, K>, options: StreamOpti
     objectMode: true,
     read() {
       samples.next().then(
-        ({ done, value }) => this.push(done ? null : value.data),
+        ({ done, value }) => this.push(done ? null : withInfo ? value : value.data),
         (error: Error) => this.destroy(error),
       );
     },
@@ -70,16 +82,28 @@ export function createReadStream<T, K>(reader: Reader<T, K>, options: StreamOpti
  * Writes each sample, and is full while the writer has no room. It finishes once reliable readers have every
  * sample, and fails when a write does, or when the writer closes first.
  */
-export function createWriteStream<W, K>(writer: Writer<W, K>, options: StreamOptions = {}): WriteStream<W> {
+export function createWriteStream<W, K>(
+  writer: Writer<W, K>,
+  options: StreamOptions & { withInfo: true },
+): WriteStream<{ data: W; info?: Pick<SampleInfo, 'headers'> }>;
+export function createWriteStream<W, K>(writer: Writer<W, K>, options?: StreamOptions): WriteStream<W>;
+export function createWriteStream<W, K>(
+  writer: Writer<W, K>,
+  options: StreamOptions = {},
+): WriteStream<unknown> {
   if (!(writer instanceof Writer)) refuse('The writer', writer, 'what createWriter() resolves to');
-  const { autoClose, ...common } = resolveOptions(options);
+  const { autoClose, withInfo, ...common } = resolveOptions(options);
   writer.checkEnabled();
   const destroyed = new AbortController();
   const { signal } = destroyed;
+  const write = withInfo
+    ? (sample: Partial<Sample<W>> | undefined) =>
+        writer.write(sample?.data as W, { headers: sample?.info?.headers })
+    : (sample: unknown) => writer.write(sample as W);
   const stream = new Writable({
     ...common,
     objectMode: true,
-    write: (sample: W, _encoding, done) => void writer.write(sample).then(() => done(), done),
+    write: (sample: Sample<W>, _encoding, done) => void write(sample).then(() => done(), done),
     final: (done) => void writer.waitForAcknowledgments({ signal }).then(() => done(), done),
     destroy(error, done) {
       destroyed.abort();

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { deserialize } from 'node:v8';
 import test from 'ava';
 import { createLab } from '../support/namespaces.js';
-import { echoSamples } from './peers/echo-samples.js';
+import { echoSamples, withFragments } from './peers/echo-samples.js';
 import { buildPeer, needingPeers, startPeer, vendors } from './peers/peers.js';
 
 const run = needingPeers(test) === test ? test.serial : test.skip;
@@ -16,20 +16,26 @@ test.before(async () => {
   if (run !== test.skip) await Promise.all(vendors.map(buildPeer));
 });
 
-for (const [name, samples] of Object.entries(echoSamples)) {
+for (const [name, samples, ...flags] of [
+  ...Object.entries(echoSamples),
+  ['Mixed', withFragments, '--headers'],
+]) {
   const able = vendors.filter((vendor) => vendor !== LACKING[name]);
-  run(`samples and a dispose of ${name} come back from ${able.join(', ')}`, async (t) => {
-    const host = createLab(t).host({ loopbackMulticast: true });
-    for (const vendor of able) {
-      const peer = await startPeer(host, vendor);
-      await peer.echo({ type: `echo::${name}`, from: `out/${name}`, to: `${vendor}/${name}` });
-    }
-    const { stdout, stderr, code } = await host.spawn([process.execPath, AGENT, name, ...able], {
-      timeout: 60_000,
-    }).done;
-    t.is(code, 0, stderr);
-    const results = deserialize(Buffer.from(stdout, 'base64'));
-    for (const vendor of able)
-      t.deepEqual(results[vendor], { samples, states: [[1, 'notAliveDisposed']] }, vendor);
-  });
+  run(
+    `samples and a dispose of ${name}${flags.length > 0 ? ' with headers' : ''} come back from ${able.join(', ')}`,
+    async (t) => {
+      const host = createLab(t).host({ loopbackMulticast: true });
+      for (const vendor of able) {
+        const peer = await startPeer(host, vendor);
+        await peer.echo({ type: `echo::${name}`, from: `out/${name}`, to: `${vendor}/${name}` });
+      }
+      const { stdout, stderr, code } = await host.spawn([process.execPath, AGENT, name, ...able, ...flags], {
+        timeout: 60_000,
+      }).done;
+      t.is(code, 0, stderr);
+      const results = deserialize(Buffer.from(stdout, 'base64'));
+      for (const vendor of able)
+        t.deepEqual(results[vendor], { samples, states: [[1, 'notAliveDisposed']] }, vendor);
+    },
+  );
 }

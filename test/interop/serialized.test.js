@@ -18,15 +18,16 @@ test.before(async () => {
 });
 
 for (const vendor of vendors) {
-  run(`bytes, a disposal and identities pass to ${vendor} and back`, async (t) => {
+  run(`bytes, a disposal, identities and headers pass to ${vendor} and back`, async (t) => {
     const host = createLab(t).host({ loopbackMulticast: true });
     const capture = await host.capture('lo');
     await (await startPeer(host, vendor)).echo({ type: 'echo::Padded', from: 'out', to: 'back' });
     const change = { bytes, keyHash: HASHES[vendor] ?? HASHES.other };
+    const headers = { traceparent: 'x'.repeat(1000) };
     const changes = [
-      change,
-      { ...change, relatedIdentity: identity('a', 2 ** 32 + 5), identity: identity('b', 77) },
-      { ...change, bytes: vendor === 'cyclone' ? bytes : '', disposed: true },
+      { ...change, headers },
+      { ...change, relatedIdentity: identity('a', 2 ** 32 + 5), identity: identity('b', 77), headers },
+      { ...change, bytes: vendor === 'cyclone' ? bytes : '', disposed: true, headers },
     ];
     const { stdout, stderr, code } = await host.spawn([process.execPath, AGENT, JSON.stringify(changes)])
       .done;
@@ -47,6 +48,7 @@ for (const vendor of vendors) {
     await eventually(() => fs.readFileSync(capture.file).includes(Buffer.alloc(15, 0xbb)));
     await capture.stop();
     t.not(capture.read(`${sent} && rtps.param.id == 0x0061 && rtps.sm.seqNumber == 77`).length, 0);
-    t.deepEqual(capture.read(`${sent} && _ws.malformed`), []);
+    t.not(capture.read('rtps.param.id == 0xb748').length, 0);
+    t.deepEqual(capture.read(`(${sent} || rtps.param.id == 0xb748) && _ws.malformed`), []);
   });
 }

@@ -4,6 +4,7 @@ import { MalformedError } from '../../dist/src/core/errors.js';
 import { resolveChecksum } from '../../dist/src/rtps/messages/checksum.js';
 import { digest } from '../../dist/src/rtps/messages/digests.js';
 import { ENTITYID_SPDP_READER, ENTITYID_SPDP_WRITER } from '../../dist/src/rtps/messages/guid.js';
+import { encodeHeaders } from '../../dist/src/rtps/messages/headers.js';
 import { readInlineQos, writeInlineQos } from '../../dist/src/rtps/messages/inline-qos.js';
 import { readLocator, writeLocator } from '../../dist/src/rtps/messages/locator.js';
 import { readParameters, writeParameters } from '../../dist/src/rtps/messages/parameter-list.js';
@@ -126,6 +127,22 @@ test('timestamps, status, keys and inline QoS arrive as written, also in fragmen
   const rig = new Rig();
   const [writer, read] = [rig.writer(), []];
   rig.match(writer, rig.reader({ deliver: (_guid, change) => read.push(summary(change)) > 0 }));
+  for (const change of written) writer.rtps.add(change, 0, rig.network.now);
+  rig.settle();
+  t.deepEqual(read, written.map(summary));
+});
+
+test('headers that are too much for a route go in larger datagrams, and are repaired', (t) => {
+  const inlineQos = writeInlineQos({ headers: encodeHeaders({ a: 'x'.repeat(1000) }, Infinity) });
+  const written = [0, 8, 5000, 0, 8].map((size, index) =>
+    changeOf(index + 1, size, { status: size ? 0 : 1, inlineQos }),
+  );
+  const summary = ({ seq, inlineQos, start, end }) => [seq, Buffer.from(inlineQos), end - start];
+  const rig = new Rig({ loss: 0.3, seed: 1 });
+  const [writer, read] = [rig.writer(), []];
+  const reader = rig.reader({ deliver: (_guid, change) => read.push(summary(change)) > 0 });
+  rig.match(writer, reader);
+  writer.rtps.updateReader(reader.guid, { route: { ...reader.route, maxDatagram: 548 } });
   for (const change of written) writer.rtps.add(change, 0, rig.network.now);
   rig.settle();
   t.deepEqual(read, written.map(summary));

@@ -119,7 +119,8 @@ class ParticipantActor implements ParticipantProtocol {
     try {
       const participantId = await discovery.open();
       this.#system.spawn(addresses.participant(this.#config.prefix), this);
-      return { participantId, notifier: this.#ownSegment.notifier, noSharedMemory: this.#ownSegment.problem };
+      const { notifier, problem: noSharedMemory } = this.#ownSegment;
+      return { participantId, notifier, noSharedMemory, maxDatagram: this.#maxDatagram };
     } catch (error) {
       this.#network.close();
       this.#ownSegment.close();
@@ -375,10 +376,15 @@ class ParticipantActor implements ParticipantProtocol {
     this.#matcher.refresh((endpoint) => wantedIdOf(endpoint) === id);
   }
 
+  /** The least that the participant's options and links allow. */
+  get #maxDatagram(): number {
+    return Math.min(this.#config.network.maxDatagram, this.#network.route([]).maxDatagram);
+  }
+
   #transmit(message: NegotiationMessage): void {
-    const { prefix, network } = this.#config;
+    const { prefix } = this.#config;
     const to = prefixOf(isForReader(message) ? message.reader : message.writer);
-    this.#room ??= Math.min(network.maxDatagram, this.#network.route([]).maxDatagram, 1200) - MATCH_OVERHEAD;
+    this.#room ??= Math.min(this.#maxDatagram, 1200) - MATCH_OVERHEAD;
     const body = encodeNegotiation(message, this.#room);
     if (to === prefix) this.#system.send(addresses.participant(prefix), 'negotiationMessage', prefix, body);
     else this.#system.send(this.#discovery, 'sendMessage', to, body);

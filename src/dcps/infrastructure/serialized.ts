@@ -2,6 +2,7 @@
 // being their reader or writer works with this, and need not know of rings or types.
 import type { Parameter } from '../../core/bytes.js';
 import { Flag } from '../../ring/layout.js';
+import { decodeHeaders, type SampleHeaders } from '../../rtps/messages/headers.js';
 import type { WireIdentity, InlineQos } from '../../rtps/messages/inline-qos.js';
 
 /** Names a sample in the domain: its writer's GUID, and that writer's number for it. A `SampleInfo` is one. */
@@ -20,6 +21,8 @@ export interface SampleParameters {
   readonly identity?: SampleIdentity | undefined;
   /** The sample that this one answers (DDS-RPC 1.0, 7.8.2). */
   readonly relatedIdentity?: SampleIdentity | undefined;
+  /** As `encodeHeaders` gives them. */
+  readonly headers?: Buffer | undefined;
   readonly parameters?: Parameter[] | undefined;
 }
 
@@ -41,11 +44,33 @@ const fromWire = (identity: WireIdentity | undefined): SampleIdentity | undefine
   identity && Object.freeze({ publicationHandle: identity.guid, sequenceNumber: identity.seq });
 
 /** @internal */
-export function inlineQosOf({ keyHash, identity, relatedIdentity, parameters }: SampleParameters): InlineQos {
-  return { keyHash, originalWriter: toWire(identity), related: toWire(relatedIdentity), others: parameters };
+export function inlineQosOf({
+  keyHash,
+  identity,
+  relatedIdentity,
+  headers,
+  parameters,
+}: SampleParameters): InlineQos {
+  return {
+    keyHash,
+    originalWriter: toWire(identity),
+    related: toWire(relatedIdentity),
+    headers,
+    others: parameters,
+  };
+}
+
+/** @internal What a write's options add to the sample's `info`. */
+export interface Annotations extends Pick<SampleParameters, 'identity' | 'relatedIdentity'> {
+  readonly headers?: SampleHeaders | undefined;
 }
 
 /** @internal */
-export function identitiesIn({ originalWriter, related }: InlineQos): SampleParameters {
-  return { identity: fromWire(originalWriter), relatedIdentity: fromWire(related) };
+export function annotationsIn({ originalWriter, related, headers }: InlineQos): Annotations | undefined {
+  if (!(originalWriter || related || headers)) return undefined;
+  return {
+    identity: fromWire(originalWriter),
+    relatedIdentity: fromWire(related),
+    headers: headers && decodeHeaders(headers),
+  };
 }

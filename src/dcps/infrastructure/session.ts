@@ -46,6 +46,7 @@ export class Session {
   threads!: Threads;
   notifier!: Notifier;
   participantId = -1;
+  maxDatagram = 0;
   whyNoSharedMemory: string | undefined;
 
   /**
@@ -115,7 +116,8 @@ export class Session {
       const opening = threads.call(addresses.controlRoot, 'open', config);
       // This thread loads koffi while the worker starts.
       if (config.noSharedMemory === undefined) whyNoSharedMemory();
-      const { participantId, notifier, noSharedMemory } = await opening;
+      const { participantId, notifier, noSharedMemory, maxDatagram } = await opening;
+      this.maxDatagram = maxDatagram;
       this.participantId = participantId;
       this.whyNoSharedMemory = noSharedMemory;
       if (!notifier.local && segments.add(notifier.name).size === 1) process.on('exit', removeSegments);

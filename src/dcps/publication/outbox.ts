@@ -9,7 +9,7 @@ import { ddsError } from '../../core/errors.js';
 import { ChangeKind, kindOf } from '../../history/rule.js';
 import { Snapshot } from '../../history/snapshot.js';
 import type { EndpointQos } from '../../qos/policies.js';
-import { writeInlineQos, type InlineQos } from '../../rtps/messages/inline-qos.js';
+import { PROTOCOL_INLINE_QOS, writeInlineQos, type InlineQos } from '../../rtps/messages/inline-qos.js';
 import { wallClock } from '../../core/clock.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
@@ -24,7 +24,10 @@ import type { Journal, WriterHistory } from './keeping.js';
 /** The largest serialized sample. */
 export const MAX_SAMPLE_BYTES = 256 * 2 ** 20;
 /** Room that is kept for the inline QoS of a change that has any, before that is known exactly. */
-export const QOS_ROOM = 1024;
+const QOS_ROOM = 1024;
+
+export const qosRoomFor = (parameters: SampleParameters | undefined): number =>
+  Math.max(QOS_ROOM, PROTOCOL_INLINE_QOS + (parameters?.headers?.length ?? 0));
 
 /** A change that is encoded already, and owns its bytes. */
 export interface Prepared {
@@ -39,7 +42,7 @@ export interface Prepared {
   readonly stamp: Stamp | undefined;
   /** Inline QoS that does not depend on the sequence number. */
   readonly parameters?: SampleParameters | undefined;
-  /** For a stamp that may need more than `QOS_ROOM`. */
+  /** For a stamp that may need more than `qosRoomFor` gives. */
   readonly qosRoom?: number;
 }
 
@@ -105,6 +108,24 @@ export class Outbox {
     const size = (this.lastSize = end - start);
     const ordinal = instances.count(instance, producer.seq + 1, ChangeKind.sample, size, timestamp);
     producer.commit(end, 0, timestamp, instance.id, ordinal);
+    this.#onChange(instance, 0);
+    return true;
+  }
+
+  /** Like `put`, with inline QoS. It makes no room, so `false` leaves the sample to `publish`. */
+  putWith(sample: unknown, timestamp: number, parameters: SampleParameters): boolean {
+    const { producer, instances } = this;
+    const qos = writeInlineQos(inlineQosOf(parameters));
+    producer.startOver(timestamp);
+    const { start } = producer;
+    const limit = producer.limit - qos.length;
+    const end = limit > start ? this.#encoder.encode(sample, producer.memory, start, limit) : -1;
+    if (end < 0) return false;
+    const instance = instances.register(sample);
+    if (!this.#windowAllows(instance)) return false;
+    const size = (this.lastSize = end - start);
+    const ordinal = instances.count(instance, producer.seq + 1, ChangeKind.sample, size, timestamp);
+    producer.commit(end, 0, timestamp, instance.id, ordinal, qos);
     this.#onChange(instance, 0);
     return true;
   }
@@ -228,7 +249,7 @@ export class Outbox {
     timestamp,
     stamp,
     parameters,
-    qosRoom = stamp || parameters ? QOS_ROOM : 0,
+    qosRoom = stamp || parameters ? qosRoomFor(parameters) : 0,
   }: Prepared): boolean {
     const { producer, instances } = this;
     if (flags & Flag.unregistered && !instances.find(key)) {

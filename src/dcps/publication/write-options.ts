@@ -1,5 +1,6 @@
 import { wallClock } from '../../core/clock.js';
 import { checkOptions, refuse, checkInteger } from '../../core/checks.js';
+import { encodeHeaders, type SampleHeaders } from '../../rtps/messages/headers.js';
 import type { SampleIdentity, SampleParameters } from '../infrastructure/serialized.js';
 
 export interface WriteOptions {
@@ -9,9 +10,11 @@ export interface WriteOptions {
   identity?: SampleIdentity;
   /** The sample that this one answers. Readers find it in `info.relatedIdentity`. */
   relatedIdentity?: SampleIdentity;
+  /** Names and values outside the type, of up to 1,024 bytes. Weft's readers find them in `info.headers`. */
+  headers?: SampleHeaders;
 }
 
-const OPTIONS = ['timestamp', 'identity', 'relatedIdentity'];
+const OPTIONS = ['timestamp', 'identity', 'relatedIdentity', 'headers'];
 /** RTPS counts seconds in 32 bits. */
 const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 
@@ -37,10 +40,13 @@ function checkIdentity(
   return { publicationHandle, sequenceNumber };
 }
 
-/** @internal Nothing if the options name neither identity. */
-export function identitiesOf({ identity, relatedIdentity }: WriteOptions = {}): SampleParameters | undefined {
-  if (identity === undefined && relatedIdentity === undefined) return undefined;
+/** @internal Nothing if the options have neither an identity nor a header. */
+export function parametersOf(options: WriteOptions, maxDatagram: number): SampleParameters | undefined {
+  const { identity, relatedIdentity } = options;
+  const headers = options.headers === undefined ? undefined : encodeHeaders(options.headers, maxDatagram);
+  if (identity === undefined && relatedIdentity === undefined && headers === undefined) return undefined;
   return {
+    headers,
     identity: checkIdentity('identity', identity, 1),
     relatedIdentity: checkIdentity('relatedIdentity', relatedIdentity, 0),
   };

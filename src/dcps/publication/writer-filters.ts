@@ -6,7 +6,7 @@ import { memoryOf } from '../../cdr/memory.js';
 import type { Producer } from '../../ring/producer.js';
 import type { ContentFilterProperty } from '../../discovery/data.js';
 import type { Guid } from '../../rtps/messages/guid.js';
-import { QOS_ROOM, type Prepared, serialized } from './outbox.js';
+import { qosRoomFor, type Prepared, serialized } from './outbox.js';
 import type { Stamp } from './presenter.js';
 import { Attachment } from './attachment.js';
 import type { FilterRegistry, RegisteredFilter } from '../topic/filtering/registry.js';
@@ -92,15 +92,16 @@ export class WriterFilters {
     for (const attachment of this.#attachments.values()) attachment.judge(sample, info, excluded);
     if (excluded.length === 0) return change;
 
+    const room = qosRoomFor(change.parameters);
     let count = Math.min(excluded.length, MAX_EXCLUDED);
-    while (count > 1 && !producer.fitsInRing(QOS_ROOM + (count + 2) * GUID_SIZE)) count--;
+    while (count > 1 && !producer.fitsInRing(room + (count + 2) * GUID_SIZE)) count--;
     const others = [exclusionParameter(excluded.slice(0, count))];
     const excluding: Stamp = (seq) => {
       const qos = stamp?.(seq) ?? {};
       // A coherent set must have no gap. And the number is another if a call ahead of this one has failed.
       return qos.coherentSet || seq !== sequenceNumber ? qos : { ...qos, others };
     };
-    return { ...change, stamp: excluding, qosRoom: QOS_ROOM + count * GUID_SIZE };
+    return { ...change, stamp: excluding, qosRoom: room + count * GUID_SIZE };
   }
 
   close(): void {

@@ -29,7 +29,7 @@ import type { WriteQueue } from './write-queue.js';
 import type { LoanRequest, WriterLoan } from './writer-loan.js';
 import type { Family } from '../infrastructure/family.js';
 import { FilterRegistry } from '../topic/filtering/registry.js';
-import { type WriteOptions, timestampOf, identitiesOf } from './write-options.js';
+import { type WriteOptions, timestampOf, parametersOf } from './write-options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
 import { type Journal, outlivesWriter, Keeping } from './keeping.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
@@ -205,12 +205,18 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     }
   }
 
+  #putWith(sample: W, timestamp: number, parameters: SampleParameters | undefined): boolean {
+    if (parameters === undefined || !this.#direct || this.#queue.length > 0) return false;
+    return this.#outbox.putWith(sample, timestamp, parameters);
+  }
+
   #writeLater(
     sample: W,
     timestamp: number,
     parameters: SampleParameters | undefined,
     lacksRoom: boolean,
   ): Promise<void> {
+    if (this.#putWith(sample, timestamp, parameters)) return accepted(this.#outbox.lastSize);
     this.checkEnabled();
     const outbox = this.#outbox;
     const change = lacksRoom && outbox.prepareInChunk(sample, timestamp);
@@ -230,6 +236,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       const parameters = options === undefined ? undefined : this.#parametersOf(options);
       if (this.#direct && this.#queue.length === 0 && parameters === undefined)
         return this.#outbox.put(sample, timestamp);
+      if (this.#putWith(sample, timestamp, parameters)) return true;
       this.checkEnabled();
       const change = this.#prepare(sample, timestamp, parameters);
       this.#queue.run();
@@ -241,8 +248,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
-    const parameters = identitiesOf(options);
-    if (parameters === undefined || !outlivesWriter(this.qos)) return parameters;
+    if (options === undefined) return undefined;
+    const parameters = parametersOf(options, this.session.maxDatagram);
+    if (!(parameters?.identity ?? parameters?.relatedIdentity) || !outlivesWriter(this.qos))
+      return parameters;
     throw ddsError(
       'feature-unsupported',
       `${this.label} is ${this.qos.durability.kind}, and the data that outlives it has no room for an identity or a related identity. Use durability: 'transientLocal'.`,

@@ -1,3 +1,4 @@
+import type { SampleHeaders } from '../../rtps/messages/headers.js';
 import type { InstanceHandle } from '../infrastructure/statuses.js';
 import type { SampleIdentity } from '../infrastructure/serialized.js';
 
@@ -33,6 +34,8 @@ export interface SampleInfo {
   identity?: SampleIdentity;
   /** Only for a sample that answers another: that one. */
   relatedIdentity?: SampleIdentity;
+  /** Only for a sample that was written with headers. */
+  headers?: SampleHeaders;
 }
 
 export interface Sample<T = unknown> {

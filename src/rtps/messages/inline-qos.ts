@@ -1,8 +1,10 @@
 // The inline QoS of a change (RTPS 2.5, 9.6.4), as `Change.inlineQos` holds it: little-endian parameters
 // with no sentinel and no status info.
-import { ByteReader, ByteWriter, type Parameter } from '../../core/bytes.js';
+import { asBuffer, ByteReader, ByteWriter, type Parameter } from '../../core/bytes.js';
+import { MalformedError } from '../../core/errors.js';
 import { guidFromBytes, guidToBytes, type Guid } from './guid.js';
-import { readParameters, writeParameters } from './parameter-list.js';
+import { isHeaders, PID_HEADERS } from './headers.js';
+import { MAX_PARAMETERS, writeParameters } from './parameter-list.js';
 import {
   PID_COHERENT_SET,
   PID_GROUP_COHERENT_SET,
@@ -10,8 +12,13 @@ import {
   PID_KEY_HASH,
   PID_OLD_RELATED_SAMPLE_IDENTITY,
   PID_ORIGINAL_WRITER_INFO,
+  PID_PAD,
   PID_RELATED_SAMPLE_IDENTITY,
+  PID_SENTINEL,
 } from './pids.js';
+
+/** The most inline QoS that a change has beside its headers. */
+export const PROTOCOL_INLINE_QOS = 320;
 
 export interface WireIdentity {
   guid: Guid;
@@ -26,6 +33,8 @@ export interface InlineQos {
   groupSeq?: number;
   originalWriter?: WireIdentity;
   related?: WireIdentity;
+  /** The whole parameter, as `encodeHeaders` makes it. */
+  headers?: Buffer;
   others?: Parameter[];
 }
 
@@ -56,39 +65,55 @@ export function writeInlineQos(qos: InlineQos): Uint8Array {
     const value = writeSeq(new ByteWriter().bytes(guidToBytes(qos.related.guid)), qos.related.seq).finish();
     list.push({ id: PID_RELATED_SAMPLE_IDENTITY, value }, { id: PID_OLD_RELATED_SAMPLE_IDENTITY, value });
   }
-  return writeParameters([...list, ...(qos.others ?? [])]).subarray(0, -4);
+  const { headers, others } = qos;
+  if (headers && list.length === 0 && !others) return headers;
+  if (headers) list.push({ id: PID_HEADERS, value: headers.subarray(4) });
+  return writeParameters([...list, ...(others ?? [])]).subarray(0, -4);
 }
 
-/** Throws `MalformedError`. */
-export function readInlineQos(bytes: Uint8Array): InlineQos {
+function readParameter(qos: InlineQos, id: number, value: Uint8Array): void {
+  const reader = new ByteReader(value, true);
+  switch (id) {
+    case PID_KEY_HASH:
+      qos.keyHash = reader.bytes(16);
+      break;
+    case PID_COHERENT_SET:
+      qos.coherentSet = readSeq(reader);
+      break;
+    case PID_GROUP_COHERENT_SET:
+      qos.groupCoherentSet = readSeq(reader);
+      break;
+    case PID_GROUP_SEQ_NUM:
+      qos.groupSeq = readSeq(reader);
+      break;
+    case PID_ORIGINAL_WRITER_INFO:
+      qos.originalWriter = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
+      break;
+    case PID_RELATED_SAMPLE_IDENTITY:
+    case PID_OLD_RELATED_SAMPLE_IDENTITY:
+      // The old id is any vendor's to use, so a value of another size is none of these.
+      if (value.length === 24) qos.related = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
+      break;
+    default:
+      if (id !== PID_PAD) (qos.others ??= []).push({ id, value: new Uint8Array(value) });
+  }
+}
+
+/** Only `headers` views the bytes. Throws `MalformedError`. */
+export function readInlineQos(list: Uint8Array): InlineQos {
+  const bytes = list instanceof Buffer ? list : asBuffer(list);
   const qos: InlineQos = {};
-  for (const parameter of readParameters(Buffer.concat([bytes, writeParameters([])]), true)) {
-    const reader = new ByteReader(parameter.value, true);
-    switch (parameter.id) {
-      case PID_KEY_HASH:
-        qos.keyHash = reader.bytes(16);
-        break;
-      case PID_COHERENT_SET:
-        qos.coherentSet = readSeq(reader);
-        break;
-      case PID_GROUP_COHERENT_SET:
-        qos.groupCoherentSet = readSeq(reader);
-        break;
-      case PID_GROUP_SEQ_NUM:
-        qos.groupSeq = readSeq(reader);
-        break;
-      case PID_ORIGINAL_WRITER_INFO:
-        qos.originalWriter = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
-        break;
-      case PID_RELATED_SAMPLE_IDENTITY:
-      case PID_OLD_RELATED_SAMPLE_IDENTITY:
-        // The old id is any vendor's to use, so a value of another size is none of these.
-        if (parameter.value.length === 24)
-          qos.related = { guid: guidFromBytes(reader.bytes(16)), seq: readSeq(reader) };
-        break;
-      default:
-        (qos.others ??= []).push(parameter);
-    }
+  for (let at = 0, end, count = 0; at < bytes.length; at = end) {
+    const id = bytes[at] | (bytes[at + 1] << 8);
+    if (id === PID_SENTINEL) break;
+    end = at + 4 + (bytes[at + 2] | (bytes[at + 3] << 8));
+    if (end > bytes.length || end % 4 !== 0)
+      throw new MalformedError('An inline QoS parameter has a wrong length.');
+    if (++count > MAX_PARAMETERS)
+      throw new MalformedError(`Inline QoS has more than ${MAX_PARAMETERS} entries.`);
+    const headers = id === PID_HEADERS && (end - at === bytes.length ? bytes : bytes.subarray(at, end));
+    if (headers && isHeaders(headers)) qos.headers = headers;
+    else readParameter(qos, id, bytes.subarray(at + 4, end));
   }
   return qos;
 }

@@ -14,7 +14,7 @@ export interface Locator {
   port: number;
 }
 
-/** The smallest `maxDatagram`: room for all headers, the largest inline QoS and a fragment. */
+/** The smallest `maxDatagram`: room for all headers, the protocol's own inline QoS and a fragment. */
 export const MIN_DATAGRAM = 512;
 
 /** A datagram goes to every locator. Equal routes to one participant share datagrams. */

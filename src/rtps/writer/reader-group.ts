@@ -90,7 +90,7 @@ export class ReaderGroup {
 
       const form = recodes ? readers[0].formOf(change) : change;
       const size = Outbox.dataSize(form);
-      if (size > outbox.capacity || readers[0].sending !== undefined) {
+      if ((size > outbox.capacity && form.end > form.start) || readers[0].sending !== undefined) {
         this.#pushFragments(change, form, readers, outbox, address, now);
         continue;
       }

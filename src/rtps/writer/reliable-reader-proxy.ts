@@ -148,7 +148,7 @@ export class ReliableReaderProxy extends ReaderProxy {
     }
     const form = this.formOf(change);
     const size = Outbox.dataSize(form);
-    if (size > this.outbox.capacity) {
+    if (size > this.outbox.capacity && form.end > form.start) {
       this.#repairs.request(start, 1, fragmentsOf(form, this).end);
       return this.#repaired(start + 1, 0, false);
     }

@@ -17,6 +17,7 @@ import {
   FORMAT_FILE,
   FORMAT_VERSION,
   isDiskFull,
+  RecordKind,
   type Batch,
   type Report,
 } from './store-protocol.js';
@@ -56,8 +57,8 @@ function encodeHead({ commit, count, sum }: Head): Buffer {
   return seal(keyOf(HEAD_ID), record);
 }
 
-const formatText = (commit: number): string =>
-  `weft-store ${FORMAT_VERSION}\ncommit ${String(commit).padStart(16, '0')}\n`;
+const formatText = (version: number, commit: number): string =>
+  `weft-store ${version}\ncommit ${String(commit).padStart(16, '0')}\n`;
 
 function syncFolder(folder: string): void {
   if (process.platform === 'win32') return;
@@ -66,8 +67,8 @@ function syncFolder(folder: string): void {
   fs.closeSync(fd);
 }
 
-/** Makes the folder a store if it is none yet, and returns the commit that the data must have reached. */
-function readFormat(folder: string): number {
+/** Makes the folder a store if it is none yet, and returns its version and the commit that the data must have reached. */
+function readFormat(folder: string): { version: number; commit: number } {
   const file = path.join(folder, FORMAT_FILE);
   const data = fs.statSync(path.join(folder, DATA_FILE), { throwIfNoEntry: false });
   if (!fs.existsSync(file)) {
@@ -75,7 +76,7 @@ function readFormat(folder: string): number {
     fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
     const partial = `${file}.${process.pid}`;
     try {
-      fs.writeFileSync(partial, formatText(0), { flush: true });
+      fs.writeFileSync(partial, formatText(1, 0), { flush: true });
       fs.renameSync(partial, file);
     } finally {
       fs.rmSync(partial, { force: true });
@@ -91,9 +92,10 @@ function readFormat(folder: string): number {
     );
   }
   const commit = Number(/\ncommit (\d{16})\n$/.exec(text)?.[1]);
-  if (text !== formatText(commit)) throw damagedStore(folder, `its file ${FORMAT_FILE} is not valid`);
+  if (version < 1 || text !== formatText(version, commit))
+    throw damagedStore(folder, `its file ${FORMAT_FILE} is not valid`);
   if (commit > 0 && !data?.size) throw damagedStore(folder, `${DATA_FILE} is missing or empty`);
-  return commit;
+  return { version, commit };
 }
 
 async function loadLmdb(): Promise<typeof import('lmdb')> {
@@ -111,8 +113,10 @@ class Database {
   readonly #folder: string;
   readonly #lmdb: Lmdb;
   #head: Head = { commit: 0, count: 0, sum: 0 };
+  #version: number;
 
-  constructor(folder: string, lmdb: Lmdb) {
+  constructor(folder: string, lmdb: Lmdb, version: number) {
+    this.#version = version;
     this.#folder = folder;
     this.#lmdb = lmdb;
   }
@@ -181,6 +185,14 @@ class Database {
     };
     lmdb.transactionSync(() => {
       if (!isAt(this.#head)) throw this.#inUse('it has written there');
+      if (
+        this.#version === 1 &&
+        [...batch.values()].some((record) => record?.[0] === RecordKind.changeWithHeaders)
+      ) {
+        // On disk before the record, which a release that knows only version 1 would take for damage.
+        this.#version = 2;
+        this.#writeFormat(true);
+      }
       for (const [id, record] of batch) {
         const key = keyOf(id);
         const old = lmdb.getBinaryFast(key);
@@ -196,8 +208,14 @@ class Database {
     lmdb.resetReadTxn();
     if (!isAt(head)) throw new Error('LMDB did not commit');
     this.#head = head;
-    // In place, which needs no space. It may lag behind the data, so it needs no sync either.
-    fs.writeFileSync(path.join(this.#folder, FORMAT_FILE), formatText(head.commit), { flag: 'r+' });
+    // The commit's number may lag behind the data, so it needs no sync.
+    this.#writeFormat(false);
+  }
+
+  /** In place, which needs no space. */
+  #writeFormat(flush: boolean): void {
+    const text = formatText(this.#version, this.#head.commit);
+    fs.writeFileSync(path.join(this.#folder, FORMAT_FILE), text, { flag: 'r+', flush });
   }
 }
 
@@ -226,10 +244,14 @@ export async function serveStore(folder: string): Promise<void> {
   process.on('disconnect', () => process.exit());
   try {
     const { open } = await loadLmdb();
-    const leastCommit = readFormat(folder);
+    const { version, commit: leastCommit } = readFormat(folder);
     const options = { encoding: 'binary', keyEncoding: 'binary', noSubdir: false } as const;
     // With overlappingSync, a commit would return before it is on disk.
-    const database = new Database(folder, open({ ...options, path: folder, overlappingSync: false }));
+    const database = new Database(
+      folder,
+      open({ ...options, path: folder, overlappingSync: false }),
+      version,
+    );
     await database.claim();
     await database.read(leastCommit, (records) => report({ type: 'records', records }));
     syncFolder(folder);

@@ -55,7 +55,7 @@ export interface OriginalWriter extends SourceRecord {
 export interface Change extends ChangeHeader {
   readonly id: number;
   readonly source: OriginalWriter;
-  /** In the store's format, which ends with the payload. */
+  /** In the store's format. */
   readonly record: Buffer;
 }
 

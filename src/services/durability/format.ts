@@ -1,9 +1,10 @@
-// The records of a store, format version 1. docs/durability.md describes the same bytes.
+// The records of a store, format versions 1 and 2. docs/durability.md describes the same bytes.
 //
 // Every later release must read them: test/services/durability/store-v1.json holds a sample. To change anything, raise
 // FORMAT_VERSION and keep the old reader.
 import { ByteReader, ByteWriter } from '../../core/bytes.js';
 import { MalformedError } from '../../core/errors.js';
+import type { SerializedSample } from '../../dcps/infrastructure/serialized.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { qosFromParameters, qosToParameters } from '../../qos/wire.js';
 import type { Guid } from '../../rtps/messages/guid.js';
@@ -11,8 +12,9 @@ import { readParameters, writeParameters } from '../../rtps/messages/parameter-l
 import type { TypeNode } from '../../types/model.js';
 import { describe } from '../../xtypes/describe.js';
 import { rebuild } from '../../xtypes/rebuild.js';
+import { copyBytes } from '../../cdr/memory.js';
+import { RecordKind } from './store-protocol.js';
 
-export const RecordKind = { source: 1, change: 2 } as const;
 /** Where a change's serialized sample or key starts. */
 export const PAYLOAD = 36;
 
@@ -39,6 +41,8 @@ export interface ChangeHeader {
   /** When its lifespan ends, on the wall clock. */
   readonly expires: number;
 }
+
+type ChangeContent = Pick<SerializedSample, 'payload' | 'headers'>;
 
 function writeList<T>(out: ByteWriter, items: readonly T[], write: (item: T) => unknown): void {
   out.align(4).u32(items.length);
@@ -78,16 +82,28 @@ export function decodeSource(bytes: Uint8Array): SourceRecord {
   return { ...names, qos, type: rebuild(objects), readers: readList(input, text) };
 }
 
-/** Room for the payload is left at `PAYLOAD`. Not from Node's pool, of which one old change would pin 8 KiB. */
-export function encodeChange(header: ChangeHeader, length: number): Buffer {
-  const record = Buffer.allocUnsafeSlow(PAYLOAD + length);
-  record.writeUInt16LE(RecordKind.change, 0);
+/** Not from Node's pool, of which one old change would pin 8 KiB. */
+export function encodeChange(header: ChangeHeader, { payload, headers }: ChangeContent): Buffer {
+  const record = Buffer.allocUnsafeSlow(PAYLOAD + payload.length + (headers ? headers.length + 2 : 0));
+  record.writeUInt16LE(headers ? RecordKind.changeWithHeaders : RecordKind.change, 0);
   record.writeUInt16LE(header.flags, 2);
   record.writeDoubleLE(header.sourceId, 4);
   record.writeDoubleLE(header.seq, 12);
   record.writeDoubleLE(header.timestamp, 20);
   record.writeDoubleLE(header.expires, 28);
+  copyBytes(record, PAYLOAD, payload, 0, payload.length);
+  headers?.copy(record, PAYLOAD + payload.length);
+  if (headers) record.writeUInt16LE(headers.length, record.length - 2);
   return record;
+}
+
+/** Views of the record. */
+export function contentOf(record: Buffer): ChangeContent {
+  if (record[0] === RecordKind.change) return { payload: record.subarray(PAYLOAD) };
+  const end = record.length - 2 - record.readUInt16LE(record.length - 2);
+  if (record[0] !== RecordKind.changeWithHeaders || end < PAYLOAD)
+    throw new MalformedError('It is no change.');
+  return { payload: record.subarray(PAYLOAD, end), headers: record.subarray(end, -2) };
 }
 
 export function decodeChange(record: Buffer): ChangeHeader {

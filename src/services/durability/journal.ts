@@ -3,13 +3,12 @@
 import { randomBytes } from 'node:crypto';
 import type { Journal as WriterJournal, KeptWriter, WriterHistory } from '../../dcps/publication/keeping.js';
 import { isReliable, supports } from '../../actors/control/match-context.js';
-import { copyBytes } from '../../cdr/memory.js';
 import type { EndpointData } from '../../discovery/data.js';
 import { Recent } from '../../core/recent.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { Guid } from '../../rtps/messages/guid.js';
-import { encodeChange, PAYLOAD } from './format.js';
+import { encodeChange } from './format.js';
 import { limitsOf, type LiveWriter, type DurableHistory, type OriginalWriter } from './durable-history.js';
 import type { Store } from './store.js';
 import type { Session } from '../../dcps/infrastructure/session.js';
@@ -100,7 +99,7 @@ export class Journal implements LiveWriter, WriterJournal {
   }
 
   add(sample: WrittenSample, instance: InstanceKey): void {
-    const { payload, timestamp } = sample;
+    const { timestamp } = sample;
     const seq = sample.identity.sequenceNumber;
     const source = this.#source;
     // An unregistration ends nothing but the writer's claim on the instance.
@@ -108,8 +107,7 @@ export class Journal implements LiveWriter, WriterJournal {
       const flags = sample.flags & (ChangeFlag.disposed | ChangeFlag.keyOnly);
       const expires = timestamp + source.qos.lifespan;
       const sourceId = source.id;
-      const record = encodeChange({ flags, sourceId, seq, timestamp, expires }, payload.length);
-      copyBytes(record, PAYLOAD, payload, 0, payload.length);
+      const record = encodeChange({ flags, sourceId, seq, timestamp, expires }, sample);
       const id = this.#service.nextId();
       const change = { flags, sourceId, seq, timestamp, expires, id, source, record };
       this.#durableHistory.add(instance, change, this);

@@ -7,7 +7,7 @@ import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { allDefaults } from '../../qos/table.js';
 import type { Session } from '../../dcps/infrastructure/session.js';
-import { PAYLOAD } from './format.js';
+import { contentOf } from './format.js';
 import { PID_ORIGINAL_RUN } from '../../dcps/subscription/feeds/originals.js';
 import type { Change, OriginalWriter } from './durable-history.js';
 import { type SerializedSample, ChangeFlag } from '../../dcps/infrastructure/serialized.js';
@@ -37,13 +37,14 @@ function qosOf({ qos }: OriginalWriter, changes: readonly Change[]): EndpointQos
 
 function sampleOf({ source, seq, flags, timestamp, record }: Change): SerializedSample {
   const codec = codecFor(source.type);
-  const payload = record.subarray(PAYLOAD);
+  const { payload, headers } = contentOf(record);
   const isKey = flags & ChangeFlag.keyOnly && codec.keyed;
   return {
     payload,
+    headers,
     flags,
     timestamp,
-    keyHash: isKey ? codec.keyHash(codec.decodeKey(memoryOf(record), PAYLOAD, record.length)) : undefined,
+    keyHash: isKey ? codec.keyHash(codec.decodeKey(memoryOf(payload), 0, payload.length)) : undefined,
     identity: { publicationHandle: source.guid, sequenceNumber: seq },
     parameters: [{ id: PID_ORIGINAL_RUN, value: Buffer.from(source.run, 'hex') }],
   };

@@ -15,10 +15,10 @@ import type { Guid } from '../../rtps/messages/guid.js';
 import { whyNotAssignable } from '../../xtypes/assignability.js';
 import type { Session } from '../../dcps/infrastructure/session.js';
 import { Waiters } from '../../dcps/infrastructure/waiting.js';
-import { decodeChange, decodeSource, isStorable, PAYLOAD, RecordKind } from './format.js';
+import { contentOf, decodeChange, decodeSource, isStorable } from './format.js';
 import { Journal, type Deliveries, type JournalOwner } from './journal.js';
 import { DurableHistory, type OriginalWriter } from './durable-history.js';
-import { hasStore } from './store-protocol.js';
+import { hasStore, RecordKind } from './store-protocol.js';
 import { Store } from './store.js';
 import { Visit, type VisitHost } from './visit.js';
 import type { Keeper, KeeperHost, KeptWriter } from '../../dcps/publication/keeping.js';
@@ -74,11 +74,12 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
       }
       const header = decodeChange(record);
       const home = sources.get(header.sourceId);
-      if (record[0] !== RecordKind.change || !home) throw new MalformedError('It is of no known writer.');
+      if (!home) throw new MalformedError('It is of no known writer.');
       const { source, durableHistory } = home;
       const codec = codecFor(source.type);
       const decode = header.flags & ChangeFlag.keyOnly ? codec.decodeKey : codec.decodeViews;
-      const key = codec.instanceKey(decode(memoryOf(record), PAYLOAD, record.length));
+      const { payload } = contentOf(record);
+      const key = codec.instanceKey(decode(memoryOf(payload), 0, payload.length));
       durableHistory.add(key, { ...header, id, source, record }, undefined);
     };
     const store = new Store(folder, {

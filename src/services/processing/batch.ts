@@ -33,7 +33,7 @@ const COLUMNS = 13;
 
 export const IDLE = -1;
 
-type Identities = Pick<SampleInfo, 'identity' | 'relatedIdentity'>;
+type Annotations = Pick<SampleInfo, 'identity' | 'relatedIdentity' | 'headers'>;
 
 export interface Batch {
   readonly buffer: SharedArrayBuffer;
@@ -41,7 +41,7 @@ export interface Batch {
   /** The GUIDs that the rows refer to. */
   readonly writers: readonly string[];
   /** By index, for the samples that have any. */
-  readonly identities: ReadonlyMap<number, Identities> | undefined;
+  readonly annotations: ReadonlyMap<number, Annotations> | undefined;
 }
 
 const padded = (size: number): number => Math.ceil(size / 8) * 8;
@@ -61,7 +61,7 @@ export function packBatch(
   const bytes = Buffer.from(buffer);
   const rows = new Float64Array(buffer, HEADER_SIZE, COLUMNS * count);
   const writers: string[] = [];
-  let identities: Map<number, Identities> | undefined;
+  let annotations: Map<number, Annotations> | undefined;
   samples.forEach(({ data, info }, index) => {
     const row = index * COLUMNS;
     const writer = writers.lastIndexOf(info.publicationHandle);
@@ -83,28 +83,29 @@ export function packBatch(
     rows[row + Column.sampleRank] = info.sampleRank;
     rows[row + Column.generationRank] = info.generationRank;
     rows[row + Column.absoluteGenerationRank] = info.absoluteGenerationRank;
-    const { identity, relatedIdentity } = info;
-    if (identity || relatedIdentity)
-      (identities ??= new Map()).set(index, {
+    const { identity, relatedIdentity, headers } = info;
+    if (identity || relatedIdentity || headers)
+      (annotations ??= new Map()).set(index, {
         ...(identity && { identity }),
         ...(relatedIdentity && { relatedIdentity }),
+        ...(headers && { headers }),
       });
     at += padded(data.length);
   });
-  return { buffer, count, writers, identities };
+  return { buffer, count, writers, annotations };
 }
 
 export class BatchReader {
   readonly #writers: readonly string[];
-  readonly #identities: Batch['identities'];
+  readonly #annotations: Batch['annotations'];
   readonly #rows: Float64Array;
   readonly #memory: Memory;
   readonly #type: TypeNode;
   readonly #codec: Codec;
 
-  constructor({ buffer, count, writers, identities }: Batch, type: TypeNode, codec: Codec) {
+  constructor({ buffer, count, writers, annotations }: Batch, type: TypeNode, codec: Codec) {
     this.#writers = writers;
-    this.#identities = identities;
+    this.#annotations = annotations;
     this.#rows = new Float64Array(buffer, HEADER_SIZE, COLUMNS * count);
     this.#memory = memoryOf(buffer);
     this.#type = type;
@@ -132,7 +133,7 @@ export class BatchReader {
       generationRank: rows[row + Column.generationRank],
       absoluteGenerationRank: rows[row + Column.absoluteGenerationRank],
     };
-    if (this.#identities) Object.assign(info, this.#identities.get(index));
+    if (this.#annotations) Object.assign(info, this.#annotations.get(index));
     const start = rows[row + Column.start];
     const end = rows[row + Column.end];
     const data = info.valid

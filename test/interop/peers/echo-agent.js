@@ -1,18 +1,20 @@
 // One default Weft writer sends the samples of a type on the topic `out/<type>`, and then disposes of the second.
-// Prints, for each topic `<vendor>/<type>`, what has come back. Arguments: the type, and the vendors.
+// Prints, for each topic `<vendor>/<type>`, what has come back. Arguments: the type, and the vendors. With
+// `--headers` among them, each change has the largest headers, and a sample needs fragments.
 import { fileURLToPath } from 'node:url';
 import { serialize } from 'node:v8';
 import { createParticipant, loadIdl } from 'weft-dds';
-import { echoSamples } from './echo-samples.js';
+import { echoSamples, withFragments } from './echo-samples.js';
 
-const [name, ...vendors] = process.argv.slice(2);
-const samples = echoSamples[name];
+const [name, ...vendors] = process.argv.slice(2).filter((word) => word !== '--headers');
+const options = process.argv.includes('--headers') ? { headers: { h: 'x'.repeat(1021) } } : undefined;
+const samples = options ? withFragments : echoSamples[name];
 const patience = { timeout: 20_000 };
 const qos = { reliability: 'reliable', history: 'keepAll' };
 
 const load = (file) => loadIdl(fileURLToPath(new URL(file, import.meta.url)));
 const type = new Map([...(await load('echo.idl')), ...(await load('flexible.idl'))]).get(`echo::${name}`);
-const participant = await createParticipant();
+const participant = await createParticipant(options && { maxDatagram: 1472 });
 const topic = (prefix) => participant.createTopic(`${prefix}/${name}`, type);
 
 const readers = await Promise.all(vendors.map((vendor) => participant.createReader(topic(vendor), { qos })));
@@ -29,9 +31,9 @@ async function take(reader, count) {
   return taken;
 }
 
-for (const sample of samples) await writer.write(sample);
+for (const sample of samples) await writer.write(sample, options);
 const echoes = await Promise.all(readers.map((reader) => take(reader, samples.length)));
-await writer.dispose(samples[1]);
+await writer.dispose(samples[1], options);
 const ends = await Promise.all(readers.map((reader) => take(reader, 1)));
 
 const results = vendors.map((vendor, index) => {

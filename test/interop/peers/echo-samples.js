@@ -45,3 +45,9 @@ export const echoSamples = {
     { unit: 2, count: BIG, label: 'there', inner, last: 2.5 },
   ],
 };
+
+/** Samples of `Mixed`, of which the last needs fragments. */
+export const withFragments = [
+  ...echoSamples.Mixed,
+  { ...echoSamples.Mixed[1], id: 3, values: Int32Array.from({ length: 5000 }, (_, index) => index) },
+];

@@ -169,7 +169,7 @@ test('a newer or damaged store is a clear error, and is left as it is', async (t
     fs.writeFileSync(file, edit(fs.readFileSync(file)));
   };
   const cases = [
-    [change('weft-store', () => 'weft-store 2\n'), /format version 2/],
+    [change('weft-store', () => 'weft-store 3\n'), /format version 3/],
     [
       change('weft-store', (text) => `${text}`.replace('commit 00', 'commit 01')),
       /damaged: it ends at commit/,

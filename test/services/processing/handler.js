@@ -18,7 +18,7 @@ export default function handle({ data, info }, { topicName, workerData: { log, g
     case 'reject':
       return Promise.reject({ uncloneable() {} });
     case 'identities':
-      throw new Error(JSON.stringify([info.identity, info.relatedIdentity]));
+      throw new Error(JSON.stringify([info.identity, info.relatedIdentity, info.headers]));
     case 'exit':
       return process.exit(3);
     case 'crash':

@@ -227,7 +227,7 @@ test('piscina is loaded on first use, and a closed processor lets the process ex
   t.is(stdout, 'false true\n');
 });
 
-test("a handler gets a sample's identities", async (t) => {
+test("a handler gets a sample's identities and headers", async (t) => {
   const { writer, reader } = await matchedPair(await openDomain(t), { type: Job, qos: lossless });
   const { processor, failures } = await start(t);
   processor.attach(reader);
@@ -235,6 +235,10 @@ test("a handler gets a sample's identities", async (t) => {
     publicationHandle: 'ab'.repeat(16),
     sequenceNumber,
   }));
-  await writer.write(job(0, 0, 'identities'), { identity, relatedIdentity });
-  t.deepEqual(JSON.parse((await eventually(() => failures[0])).error.message), [identity, relatedIdentity]);
+  await writer.write(job(0, 0, 'identities'), { identity, relatedIdentity, headers: { a: 'b' } });
+  t.deepEqual(JSON.parse((await eventually(() => failures[0])).error.message), [
+    identity,
+    relatedIdentity,
+    { a: 'b' },
+  ]);
 });

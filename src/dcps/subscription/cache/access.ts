@@ -29,8 +29,10 @@ function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): Sampl
   info.generationRank = lastGeneration - generation;
   info.absoluteGenerationRank = instance.disposedGenerations + instance.noWritersGenerations - generation;
   const { extras } = entry;
-  if (extras?.identity) info.identity = extras.identity;
-  if (extras?.relatedIdentity) info.relatedIdentity = extras.relatedIdentity;
+  if (extras === undefined) return info;
+  if (extras.identity) info.identity = extras.identity;
+  if (extras.relatedIdentity) info.relatedIdentity = extras.relatedIdentity;
+  if (extras.headers) info.headers = extras.headers;
   return info;
 }
 

@@ -248,8 +248,9 @@ export class ReaderCache {
     instance.restored = undefined;
     const at = monotonic() + 2 * separation - Math.abs(since);
     const copy = arrival.extras?.held ? this.#shape.copy(data) : data;
-    const { identity, relatedIdentity } = arrival.extras ?? {};
-    const extras = identity || relatedIdentity ? { identity, relatedIdentity } : undefined;
+    const { identity, relatedIdentity, headers } = arrival.extras ?? {};
+    const extras =
+      identity || relatedIdentity || headers ? { identity, relatedIdentity, headers } : undefined;
     this.#withheld.set(instance, { data: copy, arrival: { ...arrival, extras, force: true }, at });
     this.#housekeeping.set(at);
     return false;

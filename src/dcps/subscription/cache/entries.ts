@@ -3,7 +3,7 @@ import type { InstanceState } from '../sample.js';
 import type { InstanceKey } from '../../../cdr/key-codec.js';
 import type { Memory } from '../../../cdr/memory.js';
 import { outranks } from '../../../history/order.js';
-import type { SampleParameters } from '../../infrastructure/serialized.js';
+import type { Annotations } from '../../infrastructure/serialized.js';
 
 /** A writer, as a reader's cache sees it. */
 export class Origin {
@@ -80,7 +80,7 @@ export interface Held {
 }
 
 /** What few samples have. It is kept apart so that the others stay small. */
-export interface Extras extends Pick<SampleParameters, 'identity' | 'relatedIdentity'> {
+export interface Extras extends Annotations {
   /** When its lifespan ends, on the wall clock. */
   expires?: number;
   /** Set while `data` only views the chunk. */

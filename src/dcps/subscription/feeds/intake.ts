@@ -17,7 +17,7 @@ import type { Sample } from '../sample.js';
 import type { ReaderCore } from '../reader-core.js';
 import { type Arrival, Origin, type Held } from '../cache/entries.js';
 import { isOpaque } from '../../../types/opaque.js';
-import { identitiesIn } from '../../infrastructure/serialized.js';
+import { annotationsIn } from '../../infrastructure/serialized.js';
 import type { SerializedData } from '../../topic/serialized-type.js';
 
 /** Samples stay in their writer's chunks, uncopied, up to this many and this size; beyond it they are copied. */
@@ -113,7 +113,7 @@ export class Intake {
       if (!(changesState || hasData) || match.gate?.hides(arrival.seq, set)) return true;
       const value = changesState ? this.#keyOf(match, record, qos) : this.#decode(record, qos);
       if (changesState ? !value : !this.#isWanted(value)) return true;
-      if (qos?.originalWriter || qos?.related) arrival.extras = identitiesIn(qos);
+      arrival.extras = qos && annotationsIn(qos);
       const apply = (from: Arrival): boolean => {
         if (!changesState) return repeats.sample(value, from);
         repeats.changeState(value, state, from);
@@ -184,8 +184,10 @@ export class Intake {
     const { state, changesState, hasPayload } = this.#classify(record);
     const hasData = hasPayload && !state.unregistered;
     const isEnd = !hasData && !changesState;
-    if (qos?.groupSeq) arrival.extras = { group: match.data.groupGuid, groupSeq: qos.groupSeq };
-    if (qos?.originalWriter || qos?.related) arrival.extras = { ...arrival.extras, ...identitiesIn(qos) };
+    arrival.extras = qos && annotationsIn(qos);
+    if (qos?.groupSeq)
+      arrival.extras = { ...arrival.extras, group: match.data.groupGuid, groupSeq: qos.groupSeq };
+    if (qos?.headers) arrival.size += qos.headers.length;
 
     match.repeatedSet?.release();
     if (gate?.begins(qos) && !isEnd && (cache.isFull || gate.blocked)) return false;

@@ -123,7 +123,12 @@ export class JoinFeed implements Feed {
     const data = part.access.own(entry);
     part.cache.remove(entry);
     const instanceKey = codecFor(this.#topic.topics[index].type).instanceKey(data);
-    Object.assign(this.#arrival, { timestamp: entry.sourceTimestamp, size: entry.size });
+    const headers = entry.extras?.headers;
+    Object.assign(this.#arrival, {
+      timestamp: entry.sourceTimestamp,
+      size: entry.size,
+      extras: headers && { headers },
+    });
     try {
       if (entry.valid) this.#join.update(index, instanceKey, data);
       else
@@ -135,6 +140,7 @@ export class JoinFeed implements Feed {
     } catch (error) {
       this.#reader.lose(1, messageOf(error));
     }
+    this.#arrival.extras = undefined;
   }
 
   pull(all: boolean): void {
