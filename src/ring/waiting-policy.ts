@@ -158,8 +158,16 @@ export const TASKS_PER_TURN = 32;
 export const PULLING_TIME = 5;
 /** Milliseconds after which one `for await` loop lets the event loop turn. */
 export const ITERATING_TIME = 2;
-/** Samples between that loop's looks at the clock, so that a sample does not pay for one. */
-export const SAMPLES_PER_LOOK = 32;
+/** Milliseconds between that loop's looks at the clock. A body that takes this long has one for each sample. */
+const LOOK_PERIOD = 0.02;
+/** The most samples between two looks, which is also how many a body that turns slow all at once may get. */
+const MAX_SAMPLES_PER_LOOK = 32;
+
+/** The samples until a loop's next look at the clock, when the last `samples` took `elapsed` milliseconds. */
+export function samplesPerLook(samples: number, elapsed: number): number {
+  return Math.min(2 * samples, MAX_SAMPLES_PER_LOOK, Math.ceil((samples * LOOK_PERIOD) / elapsed)) || 1;
+}
+
 /** Milliseconds after which loops of waits that never have to wait let the event loop turn. */
 export const WAITING_TIME = 5;
 /** Bytes after which loops of awaited writes let the event loop turn. */

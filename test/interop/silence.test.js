@@ -63,8 +63,7 @@ for (const vendor of vendors) {
       await (await theirs.writer(qos)).write({ name: 'a' });
       const weft = await startPeer(host, 'weft');
       const reader = await weft.reader(qos);
-      await reader.history();
-      t.is(reader.all('history')[0].received, 1);
+      t.is(await reader.history(), 1);
       await weft.close();
     },
   );

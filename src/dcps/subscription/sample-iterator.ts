@@ -1,8 +1,11 @@
 import { monotonic } from '../../core/clock.js';
-import { ITERATING_TIME, SAMPLES_PER_LOOK } from '../../ring/waiting-policy.js';
+import { ITERATING_TIME, samplesPerLook } from '../../ring/waiting-policy.js';
 import type { Sample } from './sample.js';
 
 const DONE: IteratorReturnResult<undefined> = { value: undefined, done: true };
+
+/** After a wait, the call that finds nothing behind a lone sample need not look at the clock. */
+const FIRST_CREDIT = 2;
 
 type Resolve<T> = (result: IteratorResult<Sample<T>, undefined>) => void;
 type Reject = (error: unknown) => void;
@@ -24,8 +27,11 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
   #resolve: Resolve<T> | undefined;
   #reject: Reject | undefined;
   readonly #queued: [Resolve<T>, Reject][] = [];
-  #credit = SAMPLES_PER_LOOK;
-  /** When the loop must pause; 0 until its first look at the clock after a pause. */
+  /** The calls until the next look at the clock, and all since the last one. */
+  #credit = FIRST_CREDIT;
+  #stride = 1;
+  #lookedAt = 0;
+  /** When the loop must pause; 0 until its first look at the clock after a wait. */
   #pauseAt = 0;
   #done = false;
 
@@ -43,18 +49,26 @@ export class SampleIterator<T> implements AsyncIterableIterator<Sample<T>, undef
         return Promise.reject(error);
       }
     }
-    this.#credit = SAMPLES_PER_LOOK;
+    this.#credit = FIRST_CREDIT;
     this.#pauseAt = 0;
     if (mayGoOn) this.#source.sleepers.add(this);
-    else setImmediate(() => this.wake());
+    else setImmediate(this.#resume);
     return new Promise(this.#wait);
   }
 
   #hasTime(): boolean {
     const now = monotonic();
-    this.#credit = SAMPLES_PER_LOOK;
+    this.#credit = this.#stride =
+      this.#pauseAt === 0 ? 1 : samplesPerLook(this.#stride, now - this.#lookedAt);
+    this.#lookedAt = now;
     return now < (this.#pauseAt ||= now + ITERATING_TIME);
   }
+
+  /** After a pause the time counts from the first sample, for that may take all of it. */
+  readonly #resume = (): void => {
+    this.wake();
+    if (this.#resolve === undefined) this.#hasTime();
+  };
 
   readonly #wait = (resolve: Resolve<T>, reject: Reject): void => {
     if (this.#resolve !== undefined) return void this.#queued.push([resolve, reject]);

@@ -2,6 +2,7 @@
 import test from 'ava';
 import { presets, t as types } from 'weft-dds';
 import {
+  eventually,
   matchedPair,
   openDomain,
   overBothTransports,
@@ -175,4 +176,23 @@ test('returning a loan of small arrays leaves those of the same batch alone', as
     reader.take().map((sample) => sample.data),
     range(19, 1).map(block),
   );
+});
+
+overBothTransports(test.serial, 'a slow loop with a backlog lets the event loop turn', async (t, join) => {
+  const { writer, reader } = await matchedPair(join, { qos });
+  await writeAll(writer, readings(40));
+  await eventually(() => reader.read().length === 40);
+  const runs = [0];
+  let immediate;
+  const turned = () => (runs.push(0), (immediate = setImmediate(turned)));
+  turned();
+  for await (const { data } of reader) {
+    runs[runs.length - 1]++;
+    for (const end = performance.now() + 3; performance.now() < end;);
+    if (data.seq === 39) break;
+  }
+  clearImmediate(immediate);
+  const [first, ...later] = runs.filter((samples) => samples > 0);
+  t.true(first <= 3);
+  t.deepEqual(new Set(later), new Set([1]));
 });
