@@ -132,3 +132,12 @@ export class Scanner {
     return this.errorHere(remedy ? `${problem} ${remedy}` : problem);
   }
 }
+
+const PARAMETER_OR_QUOTED = new RegExp(`${STRING.source}|${QUOTED_NAME.source}|%(\\d+)`, 'g');
+
+/** The indexes below `count` that a valid expression does not name. */
+export function unusedParameters(expression: string, count: number): number[] {
+  const unused = new Set(Array(count).keys());
+  for (const [, index] of expression.matchAll(PARAMETER_OR_QUOTED)) unused.delete(Number(index));
+  return [...unused];
+}

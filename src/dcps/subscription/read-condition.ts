@@ -2,6 +2,7 @@ import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
 import { compileQuery, type FilterParameter } from '../../filter/compile.js';
 import { Condition } from '../infrastructure/conditions.js';
+import { SurplusParameters } from '../topic/filtering/surplus.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
 import type { Family } from '../infrastructure/family.js';
 import { type StateSelector, type Selection, compileStates, both } from './selection.js';
@@ -69,6 +70,10 @@ export class QueryCondition extends ReadCondition {
     if (isOpaque(type)) throw needsType(type, 'be queried');
     if (!Array.isArray(parameters)) refuse("A query's parameters", parameters, 'an array');
     const query = compileQuery(type, this.expression, parameters);
+    const { session, label } = this.reader;
+    session
+      .shared(SurplusParameters)
+      .check(`${label}: a query condition`, this.expression, parameters.length);
     const states = compileStates(this.states);
     const test = both(states.test, (entry) => entry.valid && query.test(entry.data));
     this.selection = { ...states, test, compare: query.compare };

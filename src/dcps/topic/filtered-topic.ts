@@ -6,6 +6,7 @@ import { activate, type ActiveFilter, type FilterSetup } from './filtering/activ
 import type { SampleSource } from './topic-description.js';
 import type { Topic } from './topic.js';
 import { FilterRegistry } from './filtering/registry.js';
+import { SurplusParameters } from './filtering/surplus.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
 
 export interface ContentFilteredTopicOptions {
@@ -33,7 +34,8 @@ export class ContentFilteredTopic<T = unknown, K = unknown> extends DerivedTopic
     parameters: readonly FilterParameter[],
   ) {
     if (isOpaque(topic.type)) throw needsType(topic.type, 'be filtered');
-    const setup = { name, topic, className, custom: topic.session.shared(FilterRegistry).resolve(className) };
+    const custom = topic.session.shared(FilterRegistry).resolve(className);
+    const setup = { name, topic, className, custom, surplus: topic.session.shared(SurplusParameters) };
     const filter = activate(setup, expression, parameters);
     super(topic.participant, name, [topic]);
     setup.custom?.users.add(this);

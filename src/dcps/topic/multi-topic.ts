@@ -8,6 +8,7 @@ import type { SampleSource } from './topic-description.js';
 import { Topic } from './topic.js';
 import type { Family } from '../infrastructure/family.js';
 import { Catalog } from './catalog.js';
+import { SurplusParameters } from './filtering/surplus.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
 
 function checked(plan: JoinPlan, parameters: readonly FilterParameter[]): readonly FilterParameter[] {
@@ -53,6 +54,7 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
     this.plan = plan;
     this.topics = topics;
     this.#parameters = accepted;
+    this.#checkSurplus(accepted);
     this.source = {
       shape: shapeOf(type),
       topic: undefined,
@@ -68,6 +70,11 @@ export class MultiTopic<T = unknown, K = unknown> extends DerivedTopic<T, K> {
   async setParameters(parameters: readonly FilterParameter[]): Promise<void> {
     this.checkUsableBy(this.participant);
     const accepted = checked(this.plan, parameters);
+    this.#checkSurplus(accepted);
     await this.change(() => (this.#parameters = accepted));
+  }
+
+  #checkSurplus({ length }: readonly FilterParameter[]): void {
+    this.participant.session.shared(SurplusParameters).check(this.label, this.expression, length);
   }
 }

@@ -261,3 +261,27 @@ overBothTransports(
     t.deepEqual(seqs(reader.take({ condition: query })), [1, 0]);
   },
 );
+
+test('surplus parameters are accepted, with one warning for each expression', async (t) => {
+  const join = await openDomain(t);
+  const participant = await join();
+  const related = participant.createTopic('topic', Reading);
+  const topic = participant.createContentFilteredTopic('f', related, 'seq > %1 OR seq = %0', [1, 2]);
+  const reader = await participant.createReader(topic);
+  t.deepEqual(join.log, []);
+  for (const last of [3, 4]) await topic.setParameters([1, 2, last]);
+  t.deepEqual(topic.parameters, [1, 2, 4]);
+  await topic.setExpression("sensor = 'it''s %0' AND seq = %1", ['a', 2]);
+  reader.createQueryCondition('seq > 1 ORDER BY seq', [1, 2]);
+  const joined = participant.createMultiTopic('m', Reading, 'SELECT * FROM topic WHERE seq > %0', [1]);
+  await joined.setParameters([1, 2]);
+  t.deepEqual(
+    join.log.map((line) => /^(.*) has (\d) parameters, .* does not use (.*?)\./.exec(line).slice(1)),
+    [
+      ['Topic "f"', '3', '%2'],
+      ['Topic "f"', '2', '%0'],
+      ['Reader on "topic": a query condition', '2', '%0, %1'],
+      ['Topic "m"', '2', '%1'],
+    ],
+  );
+});

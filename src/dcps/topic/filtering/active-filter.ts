@@ -12,6 +12,7 @@ import {
 } from '../../../filter/compile.js';
 import { MAX_EXPRESSION_LENGTH, MAX_PARAMETER_LENGTH, MAX_PARAMETERS } from '../../../filter/limits.js';
 import { checkVerdict, type RegisteredFilter } from './registry.js';
+import type { SurplusParameters } from './surplus.js';
 import type { EndpointTopic } from '../../infrastructure/endpoints/endpoint-topic.js';
 
 interface Arrived {
@@ -36,6 +37,7 @@ export interface FilterSetup {
   readonly topic: EndpointTopic;
   readonly className: string;
   readonly custom: RegisteredFilter | undefined;
+  readonly surplus: SurplusParameters;
 }
 
 /** A peer does not discover a reader whose announcement is beyond its limits. These fit the defaults. */
@@ -64,6 +66,7 @@ function compileBuiltin(setup: FilterSetup, text: string, given: readonly Filter
       ? parameterizeStringMatch(text, given)
       : { expression: text, parameters: given };
   const test = compileFilter(type, expression, parameters, className);
+  setup.surplus.check(`Topic ${quote(setup.name)}`, text, given.length);
   const property = announce(
     setup,
     wireExpression(type, expression, parameters),
