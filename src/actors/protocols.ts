@@ -153,6 +153,10 @@ export interface ParticipantProtocol {
   fallBack(reader: Guid, match: number, nextSeq: number, reason: string): void;
   /** A limit has pushed this many records out of a writer's backlog, the last of them `seq`. */
   gaveUp(writer: Guid, count: number, seq: number): void;
+  /** The custom filters that the writer can run over its history. */
+  customFilters(writer: Guid, names: string[]): void;
+  /** Answers `judgeHistory`, with pairs of a start and an end. */
+  historyJudged(writer: Guid, reader: Guid, id: number, refused: number[]): void;
   ignore(guid: Guid | GuidPrefix): Promise<void>;
   assertLiveliness(): void;
   assertRemote(participant: RemoteParticipant): Promise<void>;
@@ -228,6 +232,8 @@ export interface UdpReader {
   readonly matchedAt: number;
   /** Changes that are not meant for the reader, as pairs of a start and an end. With `refill`, the history is. */
   readonly skipped?: number[];
+  /** The changes of the history that its custom filter refuses, in the same form. */
+  readonly refused?: number[] | undefined;
   /**
    * The reader is owed the history as it was at this change, and all after it. The ring holds that; the forwarder may
    * not.
@@ -332,6 +338,9 @@ export interface EndpointHandleProtocol {
 export interface WriterHandleProtocol extends EndpointHandleProtocol {
   /** Also when a matched reader's data changes. */
   matched(reader: EndpointData, transport: Path['transport']): void;
+  /** A late joiner is about to be served over UDP, and has one of the writer's custom filters. */
+  judgeHistory(reader: EndpointData, id: number): void;
+  /** Also after `judgeHistory`, if the match comes to nothing. */
   unmatched(reader: Guid): void;
   /** The reader does not want the writer. */
   declined(reader: Guid): void;

@@ -400,13 +400,23 @@ export class Producer {
 
   /** Adds every record of the retained history and of the ring to a snapshot. */
   note(snapshot: Snapshot): void {
+    this.walk(1, ({ view }, at, large) => noteRecord(snapshot, view, at, large?.length));
+  }
+
+  /** Visits the records from `first` on that are still there, and maybe some earlier ones. */
+  walk(
+    first: number,
+    visit: (memory: Memory, at: number, large?: { chunk: Chunk; length: number }) => void,
+  ): void {
     const { view } = this.memory;
-    this.#retained?.note(snapshot);
-    for (let position = this.#tail, chunks = 0; position < this.#head;) {
+    if (first < this.#tailSeq) this.#retained?.walk(visit);
+    const start = Math.max(this.#tail, this.#marks.findLast(({ seq }) => seq <= first)?.position ?? 0);
+    let chunks = this.#chunks.findLastIndex(({ end }) => end <= start) + 1;
+    for (let position = start; position < this.#head;) {
       const at = RING + (position & (this.#capacity - 1));
       position += sizeOfRecordAt(view, at, Math.min(this.#maxRecord, this.#head - position));
       const large = this.#chunks.at(chunks)?.end === position ? this.#chunks[chunks++] : undefined;
-      noteRecord(snapshot, view, at, large?.length);
+      visit(this.memory, at, large);
     }
   }
 

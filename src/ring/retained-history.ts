@@ -61,6 +61,27 @@ export function noteRecord(
   snapshot.add(seqAt(view, at), sourceAt(view, at), kindAt(view, at), length);
 }
 
+/** Copies the record at `at` to `to`, with the given range as its payload in place of any chunk. Returns its size. */
+export function copyRecord(
+  { bytes, view }: Memory,
+  to: number,
+  from: Memory,
+  at: number,
+  payload: Memory,
+  start: number,
+  end: number,
+): number {
+  const qosLength = from.view.getUint16(at + Field.qosLength, true);
+  const qos = at + RECORD_HEADER + lengthAt(from.view, at);
+  const length = end - start;
+  copyBytes(bytes, to, from.bytes, at, at + RECORD_HEADER);
+  view.setUint32(to + Field.length, length, true);
+  view.setUint16(to + Field.flags, from.view.getUint16(at + Field.flags, true) & ~Flag.chunk, true);
+  copyBytes(bytes, to + RECORD_HEADER, payload.bytes, start, end);
+  if (qosLength > 0) copyBytes(bytes, to + RECORD_HEADER + length, from.bytes, qos, qos + qosLength);
+  return recordSize(length + qosLength);
+}
+
 export class RetainedHistory {
   readonly #layout: Layout;
   readonly #pool: ChunkPool;
@@ -103,20 +124,9 @@ export class RetainedHistory {
   /** Copies the ring record at `at`, whose payload is the given range. */
   append(at: number, payload: Memory, start: number, end: number): void {
     const ring = this.#layout.memory;
-    const qosLength = ring.view.getUint16(at + Field.qosLength, true);
-    const qos = at + RECORD_HEADER + ring.view.getUint32(at + Field.length, true);
-    const length = end - start;
-    const size = recordSize(length + qosLength);
+    const size = recordSize(end - start + ring.view.getUint16(at + Field.qosLength, true));
     const chunk = this.#chunk && this.#used + size <= this.#chunk.size ? this.#chunk : this.#compact(size);
-
-    const { bytes, view } = chunk.memory;
-    const to = this.#used;
-    copyBytes(bytes, to, ring.bytes, at, at + RECORD_HEADER);
-    view.setUint32(to + Field.length, length, true);
-    view.setUint16(to + Field.flags, ring.view.getUint16(at + Field.flags, true) & ~Flag.chunk, true);
-    copyBytes(bytes, to + RECORD_HEADER, payload.bytes, start, end);
-    if (qosLength > 0) copyBytes(bytes, to + RECORD_HEADER + length, ring.bytes, qos, qos + qosLength);
-    this.#used += size;
+    this.#used += copyRecord(chunk.memory, this.#used, ring, at, payload, start, end);
     Atomics.store(this.#layout.words, chunkWord(chunk.index, ChunkEntry.used), this.#used);
   }
 
@@ -178,11 +188,11 @@ export class RetainedHistory {
     return kept;
   }
 
-  /** Adds every record to a snapshot. */
-  note(snapshot: Snapshot): void {
-    const view = this.#chunk?.memory.view;
-    for (let at = 0; view && at < this.#used; at += sizeOfRecordAt(view, at, this.#used - at))
-      noteRecord(snapshot, view, at);
+  /** Visits every record. */
+  walk(visit: (memory: Memory, at: number) => void): void {
+    const memory = this.#chunk?.memory;
+    for (let at = 0; memory && at < this.#used; at += sizeOfRecordAt(memory.view, at, this.#used - at))
+      visit(memory, at);
   }
 
   #switchTo(chunk: Chunk | undefined, used: number): void {

@@ -285,6 +285,15 @@ class ParticipantActor implements ParticipantProtocol {
     this.#writer(writer)?.gaveUp(count, seq);
   }
 
+  customFilters(writer: Guid, names: string[]): void {
+    const matches = this.#writer(writer);
+    if (matches) matches.customFilters = names;
+  }
+
+  historyJudged(writer: Guid, reader: Guid, id: number, refused: number[]): void {
+    this.#writer(writer)?.historyJudged(reader, id, refused);
+  }
+
   gaveUpOn(writer: Guid, reader: Guid, count: number): void {
     this.#writer(writer)?.gaveUpOn(reader, count);
   }

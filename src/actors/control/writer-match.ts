@@ -23,6 +23,8 @@ export interface LocalWriter {
   readonly ring: WriterRing;
   readonly forwarder: ForwarderControl;
   readonly absences: Absences;
+  /** The custom filters that its application can run. */
+  readonly customFilters: readonly string[];
   /** The match's match has ended. */
   forget(match: WriterMatch): void;
 }
@@ -44,6 +46,9 @@ export class WriterMatch implements WriterEffects {
   #slot: { claim: SlotClaim; start: Start } | undefined;
   #inForwarder = false;
   #queuedAt: number | undefined;
+  /** What follows once the application has run the reader's custom filter over the history. */
+  #judging: { readonly id: number; join(refused: number[]): void } | undefined;
+  #wasJudged = false;
   #cancelExpiry: (() => void) | undefined;
   /** Why the reader's unacknowledged samples are about to be given up, unless it has left of its own accord. */
   #abandons: string | undefined;
@@ -151,15 +156,36 @@ export class WriterMatch implements WriterEffects {
   }
 
   connect(wish: Wish, historyEnd: number | undefined, done: (grant: Grant) => void): void {
+    this.#judging = undefined;
     if (wish.claim) return done(this.#admit(wish.claim, historyEnd));
     const { peers, tell } = this.#context;
     const why = wish.reason ?? peers.whyNoSharedMemory(prefixOf(this.reader.guid)) ?? 'Static discovery.';
     // The reader's first acknowledgment, which shows the match, can overtake the forwarder's reply.
     this.path = { transport: 'udp', reason: printable(why) };
-    this.#joinForwarder(wish, historyEnd).then(
-      (owedFrom) => done({ owedFrom }),
-      (error) => tell(addresses.writerHandle(this.#writer.endpoint.guid), 'failed', messageOf(error)),
-    );
+    const handle = addresses.writerHandle(this.#writer.endpoint.guid);
+    const join = (refused?: number[]): void =>
+      void this.#joinForwarder(wish, historyEnd, refused).then(
+        (owedFrom) => done({ owedFrom }),
+        (error) => tell(handle, 'failed', messageOf(error)),
+      );
+    if (!this.#needsJudging) return join();
+    this.#judging = { id: this.#context.nextId(), join };
+    this.#wasJudged = true;
+    tell(handle, 'judgeHistory', this.reader, this.#judging.id);
+  }
+
+  get #needsJudging(): boolean {
+    const { customFilters, ring } = this.#writer;
+    const { contentFilter, qos } = this.reader;
+    const getsHistory = isDurable(qos) && !this.#slot && ring.layout.lastSeq > 0;
+    return getsHistory && contentFilter !== undefined && customFilters.includes(contentFilter.className);
+  }
+
+  historyJudged(id: number, refused: number[]): void {
+    const judging = this.#judging;
+    if (judging?.id !== id) return;
+    this.#judging = undefined;
+    judging.join(refused);
   }
 
   #admit(claim: SlotClaim, historyEnd: number | undefined): Grant {
@@ -185,7 +211,11 @@ export class WriterMatch implements WriterEffects {
     return { start };
   }
 
-  async #joinForwarder({ resumeAt, wasLeft }: Wish, historyEnd: number | undefined): Promise<number> {
+  async #joinForwarder(
+    { resumeAt, wasLeft }: Wish,
+    historyEnd: number | undefined,
+    refused: number[] | undefined,
+  ): Promise<number> {
     const { peers } = this.#context;
     const { reader } = this;
     const slot = this.#slot;
@@ -196,6 +226,7 @@ export class WriterMatch implements WriterEffects {
     const owedFrom = await this.#writer.forwarder.add(reader.guid, () => ({
       ...this.#addressing(),
       ...this.#startInForwarder(resumeAt, historyEnd),
+      refused,
       reliable: isReliable(reader.qos),
       // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
       // To other vendors' transient and persistent readers, the history is therefore sent as new data.
@@ -265,6 +296,7 @@ export class WriterMatch implements WriterEffects {
     const why = `Its lease ran out, and it did not return within ${resumeWindow} ms (discovery.resumeWindow).`;
     if (!this.#inForwarder) return false;
     this.#warned = false;
+    this.#judging = undefined;
     this.#writer.forwarder.suspend(this.reader.guid);
     this.#cancelExpiry = after(resumeWindow, () => this.abandon(why));
     return true;
@@ -282,6 +314,8 @@ export class WriterMatch implements WriterEffects {
       this.#context.tell(service, 'parted', endpoint.guid, this.reader.guid, why ? acknowledged : lastSeq);
     };
     this.#cancelExpiry?.();
+    if (this.#wasJudged) this.show(false);
+    [this.#judging, this.#wasJudged] = [undefined, false];
     if (this.#inForwarder) void this.#leaveForwarder().then(parted);
     else if (this.#slot) parted(this.acknowledged ?? lastSeq);
     this.#leaveRing();

@@ -36,6 +36,7 @@ export class WriterMatches implements Matches, LocalWriter {
   readonly properties: Record<string, string>;
   readonly silence = new Silence(() => this.context.reannounce(this.#endpoint.guid));
   readonly absences = new Absences();
+  customFilters: readonly string[] = [];
   readonly #matches = new Map<Guid, WriterMatch>();
   readonly #suspended = new Set<WriterMatch>();
   /** An ignored reader is not told, so it would take all that was written since for lost. */
@@ -92,6 +93,10 @@ export class WriterMatches implements Matches, LocalWriter {
 
   admit(reader: Guid, historyEnd: number): void {
     this.#matches.get(reader)?.machine.admit(historyEnd);
+  }
+
+  historyJudged(reader: Guid, id: number, refused: number[]): void {
+    this.#matches.get(reader)?.historyJudged(id, refused);
   }
 
   readerReady(reader: Guid): void {

@@ -15,7 +15,7 @@ import { RangeSet } from '../../rtps/range-set.js';
 import type { ReaderProgress, StatefulWriter } from '../../rtps/writer/stateful-writer.js';
 import { PinnedChanges } from './chunk-loans.js';
 import { takeExclusions } from './exclusions.js';
-import type { LocalEndpoint } from '../protocols.js';
+import type { LocalEndpoint, UdpReader } from '../protocols.js';
 import type { DataContext } from './data-context.js';
 
 /** Under a latency budget, this many bytes are sent without waiting for more. */
@@ -112,11 +112,16 @@ export class Forwarder implements Sink {
     this.later();
   }
 
-  /** Returns the first sequence number that is news to the reader. See `UdpReader` for `refill`. */
-  addReader(reader: MatchedReader, refill: number | undefined, order: number): number {
+  /** Returns the first sequence number that is news to the reader. */
+  addReader(
+    reader: MatchedReader,
+    { refill, refused }: Pick<UdpReader, 'refill' | 'refused'>,
+    order: number,
+  ): number {
     this.#order = order;
     this.#readClocks();
     if (refill !== undefined && !this.#guarded(() => (reader = this.#withHistory(reader, refill)))) return 1;
+    if (refused) reader = { ...reader, skipped: RangeSet.of([...refused, ...(reader.skipped ?? [])]).bounds };
     const matchedAt = this.writer.addReader(reader, this.#now);
     this.drain();
     this.#acknowledge();

@@ -55,9 +55,15 @@ export class WriterActor implements WriterProtocol {
     this.#forwarder = undefined;
   }
 
-  addReader({ contentFilter, vendorId, form, refill, ...reader }: UdpReader, order: number): number {
+  addReader({ contentFilter, vendorId, form, refill, refused, ...reader }: UdpReader, order: number): number {
     const filter = this.#filters?.compile(contentFilter, vendorId);
-    return this.#forwarder?.addReader({ ...reader, ...this.#forms?.of(form), filter }, refill, order) ?? 1;
+    return (
+      this.#forwarder?.addReader(
+        { ...reader, ...this.#forms?.of(form), filter },
+        { refill, refused },
+        order,
+      ) ?? 1
+    );
   }
 
   updateReader({

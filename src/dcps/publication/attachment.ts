@@ -1,7 +1,11 @@
 // One custom filter at one writer, with the readers that ask for it.
 //
 // Invariant: whatever the filter throws, a reader is excluded only by an evaluation that succeeded.
+import { codecFor } from '../../cdr/codec.js';
+import { memoryOf } from '../../cdr/memory.js';
 import type { Guid } from '../../rtps/messages/guid.js';
+import type { TypeNode } from '../../types/model.js';
+import type { WrittenSample } from '../infrastructure/serialized.js';
 import type {
   ContentFilter,
   FilterRequest,
@@ -40,10 +44,12 @@ export class Attachment {
   readonly readers = new Set<Guid>();
   readonly #filter: WriterContentFilter;
   readonly #report: Report;
+  readonly #isPerReader: boolean;
   #attached: { state: unknown } | undefined;
 
   constructor(registered: RegisteredFilter, label: string) {
     this.#report = registered.reporter(label);
+    this.#isPerReader = !registered.filter.writer;
     this.#filter = registered.filter.writer ?? perReader(registered.filter, this.#report);
   }
 
@@ -79,6 +85,21 @@ export class Attachment {
       for (const reader of this.readers) if (!wanted.has(reader)) excluded.push(reader);
     };
     this.#guard('evaluate', evaluate, SENDS_ALL);
+  }
+
+  /** For one reader alone, and a change of the history. Changes of state always pass. */
+  wants(reader: Guid, type: TypeNode, { payload, flags, timestamp, identity }: WrittenSample): boolean {
+    if (!this.readers.has(reader) || flags !== 0 || payload.length === 0) return true;
+    const all = this.#attached?.state;
+    const state = this.#isPerReader ? new Map([[reader, (all as Map<Guid, unknown>).get(reader)]]) : all;
+    let wanted = true;
+    const evaluate = (): void => {
+      const sample = codecFor(type).decode(memoryOf(payload), 0, payload.length);
+      const info = { sourceTimestamp: timestamp, ...identity };
+      wanted = [...this.#filter.evaluate(state, sample, info)].includes(reader);
+    };
+    this.#guard('evaluate', evaluate, SENDS_ALL);
+    return wanted;
   }
 
   detach(): void {

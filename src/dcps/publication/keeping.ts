@@ -1,5 +1,6 @@
 // What writers need of a service that keeps their changes beyond their own life. The service is built on this layer,
 // and is loaded when a writer or a store first needs it.
+import type { RecordCopy } from '../../ring/record-copy.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { WrittenSample } from '../infrastructure/serialized.js';
 import type { InstanceKey } from '../../cdr/key-codec.js';
@@ -17,6 +18,8 @@ export interface WriterHistory {
   readonly lastSeq: number;
   /** The changes that a durable reader would get if it joined now: the instance for each sequence number. */
   changes(): Map<number, unknown>;
+  /** Those changes from `first` on. With `all`, also the changes that are no longer history, but are still there. */
+  copy(first: number, all?: boolean): RecordCopy;
   /** Keeps the history as it is now, and all that follows, until the result is called. */
   reserve(): () => void;
 }

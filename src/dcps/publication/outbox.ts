@@ -5,6 +5,8 @@ import type { Retention } from '../../ring/retained-history.js';
 import type { Chunk } from '../../ring/chunk-pool.js';
 import { CHUNK_PAYLOAD, Flag, STATUS_FLAGS, type ChannelHandle } from '../../ring/layout.js';
 import { Producer, type ProducerOptions } from '../../ring/producer.js';
+import type { Budget } from '../../ring/budget.js';
+import { RecordCopy } from '../../ring/record-copy.js';
 import { ddsError } from '../../core/errors.js';
 import { ChangeKind, kindOf } from '../../history/rule.js';
 import { Snapshot } from '../../history/snapshot.js';
@@ -68,6 +70,7 @@ export class Outbox {
   readonly #encoder: Encoder;
   readonly #label: string;
   readonly #guid: string;
+  readonly #budget: Budget;
   readonly #waits: boolean;
   readonly #maxUnacknowledged: number;
   readonly #onChange: (instance: WriterInstance, flags: number) => void;
@@ -88,6 +91,7 @@ export class Outbox {
     this.#encoder = setup.encoder;
     this.#label = label;
     this.#guid = setup.guid;
+    this.#budget = memory.budget;
     this.#onChange = onChange;
     this.#waits = qos.reliability.kind === 'reliable' && qos.history.kind === 'keepAll';
     this.#windowEnd = this.#maxUnacknowledged = this.#waits ? qos.resourceLimits.maxSamples : Infinity;
@@ -310,6 +314,7 @@ export class Outbox {
   /** `released` is called when a reservation ends, which may make room. */
   history(released: () => void): WriterHistory {
     const { producer, instances } = this;
+    const budget = this.#budget;
     return {
       get lastSeq() {
         return producer.seq;
@@ -318,6 +323,9 @@ export class Outbox {
         const snapshot = new Snapshot(instances.rule.limits);
         producer.note(snapshot);
         return snapshot.instances();
+      },
+      copy(first, all = false) {
+        return new RecordCopy(producer, budget, first, all ? undefined : this.changes());
       },
       reserve() {
         const reservation = { seq: producer.seq };

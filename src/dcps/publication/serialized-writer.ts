@@ -66,6 +66,7 @@ export class SerializedWriter {
         this.#matched = true;
         this.#waiters.notify();
       },
+      judgeHistory: () => {},
       unmatched: () => this.cancel(),
       declined: () => this.cancel(),
       mismatched: () => this.cancel(),

@@ -1,15 +1,20 @@
 // Runs, during a write, the custom filters that a writer's UDP readers announce. Their verdict travels with the
 // record to the forwarders. A reader in shared memory costs the writer nothing, so it is left to filter for itself.
+// For a late joiner they run over the history too, before the forwarder is told of that reader.
 import { exclusionParameter, GUID_SIZE } from '../../actors/data/exclusions.js';
 import { codecFor } from '../../cdr/codec.js';
 import { memoryOf } from '../../cdr/memory.js';
 import type { Producer } from '../../ring/producer.js';
+import { DdsError } from '../../core/errors.js';
+import { readInlineQos } from '../../rtps/messages/inline-qos.js';
+import type { WriterHistory } from './keeping.js';
 import type { ContentFilterProperty } from '../../discovery/data.js';
 import type { Guid } from '../../rtps/messages/guid.js';
 import { qosRoomFor, type Prepared, serialized } from './outbox.js';
 import type { Stamp } from './presenter.js';
 import { Attachment } from './attachment.js';
 import type { FilterRegistry, RegisteredFilter } from '../topic/filtering/registry.js';
+import { isOpaque } from '../../types/opaque.js';
 import type { EndpointTopic } from '../infrastructure/endpoints/endpoint-topic.js';
 
 /** Readers that one sample can exclude, if the ring's records are large enough. Further ones are sent it. */
@@ -28,7 +33,7 @@ export class WriterFilters {
   readonly #requests = new Map<Guid, Request>();
   readonly #attachments = new Map<RegisteredFilter, Attachment>();
 
-  /** `changed` is called when `active` may have changed. */
+  /** `changed` is called when `active` or `names` may have changed. */
   constructor(
     writer: { guid: Guid; label: string; topic: EndpointTopic },
     registry: FilterRegistry,
@@ -42,6 +47,11 @@ export class WriterFilters {
 
   get active(): boolean {
     return this.#attachments.size > 0;
+  }
+
+  /** The names of the filters that the writer could run. */
+  get names(): string[] {
+    return isOpaque(this.#writer.topic.type) ? [] : this.#registry.names;
   }
 
   /** Notes what a reader announces now. */
@@ -102,6 +112,32 @@ export class WriterFilters {
       return qos.coherentSet || seq !== sequenceNumber ? qos : { ...qos, others };
     };
     return { ...change, stamp: excluding, qosRoom: room + count * GUID_SIZE };
+  }
+
+  /** The changes of the history that a reader's filter refuses, as pairs of a start and an end. */
+  refusedBy(reader: Guid, history: WriterHistory): number[] {
+    const { guid: publicationHandle, topic } = this.#writer;
+    const filter = this.#requests.get(reader)?.served;
+    const attachment = filter && this.#attachments.get(filter);
+    if (!attachment) return [];
+    let copy;
+    try {
+      copy = history.copy(1);
+    } catch (error) {
+      // The reader filters for itself.
+      if (error instanceof DdsError) return [];
+      throw error;
+    }
+    const refused: number[] = [];
+    for (const { seq, inlineQos, ...change } of copy) {
+      if (inlineQos && readInlineQos(inlineQos).coherentSet) continue;
+      const identity = { publicationHandle, sequenceNumber: seq };
+      if (attachment.wants(reader, topic.type, { ...change, identity })) continue;
+      if (refused.at(-1) === seq) refused[refused.length - 1]++;
+      else refused.push(seq, seq + 1);
+    }
+    copy.release();
+    return refused;
   }
 
   close(): void {

@@ -31,7 +31,7 @@ import type { Family } from '../infrastructure/family.js';
 import { FilterRegistry } from '../topic/filtering/registry.js';
 import { type WriteOptions, timestampOf, parametersOf } from './write-options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
-import { type Journal, outlivesWriter, Keeping } from './keeping.js';
+import { type Journal, outlivesWriter, Keeping, type WriterHistory } from './keeping.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
 import type { SampleParameters } from '../infrastructure/serialized.js';
 import { describeBytes } from '../topic/serialized-type.js';
@@ -61,6 +61,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #loans: Loans | undefined;
   #broken = false;
   #firstSeq = 1;
+  /** The custom filters that the control worker knows of. */
+  #toldFilters = '[]';
 
   /** @internal */
   constructor(setup: EndpointSetup<'writer'>) {
@@ -70,6 +72,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.#manual = this.session.shared(ManualLiveliness);
     this.#filters = new WriterFilters(this, this.session.shared(FilterRegistry), () => {
       this.#direct = this.enabled && this.#isPlain;
+      this.#tellFilters();
     });
   }
 
@@ -111,7 +114,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     );
     this.#firstSeq = this.#outbox.producer.seq + 1;
     this.#outbox.journal = this.#journal;
-    this.#journal?.follow(this.#outbox.history(() => this.wakeSoon()));
+    this.#journal?.follow(this.history);
+    this.#tellFilters();
     this.#flow = new Flow(this, this.#outbox, () => this.#wake());
     this.#queue = this.#flow.queue;
     const handle: WriterHandleProtocol = {
@@ -121,6 +125,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
           transport === 'udp' && !isOpaque(this.topic.type) ? reader.contentFilter : undefined,
         );
         this.#matched(reader);
+      },
+      judgeHistory: ({ guid, contentFilter }, id) => {
+        this.#filters.set(guid, contentFilter);
+        session.send('historyJudged', this.guid, guid, id, this.#filters.refusedBy(guid, this.history));
       },
       unmatched: (guid) => this.#unmatched(guid),
       declined: () => {},
@@ -142,6 +150,19 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     }
     this.#deadlines.setPeriod(qos.deadline, () => []);
     this.#direct = this.#isPlain;
+  }
+
+  /** @internal */
+  get history(): WriterHistory {
+    return this.#outbox.history(() => this.wakeSoon());
+  }
+
+  /** A late joiner waits for this thread only if that has its filter. */
+  #tellFilters(): void {
+    const { names } = this.#filters;
+    if (!this.#outbox || this.failure || JSON.stringify(names) === this.#toldFilters) return;
+    this.#toldFilters = JSON.stringify(names);
+    this.session.send('customFilters', this.guid, names);
   }
 
   get #isPlain(): boolean {

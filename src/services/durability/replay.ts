@@ -10,9 +10,12 @@ import type { Session } from '../../dcps/infrastructure/session.js';
 import { contentOf } from './format.js';
 import { PID_ORIGINAL_RUN } from '../../dcps/subscription/feeds/originals.js';
 import type { Change, OriginalWriter } from './durable-history.js';
-import { type SerializedSample, ChangeFlag } from '../../dcps/infrastructure/serialized.js';
+import { Attachment } from '../../dcps/publication/attachment.js';
+import { FilterRegistry } from '../../dcps/topic/filtering/registry.js';
+import { type WrittenSample, ChangeFlag } from '../../dcps/infrastructure/serialized.js';
 import { SerializedWriter } from '../../dcps/publication/serialized-writer.js';
 
+const LABEL = 'The durability service';
 /** The event loop turns after about this many bytes. */
 const BYTES_PER_TURN = 2 ** 20;
 const CHANGE_COST = 1024;
@@ -35,7 +38,7 @@ function qosOf({ qos }: OriginalWriter, changes: readonly Change[]): EndpointQos
   };
 }
 
-function sampleOf({ source, seq, flags, timestamp, record }: Change): SerializedSample {
+function sampleOf({ source, seq, flags, timestamp, record }: Change): WrittenSample {
   const codec = codecFor(source.type);
   const { payload, headers } = contentOf(record);
   const isKey = flags & ChangeFlag.keyOnly && codec.keyed;
@@ -53,16 +56,20 @@ function sampleOf({ source, seq, flags, timestamp, record }: Change): Serialized
 export class Replay {
   /** Whose topic, type and QoS it has. */
   readonly source: OriginalWriter;
+  readonly #session: Session;
   readonly #writer: SerializedWriter;
 
   constructor(session: Session, source: OriginalWriter) {
     this.source = source;
-    this.#writer = new SerializedWriter(session, 'The durability service', source);
+    this.#session = session;
+    this.#writer = new SerializedWriter(session, LABEL, source);
   }
 
   /** Resolves to whether the reader has acknowledged them all. Only a ring's worth is ever copied. */
-  async deliver(reader: EndpointData, changes: readonly Change[]): Promise<boolean> {
+  async deliver(reader: EndpointData, kept: readonly Change[]): Promise<boolean> {
     const writer = this.#writer;
+    const changes = this.#wantedBy(reader, kept);
+    if (changes.length === 0) return true;
     await writer.open(qosOf(this.source, changes), { serves: reader.guid, changes: String(changes.length) });
     await writer.matched(
       reader.weft ? undefined : MAX_SILENCE,
@@ -81,6 +88,20 @@ export class Replay {
     }
     await writer.acknowledged(writer.lastSeq);
     return !writer.cancelled;
+  }
+
+  /** Runs the reader's custom filter, if this participant has it. */
+  #wantedBy({ guid, contentFilter }: EndpointData, changes: readonly Change[]): readonly Change[] {
+    const filter = contentFilter && this.#session.shared(FilterRegistry).lookup(contentFilter.className);
+    if (!filter) return changes;
+    const { topicName, typeName, type } = this.source;
+    const { expression, parameters } = contentFilter;
+    const attachment = new Attachment(filter, LABEL);
+    attachment.add(guid, { expression, parameters: [...parameters], topicName, typeName, type });
+    const wanted = changes.filter((change) => attachment.wants(guid, type, sampleOf(change)));
+    attachment.remove(guid);
+    attachment.detach();
+    return wanted;
   }
 
   cancel(): void {

@@ -219,6 +219,42 @@ test('a late joiner gets the history that other readers were excluded from, and 
   t.is((await takeCount(early, 1))[0].info.instanceState, 'notAliveDisposed');
 });
 
+for (const [form, make] of Object.entries({ 'for each reader': multiples, 'for all': multiplesForAll })) {
+  test(`a filter ${form} keeps from a late joiner the history that it refuses`, async (t) => {
+    const qos = { ...lossless, durability: 'transientLocal' };
+    const { publishing, subscribing, writer, filtered, bytesSent } = await overUdp(t, { type: Blob, qos });
+    const calls = [];
+    publishing.registerContentFilter(filter, make(calls));
+    subscribing.registerContentFilter(filter, multiples());
+    // Some are large, and most have left the ring.
+    for (const seq of range(200)) await writer.write(blob(seq + 1, seq % 20 === 19 ? 50_000 : 10_000));
+    const late = await filtered('', [100], { filter });
+    await late.waitForHistoricalData(patience);
+    t.deepEqual(seqs(late.take()), [100, 200]);
+    for (const seq of [299, 300]) await writer.write(blob(seq));
+    t.deepEqual(seqs(await takeCount(late, 1)), [300]);
+    t.true((await bytesSent()) < 500_000);
+    t.is(late.getStatus('sampleLost').totalCount, 0);
+    await late.close();
+    await eventually(() => calls.includes('finalize 100'));
+    t.is(calls.filter((call) => call.startsWith('compile')).length, 1);
+  });
+}
+
+test('the durability service keeps from a late joiner the data that its filter refuses', async (t) => {
+  const qos = { ...lossless, durability: 'transient' };
+  const { publishing, subscribing, writer, related, bytesSent } = await overUdp(t, { type: Blob, qos });
+  await writer.close();
+  const durabilityService = { history: 'keepAll' };
+  const keeping = await publishing.createWriter(writer.topic, { qos: { ...qos, durabilityService } });
+  for (const participant of [publishing, subscribing]) participant.registerContentFilter(filter, multiples());
+  for (const seq of range(100)) await keeping.write(blob(seq + 1));
+  await keeping.close();
+  const topic = subscribing.createContentFilteredTopic('few', related, '', [50], { filter });
+  t.deepEqual(seqs(await takeCount(await subscribing.createReader(topic, { qos }), 2)), [50, 100]);
+  t.true((await bytesSent()) < 200_000);
+});
+
 test('a writer excludes no reader from a coherent set', async (t) => {
   const qos = { ...lossless, presentation: { accessScope: 'group', coherentAccess: true } };
   const { publishing, subscribing, writer, filtered } = await overUdp(t, { qos });
