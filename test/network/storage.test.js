@@ -1,6 +1,7 @@
 // Stores on a disk that is full, with no lmdb to load, and with flipped bytes.
 import ava from 'ava';
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -73,4 +74,38 @@ ava('flipped bytes in any page are an error, or change nothing', async (t) => {
     }
   }
   t.true(refused > 0);
+});
+
+test('two containers with equal PIDs take turns at one store', async (t) => {
+  const script = `
+    import { once } from 'node:events';
+    import { createParticipant } from 'weft-dds';
+    import { historyIn, writerOf } from './test/services/durability/support.js';
+    import { reading } from './test/support/domain.js';
+    try {
+      const participant = await createParticipant({ storage: process.argv[1] });
+      const writer = await writerOf(participant, { durability: 'persistent' });
+      const kept = (await historyIn(participant, { durability: 'persistent' })).length;
+      await writer.write(reading(1, String(kept)));
+      await writer.waitForPersistence();
+      console.log(JSON.stringify({ pid: process.pid, kept }));
+      await once(process.stdin.resume(), 'end');
+    } catch ({ reason, message }) {
+      console.log(JSON.stringify({ pid: process.pid, reason, message }));
+    }`;
+  const folder = tempFolder(t);
+  const container = async () => {
+    const node = [process.execPath, '--input-type=module', '-e', script, folder];
+    const command = ['unshare', '--pid', '--fork', '--kill-child', '--mount-proc', ...node];
+    const child = spawn(...isolated(command), { cwd: root, timeout: 100_000, killSignal: 'SIGKILL' });
+    t.teardown(() => child.kill('SIGKILL'));
+    return { child, ...JSON.parse((await once(child.stdout, 'data'))[0]) };
+  };
+  const first = await container();
+  t.like(first, { pid: 1, kept: 0 });
+  const second = await container();
+  t.like(second, { pid: 1, reason: 'store-in-use' }, second.message);
+  t.regex(second.message, /in use by another participant.*container/);
+  first.child.kill('SIGKILL');
+  t.like(await container(), { pid: 1, kept: 1 });
 });

@@ -4,6 +4,7 @@
 // - Each value starts with a CRC-32 of its key and record.
 // - The head record holds the number of the others and the sum of their CRCs, which shows a lost page.
 // - The format file holds the number of a commit that was complete, which shows a return to an older one.
+import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -74,7 +75,7 @@ function readFormat(folder: string): { version: number; commit: number } {
   if (!fs.existsSync(file)) {
     if (data) throw damagedStore(folder, `it has ${DATA_FILE} but no ${FORMAT_FILE}, and may not be Weft's`);
     fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-    const partial = `${file}.${process.pid}`;
+    const partial = `${file}.${randomUUID()}`;
     try {
       fs.writeFileSync(partial, formatText(1, 0), { flush: true });
       fs.renameSync(partial, file);
@@ -128,13 +129,23 @@ class Database {
     );
   }
 
+  /** The process ids in LMDB's table of readers, each as its own container counts them. */
+  #users(): number[] {
+    return [...this.#lmdb.readerList().matchAll(/^ *(\d+) /gm)].map(([, pid]) => Number(pid));
+  }
+
   /** Takes a place in LMDB's table of readers, and waits to be alone there. File locks tell LMDB who is dead. */
   async claim(): Promise<void> {
-    this.#lmdb.getBinary(keyOf(HEAD_ID));
+    try {
+      this.#lmdb.getBinary(keyOf(HEAD_ID));
+    } catch (error) {
+      // A place needs the lock that its process id names. lmdb waits 10 s for that, and then fails with no cause.
+      if (!this.#users().includes(process.pid)) throw error;
+      throw this.#inUse(`its storage process is ${process.pid} in another container`);
+    }
     for (const limit = performance.now() + HANDOVER; ; await sleep(20)) {
       this.#lmdb.readerCheck();
-      const pids = [...this.#lmdb.readerList().matchAll(/^ *(\d+) /gm)].map(([, pid]) => Number(pid));
-      const other = pids.find((pid) => pid !== process.pid);
+      const other = this.#users().find((pid) => pid !== process.pid);
       if (other === undefined) return this.#lmdb.resetReadTxn();
       if (performance.now() > limit) throw this.#inUse(`its storage process is ${other}`);
     }
