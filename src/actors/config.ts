@@ -13,7 +13,7 @@ import type { LinkConfig, PluginConfig } from './plugins/options.js';
 export interface ParticipantConfig {
   readonly prefix: GuidPrefix;
   readonly vendorId: number;
-  readonly name: string | undefined;
+  readonly name: string;
   readonly domain: Domain;
   readonly network: ResolvedNetwork;
   /** The transports beside UDP that modules make. */

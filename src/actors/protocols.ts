@@ -174,7 +174,7 @@ export interface ParticipantProtocol {
   /** Why a writer that was there before these readers may not be matched yet. Ask again until there is no reason. */
   whyUnsettled(readers: Guid[]): Promise<string | undefined>;
   reportTopic(topicName: string): Promise<TopicReport>;
-  report(guid?: Guid): Promise<{ peers: PeerReport[]; endpoints: EndpointReport[] }>;
+  report(guid?: Guid): Promise<{ announcesTo: string[]; peers: PeerReport[]; endpoints: EndpointReport[] }>;
   counters(): Promise<TrafficCounters>;
   close(): Promise<void>;
 
@@ -204,6 +204,8 @@ export interface DiscoveryProtocol {
   withdraw(guid: Guid, lastSeq: number | undefined): void;
   /** Reports the endpoints of all topics from now on, and first those that are known. */
   followAllTopics(): void;
+  /** Where announcements go, for a message. */
+  targets(): string[];
   unsettled(): Unsettled | undefined;
   heard(prefixes: GuidPrefix[]): void;
   remove(prefix: GuidPrefix): void;

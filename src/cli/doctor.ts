@@ -1,7 +1,7 @@
 // `weft doctor`: why endpoints do not match, and what the host allows. It makes no writer or reader itself.
 import type { Command } from 'commander';
 import { createParticipant, domainsInUse, type Diagnosis, type Participant } from '../index.js';
-import { Survey, withParticipant } from './domain.js';
+import { Survey, whatWasTried, withParticipant } from './domain.js';
 import { checkSharedMemory, checkSocketBuffers, type Finding } from './host-checks.js';
 import {
   MAX_DOMAIN,
@@ -31,9 +31,10 @@ function neighboursOf(domain: number): number[] {
 }
 
 /** What another domain has on loopback, whatever the flags or the environment say of the scope. */
-async function probe(domainId: number, topic: string | undefined, wait: number): Promise<Finding[]> {
+async function probe(domainId: number, topic: string | undefined, flags: DoctorFlags): Promise<Finding[]> {
   const participant = await createParticipant({
     domainId,
+    discovery: { domainTag: flags.domainTag },
     name: NAME,
     scope: 'host',
     sharedMemory: false,
@@ -42,7 +43,7 @@ async function probe(domainId: number, topic: string | undefined, wait: number):
   if (!participant) return [];
   try {
     const survey = await Survey.of(participant);
-    await survey.settle(wait);
+    await survey.settle(flags.wait);
     const peers = [...survey.participants.values()].filter(({ name }) => name !== NAME);
     const remedy = `Participants meet only within one domain: give all the same domainId, or look there with --domain ${domainId}.`;
     if (topic !== undefined && survey.endpoints(topic).length > 0) {
@@ -65,7 +66,7 @@ async function lookElsewhere(
   busy: number[],
 ): Promise<Finding[]> {
   const near = neighboursOf(flags.domain);
-  const findings = (await Promise.all(near.map((id) => probe(id, topic, flags.wait)))).flat();
+  const findings = (await Promise.all(near.map((id) => probe(id, topic, flags)))).flat();
   const far = busy.filter((id) => id !== flags.domain && !near.includes(id)).slice(0, MAX_LISTED);
   if (far.length > 0)
     findings.push({
@@ -78,7 +79,7 @@ async function lookElsewhere(
       text: `Nobody is in domain ${near.sort((a, b) => a - b).join(', ')} on this host.`,
     });
   if (peers.length === 0 && busy.includes(flags.domain)) {
-    const text = `A program on this host has the ports of domain ${flags.domain} open, but did not answer. If it ignores loopback, try --lan, and give your participants scope: 'lan'. If it has a domain tag, give them the same discovery.domainTag.`;
+    const text = `A program on this host has the ports of domain ${flags.domain} open, but did not answer. If it ignores loopback, try --lan, and give your participants scope: 'lan'. If its domain tag differs, try --domain-tag, and give them the same discovery.domainTag.`;
     findings.push({ level: 'warning', text });
   }
   const text =
@@ -88,13 +89,12 @@ async function lookElsewhere(
   return [...findings, { level: 'note', text }];
 }
 
-function checkPeers({ peers, whyNoSharedMemory }: Diagnosis, survey: Survey, named: boolean): Finding[] {
+function checkPeers(diagnosis: Diagnosis, survey: Survey): Finding[] {
+  const { peers, whyNoSharedMemory } = diagnosis;
   if (peers.length === 0)
     return [
-      {
-        level: named ? 'problem' : 'warning',
-        text: 'No other participant was found. Check that the peer is running.',
-      },
+      { level: 'problem', text: 'No other participant was found. Check that the peer is running.' },
+      { level: 'detail', text: whatWasTried(diagnosis) },
     ];
   const names = peers.slice(0, MAX_LISTED).map(({ guidPrefix }) => nameOf(survey, guidPrefix));
   const overUdp = peers.filter(
@@ -139,7 +139,7 @@ async function examine(
     checkSharedMemory(diagnosis.whyNoSharedMemory),
     ...(await checkSocketBuffers()),
   ]);
-  await section(`Domain ${flags.domain}, scope ${diagnosis.scope}`, checkPeers(diagnosis, survey, named));
+  await section(`Domain ${flags.domain}, scope ${diagnosis.scope}`, checkPeers(diagnosis, survey));
   for (const use of uses) {
     const title = `Topic ${quote(use.name)}: ${counted(use.writers.length, 'writer')}, ${counted(use.readers.length, 'reader')}`;
     await section(title, await checkTopic(participant, survey, use, named));

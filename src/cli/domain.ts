@@ -2,6 +2,7 @@
 import {
   createParticipant,
   DdsError,
+  type Diagnosis,
   type Participant,
   type ParticipantBuiltinTopicData,
   type ParticipantOptions,
@@ -10,7 +11,7 @@ import {
   type SubscriptionBuiltinTopicData,
 } from '../index.js';
 import type { NetworkFlags } from './options.js';
-import { note, UsageError } from './output.js';
+import { note, quote, UsageError } from './output.js';
 import { sharePartition } from './partitions.js';
 import { pause, stopOnSignals, stopping, until } from './stop.js';
 
@@ -22,6 +23,7 @@ const QUIET = 200;
 const STEP = 25;
 /** How much longer than asked a domain that never falls quiet is listened to. */
 const MAX_OVERTIME = 2000;
+const MAX_ADDRESSES = 8;
 
 /** Blames the command line for a value that the library refuses. */
 export function asUsageError(error: unknown): never {
@@ -31,13 +33,14 @@ export function asUsageError(error: unknown): never {
 /** Runs a command in a domain, and leaves it properly however the command ends. */
 export async function withParticipant(
   options: ParticipantOptions,
-  { domain, lan, peer }: NetworkFlags,
+  { domain, domainTag, lan, peer }: NetworkFlags,
   body: (participant: Participant) => Promise<void>,
 ): Promise<void> {
   stopOnSignals();
   const participant = await createParticipant({
     ...options,
     domainId: domain,
+    discovery: { domainTag },
     scope: lan ? 'lan' : undefined,
     peers: peer,
     log: ({ message }) => note(message),
@@ -157,8 +160,13 @@ export async function whyNobody(participant: Participant, survey: Survey, topic:
 }
 
 export async function whyNoPeer(participant: Participant): Promise<string> {
-  const { domainId, scope } = await participant.diagnose();
-  const others =
-    scope === 'host' ? '--domain, --lan for other hosts' : '--domain, --peer where multicast fails';
-  return `No participant was found in domain ${domainId}. Try ${others}, or "weft doctor".`;
+  const diagnosis = await participant.diagnose();
+  const others = diagnosis.scope === 'host' ? '--lan for other hosts' : '--peer where multicast fails';
+  return `No participant was found in domain ${diagnosis.domainId}. ${whatWasTried(diagnosis)} Try --domain, --domain-tag, ${others}, or "weft doctor".`;
+}
+
+export function whatWasTried({ domainTag, announcesTo }: Diagnosis): string {
+  const more = announcesTo.length > MAX_ADDRESSES ? ` and ${announcesTo.length - MAX_ADDRESSES} more` : '';
+  const tag = domainTag ? `the domain tag ${quote(domainTag)}` : 'no domain tag';
+  return `Tried ${announcesTo.slice(0, MAX_ADDRESSES).join(', ')}${more}, with ${tag}.`;
 }

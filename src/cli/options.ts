@@ -8,6 +8,7 @@ const MAX_NAME_BYTES = 256;
 
 export interface NetworkFlags {
   domain: number;
+  domainTag?: string;
   partition?: string[];
   lan?: boolean;
   peer?: string[];
@@ -49,6 +50,7 @@ export function withNetworkOptions(command: Command, partitionDefault: string): 
   return command
     .optionsGroup('Network:')
     .option('-d, --domain <id>', 'the DDS domain', integer(0, MAX_DOMAIN), 0)
+    .option('--domain-tag <tag>', 'meet only participants with this domain tag')
     .option('-p, --partition <name>', `a partition; repeatable (default: ${partitionDefault})`, repeated)
     .option('--lan', 'find peers on the local network too, by multicast')
     .option('--peer <address>', 'a host to reach without multicast; repeatable', repeated);

@@ -110,7 +110,7 @@ export class Discovery {
         });
       },
     });
-    const guard = guardOf(engine.counters, limits);
+    const guard = guardOf(engine.counters, limits, (prefix) => this.#peers.get(prefix)?.data.name);
     const route: Context['route'] = (locators, heardFrom) => this.#config.route(locators, heardFrom);
     const period: Context['period'] = (name) =>
       Math.max(options[name], this.#config.minRepeatPeriod?.() ?? 0);

@@ -1,5 +1,6 @@
 // The limits on what peers can make a participant hold, and warnings that are given once.
 import { MalformedError } from '../core/errors.js';
+import { quote } from '../core/text.js';
 import type { EngineCounters } from '../rtps/options.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 
@@ -59,7 +60,11 @@ export class Limits {
 /** Runs `read` on a peer's bytes. If they are bad, it counts them and warns once about `what`. */
 export type Guard = (what: string, from: string, read: () => void) => void;
 
-export function guardOf(counters: EngineCounters, limits: Limits): Guard {
+export function guardOf(
+  counters: EngineCounters,
+  limits: Limits,
+  nameOf?: (prefix: string) => string | undefined,
+): Guard {
   return (what, from, read) => {
     try {
       read();
@@ -67,7 +72,11 @@ export function guardOf(counters: EngineCounters, limits: Limits): Guard {
       if (!(error instanceof MalformedError)) throw error;
       if (error instanceof OverLimitError) return void counters.dropped++;
       counters.malformed++;
-      limits.warnOnce(what, `A ${what} from participant ${from} is dropped. ${error.message}`);
+      const name = nameOf?.(from);
+      limits.warnOnce(
+        what,
+        `A ${what} from participant ${from}${name ? ` (${quote(name)})` : ''} is dropped. ${error.message}`,
+      );
     }
   };
 }

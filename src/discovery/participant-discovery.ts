@@ -15,6 +15,7 @@ import type { Listing, Sighting } from './listing.js';
 import { disposedGuid, payloadOf } from './parameters.js';
 import { readParticipant } from './participant-wire.js';
 import { KNOWS_YOU, MISSED_YOU, PLEASE_REPLY, readHint, VIA_MULTICAST, type Hint } from './private-wire.js';
+import { quote } from '../core/text.js';
 import { Recent } from '../core/recent.js';
 
 /** Shares of the lease after which a silent Weft peer is asked for an announcement. */
@@ -185,7 +186,7 @@ export class ParticipantDiscovery {
       const addresses = metatraffic(data).map(formatLocator).join(', ') || 'no UDP address';
       limits.warnOnce(
         'unreachable',
-        `Participant ${data.prefix} was heard from ${source.address} but announces ${addresses}, which this participant may not use. Widen scope or interfaces to reach it.`,
+        `Participant ${data.prefix}${data.name ? ` (${quote(data.name)})` : ''} was heard from ${source.address} but announces ${addresses}, which this participant may not use. Widen scope or interfaces to reach it.`,
       );
       return;
     }
@@ -300,7 +301,8 @@ export class ParticipantDiscovery {
     const { now } = this.#context;
     const { prefix, weft } = peer.data;
     if (now >= silenceDeadline(peer) && this.#hooks.isAlive(prefix)) this.heard(prefix);
-    if (!peer.isWatched && now >= peer.heardAt + leaseOf(peer)) return this.#hooks.drop(prefix, 'leaseExpired');
+    if (!peer.isWatched && now >= peer.heardAt + leaseOf(peer))
+      return this.#hooks.drop(prefix, 'leaseExpired');
     if (now >= silenceDeadline(peer)) {
       while (now >= silenceDeadline(peer)) peer.probes++;
       this.#announcer.direct(prefix, this.#everyAddress(peer), PLEASE_REPLY | MISSED_YOU);
@@ -346,7 +348,10 @@ export class ParticipantDiscovery {
       const { hasNews, isInBurst } = this.#announcer;
       const period = isInBurst ? this.#context.period('initialAnnouncementPeriod') : undefined;
       if (!isInBurst) directory?.beforeRound();
-      this.#announcer.round(this.#audience(hasNews, isInBurst), directory && ((to) => directory.spares(to, period)));
+      this.#announcer.round(
+        this.#audience(hasNews, isInBurst),
+        directory && ((to) => directory.spares(to, period)),
+      );
     }
     return Math.min(this.#deadline, this.#announcer.deadline);
   }
@@ -381,6 +386,9 @@ export class ParticipantDiscovery {
   }
 
   goodbye(): void {
-    this.#announcer.goodbye(this.#audience(true, false), (to) => this.#hooks.directory?.spares(to, undefined) ?? false);
+    this.#announcer.goodbye(
+      this.#audience(true, false),
+      (to) => this.#hooks.directory?.spares(to, undefined) ?? false,
+    );
   }
 }

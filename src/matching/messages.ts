@@ -66,3 +66,16 @@ export interface Replayed {
   readonly type: 'replayed';
   readonly nonce: number;
 }
+
+/** Asks a participant whether it has discovered the one with the GUID prefix `about`. */
+export interface Question {
+  readonly type: 'question';
+  readonly nonce: number;
+  readonly about: string;
+}
+
+export interface Answer {
+  readonly type: 'answer';
+  readonly nonce: number;
+  readonly knows: boolean;
+}

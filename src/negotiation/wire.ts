@@ -1,23 +1,27 @@
 // The handshake of a match on the wire: JSON in a private submessage of the discovery sockets.
 import type {
   Accept,
+  Answer,
   Decline,
   Grant,
   Inquire,
   Invite,
+  Question,
   Replayed,
   Request,
   Wish,
 } from '../matching/messages.js';
 import type { Guid } from '../rtps/messages/guid.js';
 
-export type NegotiationMessage = (Invite | Request | Accept | Decline | Inquire | Replayed) & {
+export type NegotiationMessage = (
+  Invite | Request | Accept | Decline | Inquire | Replayed | Question | Answer
+) & {
   readonly writer: Guid;
   readonly reader: Guid;
 };
 
 export const isForReader = ({ type }: Pick<NegotiationMessage, 'type'>): boolean =>
-  type === 'invite' || type === 'accept' || type === 'replayed';
+  type === 'invite' || type === 'accept' || type === 'replayed' || type === 'answer';
 
 const VERSION = 1;
 const MAX_REASON = 300;
@@ -61,9 +65,11 @@ export function decodeNegotiation(
     const valid =
       v === VERSION &&
       (fromWriter
-        ? type === 'replayed' || isCount(epoch)
-        : ['request', 'decline', 'inquire'].includes(type)) &&
+        ? type === 'replayed' || type === 'answer' || isCount(epoch)
+        : ['request', 'decline', 'inquire', 'question'].includes(type)) &&
       (type === 'invite' || isCount(nonce)) &&
+      (type !== 'question' || typeof message.about === 'string') &&
+      (type !== 'answer' || typeof message.knows === 'boolean') &&
       isEntity(writer) &&
       isEntity(reader) &&
       (typeof reason === 'string' || (reason === undefined && type !== 'decline')) &&

@@ -64,6 +64,8 @@ export interface Network {
   prefers?(source: Locator, other: Locator): boolean;
   /** Where participant announcements go. Call it after `openDiscovery`, and again after each change. */
   announceTo(): Promise<Locator[]>;
+  /** The hosts in `peers` that `announceTo` leaves out, for want of an address or a route. */
+  unreached?(): string[];
   /** Claims a participant id. */
   openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }>;
   /**

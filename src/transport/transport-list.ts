@@ -67,6 +67,10 @@ export class TransportList implements Network {
     return (await Promise.all(this.#all.map((network) => network.announceTo()))).flat();
   }
 
+  unreached(): string[] {
+    return this.#all.flatMap((network) => network.unreached?.() ?? []);
+  }
+
   async openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }> {
     const first = await this.#all[0].openDiscovery(receive);
     const sockets = await this.#openOthers(first, (network) => network.openDiscovery(receive));

@@ -88,6 +88,12 @@ class UdpNetwork implements Network {
     return [...new Map(all.map((locator) => [formatLocator(locator), locator])).values()];
   }
 
+  unreached(): string[] {
+    const isReached = (host: string): boolean | undefined =>
+      this.#names?.addressesOf(host).some((address) => this.#topology.pathTo(address));
+    return this.#network.peers.map(({ address }) => address).filter((host) => !isReached(host));
+  }
+
   #defaultIds(): number[] {
     const { maxParticipantIndex = DEFAULT_MAX_PARTICIPANT_INDEX } = this.#domain;
     return idRange(0, Math.min(maxParticipantIndex, maxParticipantId(this.#domain)));

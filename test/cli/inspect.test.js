@@ -133,3 +133,24 @@ test('perf measures throughput and latency', async (t) => {
   t.regex((await sub.done).stdout, new RegExp(`Received ${sent} samples, lost 0`));
   t.deepEqual([pub.code, ping.code, (await sub.done).code, (await pong.done).code], [0, 0, 0, 0]);
 });
+
+test('commands take a domain tag, and doctor fails when it finds nobody', async (t) => {
+  await takeTurn(t);
+  const discovery = { domainTag: 'blue' };
+  const participant = await createParticipant({ domainId: 227, discovery });
+  t.teardown(() => participant.close());
+  const run = (domain, ...args) => weft(t, [...args, '--domain', domain, ...WAIT]).done;
+  const tag = ['--domain-tag', 'blue'];
+  const [listed, untagged, beside] = await Promise.all([
+    run(227, 'ls', ...tag),
+    run(227, 'doctor'),
+    run(228, 'doctor', ...tag),
+  ]);
+  t.true(listed.stdout.includes(participant.name));
+  t.deepEqual([untagged.code, beside.code], [1, 1]);
+  t.regex(
+    untagged.stdout,
+    /No other participant[^]*127\.0\.0\.1:\d+-\d+, with no domain tag[^]*--domain-tag/,
+  );
+  t.regex(beside.stdout, /with the domain tag "blue"[^]*Domain 227 has \d participants?\./);
+});

@@ -38,6 +38,7 @@ type Reading = Infer<typeof Reading>;
 
 const participant = await createParticipant({ domainId: 0 });
 const topic = participant.createTopic('readings', Reading);
+participant.lookupTopic('readings', Reading) satisfies typeof topic | undefined;
 
 const writer = await participant.createWriter(topic, { qos: presets.lossless });
 await writer.waitForReaders(1, { timeout: 5000 });

@@ -125,3 +125,22 @@ inLab('doctor notices a Cyclone DDS that does not answer, and a small /dev/shm',
   t.regex(stdout, /warning +\/dev\/shm has [\d.]+ MiB free of 64 MiB.*--shm-size/);
   t.regex(stdout, /has the ports of domain 0 open, but did not answer.*--lan/);
 });
+
+inLab('doctor does not call a pair matched that no multicast brings together', async (t) => {
+  const [a, b] = twoHosts(t);
+  const undo = [a, b].map((host) => host.drop({ match: 'iifname != lo ip daddr 224.0.0.0/4' }));
+  const cwd = writeFiles(t, { 'a.idl': READING_IDL });
+  const waiting = [
+    weft(a, 'sub x --idl a.idl --type Reading --lan', { cwd }),
+    weft(b, 'pub x --idl a.idl --type Reading --lan --timeout 60 --readers 2', { cwd }),
+  ];
+  for (const child of waiting) await says(child, /Waiting/);
+  const doctor = () => weft(a, 'doctor x --peer 10.1.0.2 --wait 2').done;
+  const { code, stdout } = await doctor();
+  t.is(code, 1);
+  t.regex(stdout, /"weft (pub|sub)" has not discovered participant "weft (pub|sub)"\. If no multicast/);
+  const nobody = await weft(a, 'doctor --domain 9 --peer 10.7.7.7').done;
+  t.regex(nobody.stdout, /Tried 10\.7\.7\.7 \(no address or no route\)/);
+  for (const heal of undo) heal();
+  await eventually(async () => (await doctor()).code === 0);
+});

@@ -8,11 +8,12 @@ import type { TypeNode } from '../../types/model.js';
 import { whyNotAssignable } from '../../xtypes/assignability.js';
 import type { Mismatch } from '../protocols.js';
 import { exactIdsOf } from './remote-types.js';
-import { shortGuid } from './short-guid.js';
+import { nameEndpoint } from './short-guid.js';
 
 /** An endpoint, with its type as far as that is known. */
 export interface Party {
   readonly data: EndpointData;
+  readonly participantName: string | undefined;
   /** Called only when the announced identifiers differ. */
   type(): TypeNode | 'pending' | undefined;
   /** Why `type` gives nothing, as a sentence. */
@@ -64,7 +65,8 @@ export function plainlyFit(one: EndpointData, other: EndpointData): boolean {
 
 function judge(offered: EndpointQos, requested: EndpointQos): boolean {
   const fits =
-    partitionsMatch(offered.partition, requested.partition) && incompatibilities(offered, requested).length === 0;
+    partitionsMatch(offered.partition, requested.partition) &&
+    incompatibilities(offered, requested).length === 0;
   verdicts.set(offered, (verdicts.get(offered) ?? new WeakMap()).set(requested, fits));
   return fits;
 }
@@ -79,7 +81,7 @@ export function* mismatches(local: Party, remote: Party): Generator<Mismatch, un
   const isWriter = local.data.kind === 'writer';
   const [writer, reader] = isWriter ? [local, remote] : [remote, local];
   const self = `${isWriter ? 'Writer' : 'Reader'} on ${quote(local.data.topicName)}`;
-  const other = `${remote.data.kind} ${shortGuid(remote.data.guid)}`;
+  const other = `${remote.data.kind} ${nameEndpoint(remote.data.guid, remote.participantName)}`;
 
   const [ours, theirs] = [local.data.qos.partition, remote.data.qos.partition];
   if (!partitionsMatch(ours, theirs)) {

@@ -18,6 +18,7 @@ import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.j
 import type { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
 import { directoryFor, endEmptyDirectories } from './directories.js';
+import { describeTargets } from './targets.js';
 import { DiscoveryPlugins } from '../plugins/discovery-plugins.js';
 import { backoff, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
 import { haltIfAsked } from '../../runtime/exit-guard.js';
@@ -47,6 +48,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   readonly #clock = new PatientClock();
   #sockets!: Sockets;
   #discovery: Discovery | undefined;
+  #targets: Locator[] = [];
   #peerCount = 0;
   #expectedPeers = 0;
   readonly #early: [Uint8Array, Locator][] = [];
@@ -101,7 +103,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   async start(local: Parameters<DiscoveryProtocol['start']>[0]): Promise<void> {
     const { system, config, network, types, isAlive, watch } = this.#context;
     const participant = addresses.participant(config.prefix);
-    const announceTo = await network.announceTo();
+    const announceTo = (this.#targets = await network.announceTo());
     // Beyond the usual few, the ports of this host are probed because someone has them.
     const probes = announceTo.filter(({ address }) => address === LOOPBACK_V4).length;
     this.#expectedPeers = probes - (DEFAULT_MAX_PARTICIPANT_INDEX + 1);
@@ -155,7 +157,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   async #followNetwork(): Promise<void> {
     const { system, config, network } = this.#context;
-    const announceTo = await network.announceTo();
+    const announceTo = (this.#targets = await network.announceTo());
     this.#drive((discovery, now) => {
       discovery.setAnnounceTo(announceTo, now);
       discovery.reroute(now);
@@ -178,6 +180,13 @@ export class DiscoveryActor implements DiscoveryProtocol {
 
   followAllTopics(): void {
     this.#drive((discovery, now) => discovery.followAllTopics(now));
+  }
+
+  targets(): string[] {
+    const { config, network } = this.#context;
+    const { participants, maxAnnouncementLocators } = config.discovery;
+    if (participants === 'static') return [];
+    return describeTargets(this.#targets.slice(0, maxAnnouncementLocators), network.unreached?.() ?? []);
   }
 
   unsettled(): Unsettled | undefined {

@@ -85,6 +85,8 @@ const SINCE = {
   inquiries: 1,
   /** A participant answers an inquiry that names no writer, with or without a durability service. */
   generalInquiries: 1,
+  /** A participant says whether it has discovered another. */
+  questions: 1,
 } as const;
 
 export const supports = ({ weft }: Pick<EndpointData, 'weft'>, feature: keyof typeof SINCE): boolean =>

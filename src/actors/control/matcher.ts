@@ -6,7 +6,7 @@ import { partitionsMatch } from '../../qos/matching.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { TypeNode } from '../../types/model.js';
 import { assess, mismatches, plainlyFit, type Party } from './assessment.js';
-import { shortGuid } from './short-guid.js';
+import { nameEndpoint } from './short-guid.js';
 import { isDurable, type MatchContext, type Matches } from './match-context.js';
 import {
   addresses,
@@ -176,6 +176,10 @@ export class Matcher {
     return others;
   }
 
+  #name(guid: Guid): string {
+    return nameEndpoint(guid, this.#context.peers.nameOf(prefixOf(guid)));
+  }
+
   /** An endpoint as `other` meets it. */
   #party(endpoint: EndpointData, other: EndpointData): Party {
     const { peers } = this.#context;
@@ -183,14 +187,19 @@ export class Matcher {
     const data = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
     const type = (): TypeNode | 'pending' | undefined =>
       this.#local.get(data.guid)?.matches.endpoint.type ?? this.#types.find(data);
-    return { data, type, whyUnknown: () => this.#types.whyUnknown(data) };
+    return {
+      data,
+      participantName: peers.nameOf(prefixOf(data.guid)),
+      type,
+      whyUnknown: () => this.#types.whyUnknown(data),
+    };
   }
 
   #pair(own: EndpointData, other: EndpointData, isNew: boolean): void {
     const local = this.#local.get(own.guid);
     if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
-      ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${shortGuid(other.guid)}.` }
+      ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${this.#name(other.guid)}.` }
       : plainlyFit(own, other)
         ? undefined
         : assess(this.#party(own, other), this.#party(other, own));
@@ -216,7 +225,7 @@ export class Matcher {
         if (typeof path === 'object') report.matches.push({ guid: other, ...path });
         const waitsFor = silent.has(other) ? this.#whySilent(guid, other) : path;
         if (typeof waitsFor === 'object') continue;
-        const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${shortGuid(other)} is compatible. ${waitsFor}`;
+        const reason = `${kind === 'writer' ? 'Reader' : 'Writer'} ${this.#name(other)} is compatible. ${waitsFor}`;
         report.nearMisses.push({ guid: other, topicName, cause: 'pending', reason });
       }
       for (const [other, { cause, reason }] of mismatches) {

@@ -16,6 +16,7 @@ import type { Network } from '../../transport/network.js';
 import type { TypeNode } from '../../types/model.js';
 import { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
+import { Acquaintances } from './acquaintances.js';
 import { DiscoveryActor } from './discovery-actor.js';
 import type { Host } from '../../runtime/host.js';
 import { REVISION, type MatchContext, type Matches } from './match-context.js';
@@ -62,6 +63,7 @@ class ParticipantActor implements ParticipantProtocol {
   readonly #types: RemoteTypes;
   readonly #matcher: Matcher;
   readonly #context: MatchContext;
+  readonly #acquaintances: Acquaintances;
   readonly #notifiers = new Notifiers();
   readonly #discovery: Address<DiscoveryProtocol>;
   readonly #handle: Address<ParticipantHandleProtocol>;
@@ -101,6 +103,7 @@ class ParticipantActor implements ParticipantProtocol {
       transmit: (message) => this.#transmit(message),
       nextId: () => ++this.#ids,
     };
+    this.#acquaintances = new Acquaintances(this.#context);
     this.#types = new RemoteTypes(this.#library, (id, from) =>
       system.send(this.#discovery, 'fetchType', id, from),
     );
@@ -402,6 +405,7 @@ class ParticipantActor implements ParticipantProtocol {
   negotiationMessage(from: GuidPrefix, body: Uint8Array): void {
     const message = decodeNegotiation(body, from, this.#config.prefix, MAX_CONSUMERS);
     if (!message) return;
+    if (message.type === 'question' || message.type === 'answer') return this.#acquaintances.receive(message);
     if (message.type === 'inquire') return this.#inquired(message.writer, message.reader, message.nonce);
     const [own, other] = isForReader(message)
       ? [message.reader, message.writer]
@@ -420,12 +424,15 @@ class ParticipantActor implements ParticipantProtocol {
 
   async reportTopic(topicName: string): ReturnType<ParticipantProtocol['reportTopic']> {
     await this.#followAllTopics();
-    return this.#matcher.reportTopic(topicName);
+    const report = await this.#matcher.reportTopic(topicName);
+    await this.#acquaintances.judge(report.pairs);
+    return report;
   }
 
   async report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
     await this.#followAllTopics();
-    return { peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
+    const announcesTo = await this.#system.ask(this.#discovery, 'targets');
+    return { announcesTo, peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
   }
 
   counters(): Promise<TrafficCounters> {

@@ -8,7 +8,10 @@ import type { Reader } from '../subscription/reader.js';
 /** The report of `participant.diagnose()`. */
 export interface Diagnosis {
   domainId: number;
+  domainTag: string;
   scope: 'host' | 'lan';
+  /** Where it looks for peers: each address with its ports, and each host in `peers` that it cannot reach. */
+  announcesTo: string[];
   guidPrefix: string;
   /** Why this participant shares memory with nobody, if that is so. */
   whyNoSharedMemory: string | undefined;
@@ -88,6 +91,7 @@ export async function diagnose(session: Session): Promise<Diagnosis> {
   const { whyNoSharedMemory, config } = session;
   return {
     domainId: config.domain.domainId,
+    domainTag: config.discovery.domainTag,
     scope: config.network.scope,
     guidPrefix: config.prefix,
     whyNoSharedMemory,

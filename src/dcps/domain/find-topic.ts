@@ -5,6 +5,7 @@ import type { Type } from '../../types/model.js';
 import { isEndpoint, type Directory } from '../builtin/directory.js';
 import { Topic, type TopicOptions } from '../topic/topic.js';
 import type { Waiters, WaitOptions } from '../infrastructure/waiting.js';
+import { whyAlone } from '../infrastructure/alone.js';
 import type { AnyEntity } from '../infrastructure/entity.js';
 import { Catalog } from '../topic/catalog.js';
 
@@ -48,12 +49,11 @@ export async function findTopic(
     if (next) void ask(next);
     return pending === 0 && problem !== undefined;
   };
-  const explain = (timeout: number): string => {
-    const { domain, network } = session.config;
+  const explain = async (timeout: number): Promise<string> => {
     const names = [...directory.entries.values()].filter(isEndpoint).map(({ topicName }) => topicName);
     const hint =
       directory.entries.size === 0
-        ? ` No other participant was found in domain ${domain.domainId} with scope '${network.scope}'.`
+        ? ` ${whyAlone(session, (await session.call('report')).announcesTo)}`
         : didYouMean(
             name,
             names.filter((other) => other !== name),

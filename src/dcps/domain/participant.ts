@@ -15,7 +15,7 @@ import type {
 import { pickQos } from '../../qos/resolve.js';
 import type { Type } from '../../types/model.js';
 import { BuiltinReaders, type BuiltinTopics } from '../builtin/builtin-topics.js';
-import { Catalog, sameType, sampleTypeName } from '../topic/catalog.js';
+import { Catalog, sampleTypeName } from '../topic/catalog.js';
 import { wallClock } from '../../core/clock.js';
 import { DerivedTopic } from '../topic/derived-topic.js';
 import {
@@ -91,7 +91,12 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   /** @internal */
   get label(): string {
-    return 'The participant';
+    return `Participant ${quote(this.name)}`;
+  }
+
+  /** What peers and messages call it: the option `name`, or else the program, its process id and the host. */
+  get name(): string {
+    return this.session.config.name;
   }
 
   get domainId(): number {
@@ -183,7 +188,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
     return this.#defaults[kind].resolve(this.session.settings, request);
   }
 
-  /** Makes a topic. Asked again for the same name and type, with no QoS, it returns the same topic. */
+  /** Makes a topic. Asked again for the same name and type, with no QoS or the same, it returns the same topic. */
   createTopic<T, W, K>(name: string, type: Type<T, W, K>, options?: TopicOptions): Topic<T, W, K>;
   createTopic(name: string, registeredTypeName: string, options?: TopicOptions): Topic;
   createTopic(name: string, given: Type | string, options: TopicOptions = {}): Topic {
@@ -198,21 +203,17 @@ export class Participant extends Entity<'participant', never, StatusName> {
       1,
       256,
     );
-    const known = this.#catalog.lookup(name);
-    const plain = options.qos === undefined && options.profile === undefined;
-    if (
-      known instanceof Topic &&
-      !known.closed &&
-      plain &&
-      known.typeName === typeName &&
-      sameType(known.type, type)
-    )
-      return known;
-    const registered = this.#catalog.lookupType(typeName);
-    if (registered && registered !== type) this.#catalog.registerType(type, typeName);
     const request = { ...options, topicName: name };
     const qos = this.#resolve('topic', request);
     const layers = this.#defaults.topic.layers(this.session.settings, request);
+    const known = this.#catalog.lookup(name);
+    if (known instanceof Topic && !known.closed) {
+      known.checkType(type, typeName);
+      if (options.qos !== undefined || options.profile !== undefined) known.checkQos(qos, layers);
+      return known;
+    }
+    const registered = this.#catalog.lookupType(typeName);
+    if (registered && registered !== type) this.#catalog.registerType(type, typeName);
     const topic = this.#catalog.add(name, () => new Topic(this, { name, typeName }, type, qos, layers));
     this.#finders.notify();
     return topic;
@@ -271,9 +272,21 @@ export class Participant extends Entity<'participant', never, StatusName> {
     );
   }
 
+  /** This participant's topic of that name, with its type. Throws if the name is taken by anything else. */
+  lookupTopic<T, W, K>(name: string, type: Type<T, W, K>): Topic<T, W, K> | undefined;
   /** This participant's topic, filtered topic or join of that name. */
-  lookupTopic(name: string): TopicDescription | undefined {
-    return this.#catalog.lookup(name);
+  lookupTopic(name: string): TopicDescription | undefined;
+  lookupTopic(name: string, type?: Type): TopicDescription | undefined {
+    const known = this.#catalog.lookup(name);
+    if (type === undefined) return known;
+    sampleTypeName(type);
+    if (known instanceof Topic) known.checkType(type);
+    else if (known)
+      throw ddsError(
+        'already-exists',
+        `${quote(name)} is a filtered topic or a join. Look it up without a type.`,
+      );
+    return known;
   }
 
   /**

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
 import path from 'node:path';
 import { checkReachable, type ParticipantConfig } from '../../actors/config.js';
 import { checkPlugins, linkConfig, type PluginModule } from '../../actors/plugins/options.js';
@@ -51,7 +52,7 @@ export interface WireProtocolOptions {
 export interface ParticipantOptions extends NetworkOptions {
   /** Only participants of the same domain see each other. Default 0. */
   domainId?: number;
-  /** Shown to peers, and used by static discovery. */
+  /** Shown to peers and in messages, and used by static discovery. Default: as in `server.js:4711@myhost`. */
   name?: string;
   qos?: ParticipantQos;
   /** Where `profile` options are looked up, and whose default profile sets the default QoS. */
@@ -116,6 +117,7 @@ const OPTION_NAMES = [
 ] satisfies (keyof ParticipantOptions)[];
 
 const MAX_UDP_WORKERS = 16;
+const MAX_NAME_PART = 30;
 const MIN_BUDGET = 2 ** 18;
 
 /** What a session needs besides what its actors get. */
@@ -179,6 +181,20 @@ function resolvePrefix(wire: WireProtocolOptions): string {
   if (/^0+$/.test(parts.join('')))
     refuse('wireProtocol.hostId', 0, 'other than 0 when appId and instanceId are 0');
   return parts.join('');
+}
+
+/** The program, its process id and the host. Each part is short, for the name is in every announcement. */
+function defaultName(): string {
+  const short = (text: string): string => [...text].slice(0, MAX_NAME_PART).join('');
+  // With `node -e`, the first argument is not a script.
+  const script = path.isAbsolute(process.argv[1] ?? '') ? process.argv[1] : process.execPath;
+  const name = `${short(path.basename(script))}:${process.pid}`;
+  try {
+    return `${name}@${short(hostname().split('.')[0])}`;
+  } catch {
+    // A sandbox may keep the host's name to itself.
+    return name;
+  }
 }
 
 /** Checks options whose registered names have been looked up. */
@@ -255,7 +271,7 @@ export function resolveSettings(
   const config: ParticipantConfig = {
     prefix: resolvePrefix(wire),
     vendorId: checkInteger('wireProtocol.vendorId', wire.vendorId ?? VENDOR_WEFT, 0, 0xffff),
-    name: options.name === undefined ? undefined : checkText('name', options.name, 1, 256),
+    name: options.name === undefined ? defaultName() : checkText('name', options.name, 1, 256),
     domain: {
       domainId: checkInteger('domainId', options.domainId ?? 0, 0, maxDomainId),
       participantId:

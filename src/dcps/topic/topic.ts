@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { ddsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import type { PolicyName, ResolvedQos, TopicQos } from '../../qos/policies.js';
@@ -10,7 +11,7 @@ import type { SampleSource, TopicDescription } from './topic-description.js';
 import type { Family } from '../infrastructure/family.js';
 import type { TopicUser } from '../infrastructure/endpoints/endpoint-topic.js';
 import type { CloseReport } from '../infrastructure/closing.js';
-import { Catalog } from './catalog.js';
+import { Catalog, sameType } from './catalog.js';
 
 export interface TopicOptions {
   /** The topic's writers and readers start from the policies that are given here. */
@@ -22,6 +23,9 @@ export interface TopicOptions {
 }
 
 const NAMES = { own: ['inconsistentTopic'], events: ['inconsistentTopic'] } as const;
+
+const policiesIn = (qos: TopicQos = {}): PolicyName[] =>
+  Object.entries(qos).flatMap(([name, value]) => (value === undefined ? [] : [name as PolicyName]));
 
 /** A name with a type. Its samples are read as `T`, written as `W`, and have the key `K`. */
 export class Topic<T = unknown, W = unknown, K = unknown>
@@ -74,9 +78,34 @@ export class Topic<T = unknown, W = unknown, K = unknown>
     await super.setQos(qos);
   }
 
-  #note(qos: TopicQos = {}): void {
-    for (const [name, value] of Object.entries(qos))
-      if (value !== undefined) this.#given.add(name as PolicyName);
+  #note(qos: TopicQos | undefined): void {
+    for (const name of policiesIn(qos)) this.#given.add(name);
+  }
+
+  /** @internal Throws unless the topic can serve a caller that expects this type. */
+  checkType(type: Type, typeName = this.typeName): void {
+    if (typeName === this.typeName && sameType(this.type, type)) return;
+    const has =
+      typeName === this.typeName
+        ? `a different type, ${quote(typeName)}`
+        : `the type ${quote(this.typeName)}, not ${quote(typeName)}`;
+    throw ddsError(
+      'already-exists',
+      `${this.label} already exists with ${has}. Use that type, or another name.`,
+    );
+  }
+
+  /** @internal Throws unless its endpoints would get the same policies from a topic that is made with these. */
+  checkQos(qos: ResolvedQos<'topic'>, layers: (TopicQos | undefined)[]): void {
+    const given = new Set(layers.flatMap(policiesIn));
+    const differing = (Object.keys(qos) as (keyof typeof qos)[]).filter(
+      (name) => given.has(name) !== this.#given.has(name) || !isDeepStrictEqual(qos[name], this.qos[name]),
+    );
+    if (differing.length === 0) return;
+    throw ddsError(
+      'already-exists',
+      `${this.label} already exists with another ${differing.join(', ')}. Give the same QoS or none, and set what differs on the writer or reader.`,
+    );
   }
 
   /** @internal What new endpoints inherit. */

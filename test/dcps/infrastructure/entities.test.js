@@ -374,3 +374,31 @@ test('a ringSize that is not a number is refused', async (t) => {
   for (const ringSize of ['65536', 65536n])
     await fails(t, 'BAD_PARAMETER', () => participant.createWriter(topic, { ringSize }), /ringSize/);
 });
+
+test('a topic that is asked for again is the same, unless its type or its QoS differs', async (t) => {
+  const participant = await (await openDomain(t))();
+  const qos = { reliability: 'reliable', deadline: 500 };
+  const topic = participant.createTopic('topic', Reading, { qos });
+  t.is(
+    participant.createTopic('topic', Reading, { qos: { ...qos, reliability: { kind: 'reliable' } } }),
+    topic,
+  );
+  t.is(participant.createTopic('topic', Reading), topic);
+  t.is(participant.lookupTopic('topic', Reading), topic);
+  t.is(participant.lookupTopic('other', Reading), undefined);
+  const Other = types.struct('Other', { x: types.bool });
+  participant.createContentFilteredTopic('some', topic, 'seq > 1');
+  for (const [refused, message] of [
+    [
+      () => participant.createTopic('topic', Reading, { qos: { ...qos, deadline: 600 } }),
+      /another deadline\./,
+    ],
+    // The default for a topic, but a writer would inherit it.
+    [() => participant.createTopic('topic', Reading, { qos: { ...qos, ownership: 'shared' } }), /ownership/],
+    [() => participant.createTopic('topic', Other), /the type "test::Reading", not "Other"/],
+    [() => participant.lookupTopic('topic', Other), /a different type/],
+    [() => participant.lookupTopic('some', Reading), /filtered topic/],
+  ]) {
+    t.throws(refused, { code: 'PRECONDITION_NOT_MET', message });
+  }
+});

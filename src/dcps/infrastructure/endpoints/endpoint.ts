@@ -9,6 +9,7 @@ import type { EndpointData } from '../../../discovery/data.js';
 import type { EndpointQos, PolicyName, QosOf, ResolvedQos } from '../../../qos/policies.js';
 import { endpointQos, pickQos } from '../../../qos/resolve.js';
 import { guidOf, userEntityId } from '../../../rtps/messages/guid.js';
+import { whyAlone } from '../alone.js';
 import { publish, publishStatus } from '../diagnostics-channels.js';
 import { Entity } from '../entity.js';
 import type { Group } from './group.js';
@@ -216,7 +217,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   /** @internal What was seen in place of more matches. */
   async explainMatches(): Promise<string> {
-    const { peers, endpoints } = await this.session.call('report', this.guid);
+    const { announcesTo, peers, endpoints } = await this.session.call('report', this.guid);
     const nearMisses: EndpointReport['nearMisses'] = endpoints[0]?.nearMisses ?? [];
     // Beside an endpoint on this very topic, those on topics with similar names only distract.
     const onTopic = nearMisses.filter(({ cause }) => cause !== 'topic');
@@ -225,17 +226,14 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
         .slice(0, 5)
         .map(({ reason }) => reason)
         .join(' ');
-    const { domain, network } = this.session.config;
+    const { domain } = this.session.config;
     if (peers.length > 0) {
       const others = this.#kind === 'writer' ? 'reader' : 'writer';
       const found =
         peers.length === 1 ? '1 other participant was' : `${peers.length} other participants were`;
       return `${found} found in domain ${domain.domainId}, with no ${this.matches.size > 0 ? 'further ' : ''}${others} on the topic.`;
     }
-    const remedy = network.open
-      ? 'Check that the peer runs with the same domainId and a scope that reaches this host, and that no firewall drops UDP or multicast.'
-      : "Check that the peer runs with the same domainId. To reach another host or container, set scope: 'lan' or name it in peers.";
-    return `No other participant was found in domain ${domain.domainId} with scope '${network.scope}'. ${remedy}`;
+    return whyAlone(this.session, announcesTo);
   }
 
   /** @internal */
