@@ -130,17 +130,19 @@ export class BuiltinTopic {
   }
 
   add(peer: DiscoveredParticipant): void {
-    const { data, route } = peer;
-    const { writerId, writerBit, bestEffortReader } = this.#options;
-    if (data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
-    if (data.builtinEndpoints & writerBit) {
-      const guid = guidOf(data.prefix, writerId);
-      if (this.#options.durable && !bestEffortReader) this.#behind.add(guid);
-      this.#reader.addWriter(
-        { guid, reliable: !bestEffortReader, route, isWeft: !!data.weft, vendorId: data.vendorId },
-        this.#context.now,
-      );
-    }
+    const { writerBit } = this.#options;
+    if (peer.data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
+    if (peer.data.builtinEndpoints & writerBit) this.#addWriter(peer);
+  }
+
+  #addWriter({ data, route }: DiscoveredParticipant): void {
+    const { writerId, bestEffortReader } = this.#options;
+    const guid = guidOf(data.prefix, writerId);
+    if (this.#options.durable && !bestEffortReader) this.#behind.add(guid);
+    this.#reader.addWriter(
+      { guid, reliable: !bestEffortReader, route, isWeft: !!data.weft, vendorId: data.vendorId },
+      this.#context.now,
+    );
   }
 
   #readerOf(peer: DiscoveredParticipant): Guid {
@@ -159,6 +161,12 @@ export class BuiltinTopic {
       recode: this.#options.recoderFor?.(peer),
     };
     this.#writer.addReader(reader, this.#context.now);
+  }
+
+  /** Treats the peer's writer as new, so that it sends all that it has kept again. */
+  reread(peer: DiscoveredParticipant): void {
+    this.#reader.removeWriter(guidOf(peer.data.prefix, this.#options.writerId));
+    this.#addWriter(peer);
   }
 
   /** Treats the peer's reader as new, so that it gets heartbeats until it answers. */

@@ -4,7 +4,7 @@ import { Recent } from '../core/recent.js';
 import { Engine } from '../rtps/engine.js';
 import type { GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator, Route } from '../rtps/messages/locator.js';
-import type { EngineOptions } from '../rtps/options.js';
+import type { EngineCounters, EngineOptions } from '../rtps/options.js';
 import { BuiltinTopic, type TopicContext } from './builtin-topic.js';
 import type { DiscoveredParticipant } from './context.js';
 import type { ParticipantData } from './data.js';
@@ -17,8 +17,9 @@ import { changeOf, GONE, maxSampleSize, payloadOf } from './parameters.js';
 const MAX_REMEMBERED = 4096;
 /** What an RTPS message puts around a parcel, at most. */
 const PARCEL_OVERHEAD = 84 + wire.PARCEL_HEADER;
-/** Parcels of one directory that wait for its records. A further one is dropped, and its senders repeat themselves. */
+/** Parcels of one directory that wait for its records. The oldest gives way, and its senders repeat themselves. */
 const MAX_WAITING = 256;
+const FAULTS = ['malformed', 'checksumFailures', 'dropped'] as const;
 
 export interface LinksConfig extends Pick<EngineOptions, 'prefix' | 'vendorId' | 'checksum' | 'send'> {
   options: ResolvedDiscoveryOptions;
@@ -50,7 +51,7 @@ export class DirectoryLinks {
         if (id !== wire.PARCEL_SUBMESSAGE || !this.#links.has(from)) return;
         guard('private message', from, () => {
           const waiting = this.#waiting.get(from) ?? [];
-          if (waiting.length < MAX_WAITING) this.#waiting.set(from, [...waiting, wire.readParcel(bytes)]);
+          this.#waiting.set(from, [...waiting.slice(1 - MAX_WAITING), wire.readParcel(bytes)]);
         });
       },
     });
@@ -144,15 +145,41 @@ export class DirectoryLinks {
     return true;
   }
 
-  /** Answers go where the datagram came from, since that member was open a moment ago. */
-  receive(directory: GuidPrefix, datagram: Uint8Array, source: Locator, now: number): void {
+  /** Asks for all records of that directory again. */
+  reread(directory: GuidPrefix, now: number): void {
+    const link = this.#links.get(directory);
+    this.#context.now = now;
+    if (link) this.#topic.reread(link);
+  }
+
+  /**
+   * Answers go where the datagram came from, since that member was open a moment ago. What is bad in it is counted
+   * in `counters`.
+   */
+  receive(
+    directory: GuidPrefix,
+    datagram: Uint8Array,
+    source: Locator,
+    now: number,
+    counters: EngineCounters,
+  ): void {
     this.#answered.add(directory);
     this.aim(directory, source);
     this.#context.now = now;
-    this.#context.engine.receive(datagram, source, now);
-    const waiting = this.#waiting.get(directory) ?? [];
-    while (waiting.length > 0 && this.#topic.hasReached(directory, waiting[0].after))
-      for (const letter of (waiting.shift() as wire.Parcel).letters) this.#deliver(letter);
+    const { engine } = this.#context;
+    engine.receive(datagram, source, now);
+    for (const name of FAULTS) {
+      counters[name] += engine.counters[name];
+      engine.counters[name] = 0;
+    }
+    const waiting = this.#waiting.get(directory);
+    if (!waiting) return;
+    // One that names a record which never comes must not hold up the others.
+    const early = waiting.filter(({ after }) => !this.#topic.hasReached(directory, after));
+    if (early.length > 0) this.#waiting.set(directory, early);
+    else this.#waiting.delete(directory);
+    for (const parcel of waiting)
+      if (!early.includes(parcel)) parcel.letters.forEach((letter) => this.#deliver(letter));
   }
 
   /** Returns the next deadline. Records go first, since letters wait for them. */

@@ -9,7 +9,7 @@ import { directoryOf, type RecordHead } from './directory-wire.js';
 import type { Directory } from './directory.js';
 import type { DirectoryAccess, Listing, Member, Watch } from './listing.js';
 import type { ParticipantDiscovery } from './participant-discovery.js';
-import { PLEASE_REPLY } from './private-wire.js';
+import { MISSED_YOU, PLEASE_REPLY } from './private-wire.js';
 import type { RemoteEndpoints } from './remote-endpoints.js';
 
 const NOTHING = new Uint8Array();
@@ -81,14 +81,15 @@ export class DirectoryMember implements Member {
     engine.counters.bytesReceived += datagram.length;
     if (source.address !== this.directory.here.address) return true;
     // A directory that is not known here has lost our greeting, or was given up between two of its members.
-    if (!this.directory.receive(from, datagram, source))
+    if (!this.directory.receive(from, datagram, source, engine.counters))
       this.#parts.announcer.introduce(this.#context.route([source], source), PLEASE_REPLY);
     return true;
   }
 
   /** Admits those for whom there was no room, or whose lease ran out. They would not announce themselves again. */
   catchUp(): void {
-    const isKnown = (prefix: GuidPrefix): boolean => prefix === this.prefix || this.#context.peers.has(prefix);
+    const isKnown = (prefix: GuidPrefix): boolean =>
+      prefix === this.prefix || this.#context.peers.has(prefix);
     for (const listing of this.directory.alive(isKnown)) this.#parts.spdp.take(listing, this.directory.here);
   }
 
@@ -126,6 +127,8 @@ export class DirectoryMember implements Member {
     if (!this.#peerOf(listing)) return;
     this.#parts.advance(this.#access.now());
     this.#parts.drop(listing.prefix, reason);
+    // If it lives, it takes itself for listed here, and would not announce itself.
+    if (reason === 'leaseExpired') this.#parts.announcer.introduce(listing.route, PLEASE_REPLY | MISSED_YOU);
   }
 
   endpoint(listing: Listing, data: EndpointData): void {

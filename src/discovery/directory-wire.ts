@@ -44,6 +44,8 @@ export interface Letter {
   readonly body: Uint8Array;
 }
 
+const isCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
+
 export function newDirectoryPrefix(): GuidPrefix {
   return MARK.toString('hex') + randomBytes(6).toString('hex');
 }
@@ -75,8 +77,7 @@ export function readRecord(sample: Uint8Array, isWithdrawn: boolean): DirectoryR
   const bytes = asBuffer(sample);
   const kind = KINDS[bytes.readUInt32LE(4)];
   const number = bytes.readDoubleLE(12);
-  if (!kind || !Number.isSafeInteger(number) || number < 0)
-    throw new MalformedError('Its kind or its number is not valid.');
+  if (!kind || !isCount(number)) throw new MalformedError('Its kind or its number is not valid.');
   const payload = isWithdrawn ? undefined : bytes.subarray(RECORD_HEADER);
   return { kind, guid: bytes.toString('hex', 20, 36), incarnation: bytes.readUInt32LE(8), number, payload };
 }
@@ -106,6 +107,8 @@ export function writeParcel({ after, letters }: Parcel, size: number): Uint8Arra
 export function readParcel(parcel: Uint8Array): Parcel {
   if (parcel.length < PARCEL_HEADER) throw new MalformedError('It is cut short.');
   const bytes = Buffer.from(parcel);
+  const after = bytes.readDoubleLE();
+  if (!isCount(after)) throw new MalformedError('Its number is not valid.');
   const letters: Letter[] = [];
   for (let at = PARCEL_HEADER; at < bytes.length;) {
     const start = at + LETTER_HEADER;
@@ -115,5 +118,5 @@ export function readParcel(parcel: Uint8Array): Parcel {
     letters.push({ from, to, body: bytes.subarray(start, end) });
     at = (end + 3) & ~3;
   }
-  return { after: bytes.readDoubleLE(), letters };
+  return { after, letters };
 }

@@ -11,6 +11,7 @@ import type { ChecksumOptions } from '../rtps/messages/checksum.js';
 import { prefixOf, type GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import { VENDOR_UNKNOWN, VENDOR_WEFT } from '../rtps/messages/wire.js';
+import type { EngineCounters } from '../rtps/options.js';
 import type { GoneReason, ParticipantData } from './data.js';
 import { DirectoryLinks } from './directory-links.js';
 import * as wire from './directory-wire.js';
@@ -62,6 +63,8 @@ export class Directory {
   /** By prefix and incarnation. */
   readonly #entries = new Map<string, Entry>();
   readonly #byPort = new Map<number | undefined, Entry>();
+  /** The directories with a member for which there was no room. That member will not speak again by itself. */
+  readonly #refused = new Set<GuidPrefix>();
   /** Who last probed each port of this host, and when. */
   readonly #probes = new Map<number, { by: Member; at: number }>();
   /** A participant that is alone has no links, and neither encodes nor reads its own records. */
@@ -222,9 +225,9 @@ export class Directory {
   }
 
   /** Takes a datagram of directory `from`. Returns whether that is known. */
-  receive(from: GuidPrefix, datagram: Uint8Array, source: Locator): boolean {
+  receive(from: GuidPrefix, datagram: Uint8Array, source: Locator, counters: EngineCounters): boolean {
     if (!this.#links?.has(from)) return false;
-    this.#links.receive(from, datagram, source, this.#now);
+    this.#links.receive(from, datagram, source, this.#now, counters);
     this.#config.wake();
     return true;
   }
@@ -262,12 +265,19 @@ export class Directory {
     }
   }
 
-  /** Nothing if there is no room for it, or another directory lists that run. The members are not counted. */
+  /** How many are listed besides the members. */
+  get #others(): number {
+    return this.#entries.size - (this.#listsMembers ? this.#members.size : 0);
+  }
+
+  /** Nothing if there is no room for it, or another directory lists that run. */
   #entry(home: GuidPrefix, prefix: GuidPrefix, incarnation: number): Entry | undefined {
     let entry = this.#entries.get(runOf(prefix, incarnation));
     if (entry) return entry.home === home ? entry : undefined;
-    const others = this.#entries.size + 1 - (this.#listsMembers ? this.#members.size : 0);
-    if (home !== this.prefix && !this.#limits.allows('maxRemoteParticipants', others)) return undefined;
+    if (home !== this.prefix && !this.#limits.allows('maxRemoteParticipants', this.#others + 1)) {
+      if (this.#links?.has(home)) this.#refused.add(home);
+      return undefined;
+    }
     const owner = { prefix, weft: {}, vendorId: VENDOR_WEFT } as ParticipantData;
     entry = {
       prefix,
@@ -362,9 +372,15 @@ export class Directory {
       if (entry.watch?.isAlive()) living.add(entry.home);
       else if (entry.watch) this.#remove(run, entry, 'removed');
     }
+    // These have no watch, so they are not proved dead, and may come back by SPDP.
     for (const [run, entry] of this.#entries)
-      if (!living.has(entry.home)) this.#remove(run, entry, 'removed');
+      if (!living.has(entry.home)) this.#remove(run, entry, 'leaseExpired');
     links.keepOnly(living, this.#now);
+    const hasRoom = this.#others < this.#config.options.maxRemoteParticipants;
+    for (const home of this.#refused) {
+      if (hasRoom) links.reread(home, this.#now);
+      if (hasRoom || !links.has(home)) this.#refused.delete(home);
+    }
     this.#sweepAt = links.size > 0 ? this.#now + SWEEP_PERIOD : Infinity;
   }
 }

@@ -75,7 +75,7 @@ class Member {
   paused = false;
   #due = 0;
 
-  constructor(world, { options, local, multicast = true, peers = [], host, prefix, on, ...config }) {
+  constructor(world, { options, local, multicast = true, peers = [], host, prefix, on, access, ...config }) {
     this.world = world;
     this.host = host ?? world.addHost();
     this.prefix = prefix ?? (++world.prefixes).toString(16).padStart(24, 'a');
@@ -109,6 +109,7 @@ class Member {
         ...config,
       },
       world.now,
+      access,
     );
     this.host.node = this;
   }
