@@ -1,4 +1,5 @@
 // What the endpoints of one engine share: remote participants, open datagrams, memory and counters.
+import { Recent } from '../core/recent.js';
 import type { Fragments } from './reader/assembly.js';
 import { ChangePool } from './change-pool.js';
 import type { Change } from './messages/change.js';
@@ -14,6 +15,9 @@ import type { Train } from './train.js';
 import { SocketRoom } from './writer/socket-room.js';
 import * as wire from './messages/wire.js';
 import type { Ranges } from './messages/wire.js';
+
+/** Sockets of one peer. A stream to one that is forgotten gets no answers, and so goes at the best-effort rate. */
+const MAX_ROOMS = 64;
 
 /** A local reader's side of a match: it takes the submessages of one remote writer. */
 export interface RemoteWriter {
@@ -165,7 +169,7 @@ export class Context implements OutboxOwner {
   /** What all best-effort streams to one socket share. Nothing where the transport has no sockets. */
   roomOf(peer: ParticipantProxy, route: Route): SocketRoom | undefined {
     if (this.options.receiveBuffer?.() === undefined) return undefined;
-    const rooms = (peer.rooms ??= new Map<string, SocketRoom>());
+    const rooms = (peer.rooms ??= new Recent<string, SocketRoom>(MAX_ROOMS));
     const key = routeKey(route);
     if (!rooms.has(key)) rooms.set(key, new SocketRoom(this.limits.bestEffortRate, this.#roomQuestions));
     return rooms.get(key);

@@ -44,6 +44,8 @@ export class MessageReceiver {
   #vendorId = 0;
   #peer: ParticipantProxy | undefined = undefined;
   #isForUs = true;
+  /** The message's last question for room. Its answer covers the others, so one datagram causes no more than one. */
+  #question: { peer: ParticipantProxy; count: number } | undefined = undefined;
 
   constructor(context: Context) {
     this.#context = context;
@@ -80,6 +82,10 @@ export class MessageReceiver {
       this.#view = NO_VIEW;
       this.#change.bytes = NO_BYTES;
     }
+    const question = this.#question;
+    if (question === undefined) return;
+    this.#question = undefined;
+    this.#context.answerRoom(question.peer, source, question.count, now);
   }
 
   /** Reads a vendor id and the prefix after it. */
@@ -334,9 +340,9 @@ export class MessageReceiver {
     check(at + 8 <= end, 'ROOM');
     const count = this.#u32(at) | 0;
     if (this.#peer === undefined) return;
-    if (!(flags & wire.FLAG_ANSWER))
-      return this.#context.answerRoom(this.#peer, this.#source, count, this.#now);
-    this.#peer.rooms?.forEach((room) => room.onAnswer(count, this.#u32(at + 4), this.#now));
+    if (flags & wire.FLAG_ANSWER)
+      this.#peer.rooms?.forEach((room) => room.onAnswer(count, this.#u32(at + 4), this.#now));
+    else this.#question = { peer: this.#peer, count };
   }
 
   #receipt(at: number, end: number): void {

@@ -10,6 +10,8 @@ const SOCKADDR_BYTES = 16;
 const SOL_UDP = 17;
 const UDP_SEGMENT = 103;
 const UDP_GRO = 104;
+/** EIO, EINVAL and EMSGSIZE. Other errors, such as a missing route or a firewall's refusal, say nothing of trains. */
+const CANNOT_SEGMENT = [5, 22, 90];
 /** A `struct iovec`, and a `struct cmsghdr` with a 16-bit value: its length, and the space that it takes. */
 const IOVEC_BYTES = 16;
 const CONTROL_LENGTH = 18;
@@ -87,8 +89,8 @@ class Memory {
   }
 }
 
-/** What became of a train. `full` may pass, but the system will take no train that is like one that it `refused`. */
-export type TrainResult = 'sent' | 'full' | 'refused';
+/** What became of a train. What `failed` may pass, but the system will take no train that is like one that it `refused`. */
+export type TrainResult = 'sent' | 'failed' | 'refused';
 
 let memory: Memory | undefined;
 
@@ -142,7 +144,7 @@ export class DirectSocket {
     memory.setLong(MESSAGE + Message.controlLength, count > 1 ? CONTROL_BYTES : 0);
     memory.view.setUint16(CONTROL + 16, headSize + step, true);
     const result = ffi.sendMessage(this.#fd, memory.base + MESSAGE);
-    return result >= 0 ? 'sent' : result === -ffi.EAGAIN ? 'full' : 'refused';
+    return result >= 0 ? 'sent' : count > 1 && CANNOT_SEGMENT.includes(-result) ? 'refused' : 'failed';
   }
 
   /** Lets the system join datagrams from now on, if it can. */

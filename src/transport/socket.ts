@@ -134,7 +134,7 @@ export class Sender {
   /** A train that is not sent is left to `send`, which queues. */
   sendTrain(train: Train, address: string, port: number, priority: number): TrainResult {
     if (this.direct === undefined) return 'refused';
-    if (this.#queued > 0 && (this.#queued = this.socket.getSendQueueCount()) > 0) return 'full';
+    if (this.#queued > 0 && (this.#queued = this.socket.getSendQueueCount()) > 0) return 'failed';
     if (priority !== this.#priority) this.#setPriority(priority);
     return this.direct.sendTrain(train, address, port);
   }

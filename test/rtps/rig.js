@@ -2,6 +2,8 @@
 import { emptyChange } from '../../dist/src/rtps/messages/change.js';
 import { Engine } from '../../dist/src/rtps/engine.js';
 import { guidOf, userEntityId } from '../../dist/src/rtps/messages/guid.js';
+import { strideOf } from '../../dist/src/rtps/messages/joined.js';
+import { forEachDatagram } from '../../dist/src/rtps/train.js';
 import { SimulatedNetwork } from '../support/simulated-network.js';
 
 let pattern = Buffer.alloc(0);
@@ -48,6 +50,12 @@ export function submessagesOf(bytes) {
   return list;
 }
 
+export function datagramsOf(train) {
+  const datagrams = [];
+  forEachDatagram(train, (datagram) => datagrams.push(Buffer.from(datagram)));
+  return datagrams;
+}
+
 export class Rig {
   #entities = 0;
 
@@ -55,18 +63,22 @@ export class Rig {
     Object.assign(this, { maxDatagram, isWeft, network: new SimulatedNetwork(network) });
   }
 
-  participant({ socket, ...options } = {}) {
+  /** With `joins`, it sends trains, and each arrives in one piece, as Linux hands them over. */
+  participant({ socket, joins = false, ...options } = {}) {
     const host = this.network.addHost(socket);
     const prefix = (++this.#entities).toString(16).padStart(24, 'a');
     const send = (datagram, to) => {
       if (datagram.length > this.maxDatagram) throw new Error(`A datagram has ${datagram.length} bytes.`);
       host.send(datagram, to);
     };
-    host.node = new Engine({ prefix, send, ...options });
+    const sendTrain = (train, to) => host.send(Buffer.concat(datagramsOf(train)), to);
+    const engine = new Engine({ prefix, send, ...(joins && { sendTrain }), ...options });
+    const receive = (bytes, ...rest) => engine.receiveJoined(Buffer.from(bytes), strideOf(bytes), ...rest);
+    host.node = joins ? { receive, flush: (now) => engine.flush(now) } : engine;
     return {
       host,
       prefix,
-      engine: host.node,
+      engine,
       route: { locators: [host.locator], maxDatagram: this.maxDatagram },
     };
   }

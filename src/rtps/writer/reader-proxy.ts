@@ -284,7 +284,7 @@ export class BestEffortReaderProxy extends ReaderProxy {
   }
 
   get burst(): number {
-    return this.room?.isFull ? 0 : this.room?.left || this.#pacer.credit;
+    return this.room?.left || Math.min(this.room?.allowed ?? Infinity, this.#pacer.credit);
   }
 
   prepare(now: number): void {
@@ -306,7 +306,8 @@ export class BestEffortReaderProxy extends ReaderProxy {
       room.tell(this.sender);
       if (room.isFull) return room.wait(this.outbox, this, now);
     }
-    return this.seek() ? this.#pacer.readyAt : Infinity;
+    if (this.seek()) return this.#pacer.readyAt;
+    return room?.rest(this.outbox, this, now) ?? Infinity;
   }
 
   override announceGap(outbox: Outbox, now: number): void {

@@ -4,7 +4,8 @@
 // small socket buffer. So the writers put questions among their fragments. An answer proves that the bytes before its
 // question have left the socket, and says how many the socket holds. Nothing is ever sent again.
 //
-// Beyond that room, a round trip's worth may go at the best-effort rate, so that a long path is no slower for it.
+// Where a round trip at the best-effort rate is more than that room, so much may go, and a long path is no slower
+// for the questions. Such a round trip may only be the wait in a slow socket, so it is timed again between samples.
 // A participant that does not answer gets that rate alone.
 import type { Address, Outbox } from '../outbox.js';
 import { INITIAL_WINDOW } from './send-window.js';
@@ -42,6 +43,9 @@ export class SocketRoom {
   /** Since when a writer has waited with no answer, and when to ask again. */
   #waitingSince = Infinity;
   #askAt = Infinity;
+  /** While the writers rest: the time between questions, and when to ask the next. */
+  #pause = Infinity;
+  #timeAt = Infinity;
 
   /** `counter` numbers the questions to all sockets of the participant. */
   constructor(bytesPerMs: number, counter: { value: number }) {
@@ -54,15 +58,38 @@ export class SocketRoom {
     return this.#silent ? 0 : Math.max(0, this.#room - (this.#sent - this.#confirmed));
   }
 
-  /** Whether nothing may go until an answer comes. */
+  /** The bytes that may go until an answer comes. Those beyond `left` go at the best-effort rate. */
+  get allowed(): number {
+    if (this.#silent) return Infinity;
+    return Math.max(0, Math.max(this.#room, this.#onPath) - (this.#sent - this.#confirmed));
+  }
+
   get isFull(): boolean {
-    const onPath = this.#leastRoundTrip === Infinity ? 0 : this.#rate * this.#leastRoundTrip;
-    return !this.#silent && this.#sent - this.#confirmed >= this.#room + onPath;
+    return this.allowed === 0;
+  }
+
+  /** What is unconfirmed at the best-effort rate, with the bytes since the last question. */
+  get #onPath(): number {
+    if (this.#leastRoundTrip === Infinity) return 0;
+    return this.#rate * this.#leastRoundTrip + this.#room / QUESTIONS_PER_ROOM;
   }
 
   onSent(bytes: number, outbox: Outbox, to: Address, now: number): void {
     this.#sent += bytes;
-    if ((this.#sent - this.#asked) * QUESTIONS_PER_ROOM >= this.#room) this.#ask(outbox, to, now);
+    if ((this.#sent - this.#asked) * QUESTIONS_PER_ROOM < this.#room) return;
+    this.#ask(outbox, to, now);
+    this.#pause = FIRST_RETRY;
+    this.#timeAt = Infinity;
+  }
+
+  /** For a writer that has nothing to send. A few more questions time the path alone. Returns when to call again. */
+  rest(outbox: Outbox, to: Address, now: number): number {
+    if (this.#pause > PATIENCE || this.#onPath <= this.#room) return Infinity;
+    if (now >= this.#timeAt) {
+      this.#ask(outbox, to, now);
+      this.#pause *= 2;
+    } else if (this.#timeAt < Infinity) return this.#timeAt;
+    return (this.#timeAt = now + this.#pause);
   }
 
   #ask(outbox: Outbox, to: Address, now: number): void {
