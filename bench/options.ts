@@ -2,11 +2,13 @@
 import path from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
 import { cases as flatOut } from './cases.js';
+import { footprintCases } from './footprint-cases.js';
 import type { Case } from './harness/cases.js';
 import type { Settings } from './harness/model.js';
+import { linkCases } from './link/cases.js';
 import { pacedCases } from './paced-cases.js';
 
-const cases = [...pacedCases, ...flatOut];
+const cases = [...pacedCases, ...flatOut, ...linkCases, ...footprintCases];
 const DEFAULT_SOAK = 600;
 const MAX_NUMBER = 86_400;
 

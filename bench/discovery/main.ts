@@ -1,6 +1,6 @@
 // How long 100 participants in 10 processes, with 5 writers and 5 readers each, take to match without multicast.
 //
-//   npm run bench:discovery -- [--topics 50] [--runs 3] [--only weft|weft-udp|cyclone]
+//   npm run bench:discovery -- [--topics 50] [--runs 3] [--only weft,weft-udp,cyclone]
 //
 // It runs in a network namespace of its own, which has only loopback. Cyclone DDS needs cyclonedds-dev,
 // cyclonedds-tools and a C compiler.
@@ -17,6 +17,8 @@ const PROCESSES = 10;
 const PARTICIPANTS = 10;
 const WRITERS = PROCESSES * PARTICIPANTS * 5;
 const TIME_LIMIT = 120_000;
+/** Times Cyclone DDS's time. */
+const TARGET = 1.5;
 const CYCLONEDDS_URI = `<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces>
   <AllowMulticast>false</AllowMulticast></General>
   <Discovery><ParticipantIndex>auto</ParticipantIndex><MaxAutoParticipantIndex>15</MaxAutoParticipantIndex>
@@ -34,6 +36,7 @@ const { values } = parseArgs({
 const topics = Number(values.topics);
 
 type Command = (numbers: string[]) => string[];
+type Result = Record<'seconds' | 'cpu' | 'memory', number>;
 
 function buildCyclone(): Command {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'weft-bench-'));
@@ -62,7 +65,7 @@ function usage(children: ChildProcess[]): { cpu: number; memory: number } {
   return total;
 }
 
-async function measure(command: Command): Promise<{ seconds: number; cpu: number; memory: number }> {
+async function measure(command: Command): Promise<Result> {
   const children = Array.from({ length: PROCESSES }, (_, index) => {
     const [file, ...args] = command(
       [index * PARTICIPANTS, PARTICIPANTS, topics, WRITERS / topics].map(String),
@@ -102,16 +105,25 @@ async function compare(): Promise<void> {
   console.log(
     `${topics} topics, ${WRITERS ** 2 / topics} matches, ${os.availableParallelism()} cores; the median run`,
   );
-  for (const [name, prepare] of Object.entries(contenders)) {
-    if (values.only !== undefined && values.only !== name) continue;
-    const command = prepare();
-    const runs = [];
-    for (let run = 0; run < Number(values.runs); run++) runs.push(await measure(command));
+  const chosen = Object.entries(contenders)
+    .filter(([name]) => values.only?.split(',').includes(name) ?? true)
+    .map(([name, prepare]) => ({ name, command: prepare(), runs: [] as Result[] }));
+  if (chosen.length === 0) throw new Error(`--only takes some of ${Object.keys(contenders).join(',')}.`);
+  // Each round runs every contender once, so that a slow minute of the machine falls on all alike.
+  for (let run = 0; run < Number(values.runs); run++)
+    for (const { command, runs } of chosen) runs.push(await measure(command));
+  const times: Record<string, number> = {};
+  for (const { name, runs } of chosen) {
     const { seconds, cpu, memory } = runs.sort((a, b) => a.seconds - b.seconds)[runs.length >> 1];
     console.log(
       `${name.padEnd(9)} ${seconds.toFixed(2)} s, ${cpu.toFixed(2)} s of CPU, ${memory.toFixed(0)} MiB`,
     );
+    times[name] = seconds;
   }
+  const ratio = times.weft / times.cyclone;
+  if (Number.isNaN(ratio)) return;
+  const verdict = ratio <= TARGET ? 'met' : 'MISSED';
+  console.log(`${verdict}: ${ratio.toFixed(2)}x; the target is at most ${TARGET}x the time of Cyclone DDS`);
 }
 
 function isolate(): void {
