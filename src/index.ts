@@ -7,6 +7,7 @@ export { DdsError, type DdsErrorCode, type DdsErrorReason } from './core/errors.
 export { t } from './types/builders.js';
 export { builtinTypes } from './types/builtin.js';
 export type { Infer, InferInput, InferKey } from './types/infer.js';
+export type { JsonInput, JsonValue } from './types/json-value.js';
 export type { Extensibility, Type } from './types/model.js';
 export { typeSupport, type SerializeOptions, type TypeSupport } from './cdr/type-support.js';
 export { DynamicData } from './xtypes/dynamic-data.js';

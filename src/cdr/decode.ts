@@ -54,6 +54,7 @@ import { header, LIST_END, readMemberHeader, readParameterHeader } from './membe
 import { load, unpack } from './scalars.js';
 import { literal, CodeBuilder } from './source.js';
 import { forgetStretch, isValidText, readString, readWideString } from './strings.js';
+import { carrierOf } from '../types/carriers.js';
 
 /** Reads the value that follows an encapsulation header. */
 export type DecodeBody = (bytes: Bytes, view: DataView, start: number, end: number) => unknown;
@@ -333,6 +334,9 @@ class DecodeCompiler {
   #absent(member: StructMember, value: string): string {
     if (member.key) return `fail(${literal(`its key ${quote(member.name)} is absent`)});`;
     if (member.optional) return '';
+    const carrier = carrierOf(member.type);
+    // The schema may have a default.
+    if (carrier?.schema) return `${value} = ${this.#source.constant(carrier.unpack)}("", fail);`;
     return `spend(${defaultWeight(member.type)}); ${value} = ${this.#source.constant(defaultOfMember)}(${this.#source.constant(member)});`;
   }
 
@@ -394,6 +398,8 @@ class DecodeCompiler {
   /** Makes a struct's sample: a literal up to the first optional member, so that the order is kept. */
   #object(node: StructNode, values: string[]): string {
     const s = this.#source;
+    const carrier = carrierOf(node);
+    if (carrier) return s.let(`${s.constant(carrier.unpack)}(${values[0]}, fail)`);
     if (node.tuple) return s.let(`[${values.join()}]`);
     const members = allMembers(node);
     const firstOptional = members.findIndex((member) => member.optional);

@@ -43,6 +43,7 @@ import { Reserved } from './reserved.js';
 import { pack, store } from './scalars.js';
 import { literal, valueOf, CodeBuilder } from './source.js';
 import { INVALID, isValidText, sizeOfString, writeString } from './strings.js';
+import { carrierOf, isJson, type Carrier } from '../types/carriers.js';
 
 export type Encode = (sample: unknown, memory: Memory, start: number, limit: number) => number;
 export type Measure = (sample: unknown) => number;
@@ -263,6 +264,8 @@ class EncodeCompiler {
       if (node.kind === 'map') return this.#map(node);
       if (node.kind === 'array')
         return this.#list(flatten(node).element, 'x', flatten(node).dimensions, 0, 1);
+      const carrier = carrierOf(node);
+      if (carrier) return this.#carried(node as StructNode, carrier);
       this.#source.add(`if (typeof x !== "object" || x === null || d > ${MAX_VALUE_DEPTH}) refuse();`);
       if (node.kind === 'struct') this.#struct(node);
       else this.#union(node);
@@ -301,6 +304,14 @@ class EncodeCompiler {
     s.add(`if (${left} !== 0) refuse();`);
   }
 
+  #carried({ members: [only] }: StructNode, carrier: Carrier): void {
+    const s = this.#source;
+    this.#value(
+      only.type,
+      s.let(`${s.constant(carrier.problem)}(x) ? refuse() : ${s.constant(carrier.pack)}(x)`),
+    );
+  }
+
   #struct(node: StructNode): void {
     const s = this.#source;
     const members = allMembers(node);
@@ -312,7 +323,9 @@ class EncodeCompiler {
         s.add(`if (typeof ${x} !== "symbol" && (${x} < ${least}n || ${x} > ${greatest}n)) refuse();`);
       }
       if (!member.optional) return this.#member(node, member, x);
-      const present = s.let(`${x} !== undefined && ${x} !== null`);
+      const present = s.let(
+        isJson(member.type) ? `${x} !== undefined` : `${x} !== undefined && ${x} !== null`,
+      );
       const mutable = node.extensibility === 'mutable';
       if (!mutable && this.#version === 1) {
         return this.#parameter(member, () =>

@@ -14,6 +14,7 @@ import { memoryOf, type Memory } from './memory.js';
 import { encodeAlone, payloadDecoder, type Decode } from './payload.js';
 import { literal } from './source.js';
 import { readBinary } from './strings.js';
+import { carrierOf } from '../types/carriers.js';
 
 /** A `Map` key that is equal for two samples exactly when their key members are. */
 export type InstanceKey = string | number | bigint | boolean;
@@ -32,6 +33,7 @@ let scratch: Memory | undefined;
 
 /** The expression for the identity of a key that is one primitive, string or enum, however deep it lies. */
 function singleValue(type: TypeNode, x: string): string | undefined {
+  if (carrierOf(type)) return `${x}.getTime()`;
   if (type.kind === 'struct') {
     const [only, second] = type.members;
     return only && !second && !only.optional && !only.getter

@@ -5,7 +5,7 @@ import { assignSample, checkTarget } from '../types/assign.js';
 import { checkValue } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
-import { fromJson, toJson, type JsonValue } from '../types/json.js';
+import { fromJson, toJson } from '../types/json.js';
 import { checkTypedOptions, refuse } from '../types/members.js';
 import type { Type } from '../types/model.js';
 import { toXml } from '../types/sample-xml.js';
@@ -14,6 +14,8 @@ import { codecFor, defaultRepresentation, type Encoder, type Representation } fr
 import { readArray } from './arrays.js';
 import { memoryOf, type Memory } from './memory.js';
 import { encodeAlone } from './payload.js';
+import type { JsonValue } from '../types/json-value.js';
+import { schemasOf } from '../types/carriers.js';
 
 export interface SerializeOptions {
   /** By default, the one that a writer of the type uses. */
@@ -70,6 +72,7 @@ function checkBytes(call: string, bytes: Uint8Array): Uint8Array {
 export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
   const codec = codecFor(type);
   const usual = defaultRepresentation(type);
+  const hasSchemas = schemasOf(type).length > 0;
 
   function encoderFor(options: SerializeOptions | undefined): Encoder {
     if (options === undefined) return codec.encoder(usual);
@@ -79,10 +82,16 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     return refuse(`The representation is ${quote(representation)}, but must be "xcdr1" or "xcdr2".`);
   }
 
-  return {
+  /** A checked sample with the values that a reader would get, which a schema may have changed. */
+  function received(sample: unknown): unknown {
+    checkValue(type, sample);
+    return hasSchemas ? support.deserialize(support.serialize(sample as W)) : sample;
+  }
+
+  const support: TypeSupport<T, W> = {
     copyInto(sample, target) {
-      checkValue(type, sample);
-      return assignSample(type, checkTarget('copyInto', target), sample);
+      const source = received(sample);
+      return assignSample(type, checkTarget('copyInto', target), source);
     },
     serializeInto(sample, buffer, options) {
       const { encode, size } = encoderFor(options);
@@ -104,10 +113,7 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
     },
     toXml: (sample) => toXml(type, sample),
     create: () => defaultValue(type) as T,
-    copy(sample) {
-      checkValue(type, sample);
-      return copyValue(type, sample) as T;
-    },
+    copy: (sample) => copyValue(type, received(sample)) as T,
     keyHash(sample) {
       // For its checks.
       codec.encoder(usual).encodeKey(sample);
@@ -137,7 +143,8 @@ export function typeSupport<T, W>(type: Type<T, W>): TypeSupport<T, W> {
       }
     },
     toJson: (sample) => toJson(type, sample),
-    fromJson: (json) => fromJson(type, json) as T,
+    fromJson: (json) => (hasSchemas ? received(fromJson(type, json)) : fromJson(type, json)) as T,
     format: (sample) => formatValue(type, sample),
   };
+  return support;
 }

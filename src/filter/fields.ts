@@ -6,6 +6,7 @@ import { callGetter, getMember, isInherited } from '../types/objects.js';
 import { impliedDiscriminator, type UnionValue } from '../types/unions.js';
 import type { Program } from './program.js';
 import { errorAt, type Name, type Path, type Scalar, type Step } from './syntax.js';
+import { carrierOf, isJson } from '../types/carriers.js';
 
 export interface Field {
   readonly type: Exclude<TypeNode, AliasNode>;
@@ -96,6 +97,11 @@ function property(parent: Field, key: string | number, type: TypeNode, optional:
 }
 
 export function memberField(parent: Field, struct: StructNode, member: StructMember): Field {
+  const carrier = carrierOf(struct);
+  if (carrier) {
+    const read = (value: unknown): unknown => (value === undefined ? value : carrier.pack(value));
+    return child(parent, member.type, false, (program, value) => program.call(read, value));
+  }
   if (member.getter) {
     const read = (object?: object): unknown => object && callGetter(object, member);
     return child(parent, member.type, member.optional, (program, object) => program.call(read, object));
@@ -123,6 +129,12 @@ function discriminatorReader(type: UnionNode): (union: UnionValue | undefined) =
 function named(expression: string, parent: Field, step: Name): Field {
   const { type } = parent;
   const isNamed = ({ name }: { name: string }): boolean => name === step.name;
+  if (isJson(type))
+    throw errorAt(
+      expression,
+      step,
+      'An expression cannot look into JSON. Make that value a member of the struct.',
+    );
   if (type.kind === 'struct') {
     const member = allMembers(type).find(isNamed);
     if (member) return memberField(parent, type, member);

@@ -92,6 +92,7 @@ function mergedScope(expression: string, topics: readonly Name[], sources: reado
 
 /** Text that two values of one type share exactly when they are equal. */
 export function fingerprint(value: unknown): string {
+  if (value instanceof Date) return `@${value.getTime()}`;
   if (typeof value === 'string') return `${value.length}"${value}`;
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value) || ArrayBuffer.isView(value))

@@ -7,6 +7,7 @@ import { descend, describe, domainOf, type Field, type Scope } from './fields.js
 import { holds } from './join-types.js';
 import { Program } from './program.js';
 import { errorAt, type Name, type Path, type Selection, type Span, type Step } from './syntax.js';
+import { carrierOf } from '../types/carriers.js';
 
 /** A struct of the result. A member comes whole from one field, or is filled member by member. */
 interface Target {
@@ -68,7 +69,7 @@ export class SelectList implements Scope {
       throw refuse(`Member ${label} is filled twice.`);
     if (rest.length > 0) {
       const struct = resolve(member.type);
-      if (struct.kind !== 'struct')
+      if (struct.kind !== 'struct' || carrierOf(struct))
         throw refuse(`Member ${label} is not a struct, so it must be filled whole.`);
       const inner = (earlier as Target | undefined) ?? { struct, members: new Map() };
       target.members.set(member.name, inner);

@@ -1,5 +1,6 @@
 // When a join may move a value from one type to another unchanged.
 import { allMembers, resolve, type TypeNode } from '../types/model.js';
+import { carrierOf } from '../types/carriers.js';
 
 function sameNames(a: readonly { name: string }[], b: readonly { name: string }[]): boolean {
   return a.length === b.length && a.every(({ name }, index) => name === b[index].name);
@@ -14,6 +15,8 @@ export function holds(target: TypeNode, source: TypeNode, { ignoreBounds = false
     const from = resolve(sourceNode);
     if (to === from || met.get(to)?.has(from)) return true;
     if (to.kind !== from.kind) return false;
+    const [wants, has] = [carrierOf(to), carrierOf(from)];
+    if (wants || has) return wants?.builder === has?.builder && wants?.schema === has?.schema;
     met.set(to, (met.get(to) ?? new Set<TypeNode>()).add(from));
     if ('bound' in to && !ignoreBounds) {
       if (((from as typeof to).bound || Infinity) > (to.bound || Infinity)) return false;

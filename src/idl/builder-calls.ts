@@ -16,6 +16,7 @@ import { holderSize } from '../types/primitives.js';
 import { valueOfLabel } from '../types/unions.js';
 import type { NamedNode } from '../xtypes/type-graph.js';
 import { list, literal, orderedObject, type Identifiers } from './typescript-text.js';
+import { carrierOf } from '../types/carriers.js';
 
 type Option = string | false | undefined;
 
@@ -175,7 +176,7 @@ export function builderCall(type: NamedNode, names: Identifiers): string {
     case 'alias':
       return call('alias', literal(type.name), use(type.target, names));
     case 'struct':
-      return structCall(type, names);
+      return carrierOf(type) ? `t.${carrierOf(type)?.builder}` : structCall(type, names);
     case 'union':
       return unionCall(type, names);
     case 'bitset':

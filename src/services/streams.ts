@@ -4,6 +4,7 @@ import { checkChoice, checkInteger, checkOptions, refuse } from '../core/checks.
 import { Reader } from '../dcps/subscription/reader.js';
 import type { Sample, SampleInfo } from '../dcps/subscription/sample.js';
 import { Writer } from '../dcps/publication/writer.js';
+import { ddsError } from '../core/errors.js';
 
 export interface StreamOptions {
   /** Samples that the stream itself holds. Default 16. */
@@ -66,7 +67,16 @@ export function createReadStream<T, K>(
     objectMode: true,
     read() {
       samples.next().then(
-        ({ done, value }) => this.push(done ? null : withInfo ? value : value.data),
+        ({ done, value }) => {
+          if (done || withInfo || value.data !== null)
+            return void this.push(done ? null : withInfo ? value : value.data);
+          this.destroy(
+            ddsError(
+              'invalid-sample',
+              `${reader.label} got null, which would end a stream. Use withInfo: true.`,
+            ),
+          );
+        },
         (error: Error) => this.destroy(error),
       );
     },

@@ -4,8 +4,9 @@ import { bytesOver, copyInBulk } from '../core/platform.js';
 import { show } from '../core/text.js';
 import { copyValue } from './copy.js';
 import { allMembers, resolve, type TypeNode } from './model.js';
-import { isAbsent, makerOf, readMember, writeMember } from './objects.js';
+import { makerOf, readMember, writeMember } from './objects.js';
 import { typedArrayOf } from './primitives.js';
+import { carrierOf, isAbsent } from './carriers.js';
 
 /** From this many bytes, a copy is worth the two views that `copyInBulk` needs. */
 const BULK_FROM = 1024;
@@ -31,11 +32,11 @@ function copyArray(target: ArrayBufferView, { buffer, byteOffset, byteLength }: 
 /** Returns `target` with the values of `source`, or a copy of `source` where `target` cannot hold them. */
 function assignValue(type: TypeNode, target: unknown, source: unknown): unknown {
   const node = resolve(type);
-  if (typeof target !== 'object' || target === null) return copyValue(node, source);
+  if (typeof target !== 'object' || target === null || carrierOf(node)) return copyValue(node, source);
   if (node.kind === 'struct') {
     allMembers(node).forEach((member, index) => {
       const [old, given] = [target, source as object].map((each) => readMember(each, node, member, index));
-      const value = isAbsent(given) ? undefined : assignValue(member.type, old, given);
+      const value = isAbsent(member.type, given) ? undefined : assignValue(member.type, old, given);
       if (node.tuple) (target as unknown[])[index] = value;
       else if (value === undefined && !makerOf(node)) Reflect.deleteProperty(target, member.name);
       else writeMember(target, member, value);

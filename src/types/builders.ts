@@ -39,6 +39,8 @@ import {
 } from './model.js';
 import { makerOf, setMaker } from './objects.js';
 import { holderSize } from './primitives.js';
+import { dateNode, jsonNode } from './carriers.js';
+import type { JsonInput, JsonValue, StandardSchema } from './json-value.js';
 
 function primitive<X>(kind: PrimitiveKind): X {
   return { kind } as X;
@@ -48,6 +50,19 @@ function withRole(input: I.MemberInput, role: I.Role): never {
   const member = asMember(input, `The argument of t.${role}`);
   if (member.role !== 'plain' && member.role !== role) refuse('A member cannot be both a key and optional.');
   return { ...member, role } as never;
+}
+
+/** Any value that JSON can hold. */
+function json(): Type<JsonValue, JsonInput>;
+/** A JSON value that a Standard Schema checks when it is written and when it arrives. Readers get the schema's output. */
+function json<Input, Output>(schema: StandardSchema<Input, Output>): Type<Output, Input>;
+function json(schema?: StandardSchema): Type {
+  const standard = schema?.['~standard'];
+  if (schema !== undefined && (standard?.version !== 1 || typeof standard.validate !== 'function'))
+    refuse(
+      `t.json takes a Standard Schema of version 1, as zod and valibot make, but was given ${show(schema)}.`,
+    );
+  return jsonNode(schema);
 }
 
 /** Builds DDS types, whose TypeScript types `Infer` gives. */
@@ -71,6 +86,11 @@ export const t = {
   char8: primitive<Type<string>>('char8'),
   /** One UTF-16 unit. */
   char16: primitive<Type<string>>('char16'),
+
+  /** A `Date`. It travels as milliseconds since 1970. */
+  date: dateNode as Type<Date>,
+
+  json,
 
   /** A string of at most `bound` bytes of UTF-8. */
   string(bound = 0): Type<string> {

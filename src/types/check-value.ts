@@ -16,10 +16,11 @@ import {
   type TypeNode,
   type UnionNode,
 } from './model.js';
-import { getMember, isAbsent, isList, readMember } from './objects.js';
+import { getMember, isList, readMember } from './objects.js';
 import { misfit, type Step } from './path.js';
 import { bitFieldOf, fieldRange, PRIMITIVES, typedArrayOf } from './primitives.js';
 import { caseOf, impliedDiscriminator, type UnionValue } from './unions.js';
+import { carrierOf, isAbsent } from './carriers.js';
 
 /** The length that a stand-in for an array of numbers claims, or `undefined` for any other value. */
 export type StandIn = (value: unknown) => number | undefined;
@@ -186,6 +187,11 @@ class ValueChecker {
   }
 
   #struct(node: StructNode, value: unknown): void {
+    const carrier = carrierOf(node);
+    if (carrier) {
+      const problem = carrier.problem(value);
+      return this.#refuse(problem?.text, ...(problem?.path ?? []));
+    }
     const members = allMembers(node);
     if (node.tuple && !(Array.isArray(value) && value.length <= members.length)) {
       this.#refuse(needs(value, `an array of ${members.length} elements`));
@@ -193,7 +199,7 @@ class ValueChecker {
     const object = this.#object(value);
     members.forEach((member, index) => {
       const each = readMember(object, node, member, index);
-      if (member.optional && isAbsent(each)) return;
+      if (member.optional && isAbsent(member.type, each)) return;
       const step = node.tuple ? index : member.name;
       if (member.bits) this.#refuse(fieldProblem(bitFieldOf(member), each), step);
       this.#at(step, member.type, each);

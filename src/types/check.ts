@@ -29,6 +29,7 @@ import {
 } from './model.js';
 import { holderSize, isPrimitive, PRIMITIVES } from './primitives.js';
 import { valueOfLabel } from './unions.js';
+import { isJson } from './carriers.js';
 
 /** The depth of each node that has passed. */
 const checked = new WeakMap<TypeNode, number>();
@@ -326,6 +327,8 @@ function checkKey(struct: StructNode, done: Set<TypeNode>): void {
     if (depth > MAX_TYPE_DEPTH) refuse(struct, `the key ${quote(member)} is recursive`);
     if (node.kind === 'map')
       refuse(struct, `the key ${quote(member)} holds a map, whose entries have no order`);
+    if (isJson(node))
+      refuse(struct, `the key ${quote(member)} holds JSON, in which one value has many texts`);
     let parts = node.kind === 'union' && isKeyed(node) ? [] : childrenOf(node);
     if (node.kind === 'struct')
       parts = (isKeyed(node) ? keyMembers(node) : allMembers(node)).map((m) => m.type);

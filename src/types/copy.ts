@@ -1,8 +1,9 @@
 import { NO_VALUE } from './keys.js';
 import { allMembers, resolve, type TypeNode, type UnionNode } from './model.js';
-import { getMember, isAbsent, makeStruct, readMember, setMember } from './objects.js';
+import { getMember, makeStruct, readMember, setMember } from './objects.js';
 import { PRIMITIVES, typedArrayOf } from './primitives.js';
 import { impliedDiscriminator, type UnionValue } from './unions.js';
+import { carrierOf, isAbsent } from './carriers.js';
 
 function copyList(element: TypeNode, value: unknown, levels: number): unknown {
   const list = value as ArrayLike<unknown>;
@@ -44,14 +45,17 @@ export function copyValue(type: TypeNode, value: unknown): unknown {
       return copyList(node.element, value, node.dimensions.length);
     case 'map':
       return new Map(Array.from(value as Map<unknown, unknown>, ([k, v]) => [k, copyValue(node.element, v)]));
-    case 'struct':
+    case 'struct': {
+      const carrier = carrierOf(node);
+      if (carrier) return carrier.copy(value);
       return makeStruct(
         node,
         allMembers(node).map((member, index) => {
           const each = readMember(value as object, node, member, index);
-          return isAbsent(each) ? undefined : copyValue(member.type, each);
+          return isAbsent(member.type, each) ? undefined : copyValue(member.type, each);
         }),
       );
+    }
     case 'union':
       return copyUnion(node, value as UnionValue);
     default:

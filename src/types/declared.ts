@@ -6,6 +6,7 @@ import { MAX_TYPE_DEPTH } from './limits.js';
 import { refuse, structMembers } from './members.js';
 import type { EnumLiteral, PrimitiveKind, StructMember, TypeNode } from './model.js';
 import type { Members } from './objects.js';
+import { dateNode } from './carriers.js';
 
 export type Class<C = object> = abstract new (...args: never) => C;
 
@@ -98,6 +99,7 @@ function typeOfValue(value: unknown, name: string, depth = 0): TypeNode | undefi
     const isNumbers = !typed && ['number', 'bigint'].includes(typeof (value as unknown[])[0]);
     return element && !isNumbers ? { kind: 'sequence', element, bound: 0 } : undefined;
   }
+  if (value instanceof Date) return classTypes.get(Object.getPrototypeOf(value)) ?? dateNode;
   if (prototypesOf(value).length > 0) return classTypes.get(Object.getPrototypeOf(value));
   const parts = Object.entries(value).map(([key, part]) => [
     key,

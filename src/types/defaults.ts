@@ -13,6 +13,7 @@ import {
 import { makeStruct, setMember } from './objects.js';
 import { isPrimitive, PRIMITIVES, typedArrayOf } from './primitives.js';
 import { impliedDiscriminator } from './unions.js';
+import { carrierOf } from './carriers.js';
 
 /** Roughly the bytes that an empty object or array takes. */
 export const OBJECT_WEIGHT = 64;
@@ -109,7 +110,9 @@ export function defaultValue(type: TypeNode): unknown {
     case 'map':
       return new Map();
     case 'struct':
-      return makeStruct(node, allMembers(node).map(defaultOfMember));
+      return carrierOf(node)
+        ? carrierOf(node)?.initial()
+        : makeStruct(node, allMembers(node).map(defaultOfMember));
     case 'union': {
       defaultWeight(node);
       const chosen = defaultCases.get(node)!;

@@ -2,8 +2,9 @@
 import { printable } from '../core/text.js';
 import { checkValue } from './check-value.js';
 import { allMembers, portable, resolve, type TypeNode } from './model.js';
-import { getMember, isAbsent, readMember } from './objects.js';
+import { getMember, readMember } from './objects.js';
 import type { UnionValue } from './unions.js';
+import { carrierOf, isAbsent } from './carriers.js';
 
 /** Elements of one collection that are shown. JSON is the form that leaves nothing out. */
 const MAX_SHOWN = 100;
@@ -31,6 +32,8 @@ function formatList(element: TypeNode, list: ArrayLike<unknown>, levels: number)
 
 function format(type: TypeNode, value: unknown): string {
   const node = resolve(type);
+  const carrier = carrierOf(node);
+  if (carrier) return printable(JSON.stringify(value));
   const record = (items: string[], count = items.length): string => group('{}', items, count, false);
   switch (node.kind) {
     case 'enum':
@@ -57,7 +60,7 @@ function format(type: TypeNode, value: unknown): string {
       return record(
         allMembers(node).flatMap((member, index) => {
           const each = readMember(value as object, node, member, index);
-          return isAbsent(each) ? [] : [`${name(member.name)}: ${format(member.type, each)}`];
+          return isAbsent(member.type, each) ? [] : [`${name(member.name)}: ${format(member.type, each)}`];
         }),
       );
     case 'union': {

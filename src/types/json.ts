@@ -14,12 +14,12 @@ import {
   type TypeNode,
   type UnionNode,
 } from './model.js';
-import { callGetter, getMember, isAbsent, propertyOf, setMember } from './objects.js';
+import { callGetter, getMember, propertyOf, setMember } from './objects.js';
 import { misfit, type Step } from './path.js';
 import { isPrimitive, PRIMITIVES } from './primitives.js';
 import type { UnionValue } from './unions.js';
-
-export type JsonValue = null | boolean | number | string | JsonValue[] | { [name: string]: JsonValue };
+import { carrierOf, isAbsent } from './carriers.js';
+import type { JsonValue } from './json-value.js';
 
 type Part = { name: string; type: TypeNode };
 
@@ -49,6 +49,8 @@ function listToJson(element: TypeNode, value: unknown, levels: number): JsonValu
 
 function valueToJson(type: TypeNode, value: unknown): JsonValue {
   const node = resolve(type);
+  const carrier = carrierOf(node);
+  if (carrier && !isAbsent(node, value)) return carrier.toJson(value);
   if (node.kind === 'enum') return portable(node, value as string);
   if (typeof value === 'bigint') return String(value);
   if (typeof value === 'number') {
@@ -73,7 +75,7 @@ function valueToJson(type: TypeNode, value: unknown): JsonValue {
   }
   for (const part of partsOf(node, value)) {
     const each = 'getter' in part ? callGetter(value, part as StructMember) : getMember(value, part.name);
-    if (!isAbsent(each)) setMember(json, part.name, valueToJson(part.type, each));
+    if (!isAbsent(part.type, each)) setMember(json, part.name, valueToJson(part.type, each));
   }
   return json;
 }
@@ -90,6 +92,8 @@ class JsonReader {
 
   read(type: TypeNode, json: unknown, path: Step[]): unknown {
     const node = resolve(type);
+    const carrier = carrierOf(node);
+    if (carrier) return carrier.fromJson(json);
     if (isPrimitive(node)) {
       if (node.kind.startsWith('float'))
         return SPECIAL_NUMBERS.includes(json as string) ? Number(json) : json;

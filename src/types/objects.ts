@@ -64,10 +64,6 @@ export function makeStruct(struct: StructNode, values: unknown[]): unknown {
   return maker ? maker(object) : object;
 }
 
-export function isAbsent(value: unknown): value is undefined | null {
-  return value === undefined || value === null;
-}
-
 /** Whether a value is an array or a typed array. */
 export function isList(value: unknown): value is ArrayLike<unknown> {
   return Array.isArray(value) || (ArrayBuffer.isView(value) && 'length' in value);

@@ -2,8 +2,9 @@
 import { printable } from '../core/text.js';
 import { checkValue } from './check-value.js';
 import { allMembers, portable, resolve, type TypeNode } from './model.js';
-import { getMember, isAbsent, readMember } from './objects.js';
+import { getMember, readMember } from './objects.js';
 import { impliedDiscriminator, type UnionValue } from './unions.js';
+import { carrierOf, isAbsent } from './carriers.js';
 
 /** Text, or elements by their names. */
 type Content = string | [name: string, content: Content][];
@@ -30,6 +31,8 @@ function items(element: TypeNode, list: unknown, levels: number): Content {
 
 function contentOf(type: TypeNode, value: unknown): Content {
   const node = resolve(type);
+  const carrier = carrierOf(node);
+  if (carrier) return String(carrier.builder === 'date' ? carrier.toJson(value) : carrier.pack(value));
   switch (node.kind) {
     case 'sequence':
     case 'array':
@@ -49,7 +52,7 @@ function contentOf(type: TypeNode, value: unknown): Content {
     case 'struct':
       return allMembers(node).flatMap((member, index): [string, Content][] => {
         const each = readMember(value as object, node, member, index);
-        return isAbsent(each) ? [] : [[member.name, contentOf(member.type, each)]];
+        return isAbsent(member.type, each) ? [] : [[member.name, contentOf(member.type, each)]];
       });
     case 'union': {
       const { kind, value: inner, discriminator } = value as UnionValue;

@@ -10,6 +10,7 @@ import { getMember, makerOf, makeStruct, propertyOf, readMember, setMember } fro
 import { bitFieldOf, isPrimitive, PRIMITIVES } from '../types/primitives.js';
 import { caseOf, impliedDiscriminator, type Discriminator, type UnionValue } from '../types/unions.js';
 import { typeText } from './type-text.js';
+import { carrierOf } from '../types/carriers.js';
 
 export type PathStep = string | number | bigint | boolean;
 
@@ -180,6 +181,7 @@ export function slotOf(type: TypeNode, step: PathStep, fail: Fail): Slot {
   const node = resolve(type);
   switch (node.kind) {
     case 'struct':
+      if (carrierOf(node)) return fail(`${typeText(node)} is read and set whole.`);
       return memberSlot(node, step, fail);
     case 'union':
       return caseSlot(node, step, fail);

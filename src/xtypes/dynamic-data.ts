@@ -5,13 +5,14 @@ import { show } from '../core/text.js';
 import { checkValue, leafProblem } from '../types/check-value.js';
 import { copyValue } from '../types/copy.js';
 import { defaultValue } from '../types/defaults.js';
-import { fromJson, toJson, type JsonValue } from '../types/json.js';
+import { fromJson, toJson } from '../types/json.js';
 import { refuse } from '../types/members.js';
 import { resolve, type Type } from '../types/model.js';
 import { isPrimitive } from '../types/primitives.js';
 import { slotOf, stepsOf, type DataPath, type Slot } from './data-path.js';
 import { TypeCode } from './type-code.js';
 import { typeText } from './type-text.js';
+import type { JsonValue } from '../types/json-value.js';
 
 /**
  * A value of a type, read and changed by path. It always fits its type: a change that would not is refused and

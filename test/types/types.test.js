@@ -10,13 +10,15 @@ const refused = (message) => ({ code: 'BAD_PARAMETER', message });
 
 test('Infer, InferInput and InferKey are exact', (t) => {
   const ts = createRequire(import.meta.url)('typescript');
-  const file = fileURLToPath(new URL('infer.fixture.ts', import.meta.url));
+  const files = ['infer', 'schemas'].map((name) =>
+    fileURLToPath(new URL(`${name}.fixture.ts`, import.meta.url)),
+  );
   const options = { strict: true, module: ts.ModuleKind.NodeNext, lib: ['lib.es2020.d.ts'], types: [] };
-  const program = ts.createProgram([file], options);
-  const problems = program
-    .getSemanticDiagnostics(program.getSourceFile(file))
+  const program = ts.createProgram(files, options);
+  const problems = files
+    .flatMap((file) => program.getSemanticDiagnostics(program.getSourceFile(file)))
     .map(({ file, start, messageText }) => {
-      return `${file.getLineAndCharacterOfPosition(start).line + 1}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`;
+      return `${file.fileName}:${file.getLineAndCharacterOfPosition(start).line + 1}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`;
     });
   t.deepEqual(problems, []);
 });

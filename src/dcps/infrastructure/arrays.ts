@@ -2,6 +2,7 @@ import { copyValue } from '../../types/copy.js';
 import { allMembers, resolve, type TypeNode } from '../../types/model.js';
 import { isList, propertyOf, readMember, setMember } from '../../types/objects.js';
 import { typedArrayOf } from '../../types/primitives.js';
+import { carrierOf } from '../../types/carriers.js';
 
 /** Deeper than any sample that a codec accepts; it ends the walk through a value that contains itself. */
 const MAX_DEPTH = 512;
@@ -35,7 +36,7 @@ export function mapNumberLists(
     const selected = node.cases.find(({ name }) => name === union.kind);
     return selected ? { ...union, value: inner(selected.type, union.value) } : value;
   }
-  if (node.kind !== 'struct') return value;
+  if (node.kind !== 'struct' || carrierOf(node)) return value;
   const copy = node.tuple ? [] : {};
   allMembers(node).forEach((member, index) => {
     const property = propertyOf(node, member, index);

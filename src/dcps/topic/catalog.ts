@@ -9,11 +9,21 @@ import { typesEqual } from '../../xtypes/equality.js';
 import type { TopicDescription } from './topic-description.js';
 import { isOpaque } from '../../types/opaque.js';
 import { codecFor } from '../../cdr/codec.js';
+import { schemasOf } from '../../types/carriers.js';
 
 const MAX_NAME_BYTES = 256;
 
+function sameSchemas(a: TypeNode, b: TypeNode): boolean {
+  const [first, second] = [a, b].map((type) => [...new Set(schemasOf(type))]);
+  return first.length === second.length && first.every((schema, index) => schema === second[index]);
+}
+
 export const sameType = (a: TypeNode, b: TypeNode): boolean =>
-  a === b || (isOpaque(a) === isOpaque(b) && typesEqual(a, b) && codecFor(a).keyed === codecFor(b).keyed);
+  a === b ||
+  (isOpaque(a) === isOpaque(b) &&
+    typesEqual(a, b) &&
+    sameSchemas(a, b) &&
+    codecFor(a).keyed === codecFor(b).keyed);
 
 /** The name of a type that samples can have. Throws for any other. */
 export function sampleTypeName(type: TypeNode): string {

@@ -5,6 +5,7 @@ import { allMembers, resolve, type TypeNode } from '../../types/model.js';
 import { makeStruct, readMember } from '../../types/objects.js';
 import { isOpaque } from '../../types/opaque.js';
 import type { InstanceKey } from '../../cdr/key-codec.js';
+import { carrierOf } from '../../types/carriers.js';
 
 /** @internal How a reader's cache handles samples of one type. */
 export interface Shape {
@@ -22,6 +23,7 @@ export interface Shape {
 /** A value of `type` that has the key's members, and defaults for the others. */
 function withKey(type: TypeNode, key: unknown): unknown {
   const node = resolve(type);
+  if (carrierOf(node)) return copyValue(node, key);
   if (node.kind === 'struct') {
     const values = allMembers(node).map((member, index) => {
       const part = readMember(key as object, node, member, index);

@@ -6,7 +6,7 @@
 //
 // Invariant: the samples of an instance are in at most one batch at a time.
 import { serialize } from 'node:v8';
-import { codecFor, type Codec } from '../../cdr/codec.js';
+import { codecFor, type Codec, type Encoder } from '../../cdr/codec.js';
 import { compileDecode } from '../../cdr/decode.js';
 import { copyBytes, memoryOf, type Memory } from '../../cdr/memory.js';
 import { payloadDecoder, type Decode } from '../../cdr/payload.js';
@@ -18,6 +18,7 @@ import type { Sample } from '../../dcps/subscription/sample.js';
 import type { Task } from './handler.js';
 import type { Taker } from '../../dcps/subscription/reader-core.js';
 import type { Entry } from '../../dcps/subscription/cache/entries.js';
+import { isJson, schemasOf } from '../../types/carriers.js';
 
 /** A batch ends with the sample that takes it past this. */
 export const MAX_BATCH_BYTES = 2 ** 20;
@@ -25,7 +26,7 @@ export const MAX_BATCH_BYTES = 2 ** 20;
 const MAX_LOOKAHEAD = 65_536;
 const PAYLOAD = Symbol('payload');
 
-interface Carrier {
+interface WithPayload {
   [PAYLOAD]?: Uint8Array;
 }
 
@@ -64,6 +65,9 @@ export class Tap implements Taker {
   readonly #codec: Codec;
   readonly #decodeKey: Decode;
   readonly #stateChanges: boolean;
+  readonly #hasSchemas: boolean;
+  /** Without schemas, whose output need not be their input. */
+  readonly #encoder: Encoder;
   /** By key, since an instance that is forgotten and comes back is a new object. */
   readonly #busy = new Map<unknown, Entry['instance']>();
   /** Set once it drains: the samples that are still to be handled. */
@@ -76,7 +80,10 @@ export class Tap implements Taker {
     this.wake = wake;
     this.#codec = codecFor(type);
     this.#stateChanges = stateChanges;
-    this.#decodeKey = reader.topic instanceof ContentFilteredTopic ? this.#codec.decode : keyDecoder(type);
+    this.#hasSchemas = schemasOf(type).length > 0;
+    this.#encoder = codecFor(this.#hasSchemas ? structuredClone(type) : type).encoder('xcdr2');
+    this.#decodeKey =
+      reader.topic instanceof ContentFilteredTopic && !isJson(type) ? this.#codec.decode : keyDecoder(type);
   }
 
   decode(memory: Memory, start: number, end: number): unknown {
@@ -84,7 +91,9 @@ export class Tap implements Taker {
     // These policies keep samples outside the cache, where `release` could not make them whole again.
     if (qos.timeBasedFilter > 0 || subscriber.qos.presentation.coherentAccess)
       return this.#codec.decode(memory, start, end);
-    const data = this.#decodeKey(memory, start, end) as Carrier;
+    // The threads have no schema, so the check is made here.
+    if (this.#hasSchemas) this.#codec.decode(memory, start, end);
+    const data = this.#decodeKey(memory, start, end) as WithPayload;
     data[PAYLOAD] = copyOut(memory, start, end);
     return data;
   }
@@ -145,7 +154,7 @@ export class Tap implements Taker {
   }
 
   #payloadOf({ valid, data, extras, instance }: Entry): Uint8Array | undefined {
-    const encoder = this.#codec.encoder('xcdr2');
+    const encoder = this.#encoder;
     if (!valid) return this.#stateChanges ? encoder.encodeKey(instance.key) : undefined;
     if (extras?.held) {
       const { memory, start, end } = extras.held;
@@ -153,7 +162,7 @@ export class Tap implements Taker {
       extras.held.release();
       return payload;
     }
-    const payload = (data as Carrier)[PAYLOAD];
+    const payload = (data as WithPayload | null)?.[PAYLOAD];
     if (payload) return payload;
     // It was decoded before the reader was attached, or a join has made it.
     const bytes = Buffer.allocUnsafe(encoder.size(data));
@@ -183,7 +192,7 @@ export class Tap implements Taker {
     reader.setTaker(undefined);
     for (let entry = reader.cache.store.first, next; entry; entry = next) {
       next = entry.next;
-      const payload = (entry.data as Carrier | undefined)?.[PAYLOAD];
+      const payload = (entry.data as WithPayload | undefined)?.[PAYLOAD];
       if (!payload) continue;
       try {
         entry.data = this.#codec.decode(memoryOf(payload), 0, payload.length);

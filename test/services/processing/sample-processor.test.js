@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import test from 'ava';
+import * as v from 'valibot';
 import { createSampleProcessor, presets, t as types } from 'weft-dds';
 import {
   eventually,
@@ -225,6 +226,23 @@ test('piscina is loaded on first use, and a closed processor lets the process ex
     patience,
   );
   t.is(stdout, 'false true\n');
+});
+
+test('a handler gets only the JSON that the schema accepts', async (t) => {
+  const join = await openDomain(t);
+  const typeWith = (schema) => types.struct('test::Job', { ...members, bytes: types.json(schema) });
+  const [publishing, subscribing] = await Promise.all([join(), join()]);
+  const writer = await publishing.createWriter(publishing.createTopic('topic', typeWith()), {
+    qos: lossless,
+  });
+  const topic = subscribing.createTopic('topic', typeWith(v.array(v.number())));
+  const reader = await subscribing.createReader(topic, { qos: lossless });
+  const { processor, rows } = await start(t);
+  processor.attach(reader);
+  await writer.waitForReaders(1, patience);
+  for (const bytes of [['no'], [3, 4]]) await writer.write({ ...job(0, 0), bytes });
+  t.like(await eventually(() => rows()[0]), { size: 7, sequenceNumber: 2 });
+  t.is(reader.getStatus('sampleLost').totalCount, 1);
 });
 
 test("a handler gets a sample's identities and headers", async (t) => {
