@@ -186,7 +186,7 @@ test('a class that does not show its type is refused with the remedy', (a) => {
   );
   refused(
     class {
-      when = new Date();
+      when = new Set();
     },
     {},
     /"when".*shows no type/,
