@@ -39,6 +39,8 @@ const NR =
         sendto: 206,
         recvfrom: 207,
         schedYield: 124,
+        connect: 203,
+        getsockname: 204,
       }
     : {
         fcntl: 72,
@@ -55,6 +57,8 @@ const NR =
         sendto: 44,
         recvfrom: 45,
         schedYield: 24,
+        connect: 42,
+        getsockname: 51,
       };
 
 /** Includes O_DIRECTORY, which differs between the architectures. */
@@ -253,6 +257,14 @@ export function setSocketOption(fd: number, level: number, option: number, value
 export function hasSocketOption(fd: number, level: number, option: number): boolean {
   scratch.setInt32(4, 4, true);
   return call(NR.getsockopt, fd, level, option, scratchPointer(), scratchPointer() + 4) === 0;
+}
+
+/** Connects a bound UDP socket to its own address and port. It can still send to any other. */
+export function connectToSelf(fd: number): number {
+  // A `struct sockaddr_in6`, which is the longer kind, and then its length.
+  scratch.setInt32(28, 28, true);
+  const result = call(NR.getsockname, fd, scratchPointer(), scratchPointer() + 28);
+  return result < 0 ? result : call(NR.connect, fd, scratchPointer(), scratch.getInt32(28, true));
 }
 
 /** sendmsg(2), which never waits. `message` is the address of a `struct msghdr`. */

@@ -54,6 +54,17 @@ export function bindSocket(address: string, port: number, shared = false): Promi
   });
 }
 
+/** At once, a further socket on the address and port of one that allows it. Nothing if the system refuses. */
+export function bindBeside(other: dgram.Socket): dgram.Socket | undefined {
+  const { address, port } = other.address();
+  const socket = createSocket(address, true).on('error', () => {});
+  let isBound = false;
+  socket.bind({ address, port, exclusive: true }, () => (isBound = true));
+  if (!isBound) return void socket.close();
+  bound.add(socket.once('close', () => bound.delete(socket)));
+  return socket.unref();
+}
+
 /** The local address from which the system would reach `address`. Connecting a UDP socket sends nothing. */
 export function sourceAddressFor(address: string): string | undefined {
   const socket = createSocket(address).on('error', () => {});
@@ -89,8 +100,8 @@ export class Sender {
   readonly socket: dgram.Socket;
   readonly port: number;
   readonly direct: DirectSocket | undefined;
+  maxQueuedBytes: number;
   readonly #v6: boolean;
-  readonly #maxQueuedBytes: number;
   readonly #counters: SocketCounters;
   #queued = 0;
   #priority = 0;
@@ -101,9 +112,14 @@ export class Sender {
     this.port = port;
     this.direct = direct ? DirectSocket.of(socket) : undefined;
     this.#v6 = isV6(address);
-    this.#maxQueuedBytes = bufferSize;
+    this.maxQueuedBytes = bufferSize;
     this.#counters = counters;
     requestBuffer(bufferSize, (size) => socket.setSendBufferSize(size));
+  }
+
+  /** Whether the system's buffer was full, and datagrams still wait behind it. */
+  get isQueueing(): boolean {
+    return this.#queued > 0 && (this.#queued = this.socket.getSendQueueCount()) > 0;
   }
 
   send(
@@ -134,7 +150,7 @@ export class Sender {
   /** A train that is not sent is left to `send`, which queues. */
   sendTrain(train: Train, address: string, port: number, priority: number): TrainResult {
     if (this.direct === undefined) return 'refused';
-    if (this.#queued > 0 && (this.#queued = this.socket.getSendQueueCount()) > 0) return 'failed';
+    if (this.isQueueing) return 'failed';
     if (priority !== this.#priority) this.#setPriority(priority);
     return this.direct.sendTrain(train, address, port);
   }
@@ -147,7 +163,7 @@ export class Sender {
   #isFull(length: number): boolean {
     const count = this.socket.getSendQueueCount();
     if (count === 0) return false;
-    return count >= MAX_QUEUED_DATAGRAMS || this.socket.getSendQueueSize() + length > this.#maxQueuedBytes;
+    return count >= MAX_QUEUED_DATAGRAMS || this.socket.getSendQueueSize() + length > this.maxQueuedBytes;
   }
 
   /** Closes once the queue is empty, or has had its time. */

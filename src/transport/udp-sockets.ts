@@ -8,7 +8,8 @@ import { isLoopback, isMulticast, isUdp, isV6, LOOPBACK_V4, udpLocator } from '.
 import type { DirectSocket } from './direct-socket.js';
 import type { Interface } from './interfaces.js';
 import { newCounters, type Receive, type Sockets } from './network.js';
-import { bindSocket, requestBuffer, Sender } from './socket.js';
+import { Outlet } from './outlet.js';
+import { bindSocket, requestBuffer } from './socket.js';
 import { MAX_CACHED_ADDRESSES, type Topology } from './topology.js';
 
 export interface PortPlan {
@@ -31,7 +32,7 @@ const WORTH_JOINING = 1024;
 const MAX_JOINED = 65_535;
 
 interface Destination {
-  senders: Sender[];
+  senders: Outlet[];
   unchecked: number;
   /** Whether to try trains of several datagrams. A device, a tunnel or a narrow path may refuse them. */
   segments: boolean;
@@ -66,8 +67,8 @@ export class UdpSockets implements Sockets {
   readonly #plan: PortPlan;
   readonly #receive: Receive;
   /** By local address. */
-  readonly #senders = new Map<string, Sender>();
-  readonly #multicasters = new WeakSet<Sender>();
+  readonly #senders = new Map<string, Outlet>();
+  readonly #multicasters = new WeakSet<Outlet>();
   /** By group. */
   readonly #memberships = new Map<string, Membership>();
   readonly #destinations = new Map<string, Destination>();
@@ -114,6 +115,7 @@ export class UdpSockets implements Sockets {
       if (this.closed) return false;
       const rebound = await this.#followAddresses();
       const rejoined = await this.#followGroups();
+      for (const sender of this.#senders.values()) sender.sweep();
       this.#destinations.clear();
       this.#forgetSources();
       return rebound || rejoined;
@@ -142,25 +144,27 @@ export class UdpSockets implements Sockets {
 
   async #add(entry: Interface): Promise<void> {
     const socket = await bindSocket(entry.address, this.#plan.port);
-    const sender = new Sender(
+    const sender = new Outlet(
       socket,
       this.#topology.network.sendBufferSize,
       this.counters,
       this.#plan.direct,
     );
-    this.#listen(socket, false, sender.direct);
+    this.#listen(socket, false, sender.main.direct);
     // Linux reports what it has granted, with its allowance for overhead.
     attempt(() => (this.receiveBuffer ??= socket.getRecvBufferSize()));
     this.#aimMulticast(sender, entry);
     this.#senders.set(entry.address, sender);
   }
 
-  #aimMulticast(sender: Sender, entry: Interface): void {
+  #aimMulticast(sender: Outlet, entry: Interface): void {
     const { multicast } = this.#topology.network;
     if (!multicast) return;
     const aimed = attempt(() => {
-      sender.socket.setMulticastInterface(isV6(entry.address) ? `::%${entry.name}` : entry.address);
-      sender.socket.setMulticastTTL(entry.loopback ? 0 : multicast.ttl);
+      sender.aimMulticast((socket) => {
+        socket.setMulticastInterface(isV6(entry.address) ? `::%${entry.name}` : entry.address);
+        socket.setMulticastTTL(entry.loopback ? 0 : multicast.ttl);
+      });
     });
     // Without its interface set, a socket's multicast would take the default route.
     if (aimed) this.#multicasters.add(sender);
@@ -250,12 +254,13 @@ export class UdpSockets implements Sockets {
   get poll(): (() => boolean) | undefined {
     // It would pass the groups' sockets by, and a reader would ask for repairs of what is waiting there.
     if (this.#plan.groupPort !== undefined) return undefined;
-    return this.#senders.get(LOOPBACK_V4)?.direct && this.#poll;
+    return this.#senders.get(LOOPBACK_V4)?.main.direct && this.#poll;
   }
 
   readonly #poll = (): boolean => {
     let found = false;
-    for (const { direct } of this.#senders.values()) {
+    for (const { main } of this.#senders.values()) {
+      const { direct } = main;
       const datagram = this.#started ? direct?.receive() : undefined;
       if (!direct || !datagram) continue;
       found = true;
@@ -269,7 +274,7 @@ export class UdpSockets implements Sockets {
     const bound = (loopback: boolean): Locator[] =>
       this.#topology.interfaces.flatMap((entry) => {
         const sender = this.#senders.get(entry.address);
-        return sender && entry.loopback === loopback ? udpLocator(entry.address, sender.port) : [];
+        return sender && entry.loopback === loopback ? udpLocator(entry.address, sender.main.port) : [];
       });
     const outward = bound(false);
     const forwarded = outward.find(({ address }) => advertise && isV6(address) === isV6(advertise.address));
@@ -353,8 +358,8 @@ export class UdpSockets implements Sockets {
     return destination;
   }
 
-  #sendersTo(address: string): Sender[] {
-    const senderOf = (entry?: Interface): Sender | [] => this.#senders.get(entry?.address ?? '') ?? [];
+  #sendersTo(address: string): Outlet[] {
+    const senderOf = (entry?: Interface): Outlet | [] => this.#senders.get(entry?.address ?? '') ?? [];
     if (!isMulticast(address)) return [this.#topology.pathTo(address)?.via].flatMap(senderOf);
     const senders = this.#topology.multicastInterfaces(isV6(address)).flatMap(senderOf);
     return senders.filter((sender) => this.#multicasters.has(sender));

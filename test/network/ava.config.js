@@ -2,7 +2,7 @@ import base from '../../ava.config.js';
 import { startingWith } from '../support/order.js';
 
 /** These have leases and time limits, and mostly wait. They run together, before those that fill the cores. */
-const timed = ['faults', 'shm-pause', 'topologies', 'transport', 'vendors'];
+const timed = ['faults', 'hosts', 'shm-pause', 'topologies', 'transport', 'vendors'];
 
 export default {
   ...base,

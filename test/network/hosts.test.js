@@ -1,0 +1,75 @@
+// Hosts that are absent or slow, and a hop that is narrower than it says.
+import ava from 'ava';
+import { presets } from 'weft-dds';
+import { eventually } from '../support/domain.js';
+import { createLab, needingNamespaces } from '../support/namespaces.js';
+import { connect, join, twoHosts, upTo } from './members.js';
+
+const test = needingNamespaces(ava);
+/** What Linux grants unless it is told otherwise. */
+const STOCK = { sendBufferSize: 212_992 };
+const bestEffort = { reliability: 'bestEffort', history: 'keepAll' };
+
+/** ARP never gives up, so what waits for it waits for good, and a test that passes cannot have waited for it. */
+function arpForEver(host) {
+  for (const family of ['ipv4', 'ipv6'])
+    host.run(`echo 100000 > /proc/sys/net/${family}/neigh/eth0/mcast_solicit`);
+}
+
+for (const [family, present, absent] of [
+  ['IPv4', '10.1.0.2', (index) => `10.1.0.${100 + index}`],
+  ['IPv6', 'fd01::2', (index) => `fd01::${100 + index}`],
+]) {
+  test(`a hundred absent hosts in peers do not keep the one that is there (${family})`, async (t) => {
+    const { a, b } = twoHosts(t);
+    arpForEver(a);
+    const otherPorts = b.count('in', 'iifname eth0 udp sport != { 7410, 7411 }');
+    const reader = await join(b, { interfaces: ['eth0'], ipv6: family === 'IPv6' });
+    const writer = await join(a, { ...STOCK, peers: [...upTo(100).map(absent), present] });
+    await connect(writer, [reader], 'topic', presets.lossless);
+    await writer.write('topic', { count: 100 });
+    t.like(await reader.has('topic', 100), { count: 100, sampleLost: 0 });
+    t.is(otherPorts().packets, 0);
+  });
+}
+
+test('multicast gets past absent hosts too', async (t) => {
+  const { a, b } = twoHosts(t);
+  arpForEver(a);
+  const peers = upTo(100).map((index) => `10.1.0.${100 + index}`);
+  await join(a, { ...STOCK, scope: 'lan', peers, discovery: { announcementPeriod: 300 } });
+  await eventually(() => a.run('ss -Huan src 10.1.0.1:7410').split('\n').length > 50);
+  const heard = b.count('in', 'ip daddr 239.255.0.1 udp sport 7410');
+  t.true(await eventually(() => heard().packets > 0));
+});
+
+const troubles = {
+  dead(writer, host, address) {
+    host.ip('link set eth0 arp off');
+    writer.ip(`neigh flush to ${address}`);
+    writer.run('echo 4000000 > /proc/sys/net/ipv4/neigh/eth0/unres_qlen_bytes');
+  },
+  slow: (writer, _, address) =>
+    writer.run(`tc qdisc add dev eth0 root handle 1: htb && tc class add dev eth0 parent 1: classid 1:1 htb rate 8kbit &&
+      tc filter add dev eth0 parent 1: u32 match ip dst ${address} flowid 1:1`),
+};
+
+for (const [kind, trouble] of Object.entries(troubles)) {
+  test(`samples for a ${kind} host do not hold up those for another`, async (t) => {
+    const lab = createLab(t);
+    const [a, b, c] = [lab.host(), lab.host(), lab.host()];
+    lab.bridge([a, b, c].map((host, index) => [host, `10.1.0.${index + 1}/24`]));
+    arpForEver(a);
+    const options = { ...STOCK, scope: 'lan', discovery: { leaseDuration: 200_000 } };
+    const [writer, healthy, troubled] = await Promise.all([a, b, c].map((host) => join(host, options)));
+    await connect(writer, [troubled], 'flood', bestEffort);
+    await connect(writer, [healthy], 'stream', presets.lossless);
+    trouble(a, c, '10.1.0.3');
+    await eventually(async () => {
+      await writer.write('flood', { count: 200, size: 1000 });
+      return (await writer.counters()).userData.dropped > 0;
+    });
+    await writer.write('stream', { count: 500, size: 1000 });
+    t.like(await healthy.has('stream', 500), { count: 500, damaged: 0, sampleLost: 0 });
+  });
+}
