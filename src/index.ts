@@ -78,7 +78,7 @@ export type { SampleIdentity } from './dcps/infrastructure/serialized.js';
 export type { MultiTopic } from './dcps/topic/multi-topic.js';
 export type { Publisher } from './dcps/publication/publisher.js';
 export type { Subscriber } from './dcps/subscription/subscriber.js';
-export type { EndpointOptions } from './dcps/infrastructure/endpoints/options.js';
+export type { EndpointOptions, WriterOptions } from './dcps/infrastructure/endpoints/options.js';
 export type { WriteOptions } from './dcps/publication/write-options.js';
 export type { SampleHeaders } from './rtps/messages/headers.js';
 export type { Writer } from './dcps/publication/writer.js';

@@ -72,6 +72,8 @@ export interface LocalEndpoint {
    * when the durability service admits that. A writer of the service `serves` one reader, and matches no other.
    */
   readonly durability?: { run: string } | { serves: Guid; changes: string };
+  /** Announced to Weft peers. A writer matches only the readers whose GUID begins with this. */
+  readonly directedTo?: string;
   /** Where a writer's sequence numbers go on. */
   readonly lastSeq?: number;
 }

@@ -2,7 +2,8 @@
 import { copyBytes } from '../cdr/memory.js';
 import { ddsError } from '../core/errors.js';
 import type { Change } from './messages/change.js';
-import { HEADERS_START, MAX_HEADER_BYTES } from './messages/headers.js';
+import { MAX_HEADER_BYTES } from '../core/headers.js';
+import { HEADERS_START } from './messages/headers.js';
 import { PROTOCOL_INLINE_QOS } from './messages/inline-qos.js';
 import { MIN_DATAGRAM, type Route } from './messages/locator.js';
 import type { KeyRewriter } from './options.js';

@@ -23,8 +23,9 @@ import type { Address } from '../../runtime/actor-system.js';
 
 const isDurableReader = ({ kind, qos }: EndpointData): boolean => kind === 'reader' && isDurable(qos);
 
-/** A writer of a durability service is there for one reader alone. */
-const isFor = ({ weft }: EndpointData, guid: Guid): boolean => (weft?.serves ?? guid) === guid;
+/** A writer of a durability service is there for one reader alone, and so may any other be. */
+const isFor = ({ weft }: EndpointData, guid: Guid): boolean =>
+  guid.startsWith(weft?.serves ?? weft?.directedTo ?? '');
 
 interface Local {
   readonly matches: Matches;

@@ -205,7 +205,13 @@ class ParticipantActor implements ParticipantProtocol {
       typeIds: announced?.typeIds,
       unicast: dataTransport === 0 ? [] : this.#dataTransports[dataTransport].unicast,
       multicast: [],
-      weft: { ...properties, ...silence.properties, ...offers, ...announced?.properties },
+      weft: {
+        ...(endpoint.directedTo && { directedTo: endpoint.directedTo }),
+        ...properties,
+        ...silence.properties,
+        ...offers,
+        ...announced?.properties,
+      },
     };
     this.#matcher.announce(data);
     if (kind === 'writer' && qos.liveliness.kind === 'automatic')

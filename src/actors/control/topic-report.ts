@@ -11,7 +11,7 @@ export function assessPairs(
   const pairs: TopicReport['pairs'] = [];
   const readers = endpoints.filter(({ kind }) => kind === 'reader');
   for (const writer of endpoints.filter(({ kind }) => kind === 'writer')) {
-    for (const reader of readers) {
+    for (const reader of readers.filter(({ guid }) => guid.startsWith(writer.weft?.directedTo ?? ''))) {
       if (pairs.length === MAX_PAIRS) return pairs;
       const obstacles = obstaclesOf(writer, reader).map(({ cause, reason }) => ({ cause, reason }));
       pairs.push({ writer: writer.guid, reader: reader.guid, obstacles });

@@ -1,17 +1,10 @@
 import { ddsError, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import { checkRemoteParticipant, type RemoteParticipant } from '../../discovery/asserted.js';
-import { checkOptions, checkText, refuse } from '../../core/checks.js';
+import { checkChoice, checkObject, checkOptions, checkText, refuse } from '../../core/checks.js';
 import type { ParticipantLiveliness } from '../../discovery/data.js';
 import type { FilterParameter } from '../../filter/compile.js';
-import type {
-  PublisherQos,
-  ReaderQos,
-  ResolvedQos,
-  SubscriberQos,
-  TopicQos,
-  WriterQos,
-} from '../../qos/policies.js';
+import type { PublisherQos, ReaderQos, ResolvedQos, SubscriberQos, TopicQos } from '../../qos/policies.js';
 import { pickQos } from '../../qos/resolve.js';
 import type { Type } from '../../types/model.js';
 import { BuiltinReaders, type BuiltinTopics } from '../builtin/builtin-topics.js';
@@ -33,7 +26,7 @@ import { FilterRegistry } from '../topic/filtering/registry.js';
 import { findTopic } from './find-topic.js';
 import { MultiTopic } from '../topic/multi-topic.js';
 import { checkReachable } from '../../actors/config.js';
-import type { Settings } from '../infrastructure/participant-options.js';
+import type { LogEntry, Settings } from '../infrastructure/participant-options.js';
 import { Publisher } from '../publication/publisher.js';
 import { checkEntityOptions, QosDefaults, type QosRequest } from '../infrastructure/qos-defaults.js';
 import type { Reader } from '../subscription/reader.js';
@@ -46,7 +39,7 @@ import { Waiters, type WaitOptions } from '../infrastructure/waiting.js';
 import type { Writer } from '../publication/writer.js';
 import { ManualLiveliness } from '../publication/liveliness.js';
 import { Assertions } from '../subscription/feeds/assertions.js';
-import type { EndpointOptions } from '../infrastructure/endpoints/options.js';
+import type { EndpointOptions, WriterOptions } from '../infrastructure/endpoints/options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
 import { Keeping } from '../publication/keeping.js';
 
@@ -167,6 +160,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
   ref(): this {
     this.session.setReferenced(true);
     return this;
+  }
+
+  /** For a layer on this API: sends an entry where the participant's own go. See the option `log`. */
+  log(entry: LogEntry): void {
+    const { level, message } = checkObject('The entry', entry, ['level', 'message']);
+    if (typeof message !== 'string') refuse('message', message, 'a string');
+    this.session.log(checkChoice('level', level, ['warning', 'error']), message);
   }
 
   /** Makes a type known under a name, by default its own, which `createTopic` then takes in its place. */
@@ -341,10 +341,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   }
 
   /** Makes a writer with a publisher of its own, so `qos` also takes `partition`, `presentation` and `groupData`. */
-  async createWriter<T, W, K>(
-    topic: Topic<T, W, K>,
-    options: EndpointOptions<WriterQos> = {},
-  ): Promise<Writer<W, K>> {
+  async createWriter<T, W, K>(topic: Topic<T, W, K>, options: WriterOptions = {}): Promise<Writer<W, K>> {
     const publisher = new Publisher(this, this.#implicitQos('publisher', topic?.name, options), true);
     return closingOnFailure(publisher, publisher.createWriter(topic, options));
   }

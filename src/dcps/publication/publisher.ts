@@ -6,9 +6,10 @@ import { WRITER_STATUSES } from '../infrastructure/statuses.js';
 import { Topic } from '../topic/topic.js';
 import { checkWait, type WaitOptions } from '../infrastructure/waiting.js';
 import { Writer } from './writer.js';
+import { outlivesWriter } from './keeping.js';
 import { Presenter } from './presenter.js';
 import type { Family } from '../infrastructure/family.js';
-import type { EndpointOptions } from '../infrastructure/endpoints/options.js';
+import type { WriterOptions } from '../infrastructure/endpoints/options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
 
 /** A group of writers that share a partition, and whose changes can be coherent and ordered together. */
@@ -25,14 +26,22 @@ export class Publisher extends Group<'writer'> {
     return [...this.children] as unknown as Writer[];
   }
 
-  async createWriter<T, W, K>(
-    topic: Topic<T, W, K>,
-    options: EndpointOptions<WriterQos> = {},
-  ): Promise<Writer<W, K>> {
+  async createWriter<T, W, K>(topic: Topic<T, W, K>, options: WriterOptions = {}): Promise<Writer<W, K>> {
     this.checkOpen();
     if (!(topic instanceof Topic)) refuse("A writer's topic", topic, 'what createTopic() returns');
     topic.checkUsableBy(this.participant);
     const qos = this.endpointQos(topic, topic.name, options);
+    const { directedTo } = options;
+    if (directedTo !== undefined) {
+      if (typeof directedTo !== 'string' || !/^[0-9a-f]{24}([0-9a-f]{8})?$/.test(directedTo))
+        refuse('directedTo', directedTo, 'a GUID or a GUID prefix: 32 or 24 lower-case hexadecimal digits');
+      if (outlivesWriter(qos)) {
+        throw ddsError(
+          'feature-unsupported',
+          `A ${qos.durability.kind} writer cannot have directedTo, for its data is served to all readers. Use durability: 'transientLocal'.`,
+        );
+      }
+    }
     return this.adopt(new Writer<W, K>({ group: this, qos, topic, topicName: topic.name, options }));
   }
 

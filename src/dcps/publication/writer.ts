@@ -13,6 +13,7 @@ import {
   type SubscriptionBuiltinTopicData,
 } from '../infrastructure/endpoints/discovered.js';
 import { Endpoint, type EndpointSetup } from '../infrastructure/endpoints/endpoint.js';
+import type { WriterOptions } from '../infrastructure/endpoints/options.js';
 import { WriterFilters } from './writer-filters.js';
 import { topicHash } from '../infrastructure/endpoints/set-members.js';
 import { WRITER_STATUSES, type InstanceHandle, type WriterStatusName } from '../infrastructure/statuses.js';
@@ -99,7 +100,13 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       this.#journal ??= await (await session.shared(Keeping).start()).attach(this);
     const qos = this.effectiveQos();
     const durability = this.#journal && { run: this.#journal.run };
-    const endpoint = { ...this.describe(qos), durability, lastSeq: session.lastSeqs.get(this.guid) };
+    const { directedTo } = this.setup.options as WriterOptions;
+    const endpoint = {
+      ...this.describe(qos),
+      durability,
+      directedTo,
+      lastSeq: session.lastSeqs.get(this.guid),
+    };
     const codec = codecFor(this.topic.type);
     const encoder = (this.#encoder = codec.encoder(qos.dataRepresentation[0]));
     const channel = await session.call('addWriter', endpoint);

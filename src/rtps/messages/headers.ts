@@ -4,46 +4,18 @@
 //   2  u16 length  8  in UTF-8: name, 0, value, 0, and so on; then zeros up to a multiple of 4
 //
 // No name is empty, so the padding ends the list. The parameter is kept whole, as it travels and as it is stored.
-import { refuse } from '../../core/checks.js';
 import { ddsError } from '../../core/errors.js';
-import { quote } from '../../core/text.js';
+import { MAX_HEADER_BYTES, textOf, type SampleHeaders } from '../../core/headers.js';
 
-/** Names and values that travel with a sample, outside its type. */
-export type SampleHeaders = Readonly<Record<string, string>>;
+export type { SampleHeaders };
 
 /** @internal */
 export const PID_HEADERS = 0xb748;
-/** @internal Inline QoS cannot be fragmented. This much fits an Ethernet frame beside the rest and a fragment. */
-export const MAX_HEADER_BYTES = 1024;
 /** @internal */
 export const HEADERS_START = 8;
 /** What a datagram needs beside the headers: its own, all other inline QoS of a sample, and a fragment. */
 const DATAGRAM_OVERHEAD = 360;
 const MARK = 0x54464557;
-/** The separator, and half of a surrogate pair, which UTF-8 cannot hold. */
-const UNSENDABLE = /[\0\p{Surrogate}]/u;
-
-function textOf(headers: SampleHeaders): string {
-  const prototype: unknown =
-    typeof headers === 'object' && headers !== null && Object.getPrototypeOf(headers);
-  // A Map or a Headers has no keys of its own, and would be sent as empty.
-  if (prototype !== Object.prototype && prototype !== null && Object.getPrototypeOf(prototype) !== null)
-    refuse('headers', headers, 'a plain object of strings');
-  let text = '';
-  for (const name of Object.keys(headers)) {
-    const value = headers[name];
-    if (name === '' || name === '__proto__' || UNSENDABLE.test(name))
-      refuse(
-        'The name of a header',
-        name,
-        'text without a zero character, and neither empty nor "__proto__"',
-      );
-    if (typeof value !== 'string' || UNSENDABLE.test(value))
-      refuse(`The header ${quote(name)}`, value, 'well-formed text without a zero character');
-    text += `${name}\0${value}\0`;
-  }
-  return text;
-}
 
 /** @internal The parameter, or nothing for no headers. It must fit datagrams of `maxDatagram` bytes. */
 export function encodeHeaders(headers: SampleHeaders, maxDatagram: number): Buffer | undefined {

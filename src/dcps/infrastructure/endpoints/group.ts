@@ -84,7 +84,11 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     options: EndpointOptions<QosOf<K>>,
   ): ResolvedQos<K> {
     const kind = this.#endpointKind;
-    checkEntityOptions(`A ${kind}`, options, ENDPOINT_OPTIONS);
+    checkEntityOptions(
+      `A ${kind}`,
+      options,
+      kind === 'writer' ? [...ENDPOINT_OPTIONS, 'directedTo'] : ENDPOINT_OPTIONS,
+    );
     const inherited = topic && pickQos(kind, topic.givenQos);
     this.policiesIn(options.qos);
     return this.#defaults.resolve(this.session.settings, { ...options, topicName, inherited });

@@ -1,3 +1,5 @@
+import type { WriterQos } from '../../../qos/policies.js';
+
 export interface EndpointOptions<Qos> {
   qos?: Qos;
   /** A profile from the participant's `profiles`, which `qos` then overrides. */
@@ -6,6 +8,11 @@ export interface EndpointOptions<Qos> {
   objectId?: number;
   /** Bytes in the writer's ring, or in the reader's inbox for UDP: a power of two from 16 KiB to 64 MiB. */
   ringSize?: number;
+}
+
+export interface WriterOptions extends EndpointOptions<WriterQos> {
+  /** The GUID of the one reader that the writer may match, or the GUID prefix of the one participant whose readers it may. */
+  directedTo?: string;
 }
 
 /** @internal */
