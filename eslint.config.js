@@ -103,13 +103,17 @@ export default ts.config(
       `${layer}/ may import only from the layers before it.`,
     ),
   ),
-  forbid('cli', `^(\\.\\./)+(${layers.join('|')})/`, 'The command line uses the public API only.'),
+  forbid(
+    'cli',
+    `^(\\.\\./)+(?!services/rpc/index\\.js$)(${layers.join('|')})/`,
+    'The command line uses the public API only.',
+  ),
   // These are subpaths of the package, and show that its public API is enough to build such things.
-  ['rpc', 'queue', 'table', 'otel', 'testing'].map((service) =>
+  ['links', 'rpc', 'queue', 'table', 'otel', 'testing'].map((service) =>
     forbid(
       `services/${service}`,
-      '^\\.\\./(?!\\.\\./(index\\.js$|core/))',
-      `services/${service}/ imports only the public API (../../index.js) and core/.`,
+      '^\\.\\./(?!links/|\\.\\./(index\\.js$|core/))',
+      `services/${service}/ imports only the public API (../../index.js), core/ and services/links/.`,
     ),
   ),
   {

@@ -2,6 +2,7 @@
 // The `weft` command. Data goes to standard output and all else to standard error.
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
+import { addCall } from './call.js';
 import { addDoctor } from './doctor.js';
 import { addIdl } from './idl.js';
 import { addLs } from './ls.js';
@@ -19,7 +20,7 @@ const program = new Command('weft')
   .exitOverride()
   .showHelpAfterError('Add --help for the options and examples.')
   .configureOutput({ outputError: (text, write) => write(printableLines(text)) });
-for (const add of [addLs, addSub, addPub, addIdl, addDoctor, addPerf]) add(program);
+for (const add of [addLs, addSub, addPub, addCall, addIdl, addDoctor, addPerf]) add(program);
 withExamples(program, {
   'weft ls': 'what is running on this host',
   'weft sub readings': 'print a topic as JSON lines',

@@ -75,3 +75,21 @@ test.serial('the stress run loses nothing', async (t) => {
   const [summary] = await run('stress/main', '3', '5000');
   t.regex(summary, /^3 threads got 180000 samples in /);
 });
+
+test.serial('the server of the calls answers, fails and streams', async (t) => {
+  const run = await examplesOf(t);
+  t.deepEqual(await run('rpc/main'), [
+    '1 / 8 = 0.125',
+    '1 / 0 fails with handler-failed.',
+    ...[101, 103, 107].map((n) => `${n} is prime.`),
+  ]);
+});
+
+test.serial('the queue loses no page with its worker', async (t) => {
+  const lines = (await (await examplesOf(t))('queue/main')).sort();
+  t.deepEqual(
+    [...new Set(lines.map((line) => line.slice(0, 15)))],
+    [1, 2, 3, 4].map((n) => `Page ${n} is print`).concat('Page 5 is given'),
+  );
+  t.true(lines.includes('Page 3 is printed at attempt 2.'));
+});

@@ -1,0 +1,273 @@
+// Does jobs, as many at a time as it has room for, for any number of producers.
+//
+// Each producer is offered all the room that is free. When several take it at once, the jobs that come too late are
+// returned. So no room lies unused with a producer that is idle or frozen, and no job waits behind another here.
+import { checkInteger, checkOptions, refuse } from '../../core/checks.js';
+import { ddsError, type DdsError } from '../../core/errors.js';
+import { quote } from '../../core/text.js';
+import {
+  typeSupport,
+  type CloseOptions,
+  type Participant,
+  type SampleHeaders,
+  type Topic,
+} from '../../index.js';
+import { checkPartition } from '../links/endpoints.js';
+import { describeThrown, Handling, isThenable } from '../links/handling.js';
+import type { Link } from '../links/link.js';
+import { Links } from '../links/links.js';
+import { closeDeadline, Conditions } from '../links/time.js';
+import { Tracer } from '../links/tracing.js';
+import {
+  checkGroup,
+  DEFAULT_GROUP,
+  headersFromText,
+  MAX_CONCURRENCY,
+  topicsOf,
+  type Batch,
+  type Delivery,
+  type Report,
+} from './wire.js';
+
+export interface WorkerOptions {
+  /** The most jobs that it does at once. Default 1. */
+  concurrency?: number;
+  /** Each job goes to one worker of each group. Default `'default'`. */
+  group?: string;
+  /** The partitions of its producers. */
+  partition?: string | readonly string[];
+}
+
+export interface JobContext {
+  /** Counts from 1. */
+  readonly attempt: number;
+  /** Aborts when the producer's `timeout` is over, or when a closing worker has waited long enough. */
+  readonly signal: AbortSignal;
+  /** What `add` was given as `headers`. */
+  readonly headers: SampleHeaders;
+}
+
+/** The job is done when this returns or resolves. What it throws fails the attempt. */
+export type JobHandler<Job> = (job: Job, context: JobContext) => unknown;
+
+const tracer = new Tracer('weft:job:handler');
+
+class Attempt extends Handling implements JobContext {
+  readonly attempt: number;
+
+  constructor(attempt: number, headers: SampleHeaders) {
+    super(headers);
+    this.attempt = attempt;
+  }
+}
+
+const emptyReport = (limit: number): Report<number[]> => ({
+  limit,
+  closing: false,
+  done: [],
+  returned: [],
+  failed: [],
+});
+
+interface RemoteProducer {
+  readonly link: Link<Report>;
+  /** By the id of their delivery. */
+  readonly running: Map<number, Attempt>;
+  /** What has happened since the last report, and the limit that this had. */
+  news: Report<number[]>;
+}
+
+/** Takes jobs from a queue. */
+export class Worker implements AsyncDisposable {
+  readonly #topic: Topic;
+  readonly #handler: JobHandler<unknown>;
+  readonly #group: string;
+  readonly #concurrency: number;
+  readonly #deserialize: (bytes: Uint8Array) => unknown;
+  readonly #links: Links<Batch, Report>;
+  readonly #conditions = new Conditions();
+  readonly #producers: RemoteProducer[] = [];
+  /** Producers that have gone, and whose jobs still run. Nobody else may have those. */
+  readonly #departed = new Set<RemoteProducer>();
+  #running = 0;
+  #accepts = true;
+  #reportDue = false;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(participant: Participant, topic: Topic, handler: JobHandler<unknown>, options: WorkerOptions) {
+    if (typeof handler !== 'function') refuse('The handler', handler, 'a function');
+    checkOptions('A worker', options, ['concurrency', 'group', 'partition']);
+    const { concurrency = 1, group = DEFAULT_GROUP } = options;
+    this.#concurrency = checkInteger('concurrency', concurrency, 1, MAX_CONCURRENCY);
+    this.#group = checkGroup('group', group);
+    const partition = checkPartition(options.partition);
+    const { jobs, reports } = topicsOf(participant, topic);
+    this.#topic = topic;
+    this.#handler = handler;
+    this.#deserialize = typeSupport(topic.type).deserialize;
+    this.#links = new Links(
+      { input: jobs, output: reports, partition },
+      {
+        label: this.#label,
+        traits: { group },
+        opened: (link) => {
+          const producer = { link, running: new Map(), news: emptyReport(0) };
+          this.#producers.push(producer);
+          return {
+            received: ({ data }) => this.#received(producer, data),
+            hasRoom: () => this.#reportSoon(),
+            closed: () => {
+              this.#producers.splice(this.#producers.indexOf(producer), 1);
+              if (producer.running.size > 0) this.#departed.add(producer);
+            },
+          };
+        },
+        changed: () => this.#reportSoon(),
+        ended: (error) => this.#stop(error),
+      },
+    );
+  }
+
+  get #label(): string {
+    return `The worker on ${quote(this.#topic.name)}`;
+  }
+
+  /** @internal */
+  open(): Promise<void> {
+    return this.#links.open();
+  }
+
+  #received(producer: RemoteProducer, { deliveries, overdue }: Batch): void {
+    for (const id of overdue) {
+      const attempt = producer.running.get(id);
+      if (attempt)
+        Handling.abort(
+          attempt,
+          ddsError('job-timeout', "The job has taken longer than its producer's timeout."),
+        );
+    }
+    for (const delivery of deliveries) {
+      if (this.#accepts && this.#running < this.#concurrency) this.#run(producer, delivery);
+      else producer.news.returned.push(delivery.id);
+    }
+    this.#reportSoon();
+  }
+
+  #run(producer: RemoteProducer, { id, attempt, headers, bytes }: Delivery): void {
+    this.#running++;
+    try {
+      const job = this.#deserialize(bytes);
+      const result = tracer.active
+        ? this.#trace(producer, id, job, attempt, headersFromText(headers))
+        : this.#handle(producer, id, job, new Attempt(attempt, headersFromText(headers)));
+      if (!isThenable(result)) return this.#ended(producer, id);
+      result.then(
+        () => this.#ended(producer, id),
+        (thrown: unknown) => this.#ended(producer, id, { thrown }),
+      );
+    } catch (thrown) {
+      this.#ended(producer, id, { thrown });
+    }
+  }
+
+  #handle(producer: RemoteProducer, id: number, job: unknown, context: Attempt): unknown {
+    const handler = this.#handler;
+    producer.running.set(id, context);
+    return handler(job, context);
+  }
+
+  #trace(
+    producer: RemoteProducer,
+    id: number,
+    data: unknown,
+    attempt: number,
+    given: SampleHeaders,
+  ): Promise<unknown> {
+    const { participant, name } = this.#topic;
+    return tracer.trace(
+      { participant, name, data, headers: given, group: this.#group, attempt },
+      async (headers) => this.#handle(producer, id, data, new Attempt(attempt, headers)),
+    );
+  }
+
+  #ended(producer: RemoteProducer, id: number, failure?: { thrown: unknown }): void {
+    this.#running--;
+    producer.running.delete(id);
+    if (failure) producer.news.failed.push({ id, thrown: describeThrown(failure.thrown) });
+    else producer.news.done.push(id);
+    if (this.#departed.has(producer)) {
+      if (producer.running.size === 0) this.#departed.delete(producer);
+      for (const { thrown } of producer.news.failed.splice(0)) {
+        const message = `${this.#label} failed at a job whose producer has gone: ${thrown.message}`;
+        this.#topic.participant.log({ level: 'error', message });
+      }
+    }
+    this.#reportSoon();
+  }
+
+  /** After the promises that are ready, so that one report serves all jobs that end together. */
+  #reportSoon(): void {
+    if (this.#reportDue) return;
+    this.#reportDue = true;
+    process.nextTick(this.#report);
+  }
+
+  readonly #report = (): void => {
+    const producers = this.#producers;
+    const free = this.#concurrency - this.#running;
+    this.#reportDue = false;
+    // Whoever hears first is likely to get the room, so they take turns.
+    if (producers.length > 1) producers.push(producers.shift() as RemoteProducer);
+    for (const producer of producers) {
+      const { news } = producer;
+      const limit = this.#accepts ? producer.running.size + free : 0;
+      if (limit === news.limit && !hasNews(producer)) continue;
+      if (producer.link.send({ ...news, limit })) producer.news = emptyReport(limit);
+    }
+    this.#conditions.notify();
+  };
+
+  #stop(error: DdsError): void {
+    this.#accepts = false;
+    this.#conditions.fail(error);
+    for (const { running } of [...this.#producers, ...this.#departed])
+      for (const attempt of running.values()) Handling.abort(attempt, error);
+  }
+
+  /** Takes no further job, gives those under way `timeout` to end, and aborts the rest. Safe to call twice. */
+  async close(options: CloseOptions = {}): Promise<void> {
+    const deadline = closeDeadline(options);
+    await (this.#closing ??= this.#close(deadline));
+  }
+
+  async #close(deadline: number): Promise<void> {
+    this.#accepts = false;
+    this.#report();
+    await this.#conditions.untilOr(deadline, () => this.#running === 0 && !this.#producers.some(hasNews));
+    // A job that is still on its way here must not lose an attempt.
+    for (const { link, running, news } of this.#producers)
+      if (running.size === 0) link.send({ ...news, limit: 0, closing: true });
+    this.#stop(ddsError('closed', `${this.#label} is closed.`));
+    await this.#links.close(deadline);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+}
+
+const hasNews = ({ news }: RemoteProducer): boolean =>
+  news.done.length + news.returned.length + news.failed.length > 0;
+
+/** Makes a worker, which takes jobs from every producer on the topic. */
+export async function createWorker<Job, JobInput, Key>(
+  participant: Participant,
+  topic: Topic<Job, JobInput, Key>,
+  handler: NoInfer<JobHandler<Job>>,
+  options: WorkerOptions = {},
+): Promise<Worker> {
+  const worker = new Worker(participant, topic as Topic, handler as JobHandler<unknown>, options);
+  await worker.open();
+  return worker;
+}
