@@ -81,9 +81,14 @@ export const cases: Case[] = [
     weft.intoStream(MiB),
     [atLeast(0.6, 'Cyclone DDS with iceoryx', iceoryxStream(MiB))],
   ),
-  define('shm-1m-loans', 'Shared memory, 1 MiB, with loans', 'rate', weft.loanStream(MiB), [
-    atLeast(1, 'Cyclone DDS with iceoryx', iceoryxStream(MiB)),
-  ]),
+  define(
+    'shm-1m-loans',
+    'Shared memory, 1 MiB, with loans',
+    'rate',
+    weft.loanStream(MiB),
+    [atLeast(1, 'Cyclone DDS with iceoryx', iceoryxStream(MiB))],
+    [weft.bareLoanStream(MiB)],
+  ),
   define('loans', 'Round trip with loans', 'p50', weft.loans(16 * MiB, 'Weft, 16 MiB'), [
     atMost(2, 'that at 1 KiB', weft.loans(KiB, 'Weft, 1 KiB')),
   ]),
@@ -129,4 +134,5 @@ export const cases: Case[] = [
   define('soak', 'Growth of resident memory over a soak', 'memoryGrowth', weft.soak, [
     { relation: '<', bound: 0.05 },
   ]),
+  define('soak-old', "The same without V8's young generation", 'oldMemoryGrowth', weft.soak, []),
 ];

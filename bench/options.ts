@@ -51,8 +51,8 @@ export function parseCommandLine(): { chosen: Case[]; options: Omit<Settings, 'w
     command.error(`No case fits "${unknown}". The cases are ${cases.map(({ name }) => name).join(', ')}.`);
 
   const chosen = cases.filter(({ name }) =>
-    name === 'soak'
-      ? options.soak !== undefined || patterns.includes(name)
+    name.startsWith('soak')
+      ? options.soak !== undefined || patterns.includes('soak')
       : patterns.length === 0 || patterns.some((pattern) => fits(pattern, name)),
   );
   return {

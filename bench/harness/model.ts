@@ -32,6 +32,8 @@ export interface Figures {
   memory?: number;
   coreShare?: number;
   memoryGrowth?: number;
+  /** The same, without the young generation of each main thread, which V8 sizes as it sees fit. */
+  oldMemoryGrowth?: number;
 }
 
 export type Metric = keyof Figures;

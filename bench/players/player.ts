@@ -1,7 +1,9 @@
 // What the benchmark's Node processes have in common: their part, the lines that they print, and how they count.
 import fs from 'node:fs';
+import path from 'node:path';
 import { createHistogram, type Histogram } from 'node:perf_hooks';
 import { setTimeout as delay } from 'node:timers/promises';
+import { getHeapSpaceStatistics } from 'node:v8';
 import type { Figures } from '../harness/model.js';
 
 export interface Part {
@@ -20,6 +22,8 @@ export interface Part {
   topics?: number;
   /** Samples a second, for a paced writer. */
   rate?: number;
+  /** Milliseconds between the lines that the player adds to `memoryFile`. */
+  memoryPeriod?: number;
   /** For a codec. */
   library?: 'weft' | 'foxglove';
   type?: 'imu' | 'strings';
@@ -46,7 +50,17 @@ export async function play(roles: Record<string, (part: Part) => Promise<void>>)
   const part = JSON.parse(process.argv[2]) as Part;
   process.stdin.on('end', () => process.exit(1)).resume();
   process.on('SIGTERM', () => void Promise.resolve(stopProfiles?.()).then(() => process.exit(0)));
+  if (part.memoryPeriod) setInterval(noteMemory, part.memoryPeriod, part).unref();
   await roles[part.role](part);
+}
+
+/** Each line has the resident bytes of the process, and the same without its main thread's young generation. */
+export const memoryFile = (scratch: string, pid: number): string => path.join(scratch, `memory-${pid}`);
+
+function noteMemory({ scratch }: Part): void {
+  const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+  const all = process.memoryUsage.rss();
+  fs.appendFileSync(memoryFile(scratch, process.pid), `${all} ${all - (young?.physical_space_size ?? 0)}\n`);
 }
 
 let stopProfiles: (() => Promise<void>) | undefined;

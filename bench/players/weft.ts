@@ -75,6 +75,10 @@ await play({
   },
   sub: (part) => receive(part, new Tally(part)),
 
+  async bareLoanPub(part) {
+    const writer = await sender(part);
+    for (let seq = 0; ; seq++) await publishLoan(writer, seq >>> 0, part.size);
+  },
   async loanPub(part) {
     const writer = await sender(part);
     const baggage = baggageOf(part.size);

@@ -33,6 +33,7 @@ const SCALES: Record<Metric, Scale> = {
   wireBytes: BYTES,
   coreShare: PERCENT,
   memoryGrowth: PERCENT,
+  oldMemoryGrowth: PERCENT,
 };
 
 export const threeDigits = (value: number): string => String(Number(value.toPrecision(3)));

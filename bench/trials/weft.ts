@@ -1,11 +1,12 @@
 // Weft's trials: which roles of players/weft.ts meet in each.
+import fs from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { during, measure } from '../harness/measure.js';
 import type { Trial } from '../harness/cases.js';
 import { KiB, median, type Figures } from '../harness/model.js';
 import type { Player, Stage } from '../harness/stage.js';
-import { peakMemory, residentMemory } from '../harness/usage.js';
-import type { Part } from '../players/player.js';
+import { peakMemory } from '../harness/usage.js';
+import { memoryFile, type Part } from '../players/player.js';
 
 type Shape = Partial<Part> & { size: number };
 
@@ -39,7 +40,10 @@ export const sharedStream = (size: number, label = 'Weft, shared memory'): Trial
   pair(`shm-${size}`, label, 'pub', 'sub', { size });
 
 export const loanStream = (size: number): Trial =>
-  pair(`shm-loans-${size}`, 'Weft, with loans', 'loanPub', 'loanSub', { size });
+  pair(`shm-loans-${size}`, 'Weft, loans filled by a copy', 'loanPub', 'loanSub', { size });
+
+export const bareLoanStream = (size: number): Trial =>
+  pair(`shm-bare-loans-${size}`, 'Weft, loans left unfilled', 'bareLoanPub', 'loanSub', { size });
 
 export const intoStream = (size: number): Trial =>
   pair(`shm-into-${size}`, "Weft, into the reader's buffer", 'pub', 'intoSub', { size });
@@ -104,18 +108,22 @@ export const soak: Trial = {
   once: true,
   async run(stage) {
     const seconds = stage.settings.soak;
+    const memoryPeriod = (seconds * 1000) / SOAK_READINGS;
     const receivers = [false, true].map((udp) => {
-      start(stage, 'pub', { size: 32, udp });
-      return start(stage, 'sub', { size: 32, udp, seconds });
+      start(stage, 'pub', { size: 32, udp, memoryPeriod });
+      return start(stage, 'sub', { size: 32, udp, seconds, memoryPeriod });
     });
-    const readings = stage.players.map((): number[] => []);
-    const read = (): void =>
-      stage.players.forEach(({ pid }, index) => readings[index].push(residentMemory(pid)));
-    const timer = setInterval(read, (seconds * 1000) / SOAK_READINGS).unref();
-    const figures = await measure(stage, receivers).finally(() => clearInterval(timer));
+    const figures = await measure(stage, receivers);
     const quarter = (values: number[], index: number): number =>
       median(values.slice((values.length * index) / 4, (values.length * (index + 1)) / 4));
-    const growths = readings.map((values) => quarter(values, 3) / quarter(values, 1) - 1);
-    return { ...figures, memoryGrowth: Math.max(...growths) };
+    const growth = (column: number): number =>
+      Math.max(
+        ...stage.players.map(({ pid }) => {
+          const lines = fs.readFileSync(memoryFile(stage.scratch, pid), 'utf8').trim().split('\n');
+          const values = lines.map((line) => Number(line.split(' ')[column]));
+          return quarter(values, 3) / quarter(values, 1) - 1;
+        }),
+      );
+    return { ...figures, memoryGrowth: growth(0), oldMemoryGrowth: growth(1) };
   },
 };
