@@ -42,7 +42,7 @@ export interface ProducerOptions {
 }
 
 /** The large samples that a ring names at once: this many bytes or chunks, but never fewer than two. */
-const CHUNK_WINDOW_BYTES = 4 * 2 ** 20;
+const CHUNK_WINDOW_BYTES = 8 * 2 ** 20;
 const CHUNK_WINDOW_COUNT = 64;
 /** Above this, sparing a copy is worth a chunk, however large the ring. */
 const MAX_RECORD_BYTES = 32768;

@@ -123,7 +123,8 @@ export class WriterLoan<W> implements Disposable {
   #end(): void {
     this.#data = undefined;
     this.#view?.revoke();
-    structuredClone(undefined, { transfer: this.#copies.filter((buffer) => buffer.byteLength > 0) });
+    if (this.#copies.length > 0)
+      structuredClone(undefined, { transfer: this.#copies.filter((buffer) => buffer.byteLength > 0) });
     this.#lender.returned(this as WriterLoan<unknown>);
   }
 
