@@ -9,7 +9,7 @@
 import { Segment } from '../shm/segment.js';
 import { Semaphore } from '../shm/semaphore.js';
 import type { NotifierAddress } from './layout.js';
-import { ANSWERS_PER_TURN, REARM_PERIOD } from './waiting-policy.js';
+import { ANSWERS_PER_TURN, MAX_REPLY_POLL, REARM_PERIOD, ReplyJudge } from './waiting-policy.js';
 
 export const MAX_ENDPOINT_INDEXES = 32768;
 export const PROOF_BYTES = 16;
@@ -29,6 +29,7 @@ export const semaphoreName = (owner: string): string => `${owner}.notifier`;
 interface Signal {
   signal(): void;
   waitSync(options: { timeout: number }): boolean;
+  pollSync?(timeout: number): boolean;
   listen(callback: () => void): void;
   detach(): void;
 }
@@ -89,6 +90,10 @@ export class Notifier {
   /** Whether this thread has notified itself, and has yet to answer. */
   #due = false;
   #ownAnswers = 0;
+  readonly #replies = new ReplyJudge(MAX_REPLY_POLL);
+  /** When this thread last woke another, and whether it has been woken since. */
+  #askedAt = 0.5;
+  #isAnswered = true;
 
   constructor({ name, local }: NotifierHandle) {
     this.name = name;
@@ -123,6 +128,34 @@ export class Notifier {
     this.answer();
   };
 
+  /** This thread has woken another, which may be about to reply. */
+  expectReply(): void {
+    if (!this.#signal.pollSync) return;
+    const now = performance.now();
+    this.#replies.lapEnded(1, now - this.#askedAt);
+    this.#askedAt = now;
+    if (this.#isAnswered && this.#replies.favours) setImmediate(this.#pollForReply);
+    this.#isAnswered = false;
+  }
+
+  readonly #pollForReply = (): void => {
+    const left = this.#askedAt + MAX_REPLY_POLL - performance.now();
+    if (this.#isAnswered || left <= 0) return;
+    try {
+      if (!this.#signal.pollSync?.(left)) return;
+    } catch {
+      // The semaphore is deleted or detached, so nobody signals it.
+      return;
+    }
+    this.#woken();
+  };
+
+  readonly #woken = (): void => {
+    if (!this.#isAnswered) this.#replies.waited = performance.now() - this.#askedAt;
+    this.#isAnswered = true;
+    this.answer();
+  };
+
   /** Sets or removes what runs when `endpointIndex` is notified. */
   on(endpointIndex: number, handler: (() => void) | undefined): void {
     this.#handlers[endpointIndex] = handler;
@@ -130,7 +163,7 @@ export class Notifier {
 
   /** Answers on the event loop from now on. */
   listen(): void {
-    const listen = (): void => this.#signal.listen(() => this.answer());
+    const listen = (): void => this.#signal.listen(this.#woken);
     listen();
     this.#listens = true;
     answeredHere.set(this.name, this);
@@ -183,6 +216,8 @@ export class Notifiers {
   readonly #notifiers = new Map<string, Notifier>();
   readonly #held: NotifierAddress[] = [];
   #holds = false;
+  /** The thread's own notifier, if that should hear whenever the thread wakes another. */
+  own: Notifier | undefined;
 
   /** Attaches at once, so that the thread has loaded koffi, and can be terminated, once its participant is open. */
   add(handle: NotifierHandle): void {
@@ -213,6 +248,7 @@ export class Notifiers {
       let notifier = answeredHere.get(name) ?? this.#notifiers.get(name);
       if (!notifier) this.#notifiers.set(name, (notifier = new Notifier({ name })));
       notifier.notify(endpointIndex >>> 0);
+      if (!answeredHere.has(name)) this.own?.expectReply();
     } catch {
       // Its owner is gone or its files are damaged. A live owner's watchdog finds what it missed.
       this.drop(name);

@@ -2,16 +2,18 @@
 //
 // Sleeping is the rule. A thread that finds nothing to do declares that in its rings, and whoever gives it work
 // signals its notifier. That costs nothing while idle, but each sleep and wake-up costs both sides tens of
-// microseconds. So there are three exceptions:
+// microseconds. So there are four exceptions:
 //
 // - Looking again. While its waits are shorter than a sleep, a reader or writer on an event loop looks again on
 //   each turn. The event loop keeps running. `Lookout` decides.
 // - Polling. A round trip over UDP passes through six threads' waits, and waking an idle core costs more than all
 //   the work. So during a quick exchange of requests and replies, the UDP worker polls its socket and the reading
 //   thread its inbox. Both yield their core to any thread that wants it. `LapJudge` decides.
+// - Polling for one reply. A thread that has been answered promptly of late, and is idle for most of the time, stays
+//   awake from its request until the reply. `ReplyJudge` decides.
 // - Spinning. Only `waitForDataSync({ spin })` spins, and for as long as its caller says.
 //
-// The first two end by themselves when they stop paying, and never start on a machine with one core, where the
+// The first three end by themselves when they stop paying, and never start on a machine with one core, where the
 // other side could not run meanwhile.
 //
 // The locks and semaphores of shm/ wait in slices of their own, so that they notice a holder's death and their
@@ -91,6 +93,8 @@ const QUICK_LAP = 0.5;
 export const MAX_POLLING_IDLE = 1;
 /** Milliseconds that a polling worker's timers, messages and other sockets wait for it. */
 export const POLLING_SLICE = 1;
+/** The same with `dataPath: 'caller'`, where it is the application's timers and I/O that wait. */
+export const CALLER_POLLING_SLICE = 0.1;
 /** Samples. A lap with more is part of a stream. */
 const MAX_SAMPLES_PER_LAP = 8;
 /** Points. A quick lap earns one and a slow lap costs several, so the odd slow lap of a busy machine ends nothing. */
@@ -131,6 +135,36 @@ export class LapJudge {
     if (this.#score > 0) return;
     const paid = this.#polledLaps > MAX_BRISK_LAPS;
     this.#patience = paid ? MIN_BRISK_LAPS : Math.min(MAX_BRISK_LAPS, 2 * this.#patience);
+  }
+}
+
+// Polling for one reply, in an exchange that is mostly idle, such as a control loop's.
+
+/** The most of a lap that may go to that. */
+const MAX_REPLY_SHARE = 0.2;
+/** Points, which a prompt reply earns and a late one costs as for laps. From half of them on, a reply is polled for. */
+const FULL_REPLY_SCORE = 16;
+/** Milliseconds for which an application's thread polls for a reply. Its event loop waits meanwhile. */
+export const MAX_REPLY_POLL = 0.3;
+
+/** Decides whether a thread polls for a reply, by how promptly the last ones came. */
+export class ReplyJudge {
+  /** Milliseconds that the reply took in this lap. */
+  waited = Infinity;
+  #score = 0;
+
+  /** A reply that takes `limit` milliseconds is late. */
+  constructor(readonly limit: number) {}
+
+  get favours(): boolean {
+    return 2 * this.#score >= FULL_REPLY_SCORE && hasSeveralCores();
+  }
+
+  lapEnded(samples: number, duration: number): void {
+    const limit = Math.min(this.limit, MAX_REPLY_SHARE * duration);
+    const isPrompt = samples <= MAX_SAMPLES_PER_LAP && this.waited < limit;
+    this.#score = Math.max(0, Math.min(FULL_REPLY_SCORE, this.#score + (isPrompt ? 1 : -SLOW_LAP_COST)));
+    this.waited = Infinity;
   }
 }
 

@@ -186,6 +186,18 @@ export class Semaphore implements Disposable {
     }
   }
 
+  /** @internal Like `waitSync`, but it stays awake, and only yields its core. So its signaller makes no system call. */
+  pollSync(timeout: number): boolean {
+    const deadline = performance.now() + timeout;
+    const wasArmed = this.#slot?.disarm();
+    try {
+      for (; !this.#take(0); ffi.yieldCore()) if (performance.now() > deadline) return false;
+      return true;
+    } finally {
+      if (wasArmed) this.#slot?.arm();
+    }
+  }
+
   /**
    * Resolves when it takes a signal, or to `false` on timeout. Rejects with `ALREADY_DELETED` when the semaphore
    * is deleted or this handle detached. A pending wait keeps the process alive.

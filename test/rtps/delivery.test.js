@@ -445,3 +445,30 @@ test('a reader may remove the writer while it takes a change', (t) => {
   rig.settle();
   t.deepEqual([nextSeqs, reader.engine.buffered], [[2], 0]);
 });
+
+test('a sample that may be replied to goes ahead of its HEARTBEAT, and is repaired all the same', (t) => {
+  const rig = new Rig();
+  const [here, there] = [rig.participant(), rig.participant()];
+  const writer = rig.writer({}, here);
+  const reader = rig.match(writer, rig.reader({}, there));
+  let sent;
+  const send = (arrives) => {
+    rig.settle();
+    rig.network.now += 100;
+    sent = [];
+    rig.network.tap = ({ bytes }) => sent.push(submessagesOf(bytes).map(({ id }) => id)) > 1 || arrives;
+    const start = rig.network.now;
+    writer.write();
+    rig.until(() => reader.seqs.at(-1) === writer.last);
+    return rig.network.now - start;
+  };
+  const alone = send(true);
+  t.true(sent[0].includes(DATA) && sent[0].includes(HEARTBEAT));
+
+  rig.match(rig.writer({}, there), rig.reader({}, here));
+  t.true(Math.abs(send(true) - alone) < 1e-6);
+  t.true(sent[0].includes(DATA) && !sent[0].includes(HEARTBEAT));
+  t.true(send(false) < 2);
+  rig.settle();
+  t.deepEqual([reader.seqs, writer.rtps.acknowledged], [[1, 2, 3], 3]);
+});

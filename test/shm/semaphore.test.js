@@ -37,6 +37,21 @@ test('creating, attaching and deleting tell what they found', (t) => {
   t.deepEqual([Semaphore.delete(name), Semaphore.delete(name)], [true, false]);
 });
 
+test('a poll takes a signal or times out, and a listener hears the next signal either way', async (t) => {
+  const semaphore = open(t);
+  let heard = 0;
+  semaphore.listen(() => heard++);
+  t.false(semaphore.pollSync(1));
+  semaphore.signal();
+  await eventually(() => heard === 1);
+  semaphore.signal();
+  t.true(semaphore.pollSync(1));
+  t.false(semaphore.pollSync(0));
+  semaphore.signal();
+  await eventually(() => heard === 2);
+  t.false(semaphore.pollSync(0));
+});
+
 test('signals do not add up, and a wait times out', async (t) => {
   const semaphore = open(t);
   t.true(semaphore.signal());

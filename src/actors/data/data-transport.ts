@@ -8,6 +8,7 @@ import type { RegionPort } from '../../ring/regions.js';
 import { ANSWER_EVERY, LARGE_DATAGRAM, MAX_BURST } from '../../ring/waiting-policy.js';
 import { after, monotonic } from '../../core/clock.js';
 import { Runs } from '../../discovery/runs.js';
+import { isAtHand } from '../../os/ffi.js';
 import { Engine } from '../../rtps/engine.js';
 import type { GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
@@ -15,7 +16,7 @@ import { sendTrain, type Network, type Sockets } from '../../transport/network.j
 import { protocolShares, type ParticipantConfig } from '../config.js';
 import { AdaptivePolling } from './adaptive-polling.js';
 import { isWorker } from '../../runtime/exit-guard.js';
-import { APP_THREAD, type Host } from '../../runtime/host.js';
+import { APP_THREAD, ON_CALLER, type Host } from '../../runtime/host.js';
 import { networkOf } from '../networks.js';
 import { Pacer } from '../../runtime/pacer.js';
 import {
@@ -54,6 +55,7 @@ class DataTransport implements DataTransportProtocol, DataContext {
 
   readonly #notifierHandle: NotifierHandle = { name: nanoid(), local: new SharedArrayBuffer(NOTIFIER_BYTES) };
   readonly #network: Network;
+  readonly #isOnCaller: boolean;
   #sockets!: Sockets;
   #poll: Sockets['poll'];
   #polling = false;
@@ -66,6 +68,7 @@ class DataTransport implements DataTransportProtocol, DataContext {
     readonly index: number,
     readonly applicationNotifier: NotifierHandle,
   ) {
+    this.#isOnCaller = host.system.thread === ON_CALLER;
     this.regions = host.regions(APP_THREAD);
     this.budget = new Budget(config.budget);
     this.notifier = new Notifier(this.#notifierHandle);
@@ -92,15 +95,16 @@ class DataTransport implements DataTransportProtocol, DataContext {
   }
 
   async open(participantId: number): Promise<DataTransportInfo> {
+    // With `workers: false` this is the application's thread too, but that must neither load koffi nor poll.
+    const isDirect = this.#isOnCaller ? isAtHand() : isWorker();
     try {
-      // With `workers: false` this is the application's thread, which must neither load koffi nor poll.
-      this.#sockets = await this.#network.openData(participantId, this.index, this.#receive, isWorker());
+      this.#sockets = await this.#network.openData(participantId, this.index, this.#receive, isDirect);
     } catch (error) {
       this.#network.close();
       throw error;
     }
     this.#poll = this.#sockets.poll;
-    if (this.#poll) this.polling = new AdaptivePolling(() => this.#work());
+    if (this.#poll) this.polling = new AdaptivePolling(() => this.#work(), this.#isOnCaller);
     const { system } = this.host;
     const { prefix } = this.config;
     this.#network.watch(() =>
@@ -145,7 +149,8 @@ class DataTransport implements DataTransportProtocol, DataContext {
     this.#polling = true;
     const found = (this.#poll as () => boolean)();
     this.#polling = false;
-    if (found) this.pacer.now();
+    // On the caller's thread the reply comes first, and takes the acknowledgment along.
+    if (found && !this.#isOnCaller) this.pacer.now();
     return found;
   }
 

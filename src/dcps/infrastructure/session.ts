@@ -122,7 +122,7 @@ export class Session {
       this.whyNoSharedMemory = noSharedMemory;
       if (!notifier.local && segments.add(notifier.name).size === 1) process.on('exit', removeSegments);
       this.notifiers.add(notifier);
-      this.notifier = new Notifier(notifier);
+      this.notifiers.own = this.notifier = new Notifier(notifier);
       this.notifier.on(MAIL_INDEX, () => this.system.pump());
       this.notifier.listen();
       const dataTransports: DataTransportInfo[] = [];

@@ -48,6 +48,8 @@ export class ReliableReaderProxy extends ReaderProxy {
   #heartbeatAsked = false;
   #urgent = false;
   #heartbeatAt = -Infinity;
+  /** When data last went out that a reply may follow, ahead of its HEARTBEAT. */
+  #requestAt = -Infinity;
   #retries = 0;
   #changesSinceHeartbeat = 0;
   #gapAt = Infinity;
@@ -91,11 +93,17 @@ export class ReliableReaderProxy extends ReaderProxy {
   onSent(bytes: number, outbox: Outbox, now: number): void {
     this.#newBytes += bytes;
     if (this.sending === undefined) this.#finishedBytes = this.#newBytes;
+    // Answering a HEARTBEAT, and reading that answer, would hold up the reply to a lone sample by a fifth.
+    if (this.#window.sent === this.#window.probed && this.#mayReply(now)) this.#requestAt = now;
     this.#window.sent += bytes;
     this.#path = outbox;
     const { samplesPerHeartbeat = Infinity } = this.sender.options;
     const isCounted = this.sending === undefined && ++this.#changesSinceHeartbeat >= samplesPerHeartbeat;
     if (isCounted || this.#window.needsProbe) this.#heartbeat(outbox, 0, now);
+  }
+
+  #mayReply(now: number): boolean {
+    return this.isWeft && now - this.#heartbeatAt > HEARTBEAT_SPACING && this.peer.writers.size > 0;
   }
 
   override onFragmentsSent(change: StoredChange): void {
@@ -192,7 +200,11 @@ export class ReliableReaderProxy extends ReaderProxy {
 
   #heartbeatDue(): number {
     const { sent, probed, confirmed, roundTrip } = this.#window;
-    if (sent > probed) return this.#heartbeatAt + Math.max(HEARTBEAT_SPACING, roundTrip / 4);
+    if (sent > probed)
+      return Math.max(
+        this.#heartbeatAt + Math.max(HEARTBEAT_SPACING, roundTrip / 4),
+        this.#requestAt + HEARTBEAT_SPACING,
+      );
     if (this.#inSync && sent === confirmed && this.#acknowledged >= this.announced - 1) return Infinity;
     const { heartbeatPeriod = 0, maxHeartbeatRetries = Infinity } = this.sender.options;
     if (this.#retries >= maxHeartbeatRetries) return Infinity;

@@ -17,16 +17,16 @@ import {
 // With one core nothing polls.
 const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
 
-/** Plays laps of `lap` milliseconds that end now. `looks` counts how often polling has looked for work. */
-function exchange({ lap, samples = 1, replies = true, busy = false }) {
+/** Plays laps of `lap` milliseconds that end now, in which a send is answered after `reply`. `looks` counts how often polling has looked for work. */
+function exchange({ lap, reply = lap / 2, samples = 1, replies = true, busy = false }) {
   const work = () => {
     state.looks++;
     return busy;
   };
-  const state = { looks: 0, polling: new AdaptivePolling(work) };
+  const state = { looks: 0, polling: new AdaptivePolling(work, false) };
   const end = performance.now();
   for (let left = 20; left >= 0; left--) {
-    if (replies) state.polling.received();
+    if (replies) state.polling.received(end - left * lap - (lap - reply));
     state.polling.sent(samples, end - left * lap);
   }
   return state;
@@ -53,8 +53,25 @@ test('polling that always finds work lets the event loop turn, and can be stoppe
   t.is(await looksInTwoTurns(state), 0);
 });
 
+test('in a slow exchange a prompt reply is polled for, and the pause after it is not', async (t) => {
+  const state = exchange({ lap: 10, reply: 0.2, busy: true });
+  await eventually(() => looksInTwoTurns(state));
+  t.false(state.polling.received());
+  t.is(await looksInTwoTurns(state), 0);
+});
+
+test("in a slow exchange the application's prompt reply is polled for", async (t) => {
+  const state = exchange({ lap: 10, reply: 9.8, busy: true });
+  t.is(await looksInTwoTurns(state), 0);
+  state.polling.received();
+  await eventually(() => looksInTwoTurns(state));
+  state.polling.sent(1, performance.now());
+  t.is(await looksInTwoTurns(state), 0);
+});
+
 for (const [what, laps] of Object.entries({
   'a slow exchange': { lap: 10 },
+  'a reply that takes much of its lap': { lap: 2, reply: 0.9 },
   'a stream in one direction': { lap: 0.05, replies: false },
   'a stream in both directions': { lap: 0.05, samples: 100 },
 })) {
