@@ -110,6 +110,8 @@ export interface Laggard {
   readonly acknowledged: number;
   /** Its lease has run out, so the writer does not wait for it. */
   readonly suspended: boolean;
+  /** It is on another host and answers no probes, so a narrow hop would go unnoticed. */
+  readonly isUnprobed?: boolean;
 }
 
 export type TrafficCounters = EngineCounters & SocketCounters;
@@ -188,6 +190,7 @@ export interface ParticipantProtocol {
   liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
   typeSettled(id: string): void;
   negotiationMessage(from: GuidPrefix, body: Uint8Array): void;
+  narrowed(address: string, maxDatagram: number): void;
   networkChanged(): void;
 
   // From the UDP workers.

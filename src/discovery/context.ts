@@ -23,6 +23,8 @@ export interface DiscoveryEvents {
   /** Fetched, or given up: ask the library. */
   typeSettled(id: string): void;
   message(from: GuidPrefix, body: Uint8Array): void;
+  /** No larger datagrams reach that address. `Infinity` takes that back. */
+  narrowed(address: string, maxDatagram: number): void;
   warning(text: string): void;
 }
 
@@ -40,6 +42,8 @@ export interface DiscoveryConfig {
   prefers?(source: Locator, other: Locator): boolean;
   /** `true` renews a lease, and spares the peer periodic announcements. A paused peer on the same host is not dead. */
   isAlive?(prefix: GuidPrefix): boolean;
+  /** Whether the way to a peer at this locator is to be probed for a narrower hop. Default: none is. */
+  needsProbes?(peer: ParticipantData, locator: Locator): boolean;
   /** The least time between repeats of one message, whatever the options say. Default 0. */
   minRepeatPeriod?(): number;
   events: DiscoveryEvents;

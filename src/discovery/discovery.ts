@@ -26,7 +26,8 @@ import type { DirectoryAccess } from './listing.js';
 import { maxSampleSize } from './parameters.js';
 import { ParticipantDiscovery } from './participant-discovery.js';
 import { ParticipantMessages } from './participant-messages.js';
-import { MESSAGE_SUBMESSAGE, readMessage, writeMessage } from './private-wire.js';
+import { PathProbes } from './path-probes.js';
+import { MESSAGE_SUBMESSAGE, PROBE_SUBMESSAGE, readMessage, writeMessage } from './private-wire.js';
 import { RemoteEndpoints } from './remote-endpoints.js';
 import { TypeLookup } from './type-lookup.js';
 
@@ -43,6 +44,7 @@ export class Discovery {
   /** By name, or by prefix when participants are static. */
   readonly #assertions = new Map<string, RemoteParticipant>();
   readonly #remote: RemoteEndpoints;
+  readonly #probes: PathProbes;
   readonly #topics: BuiltinTopic[] = [];
   // Each protocol is absent in a mode that does without it.
   readonly #announcer?: Announcer;
@@ -64,6 +66,7 @@ export class Discovery {
     this.#config = config;
     const context = (this.#context = this.#createContext(now));
     this.#remote = new RemoteEndpoints(context);
+    this.#probes = new PathProbes(context, () => this.#spdp?.reroute());
     if (options.endpoints === 'dynamic') {
       const writer = new EndpointDiscovery(context, 'writer', this.#remote);
       const reader = new EndpointDiscovery(context, 'reader', this.#remote);
@@ -103,7 +106,10 @@ export class Discovery {
           `A message from ${formatLocator(source)} is dropped: its checksum is missing, wrong or of a kind that is not allowed. If that participant is not found, compare wireProtocol.checksum at both ends.`,
         ),
       onVendorSubmessage: (id, bytes, from) => {
-        if (id !== MESSAGE_SUBMESSAGE || !this.#peers.get(from)?.data.weft) return;
+        const peer = this.#peers.get(from);
+        if (!peer?.data.weft) return;
+        if (id === PROBE_SUBMESSAGE) guard('probe', from, () => this.#probes.receive(peer, bytes));
+        if (id !== MESSAGE_SUBMESSAGE) return;
         guard('private message', from, () => {
           const body = readMessage(bytes);
           if (body) emit('message', from, body);
@@ -111,7 +117,8 @@ export class Discovery {
       },
     });
     const guard = guardOf(engine.counters, limits, (prefix) => this.#peers.get(prefix)?.data.name);
-    const route: Context['route'] = (locators, heardFrom) => this.#config.route(locators, heardFrom);
+    const route: Context['route'] = (locators, heardFrom) =>
+      this.#probes.limit(this.#config.route(locators, heardFrom));
     const period: Context['period'] = (name) =>
       Math.max(options[name], this.#config.minRepeatPeriod?.() ?? 0);
     const peers = this.#peers;
@@ -147,6 +154,7 @@ export class Discovery {
           return;
         }
         directory?.introduce(peer.data.prefix, peer.route);
+        this.#probe(peer);
         this.#beginSedp();
         for (const topic of this.#topics) topic.add(peer);
         for (const sedp of Object.values(this.#sedp ?? {})) sedp.catchUp(peer, knownSince);
@@ -156,7 +164,10 @@ export class Discovery {
         emit('participant', peer.data, source);
         if (peer.data.name !== before.name) this.#applyAssertion(peer);
       },
-      rerouted: (peer) => this.#topics.forEach((topic) => topic.reroute(peer)),
+      rerouted: (peer) => {
+        this.#probe(peer);
+        for (const topic of this.#topics) topic.reroute(peer);
+      },
       provoke: (peer) => this.#messages?.topic.rematch(peer),
       drop: (prefix, reason) => this.#drop(prefix, reason),
       isIgnored: (prefix) => this.#ignored.has(prefix),
@@ -170,6 +181,14 @@ export class Discovery {
         beforeRound: () => this.#member?.catchUp(),
       },
     });
+  }
+
+  #probe(peer: DiscoveredParticipant): void {
+    const [locator] = peer.route.locators;
+    this.#probes.follow(
+      peer,
+      locator && this.#config.needsProbes?.(peer.data, locator) ? locator.address : undefined,
+    );
   }
 
   #beginSedp(): void {
@@ -208,6 +227,7 @@ export class Discovery {
     if (!peer) return;
     this.#spdp?.forget(prefix, reason);
     for (const topic of this.#topics) if (!peer.listing || topic.serves(peer)) topic.remove(peer);
+    this.#probes.follow(peer, undefined);
     this.#peers.delete(prefix);
     this.#remote.replace(prefix, [], reason);
     this.#context.emit('participantGone', prefix, reason);
@@ -300,7 +320,11 @@ export class Discovery {
     for (let again = true; again && !this.#closed;) {
       again = false;
       this.#step(now, () => {
-        const own = Math.min(this.#spdp?.flush() ?? Infinity, this.#lookup?.flush() ?? Infinity);
+        const own = Math.min(
+          this.#probes.flush(),
+          this.#spdp?.flush() ?? Infinity,
+          this.#lookup?.flush() ?? Infinity,
+        );
         deadline = this.#deadline = Math.min(own, this.#context.engine.flush(now));
         again = this.#events.length > 0 && !this.#dispatching;
       });

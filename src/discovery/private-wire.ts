@@ -7,12 +7,14 @@
 //   last change  parameter 0xb75a of SEDP inline QoS   marker, u32 high, u32 low
 //   message      submessage 0xd7                       marker, u32 length, bytes
 //   run          submessage 0xd8                       marker, u32 run
+//   probe        submessage 0xdc                       marker, u32 size, u32 1 for an answer, padding
 import { ByteReader, ByteWriter, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import { FLAG_LITTLE_ENDIAN } from '../rtps/messages/wire.js';
 
 export const MESSAGE_SUBMESSAGE = 0xd7;
 export const RUN_SUBMESSAGE = 0xd8;
+export const PROBE_SUBMESSAGE = 0xdc;
 export const PID_PROPERTIES = 0xb757;
 const PID_HINT = 0xb758;
 const PID_LAST_CHANGE = 0xb75a;
@@ -121,4 +123,13 @@ export function writeRun(run: number): Uint8Array {
 
 export function readRun(submessage: Uint8Array): number | undefined {
   return afterMarker(submessage)?.u32();
+}
+
+export function writeProbe(size: number, isAnswer: boolean): Uint8Array {
+  return marked().u32(size).u32(Number(isAnswer)).finish();
+}
+
+export function readProbe(submessage: Uint8Array): { size: number; isAnswer: boolean } | undefined {
+  const reader = afterMarker(submessage);
+  return reader && { size: reader.u32(), isAnswer: reader.u32() !== 0 };
 }

@@ -112,7 +112,7 @@ export class Engine {
   }
 
   /** Sends one submessage at once. The body arrives padded with zeros to a multiple of 4 bytes. */
-  sendVendorSubmessage(id: number, body: Uint8Array, route: Route, to: GuidPrefix): void {
+  sendVendorSubmessage(id: number, body: Uint8Array, route: Route, to: GuidPrefix, fills = false): void {
     const outbox = this.#oneTimeOutbox(route);
     if (id < FIRST_VENDOR_SUBMESSAGE || id >= RECEIPT) {
       throw ddsError('invalid-argument', `Vendor submessage id ${id} is not free. Use 128 to 253.`);
@@ -121,7 +121,12 @@ export class Engine {
       const message = `A submessage of ${body.length} bytes exceeds the route's ${outbox.capacity - 4}. Send less.`;
       throw ddsError('invalid-argument', message);
     }
-    outbox.vendorSubmessage(addressOf(to, 0, 0), id, body);
+    // Zeros after the body make the datagram as large as the route allows.
+    outbox.vendorSubmessage(
+      addressOf(to, 0, 0),
+      id,
+      fills ? Buffer.concat([body], outbox.capacity - 4) : body,
+    );
     outbox.send();
   }
 

@@ -66,6 +66,8 @@ export interface Network {
   announceTo(): Promise<Locator[]>;
   /** The hosts in `peers` that `announceTo` leaves out, for want of an address or a route. */
   unreached?(): string[];
+  /** Whether the way to that locator may have a hop that is narrower than its route says. */
+  mayNarrow?(locator: Locator): boolean;
   /** Claims a participant id. */
   openDiscovery(receive: Receive): Promise<Sockets & { participantId: number }>;
   /**

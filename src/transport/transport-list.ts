@@ -67,6 +67,10 @@ export class TransportList implements Network {
     return (await Promise.all(this.#all.map((network) => network.announceTo()))).flat();
   }
 
+  mayNarrow(locator: Locator): boolean {
+    return this.#all[this.#indexOf(locator)].mayNarrow?.(locator) ?? false;
+  }
+
   unreached(): string[] {
     return this.#all.flatMap((network) => network.unreached?.() ?? []);
   }

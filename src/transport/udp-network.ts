@@ -88,6 +88,10 @@ class UdpNetwork implements Network {
     return [...new Map(all.map((locator) => [formatLocator(locator), locator])).values()];
   }
 
+  mayNarrow({ address }: Locator): boolean {
+    return (this.#topology.pathTo(address)?.reach ?? 'host') !== 'host';
+  }
+
   unreached(): string[] {
     const isReached = (host: string): boolean | undefined =>
       this.#names?.addressesOf(host).some((address) => this.#topology.pathTo(address));

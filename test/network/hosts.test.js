@@ -73,3 +73,60 @@ for (const [kind, trouble] of Object.entries(troubles)) {
     t.like(await healthy.has('stream', 500), { count: 500, damaged: 0, sampleLost: 0 });
   });
 }
+
+/** What a tunnel with an MTU of 1280 does if its ICMP is filtered. It counts the IP header. */
+const tooLarge = { match: 'iifname != lo meta l4proto udp meta length > 1280' };
+
+for (const when of ['from the start', 'later']) {
+  test(`large samples cross a hop that drops large datagrams in silence, ${when}`, async (t) => {
+    const { a, b } = twoHosts(t);
+    const narrow = () => [a, b].forEach((host) => host.drop(tooLarge));
+    if (when !== 'later') narrow();
+    const [writer, reader] = await Promise.all(
+      [a, b].map((host) => join(host, { scope: 'lan', udpOffload: false })),
+    );
+    await connect(writer, [reader], 'topic', presets.lossless);
+    if (when === 'later') {
+      await writer.write('topic', { size: 100_000 });
+      await writer.acknowledged('topic');
+      t.deepEqual(await writer.log(), []);
+      narrow();
+    }
+    for (const size of [1300, 100_000, 8]) await writer.write('topic', { count: 5, size });
+    const count = (await writer.sent('topic')).count;
+    t.like(await reader.has('topic', count), { count, damaged: 0, sampleLost: 0 });
+    t.regex(
+      (await writer.log()).join(),
+      /1472 bytes do not reach .*member.js.* at 10.1.0.2.*maxDatagram: 1232/,
+    );
+    t.is(a.fragmentsMade(), 0);
+  });
+}
+
+test('where a peer answers no probes, the timeout names the narrow hop and maxDatagram', async (t) => {
+  const { a, b } = twoHosts(t);
+  b.drop(tooLarge);
+  const ends = [1, 2].map((id) => ({
+    guidPrefix: `0000000${id}`.repeat(3),
+    unicast: [{ address: `10.1.0.${id}`, port: 7411 }],
+    [id === 1 ? 'writers' : 'readers']: [
+      { objectId: 1, topicName: 'topic', typeName: 'test::Blob', keyed: true, qos: presets.lossless },
+    ],
+  }));
+  const options = (id) => ({
+    interfaces: ['eth0'],
+    udpOffload: false,
+    wireProtocol: { hostId: id, appId: id, instanceId: id },
+    discovery: { participants: 'static', remote: ends },
+  });
+  const [writer, reader] = await Promise.all([join(a, options(1)), join(b, options(2))]);
+  await Promise.all([
+    writer.writer('topic', presets.lossless, 1),
+    reader.reader('topic', presets.lossless, { objectId: 1 }),
+  ]);
+  await writer.waitForReaders('topic');
+  await writer.write('topic', { size: 1300 });
+  await t.throwsAsync(writer.acknowledged('topic', 200), {
+    message: /drops large datagrams.*maxDatagram: 1232/,
+  });
+});

@@ -45,7 +45,8 @@ const commands = {
     void consume(readers.get(topic));
   },
   waitForReaders: (topic, count = 1) => writers.get(topic).writer.waitForReaders(count, patience),
-  acknowledged: (topic) => writers.get(topic).writer.waitForAcknowledgments(patience),
+  acknowledged: (topic, timeout = patience.timeout) =>
+    writers.get(topic).writer.waitForAcknowledgments({ timeout }),
 
   /** Samples are numbered from 0. With `keys`, they take turns among that many instances. */
   async write(topic, { count = 1, size = 8, keys = 1 } = {}) {

@@ -18,6 +18,7 @@ import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.j
 import type { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
 import { directoryFor, endEmptyDirectories } from './directories.js';
+import { supports } from './match-context.js';
 import { describeTargets } from './targets.js';
 import { DiscoveryPlugins } from '../plugins/discovery-plugins.js';
 import { backoff, minRepeatPeriod, PatientClock } from '../../negotiation/discovery-backoff.js';
@@ -131,6 +132,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
         route: (locators, heardFrom) => network.route(locators, heardFrom),
         prefers: network.prefers?.bind(network),
         isAlive,
+        needsProbes: (peer, locator) => supports(peer, 'probes') && (network.mayNarrow?.(locator) ?? false),
         minRepeatPeriod,
         events: {
           participant: (data, heardFrom, isListed) =>
@@ -141,6 +143,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
           message: (from, body) => system.send(participant, 'negotiationMessage', from, body),
+          narrowed: (address, maxDatagram) => system.send(participant, 'narrowed', address, maxDatagram),
           warning: (text) => this.#warn(text),
         },
       },

@@ -87,6 +87,8 @@ const SINCE = {
   generalInquiries: 1,
   /** A participant says whether it has discovered another. */
   questions: 1,
+  /** A participant answers a probe of the path to it. */
+  probes: 1,
 } as const;
 
 export const supports = ({ weft }: Pick<EndpointData, 'weft'>, feature: keyof typeof SINCE): boolean =>

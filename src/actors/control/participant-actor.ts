@@ -165,6 +165,11 @@ class ParticipantActor implements ParticipantProtocol {
     }
   }
 
+  narrowed(address: string, maxDatagram: number): void {
+    this.#peers.narrow(address, maxDatagram);
+    this.networkChanged();
+  }
+
   networkChanged(): void {
     this.#room = undefined;
     this.#matcher.refresh(() => true);

@@ -25,6 +25,8 @@ export class Peers {
   local: { prefix: GuidPrefix; name?: string | undefined; unicast: Locator[] } = { prefix: '', unicast: [] };
   readonly #ownSegment: ParticipantSegment;
   readonly #network: Network;
+  /** By address: the largest datagram, where probes have found that less than the route's. */
+  readonly #limits = new Map<string, number>();
 
   constructor(ownSegment: ParticipantSegment, network: Network) {
     this.#ownSegment = ownSegment;
@@ -69,7 +71,8 @@ export class Peers {
   update(data: ParticipantData, heardFrom: Locator | undefined, isListed: boolean): void {
     const peer = this.#peers.get(data.prefix);
     if (peer) Object.assign(peer, { data, heardFrom: heardFrom ?? peer.heardFrom });
-    else this.#peers.set(data.prefix, { data, heardFrom, isListed, proof: this.#ownSegment.prove(data.weft) });
+    else
+      this.#peers.set(data.prefix, { data, heardFrom, isListed, proof: this.#ownSegment.prove(data.weft) });
   }
 
   /** Returns the name of the peer's notifier, if it had one. A dead peer's files go with it. */
@@ -121,7 +124,19 @@ export class Peers {
         ? unicast.find(({ address }) => isLoopback(address) && !isV6(address))
         : peer?.heardFrom;
     const route = this.#network.route(unicast, heardFrom);
-    return route.locators.length > 0 ? route : (this.multicastTo(endpoint) ?? route);
+    if (route.locators.length === 0) return this.multicastTo(endpoint) ?? route;
+    const limits = route.locators.map(({ address }) => this.#limits.get(address) ?? Infinity);
+    return { ...route, maxDatagram: Math.min(route.maxDatagram, ...limits) };
+  }
+
+  narrow(address: string, maxDatagram: number): void {
+    if (maxDatagram === Infinity) this.#limits.delete(address);
+    else this.#limits.set(address, maxDatagram);
+  }
+
+  /** Whether the way to an endpoint may be narrower than its route says. */
+  mayNarrow(endpoint: EndpointData): boolean {
+    return this.routeTo(endpoint).locators.some((locator) => this.#network.mayNarrow?.(locator));
   }
 
   multicastTo(endpoint: EndpointData): Route | undefined {

@@ -12,6 +12,7 @@ import {
   identityOf,
   isReliable,
   REVISION,
+  supports,
   type MatchContext,
   type Matches,
 } from './match-context.js';
@@ -172,9 +173,11 @@ export class WriterMatches implements Matches, LocalWriter {
         match.reservedAt ??
         (inForwarder?.reliable ? inForwarder.acknowledged : lastSeq);
       const suspended = inForwarder?.suspended ?? false;
-      return acknowledged < lastSeq
-        ? [{ guid, participantName: match.participantName, acknowledged, suspended }]
-        : [];
+      if (acknowledged >= lastSeq) return [];
+      const { peers } = this.context;
+      const isUnprobed =
+        !supports(peers.get(prefixOf(guid)) ?? {}, 'probes') && peers.mayNarrow(match.reader);
+      return [{ guid, participantName: match.participantName, acknowledged, suspended, isUnprobed }];
     });
   }
 

@@ -21,6 +21,7 @@ interface Laggard {
   readonly participantName: string | undefined;
   readonly samples: number;
   readonly suspended: boolean;
+  readonly isUnprobed?: boolean;
 }
 
 export class Flow {
@@ -136,10 +137,9 @@ export class Flow {
 
   async #laggards(): Promise<Laggard[]> {
     const laggards = await this.#writer.session.call('laggards', this.#writer.guid);
-    return laggards.map(({ guid, acknowledged, participantName, suspended }) => ({
+    return laggards.map(({ guid, acknowledged, ...rest }) => ({
+      ...rest,
       reader: guid,
-      participantName,
-      suspended,
       samples: this.#outbox.producer.seq - acknowledged,
     }));
   }
@@ -152,7 +152,10 @@ export class Flow {
       ({ reader, samples, participantName }) =>
         `Reader ${reader} is ${samples} samples behind${participantName === undefined ? '' : `, in participant ${quote(participantName)}`}.`,
     );
-    return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.`;
+    const path = laggards.some(({ isUnprobed }) => isUnprobed)
+      ? ' Or a hop on the way, such as a VPN, drops large datagrams without a word: try maxDatagram: 1232.'
+      : '';
+    return `${names.join(' ')} It is paused, or does not take its samples; or use keepLast history, which never waits.${path}`;
   }
 
   /** Gives readers until `deadline` to receive what was written, and then what `sayGoodbye` writes. */
