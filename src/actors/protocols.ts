@@ -334,6 +334,7 @@ export interface ParticipantHandleProtocol {
   asserted(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
   /** The notifier of this name will not be used again. */
   forgetNotifier(name: string): void;
+  sharedMemoryLost(reason: string): void;
   warning(text: string): void;
 }
 
@@ -367,6 +368,8 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   /** The writer has matched the reader too. */
   confirmed(match: number): void;
   writerChanged(match: number, writer: EndpointData): void;
+  /** The two ends can no longer wake each other, so the reader is to ask for UDP. */
+  leaveRing(match: number, reason: string): void;
   /** A HEARTBEAT asserted the writer's liveliness. */
   pulse(match: number): void;
   /** So many changes of a closed writer never came from it. They are lost, but for those that its service replayed. */

@@ -31,6 +31,7 @@ interface Signal {
   waitSync(options: { timeout: number }): boolean;
   pollSync?(timeout: number): boolean;
   listen(callback: () => void): void;
+  prepare?(): void;
   detach(): void;
 }
 
@@ -156,6 +157,11 @@ export class Notifier {
     this.answer();
   };
 
+  /** Once its owner listens: makes sure that signals will reach it, even if its files are removed. */
+  prepare(): void {
+    this.#signal.prepare?.();
+  }
+
   /** Sets or removes what runs when `endpointIndex` is notified. */
   on(endpointIndex: number, handler: (() => void) | undefined): void {
     this.#handlers[endpointIndex] = handler;
@@ -220,8 +226,10 @@ export class Notifiers {
   own: Notifier | undefined;
 
   /** Attaches at once, so that the thread has loaded koffi, and can be terminated, once its participant is open. */
-  add(handle: NotifierHandle): void {
-    this.#notifiers.set(handle.name, new Notifier(handle));
+  add(handle: NotifierHandle): Notifier {
+    const notifier = new Notifier(handle);
+    this.#notifiers.set(handle.name, notifier);
+    return notifier;
   }
 
   /** Keeps back the notifications until `release`, so that a burst wakes each sleeper once. */

@@ -14,15 +14,14 @@
 // - Spinning. Only `waitForDataSync({ spin })` spins, and for as long as its caller says.
 //
 // The first three end by themselves when they stop paying, and never start on a machine with one core, where the
-// other side could not run meanwhile.
+// other side could not run meanwhile. Nor do they under a CPU quota of less than two, which they would use up.
 //
 // The locks and semaphores of shm/ wait in slices of their own, so that they notice a holder's death and their
 // thread can be terminated. Those are part of each primitive, and are not tuned for speed.
-import { availableParallelism } from 'node:os';
 import { monotonic } from '../core/clock.js';
+import { usableCores } from '../os/cores.js';
 
-let cores = 0;
-const hasSeveralCores = (): boolean => (cores ||= availableParallelism()) > 1;
+const hasSeveralCores = (): boolean => usableCores() > 1;
 
 // Sleeping: what wakes a thread that nobody signals.
 

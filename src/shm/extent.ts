@@ -45,7 +45,8 @@ export function releaseExtent(fd: number, offset: number, size: number): void {
 export function mapExtent(fd: number, offset: number, size: number, shared = true): SharedArrayBuffer {
   checkRange(offset, size);
   // A mapping keeps its file description open, and with it any lock, past the death of a thread.
-  const own = reopen(fd);
+  // A process that has given up its privileges cannot open the file again, and must do with the one that it has.
+  const own = fs.fstatSync(fd).uid === process.geteuid?.() ? reopen(fd) : fd;
   try {
     const stats = fs.fstatSync(own);
     if (offset + size > stats.size || size > stats.blocks * 512) {
@@ -70,7 +71,7 @@ export function mapExtent(fd: number, offset: number, size: number, shared = tru
       error instanceof RangeError ? -ffi.ENOMEM : error,
     );
   } finally {
-    fs.closeSync(own);
+    if (own !== fd) fs.closeSync(own);
   }
 }
 

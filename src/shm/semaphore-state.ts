@@ -86,11 +86,16 @@ export class SemaphoreState {
     }, RETRY_MS).unref();
   }
 
+  /** Opens it for reading too, so a dead reader raises no SIGPIPE. */
+  openFifo(slot: number): number | undefined {
+    return (this.#fifos[slot] ??= openFile(fifoPath(this.path, this.inode, slot), 'FIFO')?.fd);
+  }
+
   /** False when it must be tried again, for want of a descriptor. */
   #signalLoop(slot: number): boolean {
     try {
-      // Open for reading too, so a dead reader raises no SIGPIPE. A full FIFO will wake its reader anyway.
-      const fd = (this.#fifos[slot] ??= openFile(fifoPath(this.path, this.inode, slot), 'FIFO')?.fd);
+      // A full FIFO will wake its reader anyway.
+      const fd = this.openFifo(slot);
       if (fd !== undefined) ffi.writeByte(fd);
       return true;
     } catch (error) {

@@ -167,6 +167,11 @@ export class Semaphore implements Disposable {
     return this.#state.signal();
   }
 
+  /** @internal Opens now what wakes the first listener, so that signals reach it whatever becomes of the files. */
+  prepare(): void {
+    this.#state?.openFifo(0);
+  }
+
   /** Blocks the thread until it takes a signal; `false` on timeout. Throws `ALREADY_DELETED` on deletion. */
   waitSync(options?: TimeoutOptions): boolean {
     const timeout = timeoutOf('Semaphore.waitSync', options);

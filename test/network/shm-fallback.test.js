@@ -219,3 +219,59 @@ test('an exit without close() leaves no file', async (t) => {
   t.is(await peer(t, body, data, box).exited, 0);
   t.deepEqual(fs.readdirSync(box.folder), []);
 });
+
+/** Each end writes and reads, with small and large samples, before and after `hear` tells of the damage. */
+async function bothWays({ join, presets, Probe, own, other, log, say, hear, until }) {
+  const { participant } = await join();
+  const topicOf = (name) => participant.createTopic(name, Probe, { qos: presets.lossless });
+  const writer = await participant.createWriter(topicOf(own));
+  const reader = await participant.createReader(topicOf(other));
+  await Promise.all([writer.waitForReaders(1), reader.waitForWriters(1)]);
+  const seqs = [];
+  void (async () => {
+    for await (const { data } of reader) seqs.push(data.seq);
+  })();
+  let seq = 0;
+  const write = () => writer.write({ id: 0, seq, body: new Uint8Array(seq++ % 2 ? 100_000 : 8) });
+  const matches = async () => (await participant.diagnose()).endpoints.flatMap(({ matches }) => matches);
+  for (let count = 0; count < 4; count++) await write();
+  say((await matches()).map(({ transport }) => transport));
+  if ((await hear()) === 'drop') process.setuid(65534);
+  await until(async () => (await write(), (await matches()).every(({ transport }) => transport === 'udp')));
+  for (let count = 0; count < 4; count++) await write();
+  say(seq);
+  const expected = await hear();
+  await until(() => seqs.length >= expected);
+  const { whyNoSharedMemory } = await participant.diagnose();
+  say({ isWhole: seqs.every((got, index) => got === index), whyNoSharedMemory, log, matches: await matches() });
+  await hear();
+  await participant.close();
+}
+
+for (const [damage, reason] of [
+  ['remove', /files in \/dev\/shm were removed.*RemoveIPC/],
+  ['drop', /changed from user 0 to 65534/],
+]) {
+  const title = damage === 'remove' ? 'the files are removed' : 'one drops its privileges';
+  test(`when ${title}, peers say so and go on over UDP with nothing lost`, async (t) => {
+    const box = await openBox(t);
+    const options = { ...box, root: install(t) };
+    const ends = ['ab', 'ba'].map(([own, other]) => peer(t, bothWays, { ...data, own, other }, options));
+    const next = () => Promise.all(ends.map((end) => end.next()));
+    t.deepEqual((await next()).flat(), Array(4).fill('sharedMemory'));
+    if (damage === 'remove') for (const file of fs.readdirSync(box.folder)) fs.rmSync(`${box.folder}/${file}`);
+    ends[0].tell(damage);
+    ends[1].tell();
+    const written = await next();
+    ends.forEach((end, index) => end.tell(written[1 - index]));
+    const reports = await next();
+    for (const { isWhole, log, matches } of reports) {
+      t.true(isWhole);
+      t.regex(log.join(), reason);
+      for (const match of matches) t.regex(match.reason, reason);
+    }
+    t.regex(reports[0].whyNoSharedMemory, reason);
+    for (const end of ends) end.tell();
+    t.deepEqual(await Promise.all(ends.map(({ exited }) => exited)), [0, 0]);
+  });
+}

@@ -83,7 +83,6 @@ class ParticipantActor implements ParticipantProtocol {
     this.#network = networkOf(config, system);
     const ownSegment = (this.#ownSegment = new ParticipantSegment(config.noSharedMemory, sweeps));
     this.#peers = new Peers(ownSegment, this.#network);
-    this.#notifiers.add(ownSegment.notifier);
     this.#context = {
       system,
       ownSegment,
@@ -133,6 +132,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   async start(dataTransports: DataTransportInfo[], userData: Uint8Array): Promise<void> {
     this.#dataTransports = dataTransports;
+    this.#notifiers.add(this.#ownSegment.notifier).prepare();
     for (const { notifier } of dataTransports) this.#notifiers.add(notifier);
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
@@ -145,6 +145,8 @@ class ParticipantActor implements ParticipantProtocol {
   #startWatchdog(): void {
     this.#stopWatchdog = after(WATCHDOG_PERIOD, () => {
       this.#startWatchdog();
+      const problem = this.#ownSegment.check();
+      if (problem !== undefined) this.#context.tell(this.#handle, 'sharedMemoryLost', problem);
       for (const prefix of this.#peers.dead()) this.#system.send(this.#discovery, 'remove', prefix);
       for (const matches of this.#matcher.allMatches()) matches.watchdog();
     });

@@ -3,6 +3,7 @@
 // The participant segment holds the application thread's notifier and a random proof, which discovery also
 // carries. Its owner lock says, without any timeout, whether the participant still lives.
 import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
 import { nanoid } from 'nanoid';
 import { NOTIFIER_BYTES, PROOF_BYTES, semaphoreName, type NotifierHandle } from '../../ring/notifier.js';
 import { LAYOUT_VERSION } from '../../ring/layout.js';
@@ -54,7 +55,7 @@ export function unmap(segment: Segment): void {
 export class ParticipantSegment {
   readonly notifier: NotifierHandle;
   /** Why this participant cannot share memory, if it cannot. */
-  readonly problem: string | undefined;
+  problem: string | undefined;
   /** What discovery tells Weft peers. */
   readonly properties: Record<string, string>;
   #segment: Segment | undefined;
@@ -90,6 +91,19 @@ export class ParticipantSegment {
       this.#remove(name);
       return messageOf(error);
     }
+  }
+
+  /**
+   * Peers wake each other through files that they open when they first need to. Returns the problem, once, if that
+   * can no longer work. What is mapped stays valid, so matches can still leave it in order.
+   */
+  check(): string | undefined {
+    if (this.problem !== undefined || !this.#segment) return undefined;
+    if (user() !== this.properties.user)
+      this.problem = `The process has changed from user ${this.properties.user} to ${user()}, and cannot open its files in /dev/shm. Change the user before createParticipant().`;
+    else if (fs.fstatSync(this.#segment.fd).nlink === 0)
+      this.problem = "The participant's files in /dev/shm were removed. If systemd did that at a logout, set RemoveIPC=no in logind.conf, or run as a system user.";
+    return this.problem;
   }
 
   /** Maps a peer's participant segment and finds its proof there, or says why that failed. */

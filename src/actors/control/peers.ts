@@ -97,7 +97,7 @@ export class Peers {
   whyNoSharedMemory(prefix: GuidPrefix): string | undefined {
     if (prefix === this.local.prefix) return this.#ownSegment.problem;
     const proof = this.#peers.get(prefix)?.proof ?? 'The peer is not known.';
-    return typeof proof === 'string' ? proof : undefined;
+    return typeof proof === 'string' ? proof : this.#ownSegment.problem;
   }
 
   /** True only for a peer on this host that holds its lock, even if it is paused. */

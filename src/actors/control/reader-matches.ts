@@ -2,6 +2,7 @@
 import { Layout } from '../../ring/layout.js';
 import { OWN_SLOTS, Phase, SlotTable, type SlotClaim, type Start } from '../../ring/slots.js';
 import { after } from '../../core/clock.js';
+import { quote } from '../../core/text.js';
 import { Recent } from '../../core/recent.js';
 import type { Departure, EndpointData } from '../../discovery/data.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
@@ -150,18 +151,22 @@ export class ReaderMatches implements Matches, LocalReader {
   }
 
   watchdog(): void {
+    let needsLook = false;
     for (const match of this.#matches.values()) {
       const tenancy =
         match.path.transport === 'sharedMemory' && match.delivered && this.tenancies.get(match.id);
       if (!tenancy) continue;
+      const { noRing } = match.writer.weft ?? {};
+      const problem = this.context.ownSegment.problem ?? (noRing && `The writer says: ${quote(noRing)}`);
+      if (problem) this.context.tell(addresses.readerHandle(this.endpoint.guid), 'leaveRing', match.id, problem);
       const { ring, claim } = tenancy;
       const phase = ring.slots.phase(claim);
       const { lastSeq, intact } = ring.layout;
       const behind =
         ring.slots.consumed(claim.index) !== lastSeq || ring.slots.acknowledged(claim.index) !== lastSeq;
-      if (behind || phase !== Phase.active || !intact)
-        return this.context.notify(this.endpoint.endpointIndex);
+      needsLook ||= behind || phase !== Phase.active || !intact;
     }
+    if (needsLook) this.context.notify(this.endpoint.endpointIndex);
   }
 
   async close(): Promise<undefined> {

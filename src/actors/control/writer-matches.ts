@@ -190,6 +190,13 @@ export class WriterMatches implements Matches, LocalWriter {
   }
 
   watchdog(): void {
+    const { problem } = this.context.ownSegment;
+    if (problem !== undefined && this.properties.noRing === undefined) {
+      // Its readers in the ring then ask for UDP.
+      delete this.properties.ring;
+      this.properties.noRing = problem.slice(0, 200);
+      this.context.reannounce(this.#endpoint.guid);
+    }
     const { words, intact } = this.ring.layout;
     if (words[Word.producerWaits] !== Wait.awake || !intact)
       this.context.notify(this.#endpoint.endpointIndex);

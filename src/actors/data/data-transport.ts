@@ -72,7 +72,7 @@ class DataTransport implements DataTransportProtocol, DataContext {
     this.regions = host.regions(APP_THREAD);
     this.budget = new Budget(config.budget);
     this.notifier = new Notifier(this.#notifierHandle);
-    this.notifiers.add(applicationNotifier);
+    this.notifiers.add(applicationNotifier).prepare();
     this.#network = networkOf(config, host.system);
     const { limits, unacknowledged } = protocolShares(config);
     this.sendBudget = Budget.of(unacknowledged);

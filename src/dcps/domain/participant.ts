@@ -120,6 +120,10 @@ export class Participant extends Entity<'participant', never, StatusName> {
       asserted: (prefix: string, kind: ParticipantLiveliness) =>
         session.shared(Assertions).watchers.forEach((watch) => watch(prefix, kind)),
       forgetNotifier: (name: string) => session.notifiers.drop(name),
+      sharedMemoryLost: (reason: string) => {
+        session.whyNoSharedMemory = reason;
+        session.log('warning', `${this.label} changes from shared memory to UDP. ${reason}`);
+      },
       warning: (text: string) => session.log('warning', text),
     };
     await session.open(handle, this.qos.userData, (error) => this.fail(error));

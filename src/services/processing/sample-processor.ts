@@ -1,5 +1,5 @@
 // Hands the samples of readers, in batches, to a pool of threads that run the application's handler.
-import { availableParallelism } from 'node:os';
+import { usableCores } from '../../os/cores.js';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codecFor } from '../../cdr/codec.js';
@@ -245,7 +245,7 @@ export async function createSampleProcessor<T = unknown>(
   const settings = {
     threads: checkInteger(
       'threads',
-      options.threads ?? Math.min(availableParallelism(), MAX_THREADS),
+      options.threads ?? Math.min(usableCores(), MAX_THREADS),
       1,
       MAX_THREADS,
     ),

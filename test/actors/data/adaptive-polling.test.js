@@ -1,9 +1,9 @@
 import { createHook } from 'node:async_hooks';
-import { availableParallelism } from 'node:os';
 import { setImmediate as turn } from 'node:timers/promises';
 import ava from 'ava';
 import { presets } from 'weft-dds';
 import { AdaptivePolling } from '../../../dist/src/actors/data/adaptive-polling.js';
+import { usableCores } from '../../../dist/src/os/cores.js';
 import {
   eventually,
   matchedPair,
@@ -15,7 +15,7 @@ import {
 } from '../../support/domain.js';
 
 // With one core nothing polls.
-const test = availableParallelism() > 1 ? ava.serial : ava.serial.skip;
+const test = usableCores() > 1 ? ava.serial : ava.serial.skip;
 
 /** Plays laps of `lap` milliseconds that end now, in which a send is answered after `reply`. `looks` counts how often polling has looked for work. */
 function exchange({ lap, reply = lap / 2, samples = 1, replies = true, busy = false }) {

@@ -333,6 +333,15 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   }
 
   /** A ring that cannot be read is left, and the writer is asked for the rest over UDP. */
+  leaveRing(id: number, reason: string): void {
+    // A pull reads the mail, so this one waits until the stack has unwound. It saves what a writer that ends would owe.
+    queueMicrotask(() => {
+      if (this.isOpen) this.reader.refresh();
+      const source = this.inputs.find(({ match }) => match?.id === id && match.endsAt === undefined);
+      if (source && this.isOpen) this.abandon(source, ddsError('system-error', reason));
+    });
+  }
+
   protected abandon(source: Input, error: DdsError): void {
     const reader = this.reader;
     const { match, consumer } = source;
