@@ -46,6 +46,7 @@ export class Budget {
 
   take(bytes: number): boolean {
     const cells = this.#cells;
+    // This and `give` pair only with each other and with `refusal`. The count orders no other memory.
     if (!cells || Atomics.add(cells, 1, BigInt(bytes)) + BigInt(bytes) <= cells[0]) return true;
     this.give(bytes);
     return false;

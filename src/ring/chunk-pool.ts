@@ -89,6 +89,7 @@ export class ChunkPool {
       return undefined;
     }
     this.#layout.floats[chunkCell(index)] = region.id;
+    // Pairs with the load in `Pins.region`, which then reads the id.
     Atomics.store(this.#layout.words, chunkWord(index, ChunkEntry.size), size);
     return (this.#all[index] = { ...region, index, size });
   }

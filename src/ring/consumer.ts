@@ -109,6 +109,7 @@ export class Consumer {
 
   #publish(): void {
     const seq = (this.#published = this.cursor.next - 1);
+    // Pairs with `SlotTable.consumed`, after which the producer may overwrite what was copied before it.
     this.layout.store(this.#cell(SlotCell.consumed), seq);
     if (this.#options.acknowledges) this.acknowledge(seq);
     else this.#notify(Cell.wantConsumed, seq);
@@ -121,6 +122,7 @@ export class Consumer {
     if (index >= slots.inUse) throw damaged('its table of readers is not valid');
     if (this.#published > this.layout.lastSeq) throw damaged('its last sequence number went back');
     if (slots.consumed(index) === this.#published && slots.acknowledged(index) === this.#acknowledged) return;
+    // As in `#publish`.
     this.layout.store(this.#cell(SlotCell.consumed), this.#published);
     this.acknowledge(this.#acknowledged);
   }
@@ -183,6 +185,7 @@ export class Consumer {
   }
 
   acknowledge(seq: number): void {
+    // Pairs with `SlotTable.acknowledged`, in the survey that follows the producer's store in `sleep`.
     this.layout.store(this.#cell(SlotCell.acknowledged), (this.#acknowledged = seq));
     this.#notify(Cell.wantAcknowledged, seq);
     this.#notify(Cell.wantConsumed, this.#published);
@@ -192,6 +195,7 @@ export class Consumer {
     const { words, floats } = this.layout;
     if (!this.#slotHandle.reliable || Atomics.load(words, Word.producerWaits) !== Wait.sleeps) return;
     if (reached < floats[wanted]) return;
+    // Pairs with the load above in other consumers, and only spares them a notification.
     Atomics.compareExchange(words, Word.producerWaits, Wait.sleeps, Wait.notified);
     this.#options.notifiers.notify(this.#producer);
   }
@@ -204,6 +208,7 @@ export class Consumer {
   /** Declares that this consumer sleeps until it is notified. `false` means that there is more to read. */
   sleep(): boolean {
     const { words } = this.layout;
+    // These pair with the loads in `wakeConsumers` and `commit`: it sees them, or `pending` sees its head.
     Atomics.store(words, slotWord(this.#slotHandle.claim.index, SlotWord.armed), 1);
     Atomics.store(words, Word.anyArmed, 1);
     return !this.cursor.pending;

@@ -13,6 +13,7 @@ import {
   CHUNK_PAYLOAD,
   ChunkEntry,
   damaged,
+  fence,
   Field,
   FIRST_POSITION,
   Flag,
@@ -200,8 +201,7 @@ export class Cursor {
     else memory = scratch = atLeast(scratch, count);
     copyMemory(memory, 0, layout.memory, RING + offset, RING + offset + count);
     this.copied = count;
-    // A read-modify-write keeps the copy before the load of the tail on weakly ordered processors too.
-    Atomics.add(fence, 0, 0);
+    fence();
     if (layout.load(Cell.tail) > position) return Outcome.progress;
 
     const lastStart = Math.min(count - RECORD_HEADER, capacity - offset - 1);
@@ -256,7 +256,7 @@ export class Cursor {
     const from = RING + (position & (layout.capacity - 1));
     if (scratch.bytes.length < size) scratch = atLeast(scratch, size);
     copyMemory(scratch, 0, layout.memory, from, from + size);
-    Atomics.add(fence, 0, 0);
+    fence();
     if (layout.load(Cell.tail) > position) return undefined;
     const record = this.#parse(scratch, 0);
     if (!this.#isUsual(record) || record.end > size || record.end <= size - 8) return undefined;
@@ -400,5 +400,3 @@ export class Cursor {
     }
   }
 }
-
-const fence = new Int32Array(new SharedArrayBuffer(4));

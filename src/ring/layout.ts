@@ -21,6 +21,11 @@
 //
 // padded to 8 bytes, which puts the CDR body on an 8-byte boundary. With the CHUNK flag the payload
 // is two u32: the index of the chunk that holds the sample (from byte 4), and its length.
+//
+// Ordering. An atomic store follows all that precedes it, and an atomic load precedes all that follows it. On arm64
+// that is all: a plain store may overtake an atomic store before it, and a plain load may fall behind an atomic load
+// after it. Where either would matter there is a `fence()`. Each store that orders something names the load that it
+// pairs with, and test/interop/orderings/ has the model that checks them.
 import { memoryOf, type Memory } from '../cdr/memory.js';
 import { MalformedError } from '../core/errors.js';
 import { kindOf } from '../history/rule.js';
@@ -155,6 +160,13 @@ export interface NotifierAddress {
 const cellValue = new Float64Array(1);
 const cellBits = new BigInt64Array(cellValue.buffer);
 
+const fenceWord = new Int32Array(new SharedArrayBuffer(4));
+
+/** Keeps earlier plain loads before the next atomic load, and later plain stores behind the last atomic store. */
+export function fence(): void {
+  Atomics.add(fenceWord, 0, 0);
+}
+
 /** Typed access to a channel's memory. */
 export class Layout {
   readonly memory: Memory;
@@ -215,6 +227,12 @@ export class Layout {
     const tail = this.load(Cell.tail);
     if (isPosition(tail)) return tail;
     throw damaged(`its tail is ${tail}`);
+  }
+
+  /** Pairs with a cursor's load of the tail after it has copied or pinned, so nothing may be overwritten before it. */
+  moveTail(tail: number): void {
+    this.store(Cell.tail, tail);
+    fence();
   }
 
   /**

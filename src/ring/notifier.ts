@@ -44,11 +44,13 @@ class LocalSignal implements Signal {
   }
 
   signal(): void {
+    // Pairs with the waits below, and follows the bit that the woken thread then loads.
     if (Atomics.exchange(this.#word, 0, 1) === 0) Atomics.notify(this.#word, 0);
   }
 
   waitSync({ timeout }: { timeout: number }): boolean {
     Atomics.wait(this.#word, 0, 0, timeout);
+    // This, and the store in `listen`, pair with `signal`: it sees 0 and wakes, or `answer` sees its bit.
     return Atomics.exchange(this.#word, 0, 0) === 1;
   }
 
@@ -115,6 +117,7 @@ export class Notifier {
   }
 
   notify(endpointIndex: number): void {
+    // Pairs with the loads in `answer` and `hasMail`, and publishes the news.
     Atomics.or(this.#bits, (endpointIndex % MAX_ENDPOINT_INDEXES) >>> 5, 1 << endpointIndex);
     // Also when the bit was set already: whoever set it may have been killed before it signalled.
     if (!this.#listens) return this.#signal.signal();
@@ -201,6 +204,7 @@ export class Notifier {
     for (let word = 0; word * 32 < this.#handlers.length; word++) {
       if (Atomics.load(bits, word) === 0) continue;
       any = true;
+      // Before the handlers load anything: news that they miss sets its bit again.
       for (let notified = Atomics.exchange(bits, word, 0); notified !== 0; notified &= notified - 1) {
         this.#handlers[word * 32 + 31 - Math.clz32(notified & -notified)]?.();
       }

@@ -34,12 +34,14 @@ export class Pins {
     this.#depths[chunk] = depth + 1;
     if (depth > 0) return;
     this.count++;
+    // Pairs with `isPinned`: the producer sees the pin, or the load that follows this sees the chunk retired.
     Atomics.or(this.#layout.words, pinWord(this.#slot, chunk), 1 << chunk);
   }
 
   unpin(chunk: number): void {
     if (--this.#depths[chunk] > 0) return;
     this.count--;
+    // Pairs with `isPinned`, after which the producer may write over what was read before it.
     Atomics.and(this.#layout.words, pinWord(this.#slot, chunk), ~(1 << chunk));
   }
 

@@ -16,6 +16,7 @@ import {
   Cell,
   CHUNK_PAYLOAD,
   damaged,
+  fence,
   Field,
   FIRST_POSITION,
   Flag,
@@ -157,7 +158,7 @@ export class Producer {
     this.layout.check();
     if (!this.#slots.allHaveRead(seq)) return;
     this.#head += this.#capacity - (this.#offset - RING);
-    this.layout.store(Cell.tail, (this.#tail = this.#head));
+    this.layout.moveTail((this.#tail = this.#head));
     this.#tailSeq = seq + 1;
     this.#offset = RING;
     this.#free = this.#capacity;
@@ -192,6 +193,7 @@ export class Producer {
     this.#offset = RING + ((at - RING + size) & (this.#capacity - 1));
     // Consumers load this at any time, and until it is optimized a DataView stores byte by byte.
     this.#floats[Cell.lastSeq] = seq;
+    // Pairs with a cursor's load of the head, and with the one that follows arming in `Consumer.sleep`.
     Atomics.store(words, Word.head, (this.#head += size) | 0);
     if (Atomics.load(words, Word.anyArmed) !== 0) this.wakeConsumers();
     // Early enough for the next record to find its page mapped, and only now that the consumers are on their way.
@@ -326,6 +328,8 @@ export class Producer {
         if ((ticket & 3) !== Phase.active) continue;
         const role = slots.role(index);
         if (!slots.isGenuine(index, ticket)) {
+          // What was read may be the next tenant's, and then the ticket must show that.
+          fence();
           if (slots.ticket(index) === ticket) throw damaged('its table of readers is not valid');
           continue;
         }
@@ -388,7 +392,7 @@ export class Producer {
         offset = (offset + size) & (this.#capacity - 1);
       }
     } finally {
-      this.layout.store(Cell.tail, (this.#tail = tail));
+      this.layout.moveTail((this.#tail = tail));
       this.#tailSeq = seq;
       this.#free = this.#capacity - ((this.#head - tail) | 0);
       for (const { chunk } of chunks.splice(0, evicted)) {
@@ -429,6 +433,7 @@ export class Producer {
     const consumed = room ? this.#needed : Infinity;
     floats[Cell.wantConsumed] = consumed;
     floats[Cell.wantAcknowledged] = acknowledged;
+    // Pairs with the load in `Consumer.#notify`: it sees this and the two wishes, or `survey` sees its progress.
     Atomics.store(words, Word.producerWaits, Wait.sleeps);
     this.survey();
     return this.consumed < consumed && this.acknowledged < acknowledged;
@@ -436,16 +441,19 @@ export class Producer {
 
   /** Takes back `sleep`. */
   wakeUp(): void {
+    // Orders nothing: a consumer that misses it notifies once too often.
     Atomics.store(this.layout.words, Word.producerWaits, Wait.awake);
   }
 
   /** Notifies each consumer that has declared that it sleeps. */
   wakeConsumers(): void {
     const { words } = this.layout;
+    // Before the loads below: a consumer that they miss sets it again, for the next `commit` to load.
     Atomics.store(words, Word.anyArmed, 0);
     for (let index = this.#slots.inUse - 1; index >= 0; index--) {
       const armed = slotWord(index, SlotWord.armed);
       if (Atomics.load(words, armed) === 0) continue;
+      // Pairs with the next call's load. Arming that it erases is answered by the notification that follows.
       Atomics.store(words, armed, 0);
       const ticket = this.#slots.ticket(index);
       // Notifying a reader that has left would attach its notifier again, for good.
@@ -458,6 +466,7 @@ export class Producer {
 
   /** Tells consumers that the writer is alive, without a record. */
   assertLiveliness(): void {
+    // Pairs with the loads in `Consumer.pulse` and in the forwarder.
     Atomics.add(this.layout.words, Word.assertions, 1);
     this.wakeConsumers();
   }

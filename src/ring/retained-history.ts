@@ -127,6 +127,7 @@ export class RetainedHistory {
     const size = recordSize(end - start + ring.view.getUint16(at + Field.qosLength, true));
     const chunk = this.#chunk && this.#used + size <= this.#chunk.size ? this.#chunk : this.#compact(size);
     this.#used += copyRecord(chunk.memory, this.#used, ring, at, payload, start, end);
+    // Pairs with the load in `Cursor.#readRetained`. It precedes the tail's move, so the record is always somewhere.
     Atomics.store(this.#layout.words, chunkWord(chunk.index, ChunkEntry.used), this.#used);
   }
 
@@ -163,6 +164,7 @@ export class RetainedHistory {
       const seq = seqAt(view, at);
       if (seq <= rule.acknowledged) return;
       [givenUp, last] = [givenUp + 1, Math.max(last, seq)];
+      // Pairs with the load in `Cursor.#offer`, at the gap that the switch after this makes.
       if (endsInstance(kindAt(view, at))) this.#layout.store(Cell.missedEnd, seq);
     };
     const wanted: number[] = [];
@@ -197,6 +199,7 @@ export class RetainedHistory {
 
   #switchTo(chunk: Chunk | undefined, used: number): void {
     const { words } = this.#layout;
+    // These pair with the loads in `Cursor.#readRetained`. The old chunk's pins are looked at only after them.
     if (chunk) Atomics.store(words, chunkWord(chunk.index, ChunkEntry.used), used);
     Atomics.store(words, Word.retained, (++this.#generation << 9) | (chunk ? chunk.index + 1 : 0));
     if (this.#chunk) this.#pool.retire(this.#chunk);

@@ -129,13 +129,16 @@ export class SlotTable {
       if ((ticket & 3) !== Phase.free) continue;
       const claim = { index, generation: ((ticket >>> 2) + 1) & 0x1fffffff };
       words.fill(0, slotWord(index, SlotWord.armed), slotWord(index + 1, 0));
+      // `isGenuine` reads this and the role plainly, after the ticket that publishes them.
       Atomics.store(words, slotWord(index, SlotWord.check), checkOf(claim.generation, role));
       words[slotWord(index, SlotWord.endpointIndex)] = notifier.endpointIndex;
       words[slotWord(index, SlotWord.role)] = role;
       this.#layout.writeName(SLOTS + index * SLOT_BYTES + SLOT_NOTIFIER, notifier.name);
       // The writer's side claims its own slots without the lock, and must not lower what a reader has raised.
+      // It pairs with `inUse`, and precedes the ticket, so whoever must see the slot looks far enough.
       for (let seen; (seen = Atomics.load(words, Word.slotsInUse)) >>> 0 <= index;)
         Atomics.compareExchange(words, Word.slotsInUse, seen, index + 1);
+      // Pairs with `ticket`, and publishes the rest of the slot.
       Atomics.store(words, slotWord(index, SlotWord.ticket), ticketOf(claim, Phase.claimed));
       return claim;
     }
@@ -145,7 +148,9 @@ export class SlotTable {
   #move(claim: SlotClaim, from: number, to: number): boolean {
     const [before, after] = [ticketOf(claim, from), ticketOf(claim, to)];
     const word = slotWord(claim.index, SlotWord.ticket);
+    // Pairs with `ticket`: a producer sees the slot active, or the loads after this in `admit` see its records.
     if (Atomics.compareExchange(this.#words, word, before, after) !== before) return false;
+    // Pairs with the two loads around the table in `survey` and in `allHaveRead`.
     Atomics.add(this.#words, Word.tableVersion, 1);
     return true;
   }
@@ -157,6 +162,7 @@ export class SlotTable {
    */
   admit(claim: SlotClaim, fromSeq: number | undefined, historyEnd?: number): Start | undefined {
     const layout = this.#layout;
+    // These stores pair with `consumed` and `acknowledged`. The first two precede the ticket that makes them count.
     const progress = (seq: number): void => {
       layout.store(slotCell(claim.index, SlotCell.consumed), seq);
       layout.store(slotCell(claim.index, SlotCell.acknowledged), seq);
@@ -185,6 +191,7 @@ export class SlotTable {
   /** Stops counting a consumer. It may still read what was written up to now. */
   evict(claim: SlotClaim): void {
     if (this.phase(claim) !== Phase.active) return;
+    // Pairs with `until`, which a consumer loads once it has seen the ticket that follows.
     this.#layout.store(slotCell(claim.index, SlotCell.until), this.#layout.lastSeq + 1);
     this.#move(claim, Phase.active, Phase.evicted);
   }

@@ -105,6 +105,7 @@ export class Mutex {
     for (;;) {
       const seen = Atomics.load(this.#words, HOLDER);
       if ((seen & ~WAITERS) !== holderWord(endedThreadId)) return false;
+      // Pairs with the taking in `#acquire`. The end of the worker has ordered its stores.
       if (Atomics.compareExchange(this.#words, HOLDER, seen, 0) !== seen) continue;
       Atomics.notify(this.#words, HOLDER);
       return true;
@@ -114,6 +115,7 @@ export class Mutex {
   #acquire(timeout: number): void {
     let deadline: number | undefined;
     for (;;) {
+      // Pairs with `#free`.
       const seen = Atomics.compareExchange(this.#words, HOLDER, 0, holderWord(threadId));
       if (seen === 0) return;
       const left = (deadline ??= performance.now() + timeout) - performance.now();
@@ -123,12 +125,14 @@ export class Mutex {
           `The mutex is still held by thread ${(seen >> 1) - 1} after ${timeout} ms. Wait longer, or call recover() if that thread has ended.`,
         );
       }
+      // Pairs with `#free`, and with the load that the wait makes.
       Atomics.compareExchange(this.#words, HOLDER, seen, seen | WAITERS);
       Atomics.wait(this.#words, HOLDER, seen | WAITERS, Math.min(left, SLICE_MS));
     }
   }
 
   #free(): void {
+    // Pairs with the taking in `#acquire`, and publishes what the holder has written.
     if (Atomics.exchange(this.#words, HOLDER, 0) & WAITERS) Atomics.notify(this.#words, HOLDER);
   }
 

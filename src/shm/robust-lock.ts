@@ -38,6 +38,7 @@ export class RobustLock {
 
   acquire(timeout: number): 'consistent' | 'inconsistent' | 'timeout' {
     const mine = (this.#ticket ||= this.#drawTicket()) << TICKET_SHIFT;
+    // Each taking pairs with `release`. A dead holder's stores are ordered by the kernel's release of its byte.
     if (Atomics.compareExchange(this.#word, 0, 0, mine) === 0) return 'consistent';
     const deadline = performance.now() + timeout;
     for (;;) {
@@ -50,6 +51,7 @@ export class RobustLock {
           return mark ? 'inconsistent' : 'consistent';
         }
       } else if (left > 0 && Atomics.compareExchange(this.#word, 0, seen, seen | WAITERS) === seen) {
+        // The mark pairs with `release`, and with the kernel's own load of the word.
         ffi.futexWait(this.#address, seen | WAITERS, Math.min(left, SLICE_MS));
       }
       if (left <= 0) return 'timeout';
@@ -57,12 +59,14 @@ export class RobustLock {
   }
 
   markConsistent(): void {
+    // Pairs with the next taking's load, and follows the repair.
     if (this.#isMine()) Atomics.and(this.#word, 0, ~INCONSISTENT);
   }
 
   /** An `abandoned` lock looks to the next holder as if this one had died. */
   release(abandoned: boolean): void {
     if (!this.#isMine()) return;
+    // These pair with the next taking in `acquire`, and publish what the holder has written.
     if (abandoned) Atomics.or(this.#word, 0, INCONSISTENT);
     if (Atomics.and(this.#word, 0, INCONSISTENT) & WAITERS) ffi.futexWakeAll(this.#address);
   }

@@ -55,9 +55,11 @@ export class SemaphoreState {
         return false;
       }
       // Garbage has erased the record of who sleeps, so everyone might.
+      // These pair with the next signal's reads: one that finds the status mended finds the sleepers too.
       Atomics.or(words, STATE, SLEEPERS);
       Atomics.compareExchange(words, STATUS, status, LIVE);
     }
+    // Pairs with the exchanges in `take` and `arm`, and publishes what the signaller has written.
     const before = Atomics.or(words, STATE, SIGNALLED);
     if (before & SLEEPERS) this.#wake(before | SIGNALLED);
     return true;
@@ -65,6 +67,7 @@ export class SemaphoreState {
 
   /** Marks the semaphore deleted and wakes every sleeper, whatever the state says. */
   markDeleted(): void {
+    // Pairs with `deleted`, which a sleeper loads after it has armed, or taken the signal that follows.
     Atomics.store(this.#words, STATUS, GONE);
     this.#wake(Atomics.or(this.#words, STATE, SIGNALLED) | SIGNALLED | SLEEPERS);
   }
@@ -76,6 +79,7 @@ export class SemaphoreState {
       if (state & (FIRST_SLOT_BIT << slot) && !this.#signalLoop(slot)) all = false;
     }
     if (all) {
+      // Pairs with the next `signal`. It fails after a take, since a sleeper may have armed again.
       Atomics.compareExchange(this.#words, STATE, state, state & ~SLEEPERS);
       return;
     }
@@ -107,6 +111,7 @@ export class SemaphoreState {
   take(bits: number): boolean {
     for (let state = Atomics.load(this.#words, STATE); state & SIGNALLED;) {
       const next = ((state & ~(SIGNALLED | bits)) + ONE_TAKE) | 0;
+      // Pairs with `signal`: what the taker loads next is no older than the signal.
       const found = Atomics.compareExchange(this.#words, STATE, state, next);
       if (found === state) return true;
       state = found;
@@ -117,6 +122,7 @@ export class SemaphoreState {
   /** Declares a sleeper. False when there is a signal to take instead. */
   arm(bit: number): boolean {
     for (let state = Atomics.load(this.#words, STATE); !(state & SIGNALLED);) {
+      // Pairs with `signal`, on the same word: one of the two sees the other.
       const found = Atomics.compareExchange(this.#words, STATE, state, state | bit);
       if (found === state) return true;
       state = found;
@@ -126,6 +132,7 @@ export class SemaphoreState {
 
   /** Withdraws an event loop. False when its bit was clear already. */
   disarm(bit: number): boolean {
+    // Pairs with `signal`, and only spares it a system call.
     return (Atomics.and(this.#words, STATE, ~bit) & bit) !== 0;
   }
 
