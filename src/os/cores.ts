@@ -16,7 +16,8 @@ function readText(file: string): string {
 /** Version 2 has both numbers in one file, with `max` for no quota. Version 1 has two files, and -1. */
 function quotaIn(folder: string): number {
   const text =
-    readText(`${folder}/cpu.max`) || readText(`${folder}/cpu.cfs_quota_us`) + readText(`${folder}/cpu.cfs_period_us`);
+    readText(`${folder}/cpu.max`) ||
+    readText(`${folder}/cpu.cfs_quota_us`) + readText(`${folder}/cpu.cfs_period_us`);
   const [quota, period] = text.split(/\s+/).map(Number);
   return quota > 0 && period > 0 ? quota / period : Infinity;
 }

@@ -243,7 +243,12 @@ async function bothWays({ join, presets, Probe, own, other, log, say, hear, unti
   const expected = await hear();
   await until(() => seqs.length >= expected);
   const { whyNoSharedMemory } = await participant.diagnose();
-  say({ isWhole: seqs.every((got, index) => got === index), whyNoSharedMemory, log, matches: await matches() });
+  say({
+    isWhole: seqs.every((got, index) => got === index),
+    whyNoSharedMemory,
+    log,
+    matches: await matches(),
+  });
   await hear();
   await participant.close();
 }
@@ -259,7 +264,8 @@ for (const [damage, reason] of [
     const ends = ['ab', 'ba'].map(([own, other]) => peer(t, bothWays, { ...data, own, other }, options));
     const next = () => Promise.all(ends.map((end) => end.next()));
     t.deepEqual((await next()).flat(), Array(4).fill('sharedMemory'));
-    if (damage === 'remove') for (const file of fs.readdirSync(box.folder)) fs.rmSync(`${box.folder}/${file}`);
+    if (damage === 'remove')
+      for (const file of fs.readdirSync(box.folder)) fs.rmSync(`${box.folder}/${file}`);
     ends[0].tell(damage);
     ends[1].tell();
     const written = await next();

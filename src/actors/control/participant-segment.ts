@@ -28,7 +28,9 @@ let lastLook: { at: number; dead: Segment[] } | undefined;
 export function deadSegments(): Segment[] {
   const now = monotonic();
   if (lastLook && now >= lastLook.at && now - lastLook.at < WATCHDOG_PERIOD / 2) return lastLook.dead;
-  const dead = [...mapped.values()].map(({ segment }) => segment).filter((segment) => !segment.isOwnerAlive());
+  const dead = [...mapped.values()]
+    .map(({ segment }) => segment)
+    .filter((segment) => !segment.isOwnerAlive());
   lastLook = { at: now, dead };
   return dead;
 }
@@ -102,7 +104,8 @@ export class ParticipantSegment {
     if (user() !== this.properties.user)
       this.problem = `The process has changed from user ${this.properties.user} to ${user()}, and cannot open its files in /dev/shm. Change the user before createParticipant().`;
     else if (fs.fstatSync(this.#segment.fd).nlink === 0)
-      this.problem = "The participant's files in /dev/shm were removed. If systemd did that at a logout, set RemoveIPC=no in logind.conf, or run as a system user.";
+      this.problem =
+        "The participant's files in /dev/shm were removed. If systemd did that at a logout, set RemoveIPC=no in logind.conf, or run as a system user.";
     return this.problem;
   }
 

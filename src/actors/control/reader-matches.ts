@@ -158,7 +158,8 @@ export class ReaderMatches implements Matches, LocalReader {
       if (!tenancy) continue;
       const { noRing } = match.writer.weft ?? {};
       const problem = this.context.ownSegment.problem ?? (noRing && `The writer says: ${quote(noRing)}`);
-      if (problem) this.context.tell(addresses.readerHandle(this.endpoint.guid), 'leaveRing', match.id, problem);
+      if (problem)
+        this.context.tell(addresses.readerHandle(this.endpoint.guid), 'leaveRing', match.id, problem);
       const { ring, claim } = tenancy;
       const phase = ring.slots.phase(claim);
       const { lastSeq, intact } = ring.layout;

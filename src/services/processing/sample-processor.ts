@@ -243,12 +243,7 @@ export async function createSampleProcessor<T = unknown>(
   const { onError, workerData } = options;
   if (onError !== undefined && typeof onError !== 'function') refuse('onError', onError, 'a function');
   const settings = {
-    threads: checkInteger(
-      'threads',
-      options.threads ?? Math.min(usableCores(), MAX_THREADS),
-      1,
-      MAX_THREADS,
-    ),
+    threads: checkInteger('threads', options.threads ?? Math.min(usableCores(), MAX_THREADS), 1, MAX_THREADS),
     batchSize: checkInteger('batchSize', options.batchSize ?? DEFAULT_BATCH_SIZE, 1, MAX_BATCH_SIZE),
     stateChanges: checkChoice('stateChanges', options.stateChanges ?? false, [true, false]),
     onError,
