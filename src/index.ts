@@ -94,6 +94,13 @@ export type {
   SampleState,
   ViewState,
 } from './dcps/subscription/sample.js';
+export type {
+  TopicQuery,
+  TopicQueryDiagnosis,
+  TopicQueryOptions,
+  TopicQueryReport,
+} from './dcps/subscription/topic-query.js';
+export type { TopicQueryBuiltinTopicData } from './dcps/infrastructure/endpoints/query-request.js';
 export type { StateSelector } from './dcps/subscription/selection.js';
 export type { Selector } from './dcps/subscription/selector.js';
 export type { QueryCondition, ReadCondition } from './dcps/subscription/read-condition.js';

@@ -17,7 +17,7 @@ import type {
   ParticipantLiveliness,
   Unsettled,
 } from '../discovery/data.js';
-import type { Wish } from '../matching/messages.js';
+import type { Query, Verdict, Wish } from '../matching/messages.js';
 import type { Ending } from '../matching/reader-machine.js';
 import type { Incompatibility } from '../qos/matching.js';
 import type { EndpointQos } from '../qos/policies.js';
@@ -70,8 +70,12 @@ export interface LocalEndpoint {
   /**
    * Announced to Weft peers. A transient or persistent writer has a `run`, and matches a durable reader only
    * when the durability service admits that. A writer of the service `serves` one reader, and matches no other.
+   * So does the hidden writer that `answers` a topic query's question with this nonce.
    */
-  readonly durability?: { run: string } | { serves: Guid; changes: string };
+  readonly durability?:
+    { run: string } | { serves: Guid; changes: string } | { serves: Guid; answers: string };
+  /** The properties with which the hidden reader of a topic query announces that. */
+  readonly query?: Record<string, string>;
   /** Announced to Weft peers. A writer matches only the readers whose GUID begins with this. */
   readonly directedTo?: string;
   /** Where a writer's sequence numbers go on. */
@@ -336,6 +340,8 @@ export interface ParticipantHandleProtocol {
   forgetNotifier(name: string): void;
   sharedMemoryLost(reason: string): void;
   warning(text: string): void;
+  /** The first topic query has come. The handle starts a responder, which says `responding`. */
+  queried(): void;
 }
 
 export interface EndpointHandleProtocol {
@@ -401,7 +407,44 @@ export interface DurabilityProtocol {
   inquired(writer: Guid, reader: Guid, nonce: number): void;
 }
 
+/** `reader` is a query's hidden reader. For a durability service, `writer` is its participant's GUID. */
+type Between = { readonly writer: Guid; readonly reader: Guid };
+export type QueryMessage = Query & Between;
+export type VerdictMessage = Verdict & Between;
+
+/** Whom a topic query can ask: a writer or, without one, a durability service. */
+export interface QuerySource {
+  readonly guid: Guid;
+  /** Tells apart those that have had this GUID. */
+  readonly identity: string;
+  readonly writer?: EndpointData;
+}
+
+export interface QueryRelayProtocol {
+  /** The durability service keeps data of this topic. */
+  keeps(topicName: string): void;
+  /** Without `isSettled`, discovery may not have found all that were there before the reader. */
+  sources(query: Guid, reader: Guid): Promise<{ sources: QuerySource[]; isSettled: boolean }>;
+  transmit(message: QueryMessage | VerdictMessage): void;
+  responding(): void;
+}
+
+export interface QueryProtocol {
+  sourcesChanged(): void;
+  verdict(message: VerdictMessage): void;
+}
+
+export interface ResponderProtocol {
+  /** `query` is the hidden reader, and `reader` the one that it asks for. */
+  asked(message: QueryMessage, query: EndpointData, reader: EndpointData): void;
+  gone(query: Guid): void;
+}
+
 export const addresses = {
+  queryRelay: (prefix: GuidPrefix): Address<QueryRelayProtocol> =>
+    addressOf(CONTROL_THREAD, `${prefix}.queries`),
+  query: (guid: Guid): Address<QueryProtocol> => addressOf(APP_THREAD, `${guid}.query`),
+  responder: (prefix: GuidPrefix): Address<ResponderProtocol> => addressOf(APP_THREAD, `${prefix}.responder`),
   durability: (prefix: GuidPrefix): Address<DurabilityProtocol> =>
     addressOf(APP_THREAD, `${prefix}.durability`),
   controlRoot: addressOf<ControlRoot>(CONTROL_THREAD, 'root'),

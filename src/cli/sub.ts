@@ -1,8 +1,9 @@
 // `weft sub`: a topic as JSON lines.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { typeSupport, type Participant, type Topic, type TopicDescription } from '../index.js';
 import { asUsageError, Survey, whyNobody, withParticipant } from './domain.js';
+import { printHistory } from './history.js';
 import {
   integer,
   seconds,
@@ -22,6 +23,7 @@ interface SubFlags extends NetworkFlags, TypeFlags {
   count?: number;
   timeout?: number;
   filter?: string;
+  history?: string;
   bestEffort?: boolean;
 }
 
@@ -74,6 +76,27 @@ async function whySilent(
   return `It has no writer${where}. ${await whyNobody(participant, survey, name)}`;
 }
 
+async function subHistory(
+  topic: Topic,
+  survey: Survey,
+  flags: SubFlags & { history: string },
+  signal: AbortSignal,
+): Promise<void> {
+  const { name, participant } = topic;
+  await survey.settle(0, signal);
+  const writers = survey.writers(name);
+  const { printed, isComplete } = await printHistory(topic, writers, flags, signal);
+  if (stopping.aborted) return;
+  if (!isComplete)
+    throw new Error(`The history of ${quote(name)} was not complete within ${flags.timeout} s.`);
+  if (printed === 0 && writers.every(({ qos }) => qos.durability.kind === 'volatile')) {
+    const why = writers.length > 0 ? 'Its writers are volatile.' : await whyNobody(participant, survey, name);
+    throw new Error(`No history of ${quote(name)} was found. ${why}`);
+  }
+  if (printed < (flags.count ?? 0))
+    throw new Error(`Only ${printed} of ${flags.count} samples in the history of ${quote(name)} pass.`);
+}
+
 async function sub(name: string, flags: SubFlags): Promise<void> {
   const given = await typeFromIdl(flags);
   await withParticipant({ name: 'weft sub' }, flags, async (participant) => {
@@ -90,6 +113,8 @@ async function sub(name: string, flags: SubFlags): Promise<void> {
       .catch(() => {});
 
     const topic = await openTopic(participant, survey, name, { given, typeName: flags.type }, signal);
+    const { history } = flags;
+    if (topic && history !== undefined) return subHistory(topic, survey, { ...flags, history }, signal);
     let printed = 0;
     if (topic) {
       const tap = new Tap(filtered(topic, flags.filter), name, survey, flags);
@@ -121,12 +146,19 @@ export function addSub(program: Command): void {
       seconds,
     )
     .option('-f, --filter <sql>', 'print only the samples that pass this expression')
+    .addOption(
+      new Option(
+        '--history <sql>',
+        "print what passes this expression of the writers' histories, and end",
+      ).conflicts('filter'),
+    )
     .option('--best-effort', 'never make a writer wait, at the price of losing samples')
     .action(sub);
   withExamples(withNetworkOptions(withTypeOptions(command), 'all'), {
     'weft sub readings': 'until Ctrl-C',
     'weft sub readings --count 1 --timeout 5': 'one sample, or exit status 1',
     [`weft sub readings --filter "value > 70 AND sensor = 'boiler'"`]: 'only some samples',
+    'weft sub readings --history "value > 70"': 'what durable writers have written before',
     'weft sub readings --idl demo.idl --type demo::Reading': 'for writers that do not describe their type',
   });
 }

@@ -37,6 +37,12 @@ export interface TapOptions {
   bestEffort?: boolean;
 }
 
+/** Every partition, and the writer's too if it has only patterns. */
+export function partitionFor(offer: RemoteWriter['qos'] | undefined): string[] {
+  const onlyPatterns = offer?.partition.length && offer.partition.every((name) => /[*?]/.test(name));
+  return onlyPatterns ? [...EVERYWHERE, nameWithin(offer.partition)] : EVERYWHERE;
+}
+
 export class Tap {
   /** Called when there may be something to take, or `update` has work. */
   onNews = (): void => {};
@@ -68,14 +74,13 @@ export class Tap {
   /** Without a writer to go by: what suits one with the default QoS. */
   #qosFor(offer?: RemoteWriter['qos']): ReaderQos {
     const { partition, bestEffort } = this.#options;
-    const onlyPatterns = offer?.partition.length && offer.partition.every((name) => /[*?]/.test(name));
     return {
       ...presets.lossless,
       reliability: bestEffort ? 'bestEffort' : (offer?.reliability.kind ?? 'reliable'),
       durability: !offer || offer.durability.kind === 'volatile' ? 'volatile' : 'transientLocal',
       ownership: offer?.ownership.kind ?? 'shared',
       latencyBudget: offer?.latencyBudget ?? 0,
-      partition: partition ?? (onlyPatterns ? [...EVERYWHERE, nameWithin(offer.partition)] : EVERYWHERE),
+      partition: partition ?? partitionFor(offer),
     };
   }
 

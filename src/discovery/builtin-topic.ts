@@ -1,7 +1,7 @@
 // One built-in writer and its reader, matched to those of each peer that has them (RTPS 2.5, 8.5.5).
 import type { Change } from '../rtps/messages/change.js';
 import { guidOf, prefixOf, type Guid, type GuidPrefix } from '../rtps/messages/guid.js';
-import type { Recoder } from '../rtps/options.js';
+import type { ChangeFilter, Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
@@ -21,6 +21,8 @@ export interface BuiltinTopicOptions {
   hasBestEffortReader?(peer: DiscoveredParticipant): boolean;
   /** For a peer that needs samples in a form of its own. */
   recoderFor?(peer: DiscoveredParticipant): Recoder | undefined;
+  /** For a peer that is not to have all samples. */
+  filterFor?(peer: DiscoveredParticipant): ChangeFilter | undefined;
   /** May throw `MalformedError`. */
   deliver(peer: DiscoveredParticipant, change: Change): void;
   /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
@@ -159,6 +161,7 @@ export class BuiltinTopic {
       route: peer.route,
       isWeft: !!peer.data.weft,
       recode: this.#options.recoderFor?.(peer),
+      filter: this.#options.filterFor?.(peer),
     };
     this.#writer.addReader(reader, this.#context.now);
   }

@@ -61,6 +61,10 @@ export interface EndpointData {
   weft?: Record<string, string>;
 }
 
+/** Whether it is the hidden reader of a topic query, or a hidden writer that answers one. */
+export const belongsToQuery = ({ weft }: Pick<EndpointData, 'weft'>): boolean =>
+  weft !== undefined && (weft.asks ?? weft.answers) !== undefined;
+
 /** The liveliness kinds that a participant asserts for all of its writers at once. */
 export type ParticipantLiveliness = 'automatic' | 'manualByParticipant';
 

@@ -300,13 +300,15 @@ export class Discovery {
     if (this.#announcer?.hasAsked === false) return { waitsFor: 'participants' };
     if (!this.#sedp) return undefined;
     const { writer, reader } = this.#sedp;
+    let unacknowledged: Unsettled | undefined;
     for (const peer of this.#peers.values()) {
       const { prefix, weft } = peer.data;
       const isListed = !peer.listing || this.#member?.directory.hasEndpointsOf(peer.listing);
       if (!isListed || !writer.topic.hasCaughtUp(prefix)) return { waitsFor: 'writers', prefix };
-      if (weft && !reader.topic.hasAcknowledged(peer)) return { waitsFor: 'acknowledgment', prefix };
+      if (weft && !reader.topic.hasAcknowledged(peer))
+        unacknowledged ??= { waitsFor: 'acknowledgment', prefix };
     }
-    return undefined;
+    return unacknowledged;
   }
 
   receive(datagram: Uint8Array, source: Locator, now: number): void {

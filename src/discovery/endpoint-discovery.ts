@@ -5,11 +5,11 @@ import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
 import { PID_ENDPOINT_GUID } from '../rtps/messages/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, DiscoveredParticipant } from './context.js';
-import type { EndpointData } from './data.js';
+import { belongsToQuery, type EndpointData } from './data.js';
 import { dialectOf, inRepresentation, offersTo } from './dialects.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
 import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
-import { readLastChange, writeLastChange } from './private-wire.js';
+import { isWeftOnly, readLastChange, WEFT_ONLY, writeLastChange } from './private-wire.js';
 import { Recent } from '../core/recent.js';
 import type { RemoteEndpoints } from './remote-endpoints.js';
 
@@ -56,6 +56,8 @@ export class EndpointDiscovery {
       deliver,
       recoderFor: (peer) =>
         peer.data.weft ? undefined : (_, guid) => this.#announcementFor(peer, guid as id.Guid),
+      // Another vendor would take the hidden endpoints of a topic query for ordinary ones, and wait for them.
+      filterFor: (peer) => (peer.data.weft ? undefined : ({ inlineQos }) => !isWeftOnly(inlineQos)),
       refill: context.options.cacheSerializedSamples ? undefined : (peer) => this.catchUp(peer),
     });
   }
@@ -74,7 +76,8 @@ export class EndpointDiscovery {
   announce(endpoint: EndpointData, only?: DiscoveredParticipant): void {
     const { guid } = endpoint;
     if (this.#isDeferred) return void this.#local.set(guid, endpoint);
-    const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid) });
+    const others = belongsToQuery(endpoint) ? [WEFT_ONLY] : undefined;
+    const inlineQos = writeInlineQos({ keyHash: id.guidToBytes(guid), others });
     const change = changeOf(writeEndpoint(endpoint), { inlineQos });
     this.#local.set(guid, endpoint);
     this.#withdrawn.delete(guid);

@@ -5,6 +5,7 @@
 //   properties   parameter 0xb757 of an announcement   marker, u32 count, count x (string, string)
 //   hint         parameter 0xb758 of SPDP inline QoS   marker, u32 incarnation, u32 flags
 //   last change  parameter 0xb75a of SEDP inline QoS   marker, u32 high, u32 low
+//   Weft only    parameter 0xb75c of SEDP inline QoS   marker
 //   message      submessage 0xd7                       marker, u32 length, bytes
 //   run          submessage 0xd8                       marker, u32 run
 //   probe        submessage 0xdc                       marker, u32 size, u32 1 for an answer, padding
@@ -18,6 +19,7 @@ export const PROBE_SUBMESSAGE = 0xdc;
 export const PID_PROPERTIES = 0xb757;
 const PID_HINT = 0xb758;
 const PID_LAST_CHANGE = 0xb75a;
+const PID_WEFT_ONLY = 0xb75c;
 const MARKER = Uint8Array.of(0x57, 0x45, 0x46, 0x54, 1, 0, 0, 0);
 const MAX_PROPERTIES = 64;
 
@@ -105,6 +107,14 @@ export function readLastChange(list: readonly Parameter[]): number | undefined {
   const reader = find(list, PID_LAST_CHANGE);
   const seq = reader && reader.u32() * 2 ** 32 + reader.u32();
   return Number.isSafeInteger(seq) ? seq : undefined;
+}
+
+/** Marks an announcement that other vendors are not sent. It is the last of its list. */
+export const WEFT_ONLY: Parameter = { id: PID_WEFT_ONLY, value: MARKER };
+
+export function isWeftOnly(inlineQos: Uint8Array = MARKER): boolean {
+  const at = inlineQos.length - MARKER.length - 4;
+  return (inlineQos[at] | (inlineQos[at + 1] << 8)) === PID_WEFT_ONLY && isMarked(inlineQos, at + 4);
 }
 
 export function writeMessage(body: Uint8Array): Uint8Array {

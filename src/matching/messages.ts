@@ -14,6 +14,11 @@
 //
 //     | <-- inquire(nonce) ----------------- |   repeated until it is answered
 //     | -- replayed(nonce) ----------------> |   the durability service has no more for the reader
+//
+// The hidden reader of a topic query asks a writer, or a participant's durability service:
+//
+//     | <-- query(nonce, resumeAt) --------- |   repeated until a hidden writer appears, or a verdict is final
+//     | -- verdict(nonce, reason) ---------> |   there is no answer, or none yet
 
 /** How a reader wants to be served. */
 export interface Wish {
@@ -60,6 +65,23 @@ export interface Decline {
 export interface Inquire {
   readonly type: 'inquire';
   readonly nonce: number;
+}
+
+export interface Query {
+  readonly type: 'query';
+  readonly nonce: number;
+  /** The reader has what it wants of the changes before this one. */
+  readonly resumeAt?: number;
+  /** It has had the history, and is owed all that follows. */
+  readonly follows?: true;
+}
+
+export interface Verdict {
+  readonly type: 'verdict';
+  readonly nonce: number;
+  /** With `empty`, a durability service keeps nothing for the reader. With `busy`, the reader should ask again. */
+  readonly verdict: 'empty' | 'busy' | 'refused';
+  readonly reason?: string;
 }
 
 export interface Replayed {

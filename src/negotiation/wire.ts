@@ -6,26 +6,29 @@ import type {
   Grant,
   Inquire,
   Invite,
+  Query,
   Question,
   Replayed,
   Request,
+  Verdict,
   Wish,
 } from '../matching/messages.js';
 import type { Guid } from '../rtps/messages/guid.js';
 
 export type NegotiationMessage = (
-  Invite | Request | Accept | Decline | Inquire | Replayed | Question | Answer
+  Invite | Request | Accept | Decline | Inquire | Replayed | Question | Answer | Query | Verdict
 ) & {
   readonly writer: Guid;
   readonly reader: Guid;
 };
 
 export const isForReader = ({ type }: Pick<NegotiationMessage, 'type'>): boolean =>
-  type === 'invite' || type === 'accept' || type === 'replayed' || type === 'answer';
+  type === 'invite' || type === 'accept' || type === 'replayed' || type === 'answer' || type === 'verdict';
 
 const VERSION = 1;
 const MAX_REASON = 300;
 const MAX_MESSAGE = 2048;
+const VERDICTS = ['empty', 'busy', 'refused'];
 
 /** JSON, cut to `room` bytes by shortening the reason, and padded with spaces to a whole word. */
 export function encodeNegotiation(message: NegotiationMessage, room: number): Uint8Array {
@@ -59,22 +62,24 @@ export function decodeNegotiation(
   try {
     if (body.length > MAX_MESSAGE) return undefined;
     const message = JSON.parse(Buffer.from(body).toString()) as Record<string, never>;
-    const { v, type, writer, reader, nonce, epoch, reason, resumeAt, wasLeft, owedFrom } = message;
+    const { v, type, writer, reader, nonce, epoch, reason, resumeAt, wasLeft, owedFrom, follows, verdict } =
+      message;
     const { claim, start } = message as Wish & Grant;
     const fromWriter = isForReader({ type });
     const valid =
       v === VERSION &&
       (fromWriter
-        ? type === 'replayed' || type === 'answer' || isCount(epoch)
-        : ['request', 'decline', 'inquire', 'question'].includes(type)) &&
+        ? type === 'replayed' || type === 'answer' || type === 'verdict' || isCount(epoch)
+        : ['request', 'decline', 'inquire', 'question', 'query'].includes(type)) &&
       (type === 'invite' || isCount(nonce)) &&
       (type !== 'question' || typeof message.about === 'string') &&
       (type !== 'answer' || typeof message.knows === 'boolean') &&
+      (type !== 'verdict' || VERDICTS.includes(verdict)) &&
       isEntity(writer) &&
       isEntity(reader) &&
       (typeof reason === 'string' || (reason === undefined && type !== 'decline')) &&
       [resumeAt, owedFrom].every((seq) => seq === undefined || (isCount(seq) && seq > 0)) &&
-      (wasLeft === undefined || wasLeft === true) &&
+      [wasLeft, follows].every((flag) => flag === undefined || flag === true) &&
       (claim === undefined || (isCount(claim.index) && claim.index < slots && isCount(claim.generation))) &&
       (start === undefined || [start.position, start.seq, start.joinedAt].every(isCount));
     if (!valid) return undefined;

@@ -70,6 +70,17 @@ interface ReaderDataLifecycle {
   readonly autopurgeDisposedSamplesDelay: number;
 }
 
+interface TopicQueryDispatch {
+  /** Whether the writer answers topic queries. Default `true`. */
+  readonly enable: boolean;
+  /** The milliseconds in which it sends at most `samplesPerPeriod`. Default 1000. */
+  readonly publicationPeriod: number;
+  /** Over all of its queries. Default 100,000. */
+  readonly samplesPerPeriod: number;
+  /** The queries that it serves at a time. Default 16. */
+  readonly maxQueries: number;
+}
+
 /** Every policy with every field: what discovery carries and matching reads. Durations are milliseconds. */
 export interface EndpointQos {
   readonly userData: Uint8Array;
@@ -96,6 +107,7 @@ export interface EndpointQos {
   readonly readerDataLifecycle: ReaderDataLifecycle;
   readonly dataRepresentation: readonly Representation[];
   readonly typeConsistency: Readonly<TypeConsistency>;
+  readonly topicQueryDispatch: TopicQueryDispatch;
 }
 
 export type PolicyName = keyof EndpointQos;
@@ -182,6 +194,8 @@ interface QosInput {
   dataRepresentation?: Representation | readonly Representation[];
   /** How far a writer's type may differ from the reader's. Default: any assignable type, whatever its bounds. */
   typeConsistency?: KindOr<TypeConsistency>;
+  /** Whether a durable writer answers topic queries, how many at a time, and how fast. Not announced. Can change. */
+  topicQueryDispatch?: Partial<TopicQueryDispatch>;
 }
 
 type DataPolicy =
@@ -203,7 +217,13 @@ interface PoliciesOf {
   topic: DataPolicy | SendingPolicy | 'topicData';
   publisher: GroupPolicy | 'entityFactory';
   subscriber: GroupPolicy | 'entityFactory';
-  writer: DataPolicy | SendingPolicy | 'userData' | 'ownershipStrength' | 'writerDataLifecycle';
+  writer:
+    | DataPolicy
+    | SendingPolicy
+    | 'userData'
+    | 'ownershipStrength'
+    | 'writerDataLifecycle'
+    | 'topicQueryDispatch';
   reader: DataPolicy | 'userData' | 'timeBasedFilter' | 'readerDataLifecycle' | 'typeConsistency';
 }
 

@@ -235,6 +235,18 @@ export const POLICIES: Readonly<Record<PolicyName, Policy>> = {
       value('boolean', false, 'force_type_validation', 'forceTypeValidation'),
     ],
   },
+  // Connext's policy, with its XML. It has no standard id.
+  topicQueryDispatch: {
+    id: 0x8001,
+    entities: ['writer'],
+    mutable: true,
+    fields: [
+      value('boolean', true, 'enable', 'enable'),
+      value('duration', 1000, 'publication_period', 'publicationPeriod'),
+      value('limit', 100_000, 'samples_per_period', 'samplesPerPeriod'),
+      { form: 'limit', initial: 16, path: ['maxQueries'] },
+    ],
+  },
 };
 
 export const POLICY_NAMES = Object.keys(POLICIES) as readonly PolicyName[];

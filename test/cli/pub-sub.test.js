@@ -245,3 +245,32 @@ test('after Ctrl-C, pub still sends what its pipe holds', async (t) => {
   t.like(await pub.done, { code: 0 });
   t.deepEqual(await dataOf(reader, 3), readings(3));
 });
+
+test('sub --history prints what passes of the histories, and ends', async (t) => {
+  const { weft, writerOn } = await setUp(t);
+  const qos = { durability: 'transientLocal', history: 'keepAll' };
+  const writers = [
+    await writerOn('r', qos),
+    await writerOn('r', { ...qos, ownership: 'exclusive', partition: 'p*' }),
+  ];
+  for (const [index, writer] of writers.entries())
+    for (const sample of readings(1000, `s${index}`)) await writer.write(sample);
+  const volatile = await writerOn('r', lossless);
+  await writerOn('live', lossless);
+  const [all, none, wrong] = await Promise.all(
+    [
+      ['r', 'seq >= 100'],
+      ['live', ''],
+      ['r', 'sqe > 1'],
+    ].map(([name, sql]) => weft(['sub', name, '--history', sql]).done),
+  );
+  for (const sensor of ['s0', 's1'])
+    t.deepEqual(
+      parseLines(all.stdout).filter((data) => data.sensor === sensor),
+      readings(1000, sensor).slice(100),
+    );
+  t.regex(all.stderr, new RegExp(`Writer ${volatile.guid} did not answer. It is volatile`));
+  t.regex(none.stderr, /No history of "live" was found. Its writers are volatile/);
+  t.regex(wrong.stderr, /no field "sqe"/);
+  t.deepEqual([all.code, none.code, wrong.code], [0, 1, 2]);
+});

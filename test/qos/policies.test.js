@@ -17,7 +17,7 @@ const read = (kind, id, hex, littleEndian = true) =>
   qosFromParameters(kind, [{ id, value: Buffer.from(hex, 'hex') }], littleEndian);
 
 test("defaults are the specification's, frozen, and valid as input after a structured clone", (t) => {
-  t.is(new Set(Object.values(POLICIES).map(({ id }) => id)).size, 24);
+  t.is(new Set(Object.values(POLICIES).map(({ id }) => id)).size, 25);
   t.deepEqual(defaultQos('writer').reliability, { kind: 'reliable', maxBlockingTime: 100 });
   t.like(defaultQos('reader'), {
     reliability: { kind: 'bestEffort' },

@@ -89,6 +89,8 @@ const SINCE = {
   questions: 1,
   /** A participant answers a probe of the path to it. */
   probes: 1,
+  /** A writer and its durability service answer topic queries. */
+  queries: 1,
 } as const;
 
 export const supports = ({ weft }: Pick<EndpointData, 'weft'>, feature: keyof typeof SINCE): boolean =>

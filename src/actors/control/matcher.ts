@@ -1,6 +1,6 @@
 // Pairs this participant's endpoints with all others, its own included, topic by topic.
 import { nearest, quote } from '../../core/text.js';
-import type { Departure, EndpointData } from '../../discovery/data.js';
+import { belongsToQuery, type Departure, type EndpointData } from '../../discovery/data.js';
 import { inRepresentation } from '../../discovery/dialects.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
@@ -23,9 +23,12 @@ import type { Address } from '../../runtime/actor-system.js';
 
 const isDurableReader = ({ kind, qos }: EndpointData): boolean => kind === 'reader' && isDurable(qos);
 
-/** A writer of a durability service is there for one reader alone, and so may any other be. */
-const isFor = ({ weft }: EndpointData, guid: Guid): boolean =>
-  guid.startsWith(weft?.serves ?? weft?.directedTo ?? '');
+/**
+ * A writer of a durability service is there for one reader alone, and so may any other be. The hidden reader of a topic
+ * query is there only for the writers that serve it.
+ */
+const isFor = ({ guid, weft }: EndpointData, other: Pick<EndpointData, 'guid' | 'weft'>): boolean =>
+  weft?.asks ? other.weft?.serves === guid : other.guid.startsWith(weft?.serves ?? weft?.directedTo ?? '');
 
 interface Local {
   readonly matches: Matches;
@@ -115,7 +118,7 @@ export class Matcher {
     if (!writer.weft?.alsoOffers) return writer;
     const isMeant = ({ guid, qos, weft }: EndpointData): boolean =>
       !weft &&
-      isFor(writer, guid) &&
+      isFor(writer, { guid }) &&
       !this.isIgnored(guid) &&
       partitionsMatch(writer.qos.partition, qos.partition);
     return withOffersFor(writer, this.#counterparts(writer).filter(isMeant), this.#context.peers);
@@ -198,7 +201,7 @@ export class Matcher {
 
   #pair(own: EndpointData, other: EndpointData, isNew: boolean): void {
     const local = this.#local.get(own.guid);
-    if (!local || !isFor(own, other.guid) || !isFor(other, own.guid)) return;
+    if (!local || !isFor(own, other) || !isFor(other, own)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
       ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${this.#name(other.guid)}.` }
       : plainlyFit(own, other)
@@ -217,7 +220,9 @@ export class Matcher {
   }
 
   report(only?: Guid): EndpointReport[] {
-    const locals = [...this.#local.values()].filter(({ matches }) => !only || matches.endpoint.guid === only);
+    const locals = [...this.#local.values()].filter(({ matches: { endpoint, properties } }) =>
+      only ? endpoint.guid === only : !belongsToQuery({ weft: endpoint.query ?? properties }),
+    );
     return locals.map(({ matches, mismatches }) => {
       const { guid, kind, topicName, typeName } = matches.endpoint;
       const report: EndpointReport = { guid, kind, topicName, typeName, matches: [], nearMisses: [] };
@@ -253,7 +258,9 @@ export class Matcher {
   };
 
   async reportTopic(topicName: string): Promise<TopicReport> {
-    const endpoints = [...(this.#byTopic.get(topicName)?.values() ?? [])];
+    const endpoints = [...(this.#byTopic.get(topicName)?.values() ?? [])].filter(
+      (data) => !belongsToQuery(data),
+    );
     let pairs = assessPairs(endpoints, this.#obstacles);
     if (pairs.some(({ obstacles }) => obstacles.some(({ cause }) => cause === 'pending'))) {
       await Promise.all(endpoints.map((data) => this.#types.learn(data)));

@@ -43,6 +43,7 @@ import {
   type DataTransportInfo,
   type TrafficCounters,
 } from '../protocols.js';
+import { QueryRelay } from './query-relay.js';
 import { ReaderMatches } from './reader-matches.js';
 import { RemoteTypes, wantedIdOf } from './remote-types.js';
 import { whyUnsettled } from './settling.js';
@@ -62,6 +63,7 @@ class ParticipantActor implements ParticipantProtocol {
   readonly #library = new TypeLibrary();
   readonly #types: RemoteTypes;
   readonly #matcher: Matcher;
+  readonly #queries: QueryRelay;
   readonly #context: MatchContext;
   readonly #acquaintances: Acquaintances;
   readonly #notifiers = new Notifiers();
@@ -107,6 +109,9 @@ class ParticipantActor implements ParticipantProtocol {
       system.send(this.#discovery, 'fetchType', id, from),
     );
     this.#matcher = new Matcher(this.#context, this.#types, config.vendorId);
+    this.#queries = new QueryRelay(this.#context, this.#matcher, (keeps) =>
+      system.send(this.#discovery, 'update', { weft: { ...this.#properties, keeps } }),
+    );
   }
 
   async open(): ReturnType<ControlRoot['open']> {
@@ -121,6 +126,7 @@ class ParticipantActor implements ParticipantProtocol {
     try {
       const participantId = await discovery.open();
       this.#system.spawn(addresses.participant(this.#config.prefix), this);
+      this.#system.spawn(addresses.queryRelay(this.#config.prefix), this.#queries);
       const { notifier, problem: noSharedMemory } = this.#ownSegment;
       return { participantId, notifier, noSharedMemory, maxDatagram: this.#maxDatagram };
     } catch (error) {
@@ -137,9 +143,13 @@ class ParticipantActor implements ParticipantProtocol {
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
       userData,
-      weft: { ...this.#ownSegment.properties, revision: REVISION },
+      weft: this.#properties,
     });
     if (this.#ownSegment.problem === undefined) this.#startWatchdog();
+  }
+
+  get #properties(): Record<string, string> {
+    return { ...this.#ownSegment.properties, revision: REVISION };
   }
 
   #startWatchdog(): void {
@@ -218,6 +228,7 @@ class ParticipantActor implements ParticipantProtocol {
         ...silence.properties,
         ...offers,
         ...announced?.properties,
+        ...endpoint.query,
       },
     };
     this.#matcher.announce(data);
@@ -268,6 +279,7 @@ class ParticipantActor implements ParticipantProtocol {
   async removeEndpoint(guid: Guid): Promise<void> {
     const matches = this.#matcher.matches(guid);
     this.#matcher.removeLocal(guid);
+    this.#queries.gone(this.#matcher.get(guid));
     // A writer's actor sends its last samples before the goodbye goes out.
     const lastSeq = await matches?.close();
     this.#matcher.remove(guid, { reason: 'left', lastSeq });
@@ -368,6 +380,7 @@ class ParticipantActor implements ParticipantProtocol {
   participant(data: ParticipantData, heardFrom: Locator | undefined, isListed = false): void {
     const known = this.#peers.has(data.prefix);
     this.#peers.update(data, heardFrom, isListed);
+    if (data.weft?.keeps) this.#queries.keepersChanged();
     if (known) this.#matcher.refresh(({ guid }) => guid.startsWith(data.prefix));
     this.#publish(data);
   }
@@ -392,6 +405,7 @@ class ParticipantActor implements ParticipantProtocol {
   endpointGone(guid: Guid, departure: Departure): void {
     if (guid.startsWith(this.#config.prefix)) return;
     const known = this.#matcher.get(guid) !== undefined;
+    this.#queries.gone(this.#matcher.get(guid));
     this.#matcher.remove(guid, departure);
     if (this.#watched && known) this.#context.tell(this.#handle, 'lost', guid);
   }
@@ -419,6 +433,7 @@ class ParticipantActor implements ParticipantProtocol {
     const message = decodeNegotiation(body, from, this.#config.prefix, MAX_CONSUMERS);
     if (!message) return;
     if (message.type === 'question' || message.type === 'answer') return this.#acquaintances.receive(message);
+    if (message.type === 'query' || message.type === 'verdict') return this.#queries.receive(message);
     if (message.type === 'inquire') return this.#inquired(message.writer, message.reader, message.nonce);
     const [own, other] = isForReader(message)
       ? [message.reader, message.writer]
@@ -460,6 +475,7 @@ class ParticipantActor implements ParticipantProtocol {
     this.#automatic.cancel?.();
     await this.#system.ask(this.#discovery, 'close');
     this.#system.stop(addresses.participant(this.#config.prefix));
+    this.#system.stop(addresses.queryRelay(this.#config.prefix));
     this.#peers.close();
     this.#notifiers.close();
     this.#ownSegment.close();

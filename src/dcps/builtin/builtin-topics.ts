@@ -1,7 +1,8 @@
-// The readers of DDS's four built-in topics (DDS 1.4, 2.2.5). They are fed by discovery, on this thread.
+// The readers of DDS's four built-in topics (DDS 1.4, 2.2.5), and of Weft's for topic queries.
+// They are fed by discovery, on this thread.
 import { ddsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
-import type { EndpointData } from '../../discovery/data.js';
+import { belongsToQuery, type EndpointData } from '../../discovery/data.js';
 import { presets } from '../../qos/presets.js';
 import { defaultQos, resolveQos } from '../../qos/resolve.js';
 import { wallClock } from '../../core/clock.js';
@@ -16,6 +17,7 @@ import {
   type SubscriptionBuiltinTopicData,
   type TopicBuiltinTopicData,
 } from '../infrastructure/endpoints/discovered.js';
+import { requestOf, type TopicQueryBuiltinTopicData } from '../infrastructure/endpoints/query-request.js';
 import { Reader } from '../subscription/reader.js';
 import { Subscriber } from '../subscription/subscriber.js';
 import type { TopicDescription } from '../topic/topic-description.js';
@@ -31,12 +33,14 @@ export interface BuiltinTopics {
   DCPSTopic: TopicBuiltinTopicData;
   DCPSPublication: PublicationBuiltinTopicData;
   DCPSSubscription: SubscriptionBuiltinTopicData;
+  DCPSTopicQuery: TopicQueryBuiltinTopicData;
 }
 
 type Keyed = { key: string };
 
 const VIEWS: Record<keyof BuiltinTopics, (data: Discovered) => Keyed | false> = {
   DCPSParticipant: (data) => !isEndpoint(data) && participantView(data),
+  DCPSTopicQuery: (data) => (isEndpoint(data) && requestOf(data)) || false,
   DCPSTopic: (data) => isEndpoint(data) && topicView(data),
   DCPSPublication: (data) => isEndpoint(data) && data.kind === 'writer' && publicationView(data),
   DCPSSubscription: (data) => isEndpoint(data) && data.kind === 'reader' && subscriptionView(data),
@@ -76,6 +80,7 @@ class BuiltinFeed implements Feed {
   }
 
   readonly #watch = (data: Discovered, present: boolean): void => {
+    if (isEndpoint(data) && belongsToQuery(data) !== (this.#name === 'DCPSTopicQuery')) return;
     const sample = VIEWS[this.#name](data);
     if (!sample || (this.#name === 'DCPSTopic' && !this.#changesTopic(data as EndpointData, present))) return;
     const { cache } = this.#reader;

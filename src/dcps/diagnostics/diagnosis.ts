@@ -3,6 +3,7 @@ import type { TrafficCounters } from '../../actors/protocols.js';
 import type { DroppedSamples } from '../subscription/cache/drops.js';
 import type { Session } from '../infrastructure/session.js';
 import type { Writer } from '../publication/writer.js';
+import type { TopicQueryDiagnosis } from '../subscription/topic-query.js';
 import type { Reader } from '../subscription/reader.js';
 
 /** The report of `participant.diagnose()`. */
@@ -35,6 +36,8 @@ export interface Diagnosis {
       cause: 'topic' | 'partition' | 'type' | 'qos' | 'ignored' | 'pending';
       reason: string;
     }[];
+    /** Only for a reader that has topic queries. */
+    topicQueries?: TopicQueryDiagnosis[];
   }[];
 }
 
@@ -87,15 +90,21 @@ export interface Counters {
 }
 
 /** @internal */
-export async function diagnose(session: Session): Promise<Diagnosis> {
+export async function diagnose(session: Session, readers: Reader[]): Promise<Diagnosis> {
   const { whyNoSharedMemory, config } = session;
+  const { endpoints, ...report } = await session.call('report');
+  const queries = new Map(readers.map(({ guid, feed }) => [guid, feed?.diagnoseQueries?.()]));
   return {
     domainId: config.domain.domainId,
     domainTag: config.discovery.domainTag,
     scope: config.network.scope,
     guidPrefix: config.prefix,
     whyNoSharedMemory,
-    ...(await session.call('report')),
+    ...report,
+    endpoints: endpoints.map((endpoint) => {
+      const topicQueries = queries.get(endpoint.guid);
+      return topicQueries ? { ...endpoint, topicQueries } : endpoint;
+    }),
   };
 }
 

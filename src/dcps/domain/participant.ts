@@ -1,4 +1,4 @@
-import { ddsError, type DdsError } from '../../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import { checkRemoteParticipant, type RemoteParticipant } from '../../discovery/asserted.js';
 import { checkChoice, checkObject, checkOptions, checkText, refuse } from '../../core/checks.js';
@@ -65,6 +65,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   readonly #directory = new Directory(this.session);
   readonly #builtin = new BuiltinReaders(this, this.#directory);
   readonly #finders = new Waiters();
+  #responder: { close(): Promise<void> } | undefined;
   readonly #defaults: { [K in Contained]: QosDefaults<K> } = {
     topic: new QosDefaults('topic'),
     publisher: new QosDefaults('publisher'),
@@ -125,10 +126,20 @@ export class Participant extends Entity<'participant', never, StatusName> {
         session.log('warning', `${this.label} changes from shared memory to UDP. ${reason}`);
       },
       warning: (text: string) => session.log('warning', text),
+      queried: () => void this.#respond(),
     };
     await session.open(handle, this.qos.userData, (error) => this.fail(error));
     const { storage } = session.settings;
     if (storage !== undefined) await (await this.#keeping.start()).restore(storage);
+  }
+
+  async #respond(): Promise<void> {
+    try {
+      const { Responder } = await import('../publication/queries/responder.js');
+      if (!this.failure) this.#responder = new Responder(this);
+    } catch (error) {
+      this.session.log('error', `The participant cannot answer topic queries. ${messageOf(error)}`, error);
+    }
   }
 
   override async enable(): Promise<void> {
@@ -146,6 +157,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   protected override async stop(): Promise<void> {
     this.#liveliness.close();
     await this.hooks?.stopped();
+    await this.#responder?.close();
     await this.#keeping.keeper?.close();
     await this.session.close();
   }
@@ -474,7 +486,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   /** Each endpoint's matches with their transport, and the reason for each near miss. */
   async diagnose(): Promise<Diagnosis> {
     this.checkEnabled();
-    return diagnose(this.session);
+    return diagnose(this.session, this.readers);
   }
 
   /** Whether the writers and readers of a topic fit each other, those of other participants included. */

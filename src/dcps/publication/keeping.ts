@@ -2,7 +2,9 @@
 // and is loaded when a writer or a store first needs it.
 import type { RecordCopy } from '../../ring/record-copy.js';
 import type { EndpointQos } from '../../qos/policies.js';
-import type { WrittenSample } from '../infrastructure/serialized.js';
+import type { EndpointData } from '../../discovery/data.js';
+import type { TypeNode } from '../../types/model.js';
+import type { SerializedSample, WrittenSample } from '../infrastructure/serialized.js';
 import type { InstanceKey } from '../../cdr/key-codec.js';
 import type { Guid } from '../../rtps/messages/guid.js';
 import type { Endpoint } from '../infrastructure/endpoints/endpoint.js';
@@ -47,7 +49,44 @@ export interface KeptWriter extends Endpoint<'writer', WriterStatusName> {
   readonly topic: EndpointTopic;
 }
 
+/** A writer, open or closed, of which the service keeps changes. */
+export interface KeptSource {
+  readonly guid: Guid;
+  readonly run: string;
+  readonly topicName: string;
+  readonly typeName: string;
+  readonly type: TypeNode;
+  readonly qos: EndpointQos;
+}
+
+/** What a topic query can get from the service. */
+export interface KeptData {
+  /** The newest source. */
+  readonly latest: KeptSource;
+  /** The histories of those sources that are open. */
+  readonly open: ReadonlyMap<KeptSource, WriterHistory>;
+  /** As they are at the call, in the order in which they were written. */
+  changes(): Iterable<{
+    seq: number;
+    sample: SerializedSample;
+    type: TypeNode;
+    expires: number;
+    origin: KeptSource;
+  }>;
+}
+
+/** What a writer tells the answers to topic queries, while there are any. */
+export interface WriterQueries {
+  wrote(): void;
+  qosChanged(): void;
+  unmatched(reader: Guid): void;
+  /** The writer writes no more. Resolves when all is answered, or at the deadline. */
+  close(deadline: number): Promise<void>;
+}
+
 export interface Keeper {
+  /** Nothing if it keeps no data that fits the reader. */
+  keptFor(reader: EndpointData): KeptData | undefined;
   /** Serves what an earlier run has stored, if one has. */
   restore(folder: string): Promise<void>;
   attach(writer: KeptWriter): Promise<Journal>;

@@ -29,6 +29,7 @@ export class SerializedWriter {
   #reserved = 0;
   #matched = false;
   #cancelled = false;
+  onCancel: (() => void) | undefined;
 
   /** `label` names the owner in an error. */
   constructor(session: Session, label: string, topic: Described) {
@@ -46,6 +47,10 @@ export class SerializedWriter {
 
   get cancelled(): boolean {
     return this.#cancelled;
+  }
+
+  get hasMatched(): boolean {
+    return this.#matched;
   }
 
   /** The number of the last sample written. */
@@ -126,6 +131,7 @@ export class SerializedWriter {
 
   cancel(): void {
     this.#cancelled = true;
+    this.onCancel?.();
     this.#waiters.notify();
   }
 

@@ -32,7 +32,7 @@ import type { Family } from '../infrastructure/family.js';
 import { FilterRegistry } from '../topic/filtering/registry.js';
 import { type WriteOptions, timestampOf, parametersOf } from './write-options.js';
 import type { CloseReport } from '../infrastructure/closing.js';
-import { type Journal, outlivesWriter, Keeping, type WriterHistory } from './keeping.js';
+import { type Journal, outlivesWriter, Keeping, type WriterHistory, type WriterQueries } from './keeping.js';
 import { isOpaque, needsType } from '../../types/opaque.js';
 import type { SampleParameters } from '../infrastructure/serialized.js';
 import { describeBytes } from '../topic/serialized-type.js';
@@ -44,6 +44,8 @@ const QUEUED_COST = 512;
 export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterStatusName> {
   readonly topic: Topic;
   readonly publisher: Family['publisher'];
+  /** @internal */
+  queries: WriterQueries | undefined;
 
   #outbox!: Outbox;
   #encoder!: Encoder;
@@ -184,6 +186,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     const qos = this.effectiveQos();
     this.#outbox.instances.rule.lifespan = qos.lifespan;
     this.#journal?.setQos(qos);
+    this.queries?.qosChanged();
     this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
     await this.session.call('updateEndpoint', this.guid, { qos });
   }
@@ -206,6 +209,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   #unmatched(guid: string): void {
     this.#filters.set(guid, undefined);
+    this.queries?.unmatched(guid);
     if (this.matches.delete(guid))
       this.raise('publicationMatched', { currentCount: -1, lastSubscriptionHandle: guid });
   }
@@ -215,6 +219,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     else this.#deadlines.forget(instance);
     this.#lease?.renew(monotonic());
     this.#manual.assert();
+    this.queries?.wrote();
   };
 
   /**
@@ -481,6 +486,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.#deadlines.setPeriod(Infinity, () => []);
     const unacknowledged =
       this.enabled && !this.#broken ? await this.#flow.drain(deadline, () => this.#unregisterAll()) : [];
+    await this.queries?.close(this.#broken ? 0 : deadline);
     this.#broken = true;
     this.#lease?.close();
     if (this.#lease) this.#manual.leases.delete(this.#lease);

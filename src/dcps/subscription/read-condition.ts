@@ -19,7 +19,8 @@ export class ReadCondition extends Condition implements Disposable {
     super();
     this.selection = compileStates(states);
     this.reader = reader;
-    this.states = structuredClone(states);
+    const { topicQuery, ...plain } = states;
+    this.states = { ...structuredClone(plain), ...(topicQuery !== undefined && { topicQuery }) };
   }
 
   get triggerValue(): boolean {

@@ -138,6 +138,7 @@ export abstract class ReaderCore extends Endpoint<'reader', ReaderStatusName> {
 
   /** @internal */
   override raise<N extends keyof Statuses>(name: N, changes: Partial<Totals<N>>, unheard?: () => void): void {
+    if (name === 'subscriptionMatched') this.feed?.matchesChanged?.();
     if (this.#owner) this.#owner.raised(name, changes);
     else super.raise(name, changes, unheard);
   }

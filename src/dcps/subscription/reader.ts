@@ -13,6 +13,7 @@ import { awaitHistory, type HistoryWaitOptions } from './history-wait.js';
 import { LoanedSamples } from './loaned-samples.js';
 import { QueryCondition, ReadCondition } from './read-condition.js';
 import { SampleIterator } from './sample-iterator.js';
+import type { TopicQuery, TopicQueryOptions } from './topic-query.js';
 import type { Sample } from './sample.js';
 import { search } from './cache/search.js';
 import { compileSelector, type Selector } from './selector.js';
@@ -219,6 +220,19 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
     const condition = new QueryCondition(this as Reader, expression, parameters, states);
     this.conditions.add(condition);
     return condition;
+  }
+
+  /**
+   * Asks the matching writers, present and later, for the samples in their history that pass an SQL expression, with
+   * `%0` to `%99` for the parameters. The answers arrive in this reader, with `info.topicQuery` set.
+   */
+  async createTopicQuery(
+    expression: string,
+    parameters: readonly FilterParameter[] = [],
+    options: TopicQueryOptions = {},
+  ): Promise<TopicQuery> {
+    const { createTopicQuery } = await import('./queries/query.js');
+    return createTopicQuery(this, expression, parameters, options);
   }
 
   /** The handle of an instance that the reader knows. */

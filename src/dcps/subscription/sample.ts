@@ -34,6 +34,8 @@ export interface SampleInfo {
   identity?: SampleIdentity;
   /** Only for a sample that answers another: that one. */
   relatedIdentity?: SampleIdentity;
+  /** Only for an answer to a topic query: that query's `guid`. */
+  topicQuery?: string;
   /** Only for a sample that was written with headers. */
   headers?: SampleHeaders;
 }

@@ -1,6 +1,7 @@
 // Which samples an access wants, in the form that the cache searches by.
-import { checkChoice, checkObject } from '../../core/checks.js';
+import { checkChoice, checkObject, refuse } from '../../core/checks.js';
 import type { InstanceState, SampleState, ViewState } from './sample.js';
+import type { TopicQuery } from './topic-query.js';
 import type { Entry } from './cache/entries.js';
 
 /** Picks samples by state. Each field takes one state or a list; left out, it allows any. */
@@ -8,6 +9,8 @@ export interface StateSelector {
   sampleState?: SampleState | readonly SampleState[];
   viewState?: ViewState | readonly ViewState[];
   instanceState?: InstanceState | readonly InstanceState[];
+  /** Only the answers to this topic query, or with `true` to any. With `false`, only live samples. */
+  topicQuery?: TopicQuery | boolean;
 }
 
 /** @internal A checked selector. */
@@ -29,13 +32,26 @@ const STATES = {
   viewState: ['new', 'notNew'],
   instanceState: ['alive', 'notAliveDisposed', 'notAliveNoWriters'],
 };
+const STATE_KINDS = Object.keys(STATES) as (keyof typeof STATES)[];
 /** @internal */
-export const STATE_NAMES = Object.keys(STATES) as (keyof StateSelector)[];
+export const STATE_NAMES = [...STATE_KINDS, 'topicQuery'];
 
 /** @internal */
 export function stateTest(selector: StateSelector): Selection['test'] {
-  if (STATE_NAMES.every((name) => selector[name] === undefined)) return undefined;
-  const [samples, views, instances] = STATE_NAMES.map((name) =>
+  return both(kindsTest(selector), queryTest(selector));
+}
+
+function queryTest({ topicQuery: query }: StateSelector): Selection['test'] {
+  if (query === undefined) return undefined;
+  if (typeof query === 'boolean') return ({ extras }) => (extras?.query !== undefined) === query;
+  if (typeof query?.waitForCompletion !== 'function')
+    refuse('topicQuery', query, 'a topic query, true or false');
+  return ({ extras }) => extras?.query?.guid === query.guid;
+}
+
+function kindsTest(selector: StateSelector): Selection['test'] {
+  if (STATE_KINDS.every((name) => selector[name] === undefined)) return undefined;
+  const [samples, views, instances] = STATE_KINDS.map((name) =>
     [selector[name] ?? STATES[name]].flat().map((state) => checkChoice(name, state, STATES[name])),
   );
   return ({ read, instance }) =>

@@ -75,6 +75,11 @@ export class Journal implements LiveWriter, WriterJournal {
     return this.store?.full === true;
   }
 
+  /** The writer's own history, if this is where its changes go now. */
+  historyOf(source: OriginalWriter): WriterHistory | undefined {
+    return source === this.#source && !this.leaving && !this.writer.failure ? this.#own : undefined;
+  }
+
   follow(history: WriterHistory): void {
     this.#own = history;
   }

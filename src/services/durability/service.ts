@@ -18,10 +18,11 @@ import { Waiters } from '../../dcps/infrastructure/waiting.js';
 import { contentOf, decodeChange, decodeSource, isStorable } from './format.js';
 import { Journal, type Deliveries, type JournalOwner } from './journal.js';
 import { DurableHistory, type OriginalWriter } from './durable-history.js';
+import { keptFor } from './kept-data.js';
 import { hasStore, RecordKind } from './store-protocol.js';
 import { Store } from './store.js';
 import { Visit, type VisitHost } from './visit.js';
-import type { Keeper, KeeperHost, KeptWriter } from '../../dcps/publication/keeping.js';
+import type { Keeper, KeeperHost, KeptData, KeptWriter } from '../../dcps/publication/keeping.js';
 import { ChangeFlag } from '../../dcps/infrastructure/serialized.js';
 
 /** Other vendors' readers that are stored with a source. */
@@ -131,6 +132,8 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
   }
 
   #historiesOf(topicName: string): Map<string, DurableHistory> {
+    const { system, config } = this.session;
+    if (!this.#histories.has(topicName)) system.send(addresses.queryRelay(config.prefix), 'keeps', topicName);
     const histories = this.#histories.get(topicName) ?? new Map<string, DurableHistory>();
     this.#histories.set(topicName, histories);
     return histories;
@@ -151,6 +154,12 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
     return reachable && !this.#participant.closed
       ? [...(this.#histories.get(topicName)?.values() ?? [])]
       : [];
+  }
+
+  keptFor(reader: EndpointData): KeptData | undefined {
+    return keptFor(reader, this.historiesFor(reader), (source) =>
+      this.deliveries.get(source)?.journal?.historyOf(source),
+    );
   }
 
   /** Starts to keep a writer's changes. */

@@ -28,6 +28,14 @@ export interface VisitHost extends Pick<JournalOwner, 'session' | 'deliveries' |
   served(reader: Guid): void;
 }
 
+/** Whether the writer's QoS and partition suit the reader. */
+export function fits({ qos }: OriginalWriter, { qos: wanted }: EndpointData): boolean {
+  // A writer that may choose has a second representation, into which its changes are converted on their way.
+  const fitsIn = (representation: Representation): boolean =>
+    incompatibilities({ ...qos, dataRepresentation: [representation] }, wanted).length === 0;
+  return partitionsMatch(qos.partition, wanted.partition) && qos.dataRepresentation.some(fitsIn);
+}
+
 export class Visit {
   reader: EndpointData;
 
@@ -53,12 +61,8 @@ export class Visit {
     return this.#tasks.size + this.#joining.size > 0;
   }
 
-  #fits({ qos }: OriginalWriter): boolean {
-    const wanted = this.reader.qos;
-    // A writer that may choose has a second representation, into which its changes are converted on their way.
-    const fitsIn = (representation: Representation): boolean =>
-      incompatibilities({ ...qos, dataRepresentation: [representation] }, wanted).length === 0;
-    return partitionsMatch(qos.partition, wanted.partition) && qos.dataRepresentation.some(fitsIn);
+  #fits(source: OriginalWriter): boolean {
+    return fits(source, this.reader);
   }
 
   #isOwed({ source, seq }: Change): boolean {

@@ -33,7 +33,7 @@ const COLUMNS = 13;
 
 export const IDLE = -1;
 
-type Annotations = Pick<SampleInfo, 'identity' | 'relatedIdentity' | 'headers'>;
+type Annotations = Pick<SampleInfo, 'identity' | 'relatedIdentity' | 'headers' | 'topicQuery'>;
 
 export interface Batch {
   readonly buffer: SharedArrayBuffer;
@@ -83,12 +83,13 @@ export function packBatch(
     rows[row + Column.sampleRank] = info.sampleRank;
     rows[row + Column.generationRank] = info.generationRank;
     rows[row + Column.absoluteGenerationRank] = info.absoluteGenerationRank;
-    const { identity, relatedIdentity, headers } = info;
-    if (identity || relatedIdentity || headers)
+    const { identity, relatedIdentity, headers, topicQuery } = info;
+    if (identity || relatedIdentity || headers || topicQuery)
       (annotations ??= new Map()).set(index, {
         ...(identity && { identity }),
         ...(relatedIdentity && { relatedIdentity }),
         ...(headers && { headers }),
+        ...(topicQuery && { topicQuery }),
       });
     at += padded(data.length);
   });

@@ -154,6 +154,8 @@ class PeerEndpoint {
   nearMisses = () => this.send('diagnose').then(() => this.all('diagnosis').at(-1).reasons);
   /** Weft only: how many samples it has once discovery has settled and the history is in. */
   history = () => this.send('history').then(() => this.all('history').at(-1).received);
+  /** Weft only: the numbers that answer a continuous topic query, which stays open, and who does not answer. */
+  query = (filter) => this.send('query', { filter }).then(() => this.all('query').at(-1));
   acknowledged = () => this.send('acknowledged');
   setParameters = (parameters) => this.send('parameters', { parameters });
   close = () => this.send('delete');

@@ -20,6 +20,7 @@ const participant = await createParticipant({
   ...JSON.parse(process.env.PEER_OPTIONS ?? '{}'),
 });
 const endpoints = [];
+const answers = [];
 const report = (event, id, fields) => console.log(JSON.stringify({ event, id: Number(id), ...fields }));
 
 function qosOf({
@@ -53,6 +54,7 @@ async function topicOf({ topic, type = 'final' }) {
 function reportSamples(id, reader) {
   for (const { data, info } of reader.take()) {
     const { name, seq, payload } = data;
+    if (info.topicQuery) answers.push(seq);
     const size = payload.length;
     const intact = Buffer.compare(payload, peerSample(seq, { size }).payload) === 0;
     if (info.valid) report('sample', id, { name, seq, size, intact });
@@ -111,6 +113,12 @@ const commands = {
       ({ guid }) => guid === endpoints[id].guid,
     );
     report('diagnosis', id, { reasons: nearMisses.map(({ reason }) => reason) });
+  },
+  async query({ id, filter }) {
+    const query = await endpoints[id].createTopicQuery(filter, [], { kind: 'continuous' });
+    const { unanswered } = await query.waitForCompletion(patience);
+    reportSamples(id, endpoints[id]);
+    report('query', id, { answers, unanswered });
   },
   delete: ({ id }) => endpoints[id].close(),
 };

@@ -33,6 +33,7 @@ function infoOf(entry: Entry, sampleRank: number, lastGeneration: number): Sampl
   if (extras.identity) info.identity = extras.identity;
   if (extras.relatedIdentity) info.relatedIdentity = extras.relatedIdentity;
   if (extras.headers) info.headers = extras.headers;
+  if (extras.query) info.topicQuery = extras.query.guid;
   return info;
 }
 

@@ -296,6 +296,14 @@ export class ReaderCache {
     this.store.append(new Entry(instance, data, valid, arrival, this.now, extras));
   }
 
+  /** Takes an answer to a topic query, or without data its disposal. No policy applies but its lifespan. */
+  appendAnswer(instance: Instance, data: unknown, arrival: Arrival, extras: Extras): void {
+    if (extras.expires !== undefined && this.#lifespans.add(extras.expires)) this.#awaitExpiry();
+    this.#append(instance, data, data !== undefined, arrival, extras);
+    this.store.weigh(instance.last as Entry, -1);
+    if (data !== undefined) this.received++;
+  }
+
   /** Takes a dispose or an unregistration. */
   changeState(key: unknown, change: { disposed: boolean; unregistered: boolean }, arrival: Arrival): void {
     const instanceKey = this.#shape.instanceKey(key);
@@ -355,6 +363,10 @@ export class ReaderCache {
   /** Removes an entry whose data someone else now has. */
   remove(entry: Entry): void {
     this.store.remove(entry);
+    if (entry.extras?.query !== undefined) {
+      this.store.weigh(entry, 1);
+      return entry.extras.query.removed(entry);
+    }
     if (this.#budget !== undefined && entry.valid) this.#budget.give(entry.size + ENTRY_OVERHEAD);
     if (entry.instance.state !== 'alive') this.#forgetIfDone(entry.instance);
     if (!this.#refused) return;

@@ -79,6 +79,12 @@ export interface Held {
   release(): void;
 }
 
+/** The topic query that an entry answers. It keeps its own count of such entries, and their instances. */
+export interface Questioner {
+  readonly guid: string;
+  removed(entry: Entry): void;
+}
+
 /** What few samples have. It is kept apart so that the others stay small. */
 export interface Extras extends Annotations {
   /** When its lifespan ends, on the wall clock. */
@@ -90,6 +96,7 @@ export interface Extras extends Annotations {
   /** Its publisher, and its place among all of that publisher's changes. */
   group?: string;
   groupSeq?: number;
+  query?: Questioner;
 }
 
 /** Where and when a change comes from. A feed may reuse the object. */

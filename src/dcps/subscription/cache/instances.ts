@@ -8,6 +8,7 @@ export class InstanceTable {
   /** By rising handle. Removed ones stay until they are the majority, which keeps removal O(1). */
   #ordered: Instance[] = [];
   #lastHandle = 0;
+  #apart = 0;
   #last: Instance | undefined;
   /** What the instances take of the memory budget, if there is one. */
   account: Account | undefined;
@@ -40,7 +41,25 @@ export class InstanceTable {
     this.#last = undefined;
     this.#byKey.delete(instance.instanceKey);
     this.account?.add(-instanceCost(instance.instanceKey));
-    if (this.#ordered.length > 2 * this.size + 16)
+    this.#compact();
+  }
+
+  /** An instance of a topic query's answers. It has a handle, but no key finds it and no limit counts it. */
+  createApart(instanceKey: InstanceKey, key: unknown): Instance {
+    const instance = new Instance(++this.#lastHandle, instanceKey, key);
+    this.#ordered.push(instance);
+    this.#apart++;
+    return instance;
+  }
+
+  removeApart(instance: Instance): void {
+    instance.removed = true;
+    this.#apart--;
+    this.#compact();
+  }
+
+  #compact(): void {
+    if (this.#ordered.length > 2 * (this.size + this.#apart) + 16)
       this.#ordered = this.#ordered.filter(({ removed }) => !removed);
   }
 

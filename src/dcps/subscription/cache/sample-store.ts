@@ -61,6 +61,12 @@ export class SampleStore {
     } else if (instance.notice === entry) instance.notice = undefined;
   }
 
+  /** Takes an entry out of the totals that limits are held against, with a `sign` of -1, or puts it back. */
+  weigh({ valid, size }: Entry, sign: number): void {
+    this.bytes += sign * size;
+    if (valid) this.validCount += sign;
+  }
+
   /** The oldest sample that has not been read, of one instance or of all. No read sample is passed twice. */
   firstUnread(of: Instance | undefined): Entry | undefined {
     if (of) {

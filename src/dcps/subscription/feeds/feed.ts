@@ -1,4 +1,5 @@
 import type { Sample } from '../sample.js';
+import type { TopicQueryDiagnosis } from '../topic-query.js';
 
 /** What fills a reader's cache. It calls `reader.arrived()` when it has added to it. */
 export interface Feed {
@@ -27,5 +28,8 @@ export interface Feed {
   explainMatches?(): Promise<string>;
   /** The readers that have those matches. */
   readonly parts?: readonly { guid: string }[];
+  /** Both are for a feed that has topic queries. */
+  matchesChanged?(): void;
+  diagnoseQueries?(): TopicQueryDiagnosis[];
   close(): Promise<void>;
 }

@@ -51,10 +51,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
   #actor!: Address<ReaderProtocol>;
   #inbox: Inbox | undefined;
 
-  constructor(reader: ReaderCore, filtered: ContentFilteredTopic | undefined) {
+  constructor(reader: ReaderCore, filtered: ContentFilteredTopic | undefined, intake?: Intake) {
     super(reader);
     this.#filtered = filtered;
-    this.#intake = new Intake(reader, (reader.setup.topic as Topic).type, filtered);
+    this.#intake = intake ?? new Intake(reader, (reader.setup.topic as Topic).type, filtered);
     this.#gates = new SetGates(reader);
     this.#leases = new WriterLeases(reader, (match) => this.#readHistoryAgain(match));
   }
@@ -157,7 +157,8 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     match.caughtUp =
       reader.qos.durability.kind === 'volatile' ||
       (!slotHandle && reader.qos.reliability.kind !== 'reliable');
-    if (reader.group.qos.presentation.coherentAccess) this.#gates.matchStarted(match);
+    if (reader.group.qos.presentation.coherentAccess && !writer.weft?.answers)
+      this.#gates.matchStarted(match);
     this.matches.set(id, match);
     this.#intake.originals.matchStarted(match);
     this.resume();
