@@ -84,6 +84,7 @@ export type { SampleHeaders } from './rtps/messages/headers.js';
 export type { Writer } from './dcps/publication/writer.js';
 export type { WriterLoan } from './dcps/publication/writer-loan.js';
 export type { Reader } from './dcps/subscription/reader.js';
+export type { PatternReader, PatternReaderOptions, PatternSample } from './dcps/patterns/pattern-sample.js';
 export type { HistoryWaitOptions } from './dcps/subscription/history-wait.js';
 export type { SyncWaitOptions } from './dcps/subscription/data-waits.js';
 export type { LoanedSamples } from './dcps/subscription/loaned-samples.js';

@@ -14,9 +14,10 @@ import {
   type NetworkFlags,
   type TypeFlags,
 } from './options.js';
-import { counted, note, print, quote } from './output.js';
+import { counted, note, print, quote, UsageError } from './output.js';
 import { pause, stopping, stoppingOrAfter, until } from './stop.js';
-import { Tap } from './tap.js';
+import { isPattern, subPattern } from './sub-pattern.js';
+import { tapOf } from './tap.js';
 import { openTopic, typeFromIdl } from './types.js';
 
 interface SubFlags extends NetworkFlags, TypeFlags {
@@ -25,6 +26,7 @@ interface SubFlags extends NetworkFlags, TypeFlags {
   filter?: string;
   history?: string;
   bestEffort?: boolean;
+  headers?: boolean;
 }
 
 const BATCH = 512;
@@ -43,7 +45,12 @@ function filtered(topic: Topic, expression: string | undefined): TopicDescriptio
 }
 
 /** Takes only as fast as standard output accepts, which passes a slow consumer's pace on to the writers. */
-async function printSamples(tap: Tap, topic: Topic, count: number, signal: AbortSignal): Promise<number> {
+async function printSamples(
+  tap: ReturnType<typeof tapOf>,
+  topic: Topic,
+  { count = Infinity, headers }: SubFlags,
+  signal: AbortSignal,
+): Promise<number> {
   const { toJson } = typeSupport(topic.type);
   let printed = 0;
   for (let last = false; !last && printed < count;) {
@@ -54,7 +61,11 @@ async function printSamples(tap: Tap, topic: Topic, count: number, signal: Abort
     const batch = tap.take(last ? LAST_BATCH : BATCH, last)?.slice(0, count - printed);
     if (batch) {
       printed += batch.length;
-      await print(batch.map((data) => JSON.stringify(toJson(data))));
+      await print(
+        batch.map(({ data, info }) =>
+          JSON.stringify(headers ? { data: toJson(data), headers: info.headers } : toJson(data)),
+        ),
+      );
       await nextTurn();
     } else await until(signal, news);
   }
@@ -98,10 +109,18 @@ async function subHistory(
 }
 
 async function sub(name: string, flags: SubFlags): Promise<void> {
+  const unfit = isPattern(name) && ['filter', 'history'].find((option) => option in flags);
+  if (unfit) throw new UsageError(`--${unfit} needs one topic, but ${quote(name)} is a pattern.`);
+  if (isPattern(name) && flags.type !== undefined && flags.idl === undefined)
+    throw new UsageError('With a pattern, --type chooses among the types of an IDL file. Add --idl.');
   const given = await typeFromIdl(flags);
   await withParticipant({ name: 'weft sub' }, flags, async (participant) => {
     const { count, timeout } = flags;
     const signal = stoppingOrAfter(timeout);
+    if (isPattern(name)) {
+      if (given) participant.registerType(given);
+      return subPattern(participant, name, flags, signal);
+    }
     const survey = await Survey.of(participant, flags.partition);
     let seen = false;
     survey.watchers.add(() => (seen ||= survey.writers(name).length > 0));
@@ -117,10 +136,10 @@ async function sub(name: string, flags: SubFlags): Promise<void> {
     if (topic && history !== undefined) return subHistory(topic, survey, { ...flags, history }, signal);
     let printed = 0;
     if (topic) {
-      const tap = new Tap(filtered(topic, flags.filter), name, survey, flags);
+      const tap = tapOf(filtered(topic, flags.filter), name, survey, flags);
       // A reader that is made before its writers are known may not suit them, which they would report.
       if (survey.writers(name).length === 0) await survey.settle(0, signal);
-      printed = await printSamples(tap, topic, count ?? Infinity, signal);
+      printed = await printSamples(tap, topic, flags, signal);
       if (tap.lost > 0) note(`${counted(tap.lost, 'sample')} lost in all.`);
     }
     if (stopping.aborted || printed >= (count ?? 1)) return;
@@ -138,7 +157,7 @@ export function addSub(program: Command): void {
     .description(
       "Print each sample's data as one line of JSON. The type and the QoS are learned from the writers.",
     )
-    .argument('<topic>', "the topic's name", topicName)
+    .argument('<topic>', "the topic's name, or a pattern with * or ?", topicName)
     .option('-n, --count <n>', 'end after this many samples', integer(1))
     .option(
       '-t, --timeout <seconds>',
@@ -153,9 +172,11 @@ export function addSub(program: Command): void {
       ).conflicts('filter'),
     )
     .option('--best-effort', 'never make a writer wait, at the price of losing samples')
+    .option('--headers', 'print { data, headers } in place of the data')
     .action(sub);
   withExamples(withNetworkOptions(withTypeOptions(command), 'all'), {
     'weft sub readings': 'until Ctrl-C',
+    "weft sub 'plant/*'": 'every topic that fits, now or later',
     'weft sub readings --count 1 --timeout 5': 'one sample, or exit status 1',
     [`weft sub readings --filter "value > 70 AND sensor = 'boiler'"`]: 'only some samples',
     'weft sub readings --history "value > 70"': 'what durable writers have written before',

@@ -1,36 +1,13 @@
-// Receives a topic from every writer, whatever its QoS. No one reader can: a reliable one misses best-effort
-// writers, and a best-effort one loses what reliable writers would repair. So there is a reader for each kind of
-// writer. A writer may match several of them; its samples count once, and in order.
-import {
-  presets,
-  type Participant,
-  type Reader,
-  type ReaderQos,
-  type Sample,
-  type TopicDescription,
-} from '../index.js';
+// The readers of `weft sub` for one topic.
+// eslint-disable-next-line no-restricted-imports -- Pattern readers use it too, and it needs only the public API.
+import { TopicTap } from '../dcps/patterns/topic-tap.js';
+import type { ReaderQos, TopicDescription } from '../index.js';
 import type { RemoteWriter, Survey } from './domain.js';
-import { counted, note } from './output.js';
+import { note } from './output.js';
 import { nameWithin } from './partitions.js';
 
-const MAX_READERS = 16;
-const MAX_HELD = 4096;
-/** Writers that have left are forgotten beyond this number. */
-const MAX_SOURCES = 65_536;
 /** Fast DDS does not count the default partition as part of `*`. */
 const EVERYWHERE = ['', '*'];
-
-/** A writer. Its samples are printed from one reader: the first to deliver, until a more reliable one does. */
-interface Stream {
-  via?: Reader;
-  lastSeq: number;
-  /** Whether it has history, and the reader that gets that. */
-  durable?: boolean;
-  suited?: Reader;
-  /** New samples from an earlier reader, the holder. They wait until the older history has been printed. */
-  held: Sample[];
-  holder?: Reader;
-}
 
 export interface TapOptions {
   partition?: string[];
@@ -38,143 +15,29 @@ export interface TapOptions {
 }
 
 /** Every partition, and the writer's too if it has only patterns. */
-export function partitionFor(offer: RemoteWriter['qos'] | undefined): string[] {
+export function partitionFor(offer: Pick<RemoteWriter['qos'], 'partition'> | undefined): string[] {
   const onlyPatterns = offer?.partition.length && offer.partition.every((name) => /[*?]/.test(name));
   return onlyPatterns ? [...EVERYWHERE, nameWithin(offer.partition)] : EVERYWHERE;
 }
 
-export class Tap {
-  /** Called when there may be something to take, or `update` has work. */
-  onNews = (): void => {};
-  readonly #participant: Participant;
-  readonly #topic: TopicDescription;
-  readonly #options: TapOptions;
-  readonly #writers: () => RemoteWriter[];
-  readonly #readers = new Map<string, Reader>();
-  readonly #sources = new Map<string, Stream>();
-  readonly #holding = new Map<string, Stream>();
-  #stale = true;
-  #lost = 0;
-
-  constructor(topic: TopicDescription, topicName: string, survey: Survey, options: TapOptions) {
-    this.#participant = topic.participant;
-    this.#topic = topic;
-    this.#options = options;
-    this.#writers = () => survey.writers(topicName);
-    survey.watchers.add(() => {
-      this.#stale = true;
-      this.onNews();
-    });
-  }
-
-  get lost(): number {
-    return this.#lost;
-  }
-
-  /** Without a writer to go by: what suits one with the default QoS. */
-  #qosFor(offer?: RemoteWriter['qos']): ReaderQos {
-    const { partition, bestEffort } = this.#options;
-    return {
-      ...presets.lossless,
-      reliability: bestEffort ? 'bestEffort' : (offer?.reliability.kind ?? 'reliable'),
-      durability: !offer || offer.durability.kind === 'volatile' ? 'volatile' : 'transientLocal',
-      ownership: offer?.ownership.kind ?? 'shared',
-      latencyBudget: offer?.latencyBudget ?? 0,
-      partition: partition ?? partitionFor(offer),
-    };
-  }
-
-  /** Makes the readers that the writers known by now need. */
-  async update(): Promise<void> {
-    if (!this.#stale) return;
-    this.#stale = false;
-    for (const writer of this.#writers()) {
-      const qos = this.#qosFor(writer.qos);
-      const suited = await this.#open(qos);
-      Object.assign(this.#sourceOf(writer.key), { suited, durable: suited && qos.durability !== 'volatile' });
-    }
-    if (this.#readers.size === 0) await this.#open(this.#qosFor());
-    // More may have appeared meanwhile.
-    return this.update();
-  }
-
-  async #open(qos: ReaderQos): Promise<Reader | undefined> {
-    const kind = JSON.stringify(qos);
-    if (this.#readers.has(kind) || this.#readers.size === MAX_READERS) return this.#readers.get(kind);
-    const reader = await this.#participant.createReader(this.#topic, { qos });
-    this.#readers.set(kind, reader);
-    if (this.#readers.size === MAX_READERS)
-      note(`Writers with more than ${MAX_READERS} kinds of QoS may be missed.`);
-    // Each reader is bound to be incompatible with the writers that another one is for.
-    reader.on('requestedIncompatibleQos', () => {});
-    reader.on('dataAvailable', () => this.onNews());
-    reader.on('sampleLost', ({ totalCountChange }) => {
-      if (this.#lost === 0)
-        note(
-          `${counted(totalCountChange, 'sample')} lost so far. Only a reliable keepAll writer waits for its readers.`,
-        );
-      this.#lost += totalCountChange;
-    });
-    return reader;
-  }
-
-  #sourceOf(guid: string): Stream {
-    let source = this.#sources.get(guid);
-    if (source) return source;
-    if (this.#sources.size >= MAX_SOURCES) {
-      const living = new Set(this.#writers().map(({ key }) => key));
-      for (const known of this.#sources.keys()) if (!living.has(known)) this.#sources.delete(known);
-    }
-    this.#sources.set(guid, (source = { held: [], lastSeq: 0 }));
-    return source;
-  }
-
-  #accept(reader: Reader, sample: Sample, out: unknown[]): void {
-    const { valid, publicationHandle, sequenceNumber } = sample.info;
-    if (!valid) return;
-    const source = this.#sourceOf(publicationHandle);
-    if (source.durable && !source.via && reader !== source.suited) {
-      if ((source.holder ??= reader) !== reader) return;
-      this.#holding.set(publicationHandle, source);
-      if (source.held.push(sample) === MAX_HELD) release(source, out);
-      return;
-    }
-    if (source.held.length > 0) {
-      if (sequenceNumber < source.held[0].info.sequenceNumber) return emit(source, sample, out);
-      release(source, out);
-    }
-    if (!source.via || (isReliable(reader) && !isReliable(source.via))) source.via = reader;
-    if (source.via === reader) emit(source, sample, out);
-  }
-
-  /** The data of up to `maxSamples` from each reader, or `undefined` when there is no more. */
-  take(maxSamples: number, last: boolean): unknown[] | undefined {
-    const out: unknown[] = [];
-    let taken = 0;
-    for (const reader of this.#readers.values()) {
-      const samples = reader.take({ maxSamples });
-      taken += samples.length;
-      for (const sample of samples) this.#accept(reader, sample, out);
-    }
-    for (const [guid, source] of this.#holding) {
-      const gone = (): boolean => !this.#writers().some(({ key }) => key === guid);
-      if (source.held.length > 0 && (last || (taken === 0 && gone()))) release(source, out);
-      if (source.held.length === 0) this.#holding.delete(guid);
-    }
-    return taken + out.length > 0 ? out : undefined;
-  }
+export function qosOf(
+  { partition, bestEffort }: TapOptions,
+  offer?: Pick<RemoteWriter['qos'], 'partition'>,
+): ReaderQos {
+  return { partition: partition ?? partitionFor(offer), ...(bestEffort && { reliability: 'bestEffort' }) };
 }
 
-function emit(source: Stream, { data, info }: Sample, out: unknown[]): void {
-  if (info.sequenceNumber <= source.lastSeq) return;
-  source.lastSeq = info.sequenceNumber;
-  out.push(data);
+export function tapOf(
+  topic: TopicDescription,
+  topicName: string,
+  survey: Survey,
+  options: TapOptions,
+): TopicTap {
+  const tap = new TopicTap(topic, {
+    writers: () => survey.writers(topicName),
+    qos: (offer) => qosOf(options, offer),
+    warn: note,
+  });
+  survey.watchers.add(() => tap.writersChanged());
+  return tap;
 }
-
-/** No older history is to come, so the reader that was first takes over. */
-function release(source: Stream, out: unknown[]): void {
-  for (const sample of source.held.splice(0)) emit(source, sample, out);
-  source.via = source.holder;
-}
-
-const isReliable = ({ qos }: Reader): boolean => qos.reliability.kind === 'reliable';

@@ -54,6 +54,28 @@ async function fill(writer, isFull = () => true) {
   return count;
 }
 
+test('sub prints every topic that fits a pattern, and headers', async (t) => {
+  const { weft, writerOn } = await setUp(t);
+  await (await writerOn('office/a', presets.latest)).write(reading(0));
+  await (
+    await writerOn('plant/a', { ...presets.latest, partition: 'hall' })
+  ).write(reading(1), { headers: { by: HOSTILE } });
+  const child = weft(['sub', 'plant/*', '-n', 2]);
+  await child.says(/plant\/a/);
+  const Event = types.struct('Event', { at: types.date, body: types.json() });
+  await (await writerOn('plant/b', presets.latest, Event)).write({ at: new Date(0), body: { a: [1] } });
+  const { stdout, code } = await child.done;
+  t.notRegex(stdout, CONTROL);
+  const first = { data: reading(1), headers: { by: HOSTILE } };
+  const second = { topicName: 'plant/b', data: { at: '1970-01-01T00:00:00.000Z', body: { a: [1] } } };
+  t.deepEqual([code, parseLines(stdout)], [0, [{ topicName: 'plant/a', ...first }, second]]);
+  const [one, refused] = await Promise.all([
+    weft(['sub', 'plant/a', '-n', 1, '--headers']).done,
+    weft(['sub', 'plant/*', '-f', 'seq > 1']).done,
+  ]);
+  t.deepEqual([parseLines(one.stdout), refused.code], [[first], 2]);
+});
+
 test('sub learns the type, prints JSON without control characters, and filters', async (t) => {
   const { weft, writerOn } = await setUp(t);
   const Wide = types.struct('Wide', { id: types.key(types.int64), text: types.string(), raw: types.bytes() });

@@ -93,3 +93,25 @@ test.serial('the queue loses no page with its worker', async (t) => {
   );
   t.true(lines.includes('Page 3 is printed at attempt 2.'));
 });
+
+test.serial('the table has the earlier prices, and follows', async (t) => {
+  const run = await examplesOf(t);
+  t.deepEqual(await run('table/main'), [
+    '2 prices; a pump costs 4200.',
+    'pump: 4200 -> 3900',
+    'valve is disposed.',
+  ]);
+});
+
+test.serial('the logger prints both topics', async (t) => {
+  const run = await examplesOf(t);
+  t.deepEqual((await run('patterns/main')).sort(), [
+    'plant/alarms {"tank":"nearly full"} -',
+    'plant/tank {"percent":97} night',
+  ]);
+});
+
+test.serial('both tests of the test domains pass', async (t) => {
+  const run = await examplesOf(t);
+  t.regex((await run('testing/main')).join('\n'), /pass 2\n. fail 0/);
+});

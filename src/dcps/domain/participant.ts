@@ -27,6 +27,7 @@ import { findTopic } from './find-topic.js';
 import { MultiTopic } from '../topic/multi-topic.js';
 import { checkReachable } from '../../actors/config.js';
 import type { LogEntry, Settings } from '../infrastructure/participant-options.js';
+import type { PatternReader, PatternReaderOptions } from '../patterns/pattern-sample.js';
 import { Publisher } from '../publication/publisher.js';
 import { checkEntityOptions, QosDefaults, type QosRequest } from '../infrastructure/qos-defaults.js';
 import type { Reader } from '../subscription/reader.js';
@@ -370,6 +371,13 @@ export class Participant extends Entity<'participant', never, StatusName> {
     const topicName = topic?.source?.topic?.name;
     const subscriber = new Subscriber(this, this.#implicitQos('subscriber', topicName, options), true);
     return closingOnFailure(subscriber, subscriber.createReader(topic, options));
+  }
+
+  /** Reads every topic whose name fits a pattern such as `plant/*`, now or later, with types learned from the writers. */
+  async createPatternReader(pattern: string, options: PatternReaderOptions = {}): Promise<PatternReader> {
+    this.checkEnabled();
+    const { Patterns } = await import('../patterns/pattern-reader.js');
+    return new Patterns(this, this.#directory, this.#finders, pattern, options).open();
   }
 
   /** All of the participant's writers. */

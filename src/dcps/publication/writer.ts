@@ -24,6 +24,7 @@ import { Flow } from './flow.js';
 import type { WriterInstance } from './instances.js';
 import { Lease, ManualLiveliness } from './liveliness.js';
 import { Loans } from './loans.js';
+import { OwnWriters } from './own-writers.js';
 import { Outbox, type Prepared } from './outbox.js';
 import type { SetWriter, Stamp } from './presenter.js';
 import type { WriteQueue } from './write-queue.js';
@@ -159,6 +160,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     }
     this.#deadlines.setPeriod(qos.deadline, () => []);
     this.#direct = this.#isPlain;
+    session.shared(OwnWriters).tell(this, true);
   }
 
   /** @internal */
@@ -189,6 +191,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     this.queries?.qosChanged();
     this.#deadlines.setPeriod(qos.deadline, () => this.#outbox.instances.all());
     await this.session.call('updateEndpoint', this.guid, { qos });
+    if (!this.failure) this.session.shared(OwnWriters).tell(this, true);
   }
 
   #wake(): void {
@@ -501,6 +504,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     }
     await this.#journal?.close();
     this.#filters.close();
+    session.shared(OwnWriters).tell(this, false);
     this.release();
     this.publisher.endpointClosed(this);
     return { unacknowledged };
