@@ -322,8 +322,11 @@ export class Discovery {
     for (let again = true; again && !this.#closed;) {
       again = false;
       this.#step(now, () => {
-        const own = Math.min(this.#spdp?.flush() ?? Infinity,
-          this.#lookup?.flush() ?? Infinity, this.#probes.flush());
+        const own = Math.min(
+          this.#spdp?.flush() ?? Infinity,
+          this.#lookup?.flush() ?? Infinity,
+          this.#probes.flush(),
+        );
         deadline = this.#deadline = Math.min(own, this.#context.engine.flush(now));
         again = this.#events.length > 0 && !this.#dispatching;
       });
