@@ -47,14 +47,14 @@ function weftStream(size: number, offload: boolean): Trial {
   };
 }
 
-function weftFrames(size: number): Trial {
+function weftFrames(size: number, offload: boolean): Trial {
   return {
-    id: `weft-frames-${size}`,
-    label: 'Weft',
+    id: `weft-frames-${size}${offload ? '' : '-cut'}`,
+    label: offload ? 'Weft' : 'Weft, link without offload',
     peer: false,
     prepare: async (settings) => whyAbsent(settings),
     async run(stage) {
-      const [from, to] = await layCable(stage);
+      const [from, to] = await layCable(stage, offload);
       const shape = { size, rate: FRAME_RATE, seconds: FRAME_WINDOWS * stage.settings.seconds };
       start(stage, from, { ...shape, role: 'camera' });
       const viewer = start(stage, to, { ...shape, role: 'viewer' });
@@ -135,7 +135,7 @@ function frames(megabytes: number): Case {
     name: `link-frames-${megabytes}m`,
     title: `Best-effort frames of ${megabytes} MB that arrive, of ${FRAME_RATE} a second, with stock socket buffers`,
     metric: 'rate',
-    trials: [weftFrames(megabytes * 1e6)],
+    trials: [true, false].map((offload) => weftFrames(megabytes * 1e6, offload)),
     targets: [{ relation: '>=', bound: 0.99 * FRAME_RATE }],
   };
 }
