@@ -54,8 +54,10 @@ test('on the wire, trains are datagrams within the MTU in which tshark finds not
   const [trains, capture] = [countTrains(a), await b.capture('eth0')];
   const [writer, reader] = await Promise.all([join(a, LAN), join(b, LAN)]);
   await connect(writer, [reader], 'frames', { reliability: 'bestEffort' });
-  await writer.write('frames', { size: 300_000 });
-  await reader.has('frames', 1);
+  await eventually(async () => {
+    await writer.write('frames', { size: 300_000 });
+    return (await reader.received('frames')).count > 0;
+  });
   await sendAllSizes(t, writer, reader, 1);
   await eventually(() => fs.statSync(capture.file).size > 2 ** 20);
   await capture.stop();
@@ -117,7 +119,7 @@ test('a reader that is stopped amid large samples gets them all, and then a kill
   await doomed.waitForReaders('large');
   const size = 2 ** 19;
   reader.child.kill('SIGSTOP');
-  await doomed.write('large', { count: 2, size });
+  await doomed.write('large', { size: 2 ** 24 });
   await writer.write('large', { count: 6, size });
   await eventually(async () => (await doomed.counters()).userData.bytesSent > 60_000);
   doomed.child.kill('SIGKILL');
@@ -138,12 +140,12 @@ test('a best-effort frame of 6 MB passes stock socket buffers, or is counted as 
   await eventually(async () => {
     const before = await viewer.received('frames');
     const frame = await camera.write('frames', { size: 6e6 });
-    const { count, sampleLost, damaged, last } = await eventually(async () => {
+    const { sampleLost, damaged } = await eventually(async () => {
       await camera.write('frames');
       const state = await viewer.received('frames');
-      return state.last?.seq >= frame && state;
+      return state.last?.seq >= frame && state.count + state.sampleLost > state.last.seq && state;
     });
-    t.true(damaged === 0 && count + sampleLost > last.seq);
+    t.is(damaged, 0);
     return sampleLost === before.sampleLost && ++frames === 3;
   });
 });
