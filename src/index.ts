@@ -25,6 +25,7 @@ export type {
   WriterQos,
 } from './qos/policies.js';
 export { presets } from './qos/presets.js';
+export { qosEquals } from './qos/resolve.js';
 export {
   builtinProfiles,
   loadQosProfiles,
@@ -114,6 +115,7 @@ export {
 export type { InstanceHandle, Statuses, StatusName } from './dcps/infrastructure/statuses.js';
 export type { WaitOptions } from './dcps/infrastructure/waiting.js';
 export type {
+  DiscoveredLocator,
   ParticipantBuiltinTopicData,
   PublicationBuiltinTopicData,
   SubscriptionBuiltinTopicData,

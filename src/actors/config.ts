@@ -34,22 +34,22 @@ export interface ParticipantConfig {
 }
 
 /**
- * Divides a UDP worker's bytes in three: the sample in reassembly, what writers have yet to get acknowledged,
- * and half each for what came out of order and for buffers that wait to be reused.
+ * Divides a UDP worker's bytes: half for the sample in reassembly, a quarter for what writers have yet to get
+ * acknowledged, and an eighth each for what came out of order and for buffers that wait to be reused.
  */
 export function protocolShares({ protocolBytes }: ParticipantConfig): {
   limits?: Partial<EngineLimits>;
   unacknowledged: number;
 } {
   if (protocolBytes === undefined) return { unacknowledged: Infinity };
-  const [third, sixth] = [Math.floor(protocolBytes / 3), Math.floor(protocolBytes / 6)];
+  const [half, quarter, eighth] = [2, 4, 8].map((parts) => Math.floor(protocolBytes / parts));
   return {
     limits: {
-      maxSampleSize: Math.min(third, defaultLimits.maxSampleSize),
-      maxBuffered: Math.min(sixth, defaultLimits.maxBuffered),
-      maxBufferedPerWriter: Math.min(sixth, defaultLimits.maxBufferedPerWriter),
+      maxSampleSize: Math.min(half, defaultLimits.maxSampleSize),
+      maxBuffered: Math.min(eighth, defaultLimits.maxBuffered),
+      maxBufferedPerWriter: Math.min(eighth, defaultLimits.maxBufferedPerWriter),
     },
-    unacknowledged: third,
+    unacknowledged: quarter,
   };
 }
 

@@ -6,7 +6,10 @@ import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 
-export type TopicContext = Pick<Context, 'options' | 'engine' | 'peers' | 'now' | 'period' | 'guard'>;
+export type TopicContext = Pick<
+  Context,
+  'options' | 'engine' | 'peers' | 'now' | 'period' | 'guard' | 'limits'
+>;
 
 export interface BuiltinTopicOptions {
   /** For a warning: "Its <sample> is dropped". */
@@ -28,6 +31,9 @@ export interface BuiltinTopicOptions {
   /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
   refill?(peer: DiscoveredParticipant): void;
 }
+
+const releaseOf = ({ data }: DiscoveredParticipant): string =>
+  JSON.stringify([data.vendorId, data.protocolVersion, data.quirks]);
 
 export class BuiltinTopic {
   readonly #context: TopicContext;
@@ -82,6 +88,7 @@ export class BuiltinTopic {
         return true;
       },
       onCaughtUp: (writer) => this.#behind.delete(writer),
+      onLost: (writer) => context.limits.lost(options.sample, prefixOf(writer)),
     });
   }
 
@@ -201,7 +208,8 @@ export class BuiltinTopic {
     const readers = new Set<Guid>();
     for (const peer of this.#served) {
       // The participants of one Cyclone process share a stream, where a GAP for one hides the data from all.
-      const mayShare = !peer.data.weft && peer.data.vendorId === only.data.vendorId;
+      // They are of one release, and an older one must not see the types that a newer one asks for.
+      const mayShare = !peer.data.weft && releaseOf(peer) === releaseOf(only);
       if (peer !== only && !mayShare) readers.add(this.#readerOf(peer));
     }
     return readers;

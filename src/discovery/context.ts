@@ -5,7 +5,7 @@ import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
 import type { Departure, EndpointData, GoneReason, ParticipantData, ParticipantLiveliness } from './data.js';
-import type { Guard, Limits } from './limits.js';
+import type { Guard, Limits, MemoryAllowance } from './limits.js';
 import type { Listing } from './listing.js';
 import type { ResolvedDiscoveryOptions } from './options.js';
 
@@ -33,6 +33,8 @@ export interface DiscoveryConfig {
   options: ResolvedDiscoveryOptions;
   checksum?: ChecksumOptions;
   types: TypeLibrary;
+  /** Absent without a memory budget. */
+  memory?: MemoryAllowance | undefined;
   /** The SPDP multicast group and the unicast locators to probe. */
   announceTo: Locator[];
   send(datagram: Uint8Array, to: Locator): void;

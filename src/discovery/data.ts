@@ -3,14 +3,14 @@ import type { Representation } from '../cdr/codec.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator } from '../rtps/messages/locator.js';
-import type { TypeIds } from '../xtypes/type-information.js';
+import type { ReservedTypeInformation, TypeIds } from '../xtypes/type-information.js';
 
 export interface ParticipantData {
   prefix: GuidPrefix;
   domainId: number;
   name?: string;
   vendorId: number;
-  protocolVersion: [number, number];
+  protocolVersion: readonly [number, number];
   /** For the local participant, `Discovery` takes this from its options. */
   leaseDuration: number;
   userData: Uint8Array;
@@ -26,6 +26,8 @@ export interface ParticipantData {
     productVersion?: boolean;
     /** OpenDDS is set to write the durations of QoS as the standard has them. */
     standardDurations?: boolean;
+    /** Cyclone DDS announces a release after 11.0. */
+    recursiveTypes?: boolean;
   };
   /** Present exactly for Weft peers: opaque properties in a marked private parameter. */
   weft?: Record<string, string>;
@@ -40,6 +42,12 @@ export interface ContentFilterProperty {
   parameters: string[];
 }
 
+/** What an endpoint has from its participant's announcement. */
+export type EndpointOwner = Pick<
+  ParticipantData,
+  'vendorId' | 'protocolVersion' | 'defaultUnicast' | 'defaultMulticast'
+>;
+
 export interface EndpointData {
   guid: Guid;
   kind: 'writer' | 'reader';
@@ -52,11 +60,15 @@ export interface EndpointData {
   groupGuid?: Guid;
   /** Local endpoints: what to announce. */
   typeInformation?: Uint8Array;
+  /** Local endpoints that have no `typeInformation`: what to announce to the peers that can take it. */
+  reservedType?: ReservedTypeInformation | undefined;
   /** Local writers: the representation for each peer whose readers refuse the one that its vendor suggests. */
   offeredTo?: Record<GuidPrefix, Representation>;
   /** Remote endpoints: what was announced. */
   typeIds?: TypeIds;
   contentFilter?: ContentFilterProperty;
+  /** Only in what the application's thread is told. */
+  owner?: EndpointOwner;
   /** Absent for other vendors' endpoints and for asserted ones, which get plain RTPS. */
   weft?: Record<string, string>;
 }

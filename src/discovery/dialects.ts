@@ -4,6 +4,7 @@ import type { KeyForm, Representation } from '../cdr/codec.js';
 import type { Forms } from '../cdr/forms.js';
 import type { DurationUnit } from '../qos/wire.js';
 import * as wire from '../rtps/messages/wire.js';
+import type { TypeFeature } from '../xtypes/type-information.js';
 import type { EndpointData, ParticipantData } from './data.js';
 
 export interface Dialect extends Forms {
@@ -16,6 +17,8 @@ export interface Dialect extends Forms {
   /** The serialized key of a dispose or an unregistration, or `'hash'` for none. The key hash always goes with it. */
   readonly key: KeyForm | 'hash';
   readonly durations: DurationUnit;
+  /** What it is known to take in type objects. A type that needs more is announced to it by name alone. */
+  readonly typeFeatures?: readonly TypeFeature[];
 }
 
 export const STANDARD: Dialect = {
@@ -30,7 +33,8 @@ const FIRST_WEFT: Dialect = { ...WEFT, rematches: false };
 const CONNEXT: Dialect = { ...STANDARD, prefers: 'xcdr1' };
 /** Cyclone DDS 0.10 announces RTPS 2.1, and Cyclone DDS 11 announces 2.5. Neither reads the other's keys. */
 const CYCLONE_0: Dialect = { ...STANDARD, rematches: false, key: 'flat' };
-const CYCLONE: Dialect = { ...STANDARD, rematches: false };
+const CYCLONE_11: Dialect = { ...STANDARD, rematches: false, typeFeatures: ['int8'] };
+const CYCLONE: Dialect = { ...CYCLONE_11, typeFeatures: ['int8', 'recursion'] };
 const FAST_DDS_3: Dialect = {
   ...CONNEXT,
   key: 'hash',
@@ -49,7 +53,7 @@ function ofVendor({ weft, vendorId, protocolVersion, quirks }: ParticipantData):
     case wire.VENDOR_RTI_MICRO:
       return CONNEXT;
     case wire.VENDOR_CYCLONE:
-      return protocolVersion[1] < 2 ? CYCLONE_0 : CYCLONE;
+      return protocolVersion[1] < 2 ? CYCLONE_0 : quirks?.recursiveTypes ? CYCLONE : CYCLONE_11;
     case wire.VENDOR_FAST_DDS:
       return quirks?.productVersion ? FAST_DDS_3 : FAST_DDS_2;
     case wire.VENDOR_OPENDDS:
@@ -86,4 +90,12 @@ export function offersTo({ qos, weft = {} }: EndpointData, dialect: Dialect): Re
 export function inRepresentation(writer: EndpointData, representation: Representation): EndpointData {
   if (writer.qos.dataRepresentation[0] === representation) return writer;
   return { ...writer, qos: { ...writer.qos, dataRepresentation: [representation] } };
+}
+
+/** The type information that a local endpoint announces to this peer though not to all, if there is any. */
+export function reservedTypeFor(
+  { reservedType }: EndpointData,
+  { typeFeatures }: Dialect,
+): Uint8Array | undefined {
+  return reservedType?.needs.every((need) => typeFeatures?.includes(need)) ? reservedType.bytes : undefined;
 }

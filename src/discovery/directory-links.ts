@@ -58,7 +58,7 @@ export class DirectoryLinks {
     this.#deliver = config.letter;
     const guard = guardOf(engine.counters, limits);
     const period: TopicContext['period'] = (name) => Math.max(options[name], config.minRepeatPeriod());
-    this.#context = { options, engine, peers: this.#links, now, period, guard };
+    this.#context = { options, engine, peers: this.#links, now, period, guard, limits };
     this.#topic = new BuiltinTopic(this.#context, {
       sample: 'directory record',
       writerId: wire.DIRECTORY_WRITER,

@@ -4,7 +4,7 @@ import { ddsError } from '../core/errors.js';
 import { Engine } from '../rtps/engine.js';
 import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import { formatLocator, type Locator } from '../rtps/messages/locator.js';
-import type { EngineCounters } from '../rtps/options.js';
+import { defaultLimits, type EngineCounters } from '../rtps/options.js';
 import { Announcer } from './announcer.js';
 import {
   assertedEndpoints,
@@ -88,16 +88,19 @@ export class Discovery {
   }
 
   #createContext(now: number): Context {
-    const { local, options, checksum, events } = this.#config;
+    const { local, options, checksum, events, memory } = this.#config;
     const emit: Context['emit'] = (name, ...values) => {
       this.#events.push(() => Reflect.apply(events[name], events, values));
     };
-    const limits = new Limits(options, (text) => emit('warning', text));
+    const limits = new Limits(options, (text) => emit('warning', text), memory);
     const engine = new Engine({
       prefix: local.prefix,
       vendorId: local.vendorId,
       checksum,
-      limits: { maxSampleSize: maxSampleSize(options) },
+      limits: {
+        maxSampleSize: Math.min(maxSampleSize(options), memory?.maxSampleSize ?? Infinity),
+        ...(memory && { maxBuffered: Math.min(memory.maxBuffered, defaultLimits.maxBuffered) }),
+      },
       send: (datagram, to) => this.#config.send(datagram, to),
       onHeard: (prefix, source) => this.#spdp?.heard((this.#heardLast = prefix), source),
       onChecksumFailure: (source) =>
@@ -229,6 +232,7 @@ export class Discovery {
     for (const topic of this.#topics) if (!peer.listing || topic.serves(peer)) topic.remove(peer);
     this.#probes.follow(peer, undefined);
     this.#peers.delete(prefix);
+    this.#context.limits.free(prefix);
     this.#remote.replace(prefix, [], reason);
     this.#context.emit('participantGone', prefix, reason);
   }

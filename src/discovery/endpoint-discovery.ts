@@ -6,7 +6,7 @@ import { PID_ENDPOINT_GUID } from '../rtps/messages/pids.js';
 import { BuiltinTopic } from './builtin-topic.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import { belongsToQuery, type EndpointData } from './data.js';
-import { dialectOf, inRepresentation, offersTo } from './dialects.js';
+import { dialectOf, inRepresentation, offersTo, reservedTypeFor } from './dialects.js';
 import { readEndpoint, writeEndpoint } from './endpoint-wire.js';
 import { changeOf, disposal, disposedGuid, payloadOf } from './parameters.js';
 import { isWeftOnly, readLastChange, WEFT_ONLY, writeLastChange } from './private-wire.js';
@@ -89,10 +89,12 @@ export class EndpointDiscovery {
     const endpoint = this.#local.get(guid);
     if (!endpoint) return undefined;
     const dialect = dialectOf(data);
-    const shown =
+    const offered =
       endpoint.kind === 'writer'
         ? inRepresentation(endpoint, endpoint.offeredTo?.[data.prefix] ?? offersTo(endpoint, dialect)[0])
         : endpoint;
+    const typeInformation = reservedTypeFor(endpoint, dialect);
+    const shown = typeInformation ? { ...offered, typeInformation } : offered;
     return shown === endpoint && dialect.durations === 'fractions'
       ? undefined
       : writeEndpoint(shown, dialect.durations);

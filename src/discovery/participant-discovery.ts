@@ -144,6 +144,7 @@ export class ParticipantDiscovery {
     if (data.prefix !== from || data.domainId !== domainId || domainTag !== this.#context.options.domainTag)
       return;
     if (known && !same) this.#hooks.drop(from, 'left');
+    if (same && !limits.affordsParticipant(from, payload)) return this.#onAnnouncement(same, hint, source);
     const version = { seq: change.seq, payload: new Uint8Array(payload) };
     if (same) this.#update(Object.assign(same, version), data, source);
     else this.#meet({ ...announcement, ...version, incarnation: hint.incarnation }, hint, source);
@@ -190,6 +191,7 @@ export class ParticipantDiscovery {
       );
       return;
     }
+    if (!limits.affordsParticipant(data.prefix, payload)) return;
     const peer: Discovered = {
       data,
       route,

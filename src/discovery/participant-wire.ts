@@ -5,7 +5,7 @@ import { POLICIES } from '../qos/table.js';
 import { qosToParameters } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/messages/guid.js';
 import * as pid from '../rtps/messages/pids.js';
-import { VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
+import { VENDOR_CYCLONE, VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { ParticipantData } from './data.js';
 import type { Limits } from './limits.js';
 import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
@@ -16,6 +16,7 @@ const DEFAULT_LEASE = 100_000;
 const INFINITE_SECONDS = 0x7fffffff;
 const BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER = 1;
 const PID_PRODUCT_VERSION = 0x8000;
+const PID_CYCLONE_VERSION_INFO = 0x8007;
 const PID_OPENDDS_FLAGS = 0xb005;
 const OPENDDS_STANDARD_DURATIONS = 0x8;
 
@@ -34,6 +35,13 @@ function readDuration(reader: ByteReader): number {
   if (seconds < 0) throw new MalformedError(`Its lease of ${seconds} s is negative.`);
   if (seconds === INFINITE_SECONDS) return Infinity;
   return seconds * 1000 + Math.round((reader.u32() / 2 ** 32) * 1e6) / 1000;
+}
+
+/** After five numbers, Cyclone DDS has the text `host/release/system/system`. */
+function isAfterCyclone11(list: ReceivedList): boolean {
+  const text = list.value(PID_CYCLONE_VERSION_INFO)?.toString('latin1', 24) ?? '';
+  const [, major, minor] = /^[^/]*\/(\d+)\.(\d+)/.exec(text)?.map(Number) ?? [0, 0, 0];
+  return major > 11 || (major === 11 && minor > 0);
 }
 
 export function writeParticipant({
@@ -104,6 +112,7 @@ export function readParticipant(
     (list.reader(PID_OPENDDS_FLAGS)?.u32() ?? 0) & OPENDDS_STANDARD_DURATIONS
   )
     data.quirks = { standardDurations: true };
+  if (data.vendorId === VENDOR_CYCLONE && isAfterCyclone11(list)) data.quirks = { recursiveTypes: true };
   const builtinQos = list.reader(pid.PID_BUILTIN_ENDPOINT_QOS)?.u32() ?? 0;
   return {
     data,

@@ -18,8 +18,11 @@ export class RemoteEndpoints {
     const known = kinds.get(endpoint.guid);
     // The caller is promised that an endpoint keeps its kind, whatever the peer says.
     if (known !== undefined && known !== endpoint.kind) return;
+    const { limits } = this.#context;
+    if (known === undefined && !limits.allows('maxRemoteEndpoints', this.#count + 1)) return;
+    // One that has outgrown the budget goes, since its old QoS may match where its new one does not.
+    if (!limits.affordsEndpoint(endpoint)) return this.delete(endpoint.guid, { reason: 'removed' });
     if (known === undefined) {
-      if (!this.#context.limits.allows('maxRemoteEndpoints', this.#count + 1)) return;
       this.#byParticipant.set(prefix, kinds.set(endpoint.guid, endpoint.kind));
       this.#count++;
     }
@@ -29,6 +32,7 @@ export class RemoteEndpoints {
   delete(guid: Guid, departure: Departure): void {
     if (this.#byParticipant.get(prefixOf(guid))?.delete(guid)) this.#count--;
     else if (departure.lastSeq === undefined) return;
+    this.#context.limits.free(guid);
     this.#context.emit('endpointGone', guid, departure);
   }
 

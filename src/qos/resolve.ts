@@ -1,5 +1,6 @@
 // From the QoS that a user gives to the complete, checked QoS of an entity.
 import { isDeepStrictEqual } from 'node:util';
+import { checkChoice } from '../core/checks.js';
 import { ddsError } from '../core/errors.js';
 import { didYouMean, quote, show } from '../core/text.js';
 import type { EndpointQos, EntityKind, PolicyName, QosOf, ResolvedQos } from './policies.js';
@@ -53,6 +54,14 @@ function refusePolicy(kind: EntityKind, name: string): never {
     ? `QoS ${name} is not a policy of a ${kind}. Set it on the ${POLICIES[name as PolicyName].entities.join(' or ')}.`
     : `There is no QoS policy ${quote(name)}.${didYouMean(name, POLICY_NAMES) || ` A ${kind} has ${policiesOf(kind).join(', ')}.`}`;
   throw ddsError('invalid-qos', message);
+}
+
+/** What a user's QoS sets. A name that is no policy stays, for the caller to refuse. */
+function policiesIn(kind: EntityKind, input: unknown): [PolicyName, unknown][] {
+  if (!isRecord(input))
+    throw ddsError('invalid-qos', `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`);
+  const entries = Object.entries(input) as [PolicyName, unknown][];
+  return entries.filter(([name, value]) => value !== undefined || !POLICY_NAMES.includes(name));
 }
 
 /** DDS 1.4, 2.2.3.12, 2.2.3.18 and 2.2.3.19. */
@@ -109,11 +118,7 @@ export function resolveQos<K extends EntityKind>(
   const group = kind === 'writer' || kind === 'reader' ? GROUP_POLICIES : [];
   const draft: Draft = { ...base };
   for (const input of inputs.filter((given) => given !== undefined)) {
-    if (!isRecord(input)) {
-      throw ddsError('invalid-qos', `The QoS of a ${kind} is ${show(input)}. Use an object of policies.`);
-    }
-    for (const [name, value] of Object.entries(input) as [PolicyName, unknown][]) {
-      if (value === undefined && POLICY_NAMES.includes(name)) continue;
+    for (const [name, value] of policiesIn(kind, input)) {
       if (own.includes(name)) overlay(draft, name, [], value);
       else if (group.includes(name)) overlay({}, name, [], value);
       else refusePolicy(kind, name);
@@ -121,6 +126,24 @@ export function resolveQos<K extends EntityKind>(
   }
   checkConsistent(draft);
   return deepFreeze(draft) as ResolvedQos<K>;
+}
+
+/** Whether two QoS mean the same for an entity of this kind. What one leaves out has the specification's default. */
+export function qosEquals<K extends EntityKind>(kind: K, left: QosOf<K>, right: QosOf<K>): boolean {
+  const kinds = [...new Set(POLICY_NAMES.flatMap((name) => POLICIES[name].entities))];
+  checkChoice('The kind of entity', kind, kinds);
+  // The built-in topics show an endpoint with the policies of its group and its topic.
+  const isEndpoint = kind === 'writer' || kind === 'reader';
+  const names: string[] = [...policiesOf(kind), ...(isEndpoint ? [...GROUP_POLICIES, 'topicData'] : [])];
+  const complete = (input: unknown): Draft => {
+    const draft: Draft = { ...allDefaults(kind) };
+    for (const [name, value] of policiesIn(kind, input)) {
+      if (!names.includes(name)) refusePolicy(kind, name);
+      overlay(draft, name, [], value);
+    }
+    return draft;
+  };
+  return isDeepStrictEqual(complete(left), complete(right));
 }
 
 /** Refuses a change to a policy that is fixed once its entity is enabled. */

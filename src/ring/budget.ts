@@ -2,8 +2,9 @@
 // no instance. Rings, large samples, caches and waiting writes compete for the other half.
 import { ddsError, type DdsError } from '../core/errors.js';
 
-/** The shares that are set aside: for the UDP workers together, and for the instances of all endpoints. */
-export const PROTOCOL_SHARE = 3 / 8;
+/** The shares that are set aside: for the UDP workers together, for discovery, and for the instances of all endpoints. */
+export const PROTOCOL_SHARE = 1 / 4;
+export const DISCOVERY_SHARE = 1 / 8;
 export const INSTANCE_SHARE = 1 / 8;
 /** About what an instance takes besides its key. */
 const INSTANCE_OVERHEAD = 256;
@@ -90,5 +91,40 @@ export class Account {
   set(bytes: number): void {
     if (bytes !== this.#held) this.#budget.give(this.#held - bytes);
     this.#held = bytes;
+  }
+}
+
+/**
+ * What discovery holds of peers, by key. It has most of `DISCOVERY_SHARE` to itself. Beyond that it competes for the
+ * common half, but for no more than a quarter of the budget, so that peers cannot crowd out the participant's data.
+ */
+export class DiscoveryMemory {
+  /** For each of: announcements that came out of order, and spare buffers. */
+  readonly maxBuffered: number;
+  /** For the one announcement in reassembly, which is beyond the budget as a reader's one sample is. */
+  readonly maxSampleSize: number;
+  readonly #budget: Budget;
+  readonly #own: number;
+  readonly #sizes = new Map<string, number>();
+  #held = 0;
+
+  constructor(budget: Budget) {
+    this.#budget = budget;
+    this.maxSampleSize = Math.floor(budget.limit * DISCOVERY_SHARE);
+    this.maxBuffered = Math.floor(this.maxSampleSize / 8);
+    this.#own = this.maxSampleSize - 2 * this.maxBuffered;
+  }
+
+  /** Replaces what `key` holds, and with 0 frees it. `false` if there is no room, and then nothing has changed. */
+  hold(key: string, bytes: number): boolean {
+    const held = this.#held + bytes - (this.#sizes.get(key) ?? 0);
+    const borrowed = Math.max(0, held - this.#own);
+    const more = borrowed - Math.max(0, this.#held - this.#own);
+    if (more < 0) this.#budget.give(-more);
+    else if (more > 0 && (borrowed > this.#budget.limit / 4 || !this.#budget.take(more))) return false;
+    this.#held = held;
+    if (bytes > 0) this.#sizes.set(key, bytes);
+    else this.#sizes.delete(key);
+    return true;
   }
 }

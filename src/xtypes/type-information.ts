@@ -52,37 +52,50 @@ function writeHalf(io: Stream, [own, ...dependencies]: readonly Entry[]): void {
 
 const cache = new WeakMap<Description, Uint8Array>();
 
-/**
- * The value of PID_TYPE_INFORMATION, in little-endian XCDR2. A recursive type has none: Cyclone DDS 0.10
- * aborts its process when any peer announces the identifier of a strongly connected component.
- */
-export function typeInformationOf(type: TypeNode): Uint8Array | undefined {
-  const { portable } = describe(type);
-  if (!portable) return undefined;
-  let bytes = cache.get(portable);
+/** The value of PID_TYPE_INFORMATION, in little-endian XCDR2. */
+function informationOf(description: Description): Uint8Array {
+  let bytes = cache.get(description);
   if (!bytes) {
     bytes = encode((io) =>
       io.mutable(4, [
-        [MINIMAL_MEMBER, () => writeHalf(io, portable.minimal)],
-        [COMPLETE_MEMBER, () => writeHalf(io, portable.complete)],
+        [MINIMAL_MEMBER, () => writeHalf(io, description.minimal)],
+        [COMPLETE_MEMBER, () => writeHalf(io, description.complete)],
       ]),
     );
-    cache.set(portable, bytes);
+    cache.set(description, bytes);
   }
   return bytes;
 }
 
-/**
- * What an endpoint announces to other vendors. Cyclone DDS 0.10 refuses the `int8` and `uint8` type kinds, and
- * Cyclone DDS 11 refuses `char8` and `octet` in their place. With no information, both go by the type's name.
- */
-export function announcedTypeInformation(type: TypeNode): Uint8Array | undefined {
-  const isDisputed = [...reachableFrom(type)].some(({ kind }) => kind === 'int8' || kind === 'uint8');
-  return isDisputed ? undefined : typeInformationOf(type);
+/** That of the portable description, which a recursive type lacks. */
+export function typeInformationOf(type: TypeNode): Uint8Array | undefined {
+  const { portable } = describe(type);
+  return portable && informationOf(portable);
+}
+
+/** A part of XTypes 1.3 that not every implementation has. */
+export type TypeFeature = 'int8' | 'recursion';
+
+/** Type information for those peers alone that have all that it needs. */
+export interface ReservedTypeInformation {
+  readonly bytes: Uint8Array;
+  readonly needs: readonly TypeFeature[];
 }
 
 /**
- * The ids to tell Weft peers, and only them, in place of those in `typeInformationOf`. These also cover
+ * Nothing for a type that every peer can be told of. Cyclone DDS 0.10 refuses the `int8` and `uint8` type kinds, and
+ * aborts its process on the identifier of a strongly connected component. Cyclone DDS 11 refuses `char8` and `octet`
+ * in place of the first two.
+ */
+export function reservedTypeInformation(type: TypeNode): ReservedTypeInformation | undefined {
+  const { exact, portable } = describe(type);
+  const needs: TypeFeature[] = portable ? [] : ['recursion'];
+  if ([...reachableFrom(type)].some(({ kind }) => kind === 'int8' || kind === 'uint8')) needs.push('int8');
+  return exact && needs.length > 0 ? { bytes: informationOf(exact), needs } : undefined;
+}
+
+/**
+ * The ids to tell Weft peers, in place of those in `typeInformationOf`. These also cover
  * recursive types, and keep `int8`, `uint8` and an enum's default.
  */
 export function exactTypeIdsOf(type: TypeNode): TypeIds | undefined {

@@ -41,6 +41,9 @@ const MAX_ASKED = 8192;
 const MAX_SUBSTITUTES = 64;
 const MAX_RESOLVED = 256;
 
+/** An object is held as bytes, and again as part of a type, which takes about three times as much. */
+const MEMORY_PER_BYTE = 4;
+
 const SERVICE_NAME = 'dds.builtin.TOS.';
 const PARTICIPANT_ENTITY = '000001c1';
 /** The most that an identifier and padding add to an object in a reply. */
@@ -77,6 +80,11 @@ function verified(pairs: Reply['types']): Entry[] {
   return sameKind && componentHash(objects) === id.hash ? entries : [];
 }
 
+/** A memory budget. `hold` replaces what a key holds, and is `false` if there is no room. */
+interface Memory {
+  hold(key: string, bytes: number): boolean;
+}
+
 /** Holds type objects, and makes and answers TypeLookup messages. It does no I/O. */
 export class TypeLibrary {
   readonly #local = new Map<string, Entry>();
@@ -87,6 +95,14 @@ export class TypeLibrary {
   readonly #substitutes = new Map<string, string>();
   /** A type, or why its objects do not make one. */
   readonly #resolved = new Map<string, TypeNode | string>();
+
+  readonly #memory: Memory | undefined;
+  /** Objects that came, and that the memory budget had no room for. */
+  readonly #refused = new Set<string>();
+
+  constructor(memory?: Memory) {
+    this.#memory = memory;
+  }
 
   /** Serves a local type to peers. */
   add(type: TypeNode): void {
@@ -113,7 +129,7 @@ export class TypeLibrary {
   missing(id: string): string[] {
     if (this.#resolved.has(id)) return [];
     const { missing, tooLarge } = this.#closure([id]);
-    if (tooLarge) return [];
+    if (tooLarge || this.#lacksRoom(missing)) return [];
     const offered = missing.flatMap((minimal) => this.#substitutes.get(minimal) ?? []);
     return [...missing, ...this.#closure(offered).missing];
   }
@@ -194,6 +210,10 @@ export class TypeLibrary {
     if (stored) for (const [minimal, complete] of this.#substitutes) this.#derive(minimal, complete);
   }
 
+  #lacksRoom(missing: readonly string[]): boolean {
+    return missing.some((id) => this.#refused.has(id));
+  }
+
   #find(id: string): Entry | undefined {
     return this.#local.get(id) ?? this.#fetched.get(id);
   }
@@ -219,6 +239,7 @@ export class TypeLibrary {
     const { entries, missing, tooLarge } = this.#closure([id]);
     if (tooLarge)
       return `The type is over the limit of ${MAX_TYPE_OBJECTS} parts or ${MAX_TYPE_BYTES} bytes.`;
+    if (this.#lacksRoom(missing)) return "The participant's memoryBudget has no room for the type.";
     if (missing.length > 0) return undefined;
     try {
       result = rebuild(entries);
@@ -247,11 +268,16 @@ export class TypeLibrary {
 
   #store(entry: Entry): void {
     if (this.#find(entry.id)) return;
+    if (this.#memory?.hold(entry.id, entry.bytes.length * MEMORY_PER_BYTE) === false) {
+      this.#refused.add(entry.id);
+      return trim(this.#refused, MAX_RESOLVED);
+    }
     this.#fetched.set(entry.id, entry);
     this.#fetchedBytes += entry.bytes.length;
     for (const oldest of this.#fetched.values()) {
       if (this.#fetched.size <= MAX_FETCHED_OBJECTS && this.#fetchedBytes <= MAX_FETCHED_BYTES) return;
       this.#fetched.delete(oldest.id);
+      this.#memory?.hold(oldest.id, 0);
       this.#fetchedBytes -= oldest.bytes.length;
     }
   }

@@ -14,6 +14,7 @@ import {
   loadQosProfiles,
   ParticipantFactory,
   presets,
+  qosEquals,
   t,
   TypeCode,
   typeSupport,
@@ -144,7 +145,10 @@ export async function streams(): Promise<void> {
 
 export async function discover(): Promise<void> {
   const publications = await participant.builtinReader('DCPSPublication');
+  const [known] = participant.builtinSubscriber.lookupReader('DCPSSubscription').readLoaned();
+  console.log((await known.data.typeCode()).members, known.data.unicastLocators[0].port);
   for await (const { data } of publications) {
+    console.log(qosEquals('writer', data.qos, presets.lossless));
     const found = await participant.findTopic(data.topicName, { timeout: data.qos.deadline });
     for await (const sample of await participant.createReader(found)) {
       console.log(

@@ -5,22 +5,25 @@ import { deserialize } from 'node:v8';
 import test from 'ava';
 import { createLab } from '../support/namespaces.js';
 import { echoSamples, withFragments } from './peers/echo-samples.js';
-import { buildPeer, needingPeers, startPeer, vendors } from './peers/peers.js';
+import { buildPeer, LATER_CYCLONE, needingPeers, startPeer, vendors } from './peers/peers.js';
 
 const run = needingPeers(test) === test ? test.serial : test.skip;
 const AGENT = fileURLToPath(new URL('peers/echo-agent.js', import.meta.url));
 /** The peers that cannot compile a type. */
-const LACKING = { Wide: 'cyclone', Changing: 'fastdds', Sparse: 'fastdds' };
+const LACKING = { Wide: ['cyclone', 'laterCyclone'], Changing: ['fastdds'], Sparse: ['fastdds'] };
+// Cyclone DDS 0.10 crashes on the int8 that a later release describes to it.
+if (LATER_CYCLONE) LACKING.Small = ['cyclone'];
+const all = LATER_CYCLONE ? [...vendors, 'laterCyclone'] : vendors;
 
 test.before(async () => {
-  if (run !== test.skip) await Promise.all(vendors.map(buildPeer));
+  if (run !== test.skip) await Promise.all(all.map(buildPeer));
 });
 
 for (const [name, samples, ...flags] of [
   ...Object.entries(echoSamples),
   ['Mixed', withFragments, '--headers'],
 ]) {
-  const able = vendors.filter((vendor) => vendor !== LACKING[name]);
+  const able = all.filter((vendor) => !LACKING[name]?.includes(vendor));
   run(
     `samples and a dispose of ${name}${flags.length > 0 ? ' with headers' : ''} come back from ${able.join(', ')}`,
     async (t) => {

@@ -1,5 +1,6 @@
 import test from 'ava';
 import fc from 'fast-check';
+import { qosEquals } from 'weft-dds';
 import { MalformedError } from '../../dist/src/core/errors.js';
 import { incompatibilities, partitionsMatch } from '../../dist/src/qos/matching.js';
 import { presets } from '../../dist/src/qos/presets.js';
@@ -247,4 +248,26 @@ test('garbage in a parameter is malformed and nothing worse', (t) => {
     },
   );
   fc.assert(property, { seed: 2, numRuns: 500 });
+});
+
+test('QoS are equal when they mean the same, however they are written', (t) => {
+  const equal = (kind, left, right) => [qosEquals(kind, left, right), qosEquals(kind, right, left)];
+  for (const kind of KINDS) t.true(qosEquals(kind, {}, structuredClone(defaultQos(kind))));
+  for (const [kind, left, right] of [
+    ['writer', { reliability: 'reliable', deadline: undefined }, {}],
+    ['reader', presets.lossless, resolve('reader', presets.lossless)],
+    ['reader', { partition: 'a', userData: 'hi' }, { partition: ['a'], userData: Buffer.from('hi') }],
+    ['writer', { topicData: '' }, { deadline: Infinity }],
+  ])
+    t.deepEqual(equal(kind, left, right), [true, true]);
+  for (const [kind, left, right] of [
+    ['reader', { reliability: 'reliable' }, {}],
+    ['writer', { partition: 'a' }, {}],
+    ['participant', { userData: 'a' }, { userData: 'b' }],
+    ['topic', { history: { depth: 2 } }, { history: { depth: 3 } }],
+  ])
+    t.deepEqual(equal(kind, left, right), [false, false]);
+  t.throws(() => qosEquals('reader', { lifespan: 1 }, {}), { message: /not a policy of a reader/ });
+  t.throws(() => qosEquals('reader', {}), { message: /QoS of a reader is undefined/ });
+  t.throws(() => qosEquals({}, {}), { code: 'BAD_PARAMETER', message: /kind of entity/ });
 });

@@ -154,3 +154,39 @@ for (const thread of [false, true]) {
     t.deepEqual(await reader.next(), [true, 0x5a, 0]);
   });
 }
+
+overBothTransports(
+  test,
+  'a loan that reads leaves the samples, and outlasts them',
+  async (t, join, transport) => {
+    const { writer, reader } = await matchedPair(join, { type: Frame, qos: presets.lossless });
+    await writer.write(frame(1));
+    await writer.write(frame(2, 10));
+    await writer.waitForAcknowledgments(patience);
+    const [first, second] = [reader.readLoaned(), reader.readLoaned()];
+    const states = (loan) => [...loan].map(({ info }) => info.sampleState);
+    t.deepEqual([first, second].map(states), [Array(2).fill('notRead'), Array(2).fill('read')]);
+    const arrays = [first, second].map((loan) => [...loan].map(({ data }) => data.pixels));
+    if (transport === 'sharedMemory') {
+      // Both view the writer's memory.
+      arrays[0][0][5] = 9;
+      t.is(arrays[1][0][5], 9);
+      arrays[0][0][5] = 1;
+    }
+    first.return();
+    t.deepEqual([arrays[0][0].length, arrays[0][1].length], [0, 0]);
+    t.true(reader.take().every(({ data }, index) => isAll(data.pixels, index + 1)));
+
+    for (let value = 3; value < 100; value++) {
+      await writer.write(frame(value));
+      await reader.waitForData(patience);
+      reader.readLoaned().return();
+      t.true(isAll(reader.take()[0].data.pixels, value));
+    }
+    t.true(isAll(arrays[1][0], 1) && isAll(arrays[1][1], 2));
+    await t.throwsAsync(reader.subscriber.deleteReader(reader), { message: /on loan/ });
+    second.return();
+    t.is(arrays[1][0].length, 0);
+    await reader.subscriber.deleteReader(reader);
+  },
+);

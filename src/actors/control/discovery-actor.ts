@@ -9,9 +9,11 @@ import type {
   Unsettled,
 } from '../../discovery/data.js';
 import { Discovery } from '../../discovery/discovery.js';
+import type { MemoryAllowance } from '../../discovery/limits.js';
 import type { Watch } from '../../discovery/listing.js';
 import type { Guid, GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
+import { PROTOCOL_VERSION } from '../../rtps/messages/wire.js';
 import { LOOPBACK_V4 } from '../../transport/address.js';
 import type { Network, Sockets } from '../../transport/network.js';
 import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
@@ -37,6 +39,7 @@ export interface DiscoveryContext {
   readonly config: ParticipantConfig;
   readonly network: Network;
   readonly types: TypeLibrary;
+  readonly memory: MemoryAllowance | undefined;
   isAlive(prefix: GuidPrefix): boolean;
   /** Absent when the participant shares no memory. */
   readonly watch: ((data: ParticipantData) => Watch | undefined) | undefined;
@@ -102,7 +105,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
   }
 
   async start(local: Parameters<DiscoveryProtocol['start']>[0]): Promise<void> {
-    const { system, config, network, types, isAlive, watch } = this.#context;
+    const { system, config, network, types, memory, isAlive, watch } = this.#context;
     const participant = addresses.participant(config.prefix);
     const announceTo = (this.#targets = await network.announceTo());
     // Beyond the usual few, the ports of this host are probed because someone has them.
@@ -116,7 +119,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           domainId: config.domain.domainId,
           name: config.name,
           vendorId: config.vendorId,
-          protocolVersion: [2, 5],
+          protocolVersion: PROTOCOL_VERSION,
           leaseDuration: config.discovery.leaseDuration,
           builtinEndpoints: 0,
           ...this.#locators(),
@@ -127,6 +130,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
         options: config.discovery,
         checksum: config.checksum,
         types,
+        memory,
         announceTo,
         send: (datagram, to) => this.#sockets.send(datagram, to),
         route: (locators, heardFrom) => network.route(locators, heardFrom),

@@ -1,7 +1,7 @@
 // Pairs this participant's endpoints with all others, its own included, topic by topic.
 import { nearest, quote } from '../../core/text.js';
 import { belongsToQuery, type Departure, type EndpointData } from '../../discovery/data.js';
-import { inRepresentation } from '../../discovery/dialects.js';
+import { inRepresentation, reservedTypeFor } from '../../discovery/dialects.js';
 import { partitionsMatch } from '../../qos/matching.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { TypeNode } from '../../types/model.js';
@@ -17,7 +17,7 @@ import {
 } from '../protocols.js';
 import { offeredTo, withOffersFor } from './offers.js';
 import { listsAsSilent, whySilent } from './silence.js';
-import type { RemoteTypes } from './remote-types.js';
+import { exactIdsOf, type RemoteTypes } from './remote-types.js';
 import { assessPairs } from './topic-report.js';
 import type { Address } from '../../runtime/actor-system.js';
 
@@ -188,7 +188,10 @@ export class Matcher {
   #party(endpoint: EndpointData, other: EndpointData): Party {
     const { peers } = this.#context;
     const adapts = endpoint.weft?.alsoOffers !== undefined && endpoint.kind === 'writer';
-    const data = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
+    const offered = adapts ? inRepresentation(endpoint, offeredTo(endpoint, other, peers)) : endpoint;
+    const reserved =
+      endpoint.reservedType && reservedTypeFor(endpoint, peers.dialectOf(prefixOf(other.guid)));
+    const data = reserved ? { ...offered, typeIds: exactIdsOf(endpoint) } : offered;
     const type = (): TypeNode | 'pending' | undefined =>
       this.#local.get(data.guid)?.matches.endpoint.type ?? this.#types.find(data);
     return {

@@ -1,4 +1,6 @@
 // A participant's control state: its peers, its endpoints and their matches. It never touches a sample.
+import { isDeepStrictEqual } from 'node:util';
+import { Budget, DiscoveryMemory } from '../../ring/budget.js';
 import { Notifiers, MAIL_INDEX } from '../../ring/notifier.js';
 import { MAX_CONSUMERS, type ChannelHandle } from '../../ring/layout.js';
 import { WATCHDOG_PERIOD } from '../../ring/waiting-policy.js';
@@ -54,13 +56,16 @@ import { WriterMatches } from './writer-matches.js';
 /** What an RTPS message puts around a match message, at most. */
 const MATCH_OVERHEAD = 80;
 
+const locatorsOf = (data: ParticipantData): Locator[][] => [data.defaultUnicast, data.defaultMulticast];
+
 class ParticipantActor implements ParticipantProtocol {
   readonly #system: ActorSystem;
   readonly #config: ParticipantConfig;
   readonly #ownSegment: ParticipantSegment;
   readonly #network: Network;
   readonly #peers: Peers;
-  readonly #library = new TypeLibrary();
+  readonly #memory: DiscoveryMemory | undefined;
+  readonly #library: TypeLibrary;
   readonly #types: RemoteTypes;
   readonly #matcher: Matcher;
   readonly #queries: QueryRelay;
@@ -80,6 +85,8 @@ class ParticipantActor implements ParticipantProtocol {
   constructor(system: ActorSystem, config: ParticipantConfig, sweeps: boolean) {
     this.#system = system;
     this.#config = config;
+    this.#memory = config.budget && new DiscoveryMemory(new Budget(config.budget));
+    this.#library = new TypeLibrary(this.#memory);
     this.#discovery = addresses.discovery(config.prefix);
     this.#handle = addresses.participantHandle(config.prefix);
     this.#network = networkOf(config, system);
@@ -120,6 +127,7 @@ class ParticipantActor implements ParticipantProtocol {
       config: this.#config,
       network: this.#network,
       types: this.#library,
+      memory: this.#memory,
       isAlive: (prefix) => this.#peers.isAlive(prefix),
       watch: this.#ownSegment.problem === undefined ? ({ weft }) => this.#ownSegment.watch(weft) : undefined,
     });
@@ -164,8 +172,10 @@ class ParticipantActor implements ParticipantProtocol {
 
   #locate(): Pick<ParticipantData, 'defaultUnicast' | 'defaultMulticast'> {
     const [{ unicast, multicast }] = this.#dataTransports;
-    this.#peers.local = { prefix: this.#config.prefix, name: this.#config.name, unicast };
-    return { defaultUnicast: unicast, defaultMulticast: multicast };
+    const { prefix, name, vendorId } = this.#config;
+    const locators = { defaultUnicast: unicast, defaultMulticast: multicast };
+    this.#peers.local = { ...this.#peers.local, prefix, name, vendorId, ...locators };
+    return locators;
   }
 
   dataTransportMoved(index: number, info: DataTransportInfo): void {
@@ -218,6 +228,7 @@ class ParticipantActor implements ParticipantProtocol {
       contentFilter,
       qos: announcedQos(endpoint),
       typeInformation: announced?.typeInformation,
+      reservedType: announced?.reservedType,
       offeredTo: this.#matcher.get(guid)?.offeredTo ?? {},
       typeIds: announced?.typeIds,
       unicast: dataTransport === 0 ? [] : this.#dataTransports[dataTransport].unicast,
@@ -369,7 +380,8 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   #publish(data: ParticipantData | EndpointData): void {
-    if (this.#watched) this.#context.tell(this.#handle, 'discovered', data);
+    if (!this.#watched) return;
+    this.#context.tell(this.#handle, 'discovered', 'guid' in data ? this.#peers.withOwner(data) : data);
   }
 
   async learnType(guid: Guid): Promise<TypeNode | string> {
@@ -378,11 +390,14 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   participant(data: ParticipantData, heardFrom: Locator | undefined, isListed = false): void {
-    const known = this.#peers.has(data.prefix);
+    const known = this.#peers.get(data.prefix);
     this.#peers.update(data, heardFrom, isListed);
     if (data.weft?.keeps) this.#queries.keepersChanged();
     if (known) this.#matcher.refresh(({ guid }) => guid.startsWith(data.prefix));
     this.#publish(data);
+    if (!known || !this.#watched || isDeepStrictEqual(locatorsOf(known), locatorsOf(data))) return;
+    for (const endpoint of this.#matcher.remote())
+      if (endpoint.guid.startsWith(data.prefix)) this.#publish(endpoint);
   }
 
   participantGone(prefix: GuidPrefix): void {

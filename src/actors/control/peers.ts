@@ -1,8 +1,9 @@
 // The remote participants that one participant knows: how to reach each, and whether it shares memory.
-import type { EndpointData, ParticipantData } from '../../discovery/data.js';
+import type { EndpointData, EndpointOwner, ParticipantData } from '../../discovery/data.js';
 import { dialectOf, STANDARD, WEFT, type Dialect } from '../../discovery/dialects.js';
 import { prefixOf, type GuidPrefix } from '../../rtps/messages/guid.js';
 import { formatLocator, type Locator, type Route } from '../../rtps/messages/locator.js';
+import { PROTOCOL_VERSION } from '../../rtps/messages/wire.js';
 import type { Segment } from '../../shm/segment.js';
 import { removeFilesOf } from '../../shm/sweep.js';
 import { isLoopback, isV6 } from '../../transport/address.js';
@@ -21,8 +22,14 @@ interface Peer {
 
 export class Peers {
   readonly #peers = new Map<GuidPrefix, Peer>();
-  /** Where this participant itself receives, for its own readers and writers. */
-  local: { prefix: GuidPrefix; name?: string | undefined; unicast: Locator[] } = { prefix: '', unicast: [] };
+  /** This participant itself, for its own readers and writers. */
+  local: EndpointOwner & Pick<ParticipantData, 'prefix' | 'name'> = {
+    prefix: '',
+    vendorId: 0,
+    protocolVersion: PROTOCOL_VERSION,
+    defaultUnicast: [],
+    defaultMulticast: [],
+  };
   readonly #ownSegment: ParticipantSegment;
   readonly #network: Network;
   /** By address: the largest datagram, where probes have found that less than the route's. */
@@ -57,6 +64,15 @@ export class Peers {
 
   get(prefix: GuidPrefix): ParticipantData | undefined {
     return this.#peers.get(prefix)?.data;
+  }
+
+  /** The endpoint as the application's thread gets it. */
+  withOwner(endpoint: EndpointData): EndpointData {
+    const prefix = prefixOf(endpoint.guid);
+    const data = prefix === this.local.prefix ? this.local : this.get(prefix);
+    if (!data) return endpoint;
+    const { vendorId, protocolVersion, defaultUnicast, defaultMulticast } = data;
+    return { ...endpoint, owner: { vendorId, protocolVersion, defaultUnicast, defaultMulticast } };
   }
 
   dialectOf(prefix: GuidPrefix): Dialect {
@@ -117,7 +133,8 @@ export class Peers {
   routeTo(endpoint: EndpointData): Route {
     const prefix = prefixOf(endpoint.guid);
     const peer = this.#peers.get(prefix);
-    const defaults = peer?.data.defaultUnicast ?? (prefix === this.local.prefix ? this.local.unicast : []);
+    const defaults =
+      peer?.data.defaultUnicast ?? (prefix === this.local.prefix ? this.local.defaultUnicast : []);
     const unicast = endpoint.unicast.length > 0 ? endpoint.unicast : defaults;
     const heardFrom =
       prefix === this.local.prefix

@@ -71,7 +71,7 @@ export class ReaderMatch implements ReaderEffects {
     const { system, peers, tell } = this.#context;
     this.writer = writer;
     if (this.machine.state === 'suspended') return this.machine.found();
-    if (this.delivered) tell(this.#handle, 'writerChanged', this.id, writer);
+    if (this.delivered) tell(this.#handle, 'writerChanged', this.id, peers.withOwner(writer));
     if (this.path.transport === 'udp')
       system.send(addresses.reader(this.#reader.endpoint), 'reroute', writer.guid, peers.routeTo(writer));
   }
@@ -102,7 +102,13 @@ export class ReaderMatch implements ReaderEffects {
     }
     this.#reader.openInbox();
     this.delivered = true;
-    this.#context.tell(this.#handle, 'matchStarted', this.id, this.writer, this.#start);
+    this.#context.tell(
+      this.#handle,
+      'matchStarted',
+      this.id,
+      this.#context.peers.withOwner(this.writer),
+      this.#start,
+    );
     this.#receiveOverUdp(tenancy, undefined, ready);
   }
 
@@ -188,7 +194,10 @@ export class ReaderMatch implements ReaderEffects {
     const history = isDurable(this.#reader.endpoint.qos) ? decodeHistory(writer.weft?.history) : undefined;
     this.delivered = true;
     const slotHandle = { channel: ring.handle, claim, start, reliable: this.#holdsWriter, history };
-    this.#context.tell(this.#handle, 'matchStarted', this.id, writer, { ...this.#start, slotHandle });
+    this.#context.tell(this.#handle, 'matchStarted', this.id, this.#context.peers.withOwner(writer), {
+      ...this.#start,
+      slotHandle,
+    });
   }
 
   /** Tells the handle where the stream's samples end. */

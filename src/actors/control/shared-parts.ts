@@ -4,7 +4,12 @@ import { Recent } from '../../core/recent.js';
 import { typeIdsOf } from '../../discovery/endpoint-wire.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { TypeNode } from '../../types/model.js';
-import { announcedTypeInformation, type TypeIds } from '../../xtypes/type-information.js';
+import {
+  reservedTypeInformation,
+  typeInformationOf,
+  type ReservedTypeInformation,
+  type TypeIds,
+} from '../../xtypes/type-information.js';
 import type { LocalEndpoint } from '../protocols.js';
 import { hasParameters } from '../../cdr/codec.js';
 import { typeProperties } from './remote-types.js';
@@ -43,6 +48,7 @@ export function announcedQos({ kind, qos }: LocalEndpoint): EndpointQos {
 /** What an endpoint announces of its type. */
 export interface AnnouncedType {
   readonly typeInformation: Uint8Array | undefined;
+  readonly reservedType: ReservedTypeInformation | undefined;
   readonly typeIds: TypeIds | undefined;
   readonly properties: Record<string, string>;
   readonly hasParameters: boolean;
@@ -53,9 +59,16 @@ const announcedTypes = new WeakMap<TypeNode, AnnouncedType>();
 export function announcedType(type: TypeNode): AnnouncedType {
   let announced = announcedTypes.get(type);
   if (announced) return announced;
-  const typeInformation = announcedTypeInformation(type);
+  const reservedType = reservedTypeInformation(type);
+  const typeInformation = reservedType ? undefined : typeInformationOf(type);
   const typeIds = typeInformation && typeIdsOf(typeInformation, true);
-  announced = { typeInformation, typeIds, properties: typeProperties(type), hasParameters: hasParameters(type) };
+  announced = {
+    typeInformation,
+    reservedType,
+    typeIds,
+    properties: typeProperties(type),
+    hasParameters: hasParameters(type),
+  };
   announcedTypes.set(type, announced);
   return announced;
 }

@@ -63,7 +63,7 @@ function likelyCause(own: EndpointData, other: EndpointData, vendorId: number, o
         ? 'Release 3 takes the vendor id of the Weft participant for its own, and then demands equal type hashes. Leave wireProtocol.vendorId at its default.'
         : 'It may list only its shared-memory transport or other interfaces, or it ignores this participant.';
     case wire.VENDOR_CYCLONE:
-      return 'It compares the two types itself, and may refuse this one or still wait for it. Give both the same extensibility and members. It also uses one network interface only.';
+      return 'It compares the two types itself, and may refuse this one or still wait for it. Give both the same extensibility and members; to it, uint8 is not octet. It also uses one network interface only.';
     case wire.VENDOR_RTI:
       return 'It compares the two types itself, and reports an inconsistent topic if it refuses this one. Check its log.';
     case wire.VENDOR_OPENDDS:

@@ -151,8 +151,9 @@ export class WriterMatch implements WriterEffects {
 
   show(matched: boolean): void {
     const handle = addresses.writerHandle(this.#writer.endpoint.guid);
-    if (matched) this.#context.tell(handle, 'matched', this.reader, (this.path as Path).transport);
-    else this.#context.tell(handle, 'unmatched', this.reader.guid);
+    const { tell, peers } = this.#context;
+    if (matched) tell(handle, 'matched', peers.withOwner(this.reader), (this.path as Path).transport);
+    else tell(handle, 'unmatched', this.reader.guid);
   }
 
   connect(wish: Wish, historyEnd: number | undefined, done: (grant: Grant) => void): void {

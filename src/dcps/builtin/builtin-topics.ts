@@ -12,6 +12,7 @@ import {
   publicationView,
   subscriptionView,
   topicView,
+  withTypeCode,
   type ParticipantBuiltinTopicData,
   type PublicationBuiltinTopicData,
   type SubscriptionBuiltinTopicData,
@@ -25,6 +26,7 @@ import type { Shape } from '../topic/shape.js';
 import type { Feed } from '../subscription/feeds/feed.js';
 import type { ReaderCore } from '../subscription/reader-core.js';
 import { Origin } from '../subscription/cache/entries.js';
+import type { Session } from '../infrastructure/session.js';
 import type { Family } from '../infrastructure/family.js';
 
 /** The samples of each built-in topic. */
@@ -38,24 +40,32 @@ export interface BuiltinTopics {
 
 type Keyed = { key: string };
 
-const VIEWS: Record<keyof BuiltinTopics, (data: Discovered) => Keyed | false> = {
+const VIEWS: Record<keyof BuiltinTopics, (data: Discovered, session: Session) => Keyed | false> = {
   DCPSParticipant: (data) => !isEndpoint(data) && participantView(data),
   DCPSTopicQuery: (data) => (isEndpoint(data) && requestOf(data)) || false,
   DCPSTopic: (data) => isEndpoint(data) && topicView(data),
-  DCPSPublication: (data) => isEndpoint(data) && data.kind === 'writer' && publicationView(data),
-  DCPSSubscription: (data) => isEndpoint(data) && data.kind === 'reader' && subscriptionView(data),
+  DCPSPublication: (data, session) =>
+    isEndpoint(data) && data.kind === 'writer' && publicationView(data, session),
+  DCPSSubscription: (data, session) =>
+    isEndpoint(data) && data.kind === 'reader' && subscriptionView(data, session),
 };
 
 /** The whole last sample serves as the key, so that the notice of a departure says who left. */
-const shape: Shape = {
-  type: undefined,
-  instanceKey: (sample) => (sample as Keyed).key,
-  keyOf: (sample) => structuredClone(sample),
-  checkKey: (key) =>
-    void (typeof (key as Keyed)?.key === 'string' || refuse('The key', key, 'an object with a key')),
-  copy: (sample) => structuredClone(sample),
-  blank: (key) => structuredClone(key),
-};
+function shapeOf(session: Session): Shape {
+  const copy = (sample: unknown): unknown =>
+    Object.hasOwn(sample as Keyed, 'typeCode')
+      ? withTypeCode(structuredClone(sample as PublicationBuiltinTopicData), session)
+      : structuredClone(sample);
+  return {
+    type: undefined,
+    instanceKey: (sample) => (sample as Keyed).key,
+    keyOf: copy,
+    checkKey: (key) =>
+      void (typeof (key as Keyed)?.key === 'string' || refuse('The key', key, 'an object with a key')),
+    copy,
+    blank: copy,
+  };
+}
 
 class BuiltinFeed implements Feed {
   readonly pending = false;
@@ -73,15 +83,17 @@ class BuiltinFeed implements Feed {
     this.#directory = directory;
   }
 
+  /** It waits for nothing, so that `lookupReader` can return a reader that works. */
   async open(): Promise<void> {
-    await this.#directory.start();
+    // It fails only with the participant, whose readers then fail too.
+    this.#directory.start().catch(() => {});
     for (const data of this.#directory.entries.values()) this.#watch(data, true);
     this.#directory.watchers.add(this.#watch);
   }
 
   readonly #watch = (data: Discovered, present: boolean): void => {
     if (isEndpoint(data) && belongsToQuery(data) !== (this.#name === 'DCPSTopicQuery')) return;
-    const sample = VIEWS[this.#name](data);
+    const sample = VIEWS[this.#name](data, this.#reader.session);
     if (!sample || (this.#name === 'DCPSTopic' && !this.#changesTopic(data as EndpointData, present))) return;
     const { cache } = this.#reader;
     const arrival = {
@@ -124,12 +136,36 @@ class BuiltinFeed implements Feed {
   }
 }
 
-/** Makes a participant's built-in readers when they are first asked for. */
+/** The subscriber of the built-in readers. It makes each when it is first looked up. */
+export class BuiltinSubscriber extends Subscriber {
+  readonly #create: (name: keyof BuiltinTopics) => Reader;
+
+  /** @internal */
+  constructor(participant: Family['participant'], create: (name: keyof BuiltinTopics) => Reader) {
+    super(participant, resolveQos('subscriber', defaultQos('subscriber'), { presentation: 'topic' }), false);
+    this.#create = create;
+    if (participant.enabled) this.enableAtOnce();
+    // The participant's listeners are for the application's own topics (DDS 1.4, 2.2.5).
+    this.events.parent = undefined;
+  }
+
+  /** A new reader gets what is known so far a moment later. `participant.builtinReader` waits for that. */
+  override lookupReader<N extends keyof BuiltinTopics>(
+    topicName: N,
+  ): Reader<BuiltinTopics[N], { key: string }>;
+  override lookupReader(topicName: string): Reader | undefined;
+  override lookupReader(topicName: string): Reader | undefined {
+    const known = this.readers.find(({ topic, closed }) => topic.name === topicName && !closed);
+    if (known || this.failure || !Object.hasOwn(VIEWS, topicName)) return known;
+    return this.#create(topicName as keyof BuiltinTopics);
+  }
+}
+
+/** @internal Makes a participant's built-in readers when they are first asked for. */
 export class BuiltinReaders {
   readonly #participant: Family['participant'];
   readonly #directory: Directory;
-  readonly #readers = new Map<string, Reader>();
-  #subscriber: Subscriber | undefined;
+  #subscriber: BuiltinSubscriber | undefined;
 
   constructor(participant: Family['participant'], directory: Directory) {
     this.#participant = participant;
@@ -141,28 +177,35 @@ export class BuiltinReaders {
     return entity === this.#subscriber;
   }
 
-  get subscriber(): Subscriber {
+  get subscriber(): BuiltinSubscriber {
     if (this.#subscriber?.closed === false) return this.#subscriber;
-    const qos = resolveQos('subscriber', defaultQos('subscriber'), { presentation: 'topic' });
-    this.#subscriber = new Subscriber(this.#participant, qos, false);
-    this.#subscriber.enableAtOnce();
-    // The participant's listeners are for the application's own topics (DDS 1.4, 2.2.5).
-    this.#subscriber.events.parent = undefined;
-    return this.#subscriber;
+    return (this.#subscriber = new BuiltinSubscriber(this.#participant, (name) => this.#create(name)));
   }
 
+  /** Readers that were looked up before the participant was enabled start with it, whatever its `entityFactory`. */
+  async enable(): Promise<void> {
+    if (this.#subscriber?.closed === false) await this.#subscriber.enable();
+  }
+
+  /** Resolves when the reader has all that is known so far. */
   async reader(name: keyof BuiltinTopics): Promise<Reader> {
     if (!Object.hasOwn(VIEWS, name))
       refuse('The built-in topic', name, `one of ${Object.keys(VIEWS).join(', ')}`);
-    const known = this.#readers.get(name);
-    if (known && !known.closed) return known.enable().then(() => known);
+    const reader = this.subscriber.lookupReader(name) as Reader;
+    await this.enable();
+    await this.#directory.start();
+    reader.checkOpen();
+    return reader;
+  }
+
+  #create(name: keyof BuiltinTopics): Reader {
     const participant = this.#participant;
     const topic: TopicDescription = {
       name,
       typeName: `${name.slice(4)}BuiltinTopicData`,
       participant,
       source: {
-        shape,
+        shape: shapeOf(participant.session),
         topic: undefined,
         checkUsableBy: (user) => {
           if (user !== participant)
@@ -177,8 +220,10 @@ export class BuiltinReaders {
       topic,
       (fed) => new BuiltinFeed(fed, name, this.#directory),
     );
-    this.#readers.set(name, reader);
-    await reader.enable();
+    if (this.subscriber.enabled) {
+      void reader.enable();
+      reader.enableAtOnce();
+    }
     return reader;
   }
 }

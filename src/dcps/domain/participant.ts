@@ -7,7 +7,7 @@ import type { FilterParameter } from '../../filter/compile.js';
 import type { PublisherQos, ReaderQos, ResolvedQos, SubscriberQos, TopicQos } from '../../qos/policies.js';
 import { pickQos } from '../../qos/resolve.js';
 import type { Type } from '../../types/model.js';
-import { BuiltinReaders, type BuiltinTopics } from '../builtin/builtin-topics.js';
+import { BuiltinReaders, type BuiltinSubscriber, type BuiltinTopics } from '../builtin/builtin-topics.js';
 import { Catalog, sampleTypeName } from '../topic/catalog.js';
 import { wallClock } from '../../core/clock.js';
 import { DerivedTopic } from '../topic/derived-topic.js';
@@ -77,6 +77,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
   constructor(settings: Settings, qos: ResolvedQos<'participant'>) {
     super('participant', new Session(settings), undefined, qos, { own: [], events: EVENTS });
     this.#keeping.host = this;
+    for (const text of settings.warnings) this.session.log('warning', text);
   }
 
   /** @internal */
@@ -145,6 +146,7 @@ export class Participant extends Entity<'participant', never, StatusName> {
 
   override async enable(): Promise<void> {
     await super.enable();
+    await this.#builtin.enable();
     await this.hooks?.started?.();
   }
 
@@ -450,9 +452,9 @@ export class Participant extends Entity<'participant', never, StatusName> {
     return (await this.#builtin.reader(name)) as Reader<BuiltinTopics[N], { key: string }>;
   }
 
-  /** The subscriber of the built-in readers. */
-  get builtinSubscriber(): Subscriber {
-    this.checkEnabled();
+  /** The subscriber of the built-in readers, whose `lookupReader` makes them. */
+  get builtinSubscriber(): BuiltinSubscriber {
+    this.checkOpen();
     return this.#builtin.subscriber;
   }
 

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { checkReachable, type ParticipantConfig } from '../../actors/config.js';
 import { checkPlugins, linkConfig, type PluginModule } from '../../actors/plugins/options.js';
 import { COLOCATED, ON_CALLER, udpThread } from '../../runtime/host.js';
-import { Budget, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
+import { Budget, DISCOVERY_SHARE, INSTANCE_SHARE, PROTOCOL_SHARE } from '../../ring/budget.js';
 import { ddsError } from '../../core/errors.js';
 import {
   checkChoice,
@@ -36,9 +36,9 @@ export interface LogEntry {
 
 /** A participant's identity and ports in RTPS. */
 export interface WireProtocolOptions {
-  /** Decides the participant's ports. Default: the first that is free on this host. */
+  /** Decides the participant's ports. Default, or -1: the first that is free on this host. */
   participantId?: number;
-  /** The three 32-bit parts of the GUID prefix. Each is random by default. */
+  /** The three 32-bit parts of the GUID prefix. Give all three or none. Default: random. */
   hostId?: number;
   appId?: number;
   instanceId?: number;
@@ -122,6 +122,8 @@ const MIN_BUDGET = 2 ** 18;
 
 /** What a session needs besides what its actors get. */
 export interface Settings {
+  /** What is doubtful in the options, to be logged once. */
+  readonly warnings: readonly string[];
   readonly config: ParticipantConfig;
   readonly workers: boolean;
   readonly transport: Transport | undefined;
@@ -170,8 +172,19 @@ function resolvePorts(input: unknown = {}): PortMapping {
   return ports;
 }
 
+const PREFIX_PARTS = ['hostId', 'appId', 'instanceId'] as const;
+
+/** A partly given prefix is only warned of, since the first release took it. */
+function prefixWarnings(wire: WireProtocolOptions): string[] {
+  const missing = PREFIX_PARTS.filter((key) => wire[key] === undefined);
+  if (missing.length === 0 || missing.length === PREFIX_PARTS.length) return [];
+  return [
+    `wireProtocol lacks ${missing.join(' and ')}, so that part of the GUID prefix is random and differs in each run. Give all of ${PREFIX_PARTS.join(', ')}, or none.`,
+  ];
+}
+
 function resolvePrefix(wire: WireProtocolOptions): string {
-  const parts = (['hostId', 'appId', 'instanceId'] as const).map((key) =>
+  const parts = PREFIX_PARTS.map((key) =>
     wire[key] === undefined
       ? randomBytes(4).toString('hex')
       : checkInteger(`wireProtocol.${key}`, wire[key], 0, 2 ** 32 - 1)
@@ -236,7 +249,8 @@ export function resolveSettings(
     checkInteger('memoryBudget', memoryBudget, MIN_BUDGET, 2 ** 48, ', or Infinity');
   const protocolBytes = memoryBudget === Infinity ? undefined : Math.floor(memoryBudget * PROTOCOL_SHARE);
   const budget = Budget.of(memoryBudget);
-  if (protocolBytes) budget.take(protocolBytes + Math.floor(memoryBudget * INSTANCE_SHARE));
+  if (protocolBytes)
+    budget.take(protocolBytes + Math.floor(memoryBudget * (INSTANCE_SHARE + DISCOVERY_SHARE)));
 
   const network = resolveNetwork({
     // The queue behind a socket is this process's memory.
@@ -275,7 +289,7 @@ export function resolveSettings(
     domain: {
       domainId: checkInteger('domainId', options.domainId ?? 0, 0, maxDomainId),
       participantId:
-        wire.participantId === undefined
+        wire.participantId === undefined || wire.participantId === -1
           ? undefined
           : checkInteger('wireProtocol.participantId', wire.participantId, 0, 65535),
       ports,
@@ -295,5 +309,5 @@ export function resolveSettings(
   };
   const storage =
     options.storage === undefined ? undefined : path.resolve(checkText('storage', options.storage, 1, 4000));
-  return { config, workers, transport, profiles, storage, log };
+  return { config, workers, transport, profiles, storage, log, warnings: prefixWarnings(wire) };
 }

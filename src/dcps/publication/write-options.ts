@@ -2,10 +2,13 @@ import { wallClock } from '../../core/clock.js';
 import { checkOptions, refuse, checkInteger } from '../../core/checks.js';
 import { encodeHeaders, type SampleHeaders } from '../../rtps/messages/headers.js';
 import type { SampleIdentity, SampleParameters } from '../infrastructure/serialized.js';
+import type { InstanceHandle } from '../infrastructure/statuses.js';
 
 export interface WriteOptions {
   /** The source timestamp, in milliseconds since 1970. Default: now. */
   timestamp?: number;
+  /** The handle from `register`. The write is refused unless that instance is still registered and is the sample's. */
+  instance?: InstanceHandle;
   /** For passing on another writer's sample: its identity. A reader takes each identity that is given once. */
   identity?: SampleIdentity;
   /** The sample that this one answers. Readers find it in `info.relatedIdentity`. */
@@ -14,7 +17,7 @@ export interface WriteOptions {
   headers?: SampleHeaders;
 }
 
-const OPTIONS = ['timestamp', 'identity', 'relatedIdentity', 'headers'];
+const OPTIONS = ['timestamp', 'instance', 'identity', 'relatedIdentity', 'headers'];
 /** RTPS counts seconds in 32 bits. */
 const MAX_TIMESTAMP = (2 ** 32 - 2) * 1000;
 

@@ -4,6 +4,7 @@ import type { Chunk } from '../../ring/chunk-pool.js';
 import { Flag, STATUS_FLAGS } from '../../ring/layout.js';
 import { ddsError, MalformedError, type DdsError } from '../../core/errors.js';
 import { refuse } from '../../core/checks.js';
+import { show } from '../../core/text.js';
 import type { EndpointData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { monotonic, wallClock } from '../../core/clock.js';
@@ -232,6 +233,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   write(sample: W, options?: WriteOptions): Promise<void> {
     try {
       const timestamp = timestampOf(options);
+      if (options?.instance !== undefined) this.#checkInstance(options.instance, sample);
       const parameters = options === undefined ? undefined : this.#parametersOf(options);
       const direct = this.#direct && this.#queue.length === 0 && parameters === undefined;
       if (direct && this.#outbox.put(sample, timestamp)) return accepted(this.#outbox.lastSize);
@@ -269,6 +271,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   tryWrite(sample: W, options?: WriteOptions): boolean {
     try {
       const timestamp = timestampOf(options);
+      if (options?.instance !== undefined) this.#checkInstance(options.instance, sample);
       const parameters = options === undefined ? undefined : this.#parametersOf(options);
       if (this.#direct && this.#queue.length === 0 && parameters === undefined)
         return this.#outbox.put(sample, timestamp);
@@ -281,6 +284,24 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     } catch (error) {
       throw this.#noted(error);
     }
+  }
+
+  /** DDS 1.4, 2.2.2.4.2.11. */
+  #checkInstance(handle: InstanceHandle, sampleOrKey: unknown): void {
+    this.checkEnabled();
+    const instance = this.#instanceOf(handle);
+    this.#encoder.encodeKey(sampleOrKey);
+    if (this.#outbox.instances.find(sampleOrKey) === instance) return;
+    throw ddsError(
+      'not-its-own',
+      `The handle ${handle} is that of the key ${show(instance.key)}, but the sample has another. Give its own handle, or none.`,
+    );
+  }
+
+  #instanceOf(handle: InstanceHandle): WriterInstance {
+    return (
+      this.#outbox.instances.byHandle(handle) ?? refuse('The handle', handle, 'that of a registered instance')
+    );
   }
 
   #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
@@ -345,21 +366,23 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
     await this.#submit({ length: 0, key: undefined, flags: 0, timestamp: wallClock(), stamp });
   }
 
-  /** Tells readers that the instance no longer exists. */
-  dispose(key: K, options?: WriteOptions): Promise<void> {
+  /** Tells readers that the instance, named by its key or its handle, no longer exists. */
+  dispose(key: K | InstanceHandle, options?: WriteOptions): Promise<void> {
     return this.#changeState(key, Flag.disposed, options);
   }
 
   /** Tells readers that this writer is done with the instance. By default that disposes it too. */
-  unregister(key: K, options?: WriteOptions): Promise<void> {
+  unregister(key: K | InstanceHandle, options?: WriteOptions): Promise<void> {
     const { autodisposeUnregisteredInstances: dispose } = this.qos.writerDataLifecycle;
     return this.#changeState(key, Flag.unregistered | (dispose ? Flag.disposed : 0), options);
   }
 
-  #changeState(key: K, status: number, options: WriteOptions | undefined): Promise<void> {
+  #changeState(given: K | InstanceHandle, status: number, options: WriteOptions | undefined): Promise<void> {
     try {
       this.checkEnabled();
       const timestamp = timestampOf(options);
+      const key = typeof given === 'number' ? this.getKeyValue(given) : given;
+      if (options?.instance !== undefined) this.#checkInstance(options.instance, key);
       this.#encoder.encodeKey(key);
       const parameters = this.#parametersOf(options);
       return this.#submit({
@@ -391,10 +414,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   getKeyValue(handle: InstanceHandle): K {
     this.checkEnabled();
-    const instance =
-      this.#outbox.instances.byHandle(handle) ??
-      refuse('The handle', handle, 'that of a registered instance');
-    return codecFor(this.topic.type).keyOf(instance.key) as K;
+    return codecFor(this.topic.type).keyOf(this.#instanceOf(handle).key) as K;
   }
 
   /**
@@ -407,8 +427,9 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       outbox: this.#outbox,
       queue: this.#queue,
       encoder: this.#encoder,
-      submit: ({ chunk, length, key }, options) =>
-        this.#submit(
+      submit: ({ chunk, length, key }, options) => {
+        if (options?.instance !== undefined) this.#checkInstance(options.instance, key);
+        return this.#submit(
           this.#stamped({
             chunk,
             length,
@@ -418,7 +439,8 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
             parameters: this.#parametersOf(options),
             stamp: undefined,
           }),
-        ),
+        );
+      },
     });
     return (await this.#loans.borrow(request)) as WriterLoan<W>;
   }
@@ -438,7 +460,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   }
 
   getMatchedSubscriptionData(guid: string): SubscriptionBuiltinTopicData {
-    return subscriptionView(this.matchOf(guid));
+    return subscriptionView(this.matchOf(guid), this.session);
   }
 
   /** Resolves once `count` readers are matched. A reliable sample that is written afterwards reaches them. */

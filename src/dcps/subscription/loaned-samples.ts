@@ -18,20 +18,28 @@ export class LoanedSamples<T = unknown> implements Iterable<Sample<T>>, Disposab
   readonly #endings: (() => void)[] = [];
 
   /** @internal */
-  constructor(access: Access, entries: Entry[], type: TypeNode | undefined, onReturn: () => void) {
+  constructor(
+    access: Access,
+    how: 'take' | 'read',
+    entries: Entry[],
+    type: TypeNode | undefined,
+    onReturn: () => void,
+  ) {
     const lend = (entry: Entry): unknown => {
       const held = entry.extras?.held;
       const view = held && guardedView(held.buffer);
       if (!held || !view || !type) {
-        if (!type) return access.own(entry);
-        const { data, revoke } = revocable(type, access.own(entry));
+        const copy = how === 'take' ? access.own(entry) : access.copy(entry);
+        if (!type) return copy;
+        const { data, revoke } = revocable(type, copy);
         this.#endings.push(revoke);
         return data;
       }
-      this.#endings.push(view.revoke, () => held.release());
+      // An entry that is only read keeps its own pin, and may leave the cache before the loan ends.
+      this.#endings.push(view.revoke, how === 'take' ? () => held.release() : held.pin());
       return codecFor(type).decodeViews(memoryOf(view.buffer), held.start, held.end);
     };
-    this.#samples = access.take(entries, lend) as Sample<T>[];
+    this.#samples = access[how](entries, lend) as Sample<T>[];
     this.#endings.push(onReturn);
     Object.assign(this, this.#samples);
   }

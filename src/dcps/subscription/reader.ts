@@ -143,6 +143,15 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
 
   /** Like `take`, but large arrays are not copied out of shared memory. Return the result soon. */
   takeLoaned(selector?: Selector): LoanedSamples<T> {
+    return this.#lend('take', selector);
+  }
+
+  /** Like `takeLoaned`, but the samples stay, marked as read. */
+  readLoaned(selector?: Selector): LoanedSamples<T> {
+    return this.#lend('read', selector);
+  }
+
+  #lend(how: 'take' | 'read', selector: Selector | undefined): LoanedSamples<T> {
     if (this.#loans.size >= MAX_LOANS) {
       throw ddsError(
         'too-many-loans',
@@ -150,7 +159,7 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
       );
     }
     const entries = this.#select(selector);
-    const loan: LoanedSamples<T> = new LoanedSamples(this.access, entries, this.topic.type, () =>
+    const loan: LoanedSamples<T> = new LoanedSamples(this.access, how, entries, this.topic.type, () =>
       this.#loans.delete(loan),
     );
     if (entries.length > 0) this.#loans.add(loan);
@@ -259,7 +268,7 @@ export class Reader<T = unknown, K = unknown> extends ReaderCore implements Asyn
   }
 
   getMatchedPublicationData(guid: string): PublicationBuiltinTopicData {
-    return publicationView(this.matchOf(guid));
+    return publicationView(this.matchOf(guid), this.session);
   }
 
   /** @internal */

@@ -218,3 +218,15 @@ test('the vendor id is on the wire, and participants with different ones are ful
   );
   await t.throwsAsync(join({ wireProtocol: { vendorId: 0x10000 } }), { message: /vendorId/ });
 });
+
+test('a prefix that is partly given gets a warning, and random parts for the rest', async (t) => {
+  const join = await openDomain(t);
+  await join({ wireProtocol: { hostId: 1, appId: 2, instanceId: join.domainId } });
+  t.is((await join({ wireProtocol: { participantId: -1 } })).participantId, 1);
+  t.deepEqual(join.log, []);
+  const [a, b] = [await join({ wireProtocol: { appId: 7 } }), await join({ wireProtocol: { appId: 7 } })];
+  t.is(a.guidPrefix.slice(8, 16), '00000007');
+  t.not(a.guidPrefix, b.guidPrefix);
+  t.is(join.log.length, 2);
+  t.regex(join.log[0], /lacks hostId and instanceId.*or none/);
+});

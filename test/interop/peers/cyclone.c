@@ -131,7 +131,8 @@ static void on_echo(dds_entity_t reader, void *writer) {
 
 static dds_return_t start_echo(void) {
   const dds_topic_descriptor_t *types[] = {&echo_Mixed_desc, &echo_Padded_desc,   &echo_Border_desc,
-                                           &echo_Named_desc, &echo_Changing_desc, &echo_Sparse_desc};
+                                           &echo_Named_desc, &echo_Changing_desc, &echo_Sparse_desc,
+                                           &echo_Small_desc};
   for (size_t index = 0; index < sizeof types / sizeof *types; index++) {
     if (!is("type", types[index]->m_typename)) continue;
     dds_entity_t in = dds_create_topic(participant, types[index], text("from", ""), NULL, NULL);

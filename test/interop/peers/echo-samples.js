@@ -32,6 +32,10 @@ export const echoSamples = {
     { name: 'odd', serial: 1n },
     { name: 'a name that is longer than a hash', serial: BIG },
   ],
+  Small: [
+    { id: 1, level: 0, share: 0 },
+    { id: 2, level: -128, share: 255 },
+  ],
   Wide: [
     { id: 1, text: '', letter: 'a', lines: [], last: 1 },
     { id: 2, text: 'größer 漢', letter: '字', lines: ['один', '', 'x'], last: -2 },

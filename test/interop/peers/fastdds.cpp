@@ -221,7 +221,7 @@ static bool obey(const std::string &verb, Endpoint &endpoint) {
   if (verb == "echo")
     return start_echo<echo::MixedPubSubType>() || start_echo<echo::PaddedPubSubType>() ||
            start_echo<echo::BorderPubSubType>() || start_echo<echo::NamedPubSubType>() ||
-           start_echo<echo::WidePubSubType>();
+           start_echo<echo::WidePubSubType>() || start_echo<echo::SmallPubSubType>();
   if (verb == "parameters") return endpoint.filtered && ok(endpoint.filtered->set_expression_parameters(parameters()));
   if (verb == "delete" && reader)
     return ok(const_cast<Subscriber *>(reader->get_subscriber())->delete_datareader(reader));

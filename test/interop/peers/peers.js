@@ -31,6 +31,8 @@ const FASTDDS3 = path.resolve(
   'usr',
 );
 const IDL_FILES = ['peer.idl', 'echo.idl', 'flexible.idl'];
+/** Where a Cyclone DDS of release 11 or later is installed, if one is. Debian has none. */
+export const LATER_CYCLONE = process.env.WEFT_CYCLONE && path.resolve(process.env.WEFT_CYCLONE);
 const [PEER_IDL, ECHO_IDL] = IDL_FILES.map(here);
 
 /** That release needs a newer C library than the system's, so the program runs on the one that came with it. */
@@ -71,6 +73,17 @@ const recipes = {
   },
 };
 
+const laterCyclone = () => ({
+  source: 'cyclone.c',
+  generate: IDL_FILES.map((file) => [path.join(LATER_CYCLONE, 'bin/idlc'), here(file)]),
+  compile: [
+    ...recipes.cyclone().compile,
+    `-I${LATER_CYCLONE}/include`,
+    `-L${LATER_CYCLONE}/lib`,
+    `-Wl,-rpath=${LATER_CYCLONE}/lib`,
+  ],
+});
+
 /** The other implementations. */
 export const vendors = Object.keys(recipes);
 
@@ -88,8 +101,8 @@ const builds = {};
 export const buildPeer = (vendor) => (builds[vendor] ??= build(vendor));
 
 async function build(vendor) {
-  const { source, generate, compile } = recipes[vendor]();
-  const hash = createHash('sha256');
+  const { source, generate, compile } = vendor === 'laterCyclone' ? laterCyclone() : recipes[vendor]();
+  const hash = createHash('sha256').update(vendor === 'laterCyclone' ? LATER_CYCLONE : '');
   for (const file of [source, 'commands.h', ...IDL_FILES]) hash.update(fs.readFileSync(here(file)));
   const program = path.join(CACHE, `${vendor}-${hash.digest('hex').slice(0, 12)}`);
   if (fs.existsSync(program)) return program;

@@ -93,11 +93,13 @@ export class Access {
     return samples;
   }
 
-  read(entries: Entry[]): Sample[] {
-    const shape = this.#shape;
-    const samples = this.#samples(entries, (entry) =>
-      entry.valid ? shape.copy(entry.data) : shape.blank(entry.instance.key),
-    );
+  /** Like `own`, but the entry keeps its data. */
+  copy(entry: Entry): unknown {
+    return entry.valid ? this.#shape.copy(entry.data) : this.#shape.blank(entry.instance.key);
+  }
+
+  read(entries: Entry[], dataOf: (entry: Entry) => unknown = (entry) => this.copy(entry)): Sample[] {
+    const samples = this.#samples(entries, dataOf);
     for (const entry of entries) this.#cache.store.markRead(entry);
     return samples;
   }

@@ -77,6 +77,8 @@ export interface Held {
   readonly start: number;
   readonly end: number;
   release(): void;
+  /** Pins the chunk once more, until the function that it returns is called. */
+  pin(): () => void;
 }
 
 /** The topic query that an entry answers. It keeps its own count of such entries, and their instances. */

@@ -245,16 +245,18 @@ export class Intake {
     if (this.#filtered?.filter.custom || this.#isOpaque) return undefined;
     if (chunk < 0 || pins.count > MAX_HELD || match.heldBytes > MAX_HELD_BYTES) return undefined;
     const { buffer } = pins.region(chunk);
-    let released = false;
-    pins.pin(chunk);
-    match.heldBytes += size;
-    const release = (): void => {
-      if (released) return;
-      released = true;
-      pins.unpin(chunk);
-      if ((match.heldBytes -= size) === 0) match.onUnpinned?.();
+    const pin = (): (() => void) => {
+      let released = false;
+      pins.pin(chunk);
+      match.heldBytes += size;
+      return () => {
+        if (released) return;
+        released = true;
+        pins.unpin(chunk);
+        if ((match.heldBytes -= size) === 0) match.onUnpinned?.();
+      };
     };
-    return { buffer, memory, start, end, release };
+    return { buffer, memory, start, end, release: pin(), pin };
   }
 
   /** The key of a change of state, from its payload or else its hash. Nothing if the instance is unknown. */
