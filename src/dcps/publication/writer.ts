@@ -307,11 +307,10 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
     if (options === undefined) return undefined;
     const parameters = parametersOf(options, this.session.maxDatagram);
-    if (!(parameters?.identity ?? parameters?.relatedIdentity) || !outlivesWriter(this.qos))
-      return parameters;
+    if (!parameters?.identity || !outlivesWriter(this.qos)) return parameters;
     throw ddsError(
       'feature-unsupported',
-      `${this.label} is ${this.qos.durability.kind}, and the data that outlives it has no room for an identity or a related identity. Use durability: 'transientLocal'.`,
+      `${this.label} is ${this.qos.durability.kind}, and the data that outlives it is known by this writer's own identity. Leave out identity, or use durability: 'transientLocal'.`,
     );
   }
 

@@ -42,7 +42,12 @@ export interface ChangeHeader {
   readonly expires: number;
 }
 
-type ChangeContent = Pick<SerializedSample, 'payload' | 'headers'>;
+type ChangeContent = Pick<SerializedSample, 'payload' | 'headers' | 'relatedIdentity'>;
+
+/** In the high byte of a record's kind. */
+const HAS_RELATED = 1;
+/** A GUID and a sequence number. */
+const RELATED_SIZE = 24;
 
 function writeList<T>(out: ByteWriter, items: readonly T[], write: (item: T) => unknown): void {
   out.align(4).u32(items.length);
@@ -83,27 +88,50 @@ export function decodeSource(bytes: Uint8Array): SourceRecord {
 }
 
 /** Not from Node's pool, of which one old change would pin 8 KiB. */
-export function encodeChange(header: ChangeHeader, { payload, headers }: ChangeContent): Buffer {
-  const record = Buffer.allocUnsafeSlow(PAYLOAD + payload.length + (headers ? headers.length + 2 : 0));
-  record.writeUInt16LE(headers ? RecordKind.changeWithHeaders : RecordKind.change, 0);
+export function encodeChange(
+  header: ChangeHeader,
+  { payload, headers, relatedIdentity }: ChangeContent,
+): Buffer {
+  const isPlain = !headers && !relatedIdentity;
+  const end = PAYLOAD + payload.length;
+  const headersAt = end + (relatedIdentity ? RELATED_SIZE : 0);
+  const record = Buffer.allocUnsafeSlow(isPlain ? end : headersAt + (headers?.length ?? 0) + 2);
+  record[0] = isPlain ? RecordKind.change : RecordKind.changeWithHeaders;
+  record[1] = relatedIdentity ? HAS_RELATED : 0;
   record.writeUInt16LE(header.flags, 2);
   record.writeDoubleLE(header.sourceId, 4);
   record.writeDoubleLE(header.seq, 12);
   record.writeDoubleLE(header.timestamp, 20);
   record.writeDoubleLE(header.expires, 28);
   copyBytes(record, PAYLOAD, payload, 0, payload.length);
-  headers?.copy(record, PAYLOAD + payload.length);
-  if (headers) record.writeUInt16LE(headers.length, record.length - 2);
+  if (relatedIdentity) {
+    record.write(relatedIdentity.publicationHandle, end, 'hex');
+    record.writeDoubleLE(relatedIdentity.sequenceNumber, end + 16);
+  }
+  headers?.copy(record, headersAt);
+  if (!isPlain) record.writeUInt16LE(headers?.length ?? 0, record.length - 2);
   return record;
 }
 
 /** Views of the record. */
 export function contentOf(record: Buffer): ChangeContent {
   if (record[0] === RecordKind.change) return { payload: record.subarray(PAYLOAD) };
-  const end = record.length - 2 - record.readUInt16LE(record.length - 2);
+  const size = record.readUInt16LE(record.length - 2);
+  const headersAt = record.length - 2 - size;
+  const end = headersAt - (record[1] === HAS_RELATED ? RELATED_SIZE : 0);
   if (record[0] !== RecordKind.changeWithHeaders || end < PAYLOAD)
     throw new MalformedError('It is no change.');
-  return { payload: record.subarray(PAYLOAD, end), headers: record.subarray(end, -2) };
+  return {
+    payload: record.subarray(PAYLOAD, end),
+    headers: size > 0 ? record.subarray(headersAt, -2) : undefined,
+    relatedIdentity:
+      end < headersAt
+        ? {
+            publicationHandle: record.toString('hex', end, end + 16),
+            sequenceNumber: record.readDoubleLE(end + 16),
+          }
+        : undefined,
+  };
 }
 
 export function decodeChange(record: Buffer): ChangeHeader {

@@ -40,11 +40,12 @@ function qosOf({ qos }: OriginalWriter, changes: readonly Change[]): EndpointQos
 
 function sampleOf({ source, seq, flags, timestamp, record }: Change): WrittenSample {
   const codec = codecFor(source.type);
-  const { payload, headers } = contentOf(record);
+  const { payload, headers, relatedIdentity } = contentOf(record);
   const isKey = flags & ChangeFlag.keyOnly && codec.keyed;
   return {
     payload,
     headers,
+    relatedIdentity,
     flags,
     timestamp,
     keyHash: isKey ? codec.keyHash(codec.decodeKey(memoryOf(payload), 0, payload.length)) : undefined,

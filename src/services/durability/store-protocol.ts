@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { ddsError, type DdsError, type ErrorData } from '../../core/errors.js';
 
-/** The newest. A store has version 1, which earlier releases open too, until it gets a change with headers. */
+/** The newest. A store has version 1, which earlier releases open too, until it gets a change with headers or a related identity. */
 export const FORMAT_VERSION = 2;
 export const RecordKind = { source: 1, change: 2, changeWithHeaders: 3 } as const;
 export const FORMAT_FILE = 'weft-store';

@@ -64,7 +64,7 @@ test('an identity that is none, or that would not be kept, is refused', async (t
   ])
     await t.throwsAsync(writer.write(reading(1), options), { code: 'BAD_PARAMETER', message: /dentity\./ });
   const transient = await writerOn(await join(), { durability: 'transient' }, 'topic', Reading);
-  await t.throwsAsync(transient.write(reading(1), { relatedIdentity: identity(1) }), { code: 'UNSUPPORTED' });
+  await t.throwsAsync(transient.write(reading(1), { identity: identity(1) }), { code: 'UNSUPPORTED' });
 });
 
 /** A reader, and a matched writer for each of `relays`, which add to its QoS. */
