@@ -54,6 +54,14 @@ function fromDeclarations(constructor: Class, options: ClassOptions<Members>): S
 }
 
 /**
+ * A struct with the members that a class declares: its fields, getters with setters, and `getX()` with `setX()`.
+ * A reader makes each sample with `new`, and sets its members.
+ */
+export function classType<C extends object>(
+  constructor: new () => C,
+  options?: ClassOptions<NoInfer<C>> & { kind?: never },
+): Type<C, C, C | Partial<ClassMembers<C>>>;
+/**
  * A struct whose samples are read as instances of a class. They get the class's prototype and its
  * constructor does not run, unless `create` makes them, as a class with private fields needs.
  */
@@ -62,14 +70,6 @@ export function classType<T, W, K, C extends object & NoInfer<W>>(
   struct: Type<T, W, K>,
   create?: (members: T) => NoInfer<C>,
 ): Type<C, W, K>;
-/**
- * A struct with the members that a class declares: its fields, getters with setters, and `getX()` with `setX()`.
- * A reader makes each sample with `new`, and sets its members.
- */
-export function classType<C extends object>(
-  constructor: new () => C,
-  options?: ClassOptions<NoInfer<C>>,
-): Type<C, C, C | Partial<ClassMembers<C>>>;
 export function classType(
   constructor: Class,
   shape: object = {},

@@ -234,3 +234,17 @@ test('the values of a TypeScript enum travel as ordinals, and print as names', (
   a.regex(TypeCode.of(type).toIdl(), /case ::HATCH:[^]*@default\(::NONE\)/);
   a.regex(generateTypeScript([type.members[3].type]), /t\.case\(t\.int8, 'SOLID', 'HATCH'\)/);
 });
+
+test("an enum's members can have other names and ordinals for peers", (ava) => {
+  const literals = { HATCH: { name: 'HATCH_FILL', value: 1 }, NONE: { value: 9 } };
+  const type = t.enum('Style', Fill, { literals, default: 'HATCH' });
+  const plain = t.enum('Style', { SOLID: 0, HATCH_FILL: 1, DOTTED: 6, NONE: 9 }, { default: 'HATCH_FILL' });
+  const [ours, theirs] = [type, plain].map((fill) => typeSupport(t.struct('Brush', { fill })));
+  ava.is(TypeCode.of(type).toIdl(), TypeCode.of(plain).toIdl());
+  ava.deepEqual(ours.create(), { fill: Fill.HATCH });
+  ava.deepEqual(theirs.deserialize(ours.serialize({ fill: Fill.HATCH })), { fill: 'HATCH_FILL' });
+  ava.deepEqual(ours.deserialize(theirs.serialize({ fill: 'NONE' })), { fill: Fill.NONE });
+  ava.throws(() => t.enum('Style', Fill, { literals: { HATCHED: {} } }), { message: /Did you mean "HATCH"/ });
+  ava.throws(() => t.enum('Style', Fill, { literals: { HATCH: { value: 0 } } }), { code: 'BAD_PARAMETER' });
+  ava.throws(() => t.enum('Style', ['A'], { literals: {} }), { message: /literals/ });
+});

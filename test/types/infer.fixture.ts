@@ -175,3 +175,24 @@ ok(reads<Robot>()(t.class(Robot, { members: { name: t.string(8) } })));
 writerOf(t.class(Robot)).dispose({ id: 1 });
 // @ts-expect-error The class has no such member.
 t.class(Robot, { members: { nmae: t.string(8) } });
+
+// Each way to call `t.enum` and `t.class` with a list, ordinals or a struct, beside their other overloads.
+const fromList = <const N extends string>(names: readonly N[]): Type<N> => t.enum('Listed', names);
+const fromOrdinals = <N extends string>(ordinals: Record<N, number>): Type<N> => t.enum('Numbered', ordinals);
+const anyOrdinals: Record<string, number> = { A: 1 };
+ok(reads<'A' | 'B'>()(fromList(['A', 'B'])));
+ok(reads<'A'>()(fromOrdinals({ A: 1 })));
+ok(reads<'A' | 'B'>()(t.enum<'A' | 'B'>('Stated', ['A', 'B'], { default: 'B' })));
+ok(reads<'A'>()(t.enum('Frozen', { A: 1 } as const)));
+ok(reads<string>()(t.enum('Open', anyOrdinals)));
+ok(reads<string>()(t.enum('Open', Object.keys(anyOrdinals))));
+class Origin {
+  x = 0;
+  y = 0;
+}
+export const OriginType = t.class(Origin, t.struct('Origin', { x: t.key(t.float64), y: t.float64 }));
+export const originKey: InferKey<typeof OriginType> = { x: 1 };
+// @ts-expect-error The struct says what the key is.
+export const noOriginKey: InferKey<typeof OriginType> = { y: 1 };
+export const forwarded = (...[made, struct, create]: Parameters<typeof t.class>): Type =>
+  t.class(made, struct, create);
