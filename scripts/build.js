@@ -52,7 +52,7 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    external: ['commander', 'lmdb', 'piscina', 'saxes'],
+    external: ['@opentelemetry/api', 'commander', 'lmdb', 'piscina', 'saxes'],
     mainFields: ['module', 'main'],
     // Its entry for Node imports node:crypto, with every export.
     alias: { nanoid: './node_modules/nanoid/index.browser.js' },

@@ -169,7 +169,7 @@ export function addSub(program: Command): void {
       new Option(
         '--history <sql>',
         "print what passes this expression of the writers' histories, and end",
-      ).conflicts('filter'),
+      ).conflicts(['filter', 'headers']),
     )
     .option('--best-effort', 'never make a writer wait, at the price of losing samples')
     .option('--headers', 'print { data, headers } in place of the data')

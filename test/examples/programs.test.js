@@ -115,3 +115,20 @@ test.serial('both tests of the test domains pass', async (t) => {
   const run = await examplesOf(t);
   t.regex((await run('testing/main')).join('\n'), /pass 2\n. fail 0/);
 });
+
+test.serial('one trace leads through the call, the job and the sample', async (t) => {
+  const names = [
+    'call order',
+    'process order',
+    'send parcels',
+    'process parcels',
+    'send shipped',
+    'process shipped',
+  ];
+  t.deepEqual(
+    await (
+      await examplesOf(t)
+    )('otel/main'),
+    names.map((name, depth) => '  '.repeat(depth) + name),
+  );
+});

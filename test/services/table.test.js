@@ -124,6 +124,21 @@ test('keys of several members, of tuples, of classes and of no member', async (t
   }
 });
 
+test('a listener that throws is logged, and no change is lost to it', async (t) => {
+  const join = await openDomain(t);
+  const participant = await join();
+  const writer = await participant.createWriter(topicOf(participant));
+  for (const sensor of 'ab') await writer.write(reading(1, sensor));
+  const table = await createTable(participant, writer.topic);
+  const heard = [];
+  table.on('change', () => JSON.parse('')).on('change', ({ key }) => heard.push(key.sensor));
+  await table.waitForSync(patience);
+  t.deepEqual(
+    [heard, join.log.filter((line) => /listener for change/.test(line)).length > 0],
+    [['a', 'b'], true],
+  );
+});
+
 test('mistakes are refused, and a close ends the waits', async (t) => {
   const join = await openDomain(t);
   const [participant, other] = await Promise.all([join(), join()]);

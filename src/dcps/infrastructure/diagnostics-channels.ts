@@ -17,6 +17,7 @@ interface OfEndpoint extends OfParticipant {
 export interface DiagnosticsChannels {
   'weft:open': OfParticipant;
   'weft:close': OfParticipant;
+  'weft:endpoint': OfEndpoint;
   'weft:match': OfEndpoint & { readonly remote: string };
   'weft:unmatch': OfEndpoint & { readonly remote: string };
   'weft:mismatch': OfEndpoint & { readonly remote: string; readonly cause: string; readonly reason: string };

@@ -5,7 +5,7 @@
 // and there are such keys, a second reader fetches the topic afresh, and takes over.
 import { checkChoice, checkOptions, refuse } from '../../core/checks.js';
 import { after, monotonic } from '../../core/clock.js';
-import { ddsError } from '../../core/errors.js';
+import { ddsError, messageOf } from '../../core/errors.js';
 import { Recent } from '../../core/recent.js';
 import { didYouMean, quote, show } from '../../core/text.js';
 import { checkWait } from '../../core/wait-options.js';
@@ -206,17 +206,22 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     this.#sweep = { at, cancel };
   }
 
-  /** As with any emitter, what a listener throws is uncaught. But the other listeners and changes are not lost to it. */
+  /** What a listener throws is logged, as by an entity. */
   #emit(name: keyof TableEvents, ...args: unknown[]): void {
+    const report = (error: unknown): void => this.#log(`has a listener for ${name} that threw`, error);
     for (const listener of this.#listeners.get(name) ?? []) {
       try {
-        listener(...(args as never[]));
+        const result = listener(...(args as never[]));
+        if (result instanceof Promise) result.catch(report);
       } catch (error) {
-        queueMicrotask(() => {
-          throw error;
-        });
+        report(error);
       }
     }
+  }
+
+  #log(what: string, error: unknown): void {
+    const message = `The table of ${quote(this.#topic.name)} ${what}: ${messageOf(error)}`;
+    this.#topic.participant.log({ level: 'error', message });
   }
 
   #stop(error: unknown): void {
@@ -232,7 +237,7 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     this.#stop(error);
     if (isClosed) return;
     if (this.#listeners.get('error')?.length) this.#emit('error', error);
-    else process.emitWarning(error as Error);
+    else this.#log('has stopped', error);
   }
 
   /** Takes a sample too, of which it reads the key members. */

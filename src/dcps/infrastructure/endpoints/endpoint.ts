@@ -80,6 +80,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
       userEntityId(objectId, kind, !topic || codecFor(topic.type).keyed),
     );
     topic?.users.add(this);
+    publish('weft:endpoint', session, this.#identity);
   }
 
   /** @internal */
