@@ -130,7 +130,8 @@ export async function play(
   const participant = await createParticipant({
     domainId,
     workers,
-    log: ({ message }) => violation(message),
+    // A writer must say so when a killed reader had not acknowledged all. Survivors check their own samples.
+    log: ({ message }) => void (/ gave up .* Its process has ended\.$/.test(message) || violation(message)),
   });
   const board = new Board(Segment.attach(part.board));
   const ready = (): void => report({ event: 'ready', prefix: participant.guidPrefix });
