@@ -1,6 +1,7 @@
 // Builds dist/, doing only what is out of date. With --types it also writes the declarations.
 //
 //   dist/lib, dist/workers   what users load: a few bundles, since each thread pays for every file it imports
+//   dist/commonjs            dist/lib again, for loaders that cannot require an ES module
 //   dist/src                 the declarations, and one module for each source file, for the unit tests
 //   dist/bench, dist/examples
 import { execFileSync } from 'node:child_process';
@@ -9,6 +10,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
+import { commonJsOf } from './commonjs.js';
 import { lazyBuiltins } from './lazy-builtins.js';
 import { subpaths } from './subpaths.js';
 
@@ -21,6 +23,7 @@ const sources = ['src', 'workers', 'bench', 'examples']
   .filter((folder) => fs.existsSync(folder))
   .flatMap((folder) => fs.readdirSync(folder, { recursive: true }).map((file) => path.join(folder, file)))
   .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
+const product = sources.filter((source) => /^(src|workers)/.test(source));
 
 async function compile(source) {
   const output = outputOf(source);
@@ -52,11 +55,11 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    external: ['@opentelemetry/api', 'commander', 'lmdb', 'piscina', 'saxes'],
+    external: ['@opentelemetry/api', 'commander', 'lmdb', 'piscina'],
     mainFields: ['module', 'main'],
     // Its entry for Node imports node:crypto, with every export.
     alias: { nanoid: './node_modules/nanoid/index.browser.js' },
-    plugins: [lazyBuiltins(sources.filter((source) => /^(src|workers)/.test(source)))],
+    plugins: [lazyBuiltins(product)],
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 200,
@@ -64,7 +67,14 @@ async function bundle() {
   };
   const results = await Promise.all([
     // A worker shares no module with another thread, and one file loads fastest.
-    build({ ...common, entryPoints: workers('plugin', 'processor', 'storage'), outdir: 'dist/workers' }),
+    // The extension keeps them modules in whatever folder a bundler copies them to.
+    build({
+      ...common,
+      entryPoints: workers('plugin', 'processor', 'storage'),
+      outdir: 'dist/workers',
+      outExtension: { '.js': '.mjs' },
+      footer: { js: 'export{};' },
+    }),
     // These two run as a module, or as a script with a code cache. A script has no `import.meta`.
     build({
       ...common,
@@ -86,12 +96,33 @@ async function bundle() {
       outdir: 'dist',
       splitting: true,
       chunkNames: 'lib/chunks/[name]-[hash]',
-      plugins: [fewChunks, ...common.plugins],
+      inject: ['src/core/real-time.ts'],
+      plugins: [fewChunks, lazyBuiltins(product, { 'timers/promises': 'timerPromises' })],
     }),
   ]);
-  const files = results.flatMap(({ outputFiles }) => outputFiles);
-  for (const folder of ['dist/lib', 'dist/workers']) fs.rmSync(folder, { recursive: true, force: true });
+  const bundles = results
+    .flatMap(({ outputFiles }) => outputFiles)
+    .map((file) => ({ path: file.path, text: withoutNullTests(file.text) }));
+  const library = bundles.filter((file) => file.path.startsWith(path.resolve('dist/lib')));
+  const files = [...bundles, ...(await commonJsOf(library, subpaths)), latePackages()];
+  for (const folder of ['lib', 'commonjs', 'workers'])
+    fs.rmSync(`dist/${folder}`, { recursive: true, force: true });
   files.forEach(({ path: output, text }) => write(output, inAscii(text)));
+}
+
+/** Bundlers must not see what `requirePackage` loads, and file tracers must. Only tracers read this file. */
+function latePackages() {
+  const texts = product.map((source) => fs.readFileSync(source, 'utf8'));
+  const names = new Set(texts.flatMap((text) => text.match(/(?<=\brequirePackage\()'[^']+'/g) ?? []));
+  // koffi and lmdb compute the paths of their addons.
+  const addons = ['x64', 'arm64'].flatMap((arch) => [
+    ...['linux', 'musl'].map((libc) => `'@koromix/koffi-linux-${arch}/${libc}_${arch}/koffi.node'`),
+    ...['', '/node.napi.glibc.node', '/node.napi.musl.node'].map(
+      (file) => `'@lmdb/lmdb-linux-${arch}${file}'`,
+    ),
+  ]);
+  const text = [...names, ...addons].map((name) => `try { require(${name}); } catch {}\n`).join('');
+  return { path: 'dist/workers/weft-packages.cjs', text };
 }
 
 /**
@@ -117,6 +148,17 @@ const fewChunks = {
 const inAscii = (text) =>
   text.replace(/[^\0-\x7f]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
+/**
+ * The minifier of webpack 5.114 gets `(typeof x != "object" || x === null) && f()` wrong, in either order. `!x` means
+ * the same there.
+ */
+function withoutNullTests(text) {
+  const object = [...'"object"'].join(String.raw`(?:\\\n)?`);
+  const after = String.raw`(typeof\s+([\w$]+)\s*!=\s*${object}\s*\|\|\s*)\2\s*===\s*null\b`;
+  const before = String.raw`(?<![\w$.#])([\w$]+)\s*===\s*null(?=\s*\|\|\s*typeof\s+\1\s*!=\s*${object})`;
+  return text.replace(new RegExp(after, 'g'), '$1!$2').replace(new RegExp(before, 'g'), '!$1');
+}
+
 const SCRIPT_BANNER = `'use strict';const weftScript=process.getBuiltinModule('node:worker_threads').workerData.script;`;
 const workers = (...names) => names.map((name) => `workers/weft-${name}.ts`);
 const isWorker = (source) => source.startsWith('workers');
@@ -124,11 +166,7 @@ const bundled = modified('dist/lib/entries/index.js');
 const jobs = sources
   .filter((source) => !isWorker(source) && modified(source) > modified(outputOf(source)))
   .map(compile);
-const inputs = [
-  ...sources.filter((source) => /^(src|workers)/.test(source)),
-  'package.json',
-  'scripts/build.js',
-];
+const inputs = [...product, 'package.json', ...fs.readdirSync('scripts').map((file) => `scripts/${file}`)];
 if (inputs.some((input) => modified(input) > bundled)) jobs.push(bundle());
 for (const result of await Promise.allSettled(jobs)) {
   if (result.status === 'rejected') {

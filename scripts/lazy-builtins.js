@@ -17,8 +17,8 @@ const keyOf = (name) => name.replaceAll('/', '_');
 const getter = (name) =>
   `static get ${keyOf(name)}() { return load(${JSON.stringify(keyOf(name))}, ${JSON.stringify(`node:${name}`)}); }`;
 
-/** `sources` are all the files that may be bundled. */
-export function lazyBuiltins(sources) {
+/** `sources` are all the files that may be bundled. `standIns` names, for a module, the global to use in its place. */
+export function lazyBuiltins(sources, standIns = {}) {
   const texts = sources.map((source) => fs.readFileSync(source, 'utf8'));
   const names = new Set(texts.flatMap((text) => [...text.matchAll(IMPORT)].map((match) => match[3])));
   const contents = `
@@ -29,18 +29,18 @@ export function lazyBuiltins(sources) {
     setup(build) {
       build.onResolve({ filter: /^weft:builtins$/ }, () => ({ path: MODULE, namespace: 'weft' }));
       build.onLoad({ filter: /./, namespace: 'weft' }, () => ({ contents }));
-      build.onLoad({ filter: /\.ts$/, namespace: 'file' }, ({ path }) => rewrite(path));
+      build.onLoad({ filter: /\.ts$/, namespace: 'file' }, ({ path }) => rewrite(path, standIns));
     },
   };
 }
 
-async function rewrite(path) {
+async function rewrite(path, standIns) {
   const define = {};
   const source = fs.readFileSync(path, 'utf8');
   // A script from a code cache cannot call `import()`.
   const late = `Promise.resolve(process.getBuiltinModule('$1')).then((all) => ({ ...all, default: all }))`;
   const text = source.replace(LATE_IMPORT, late).replace(IMPORT, (_, whole, members, name) => {
-    const module = `nodeBuiltins.${keyOf(name)}`;
+    const module = standIns[name] ?? `nodeBuiltins.${keyOf(name)}`;
     if (whole) define[whole] = module;
     for (const member of members?.split(',') ?? []) {
       const [exported, local = exported] = member.trim().split(' as ');

@@ -1,5 +1,7 @@
 // A process that plays one part, or runs parts in worker threads, one after another.
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+// A thread that has imported Weft can terminate a worker at any instant.
+import 'weft-dds/shm';
 import type { Order, Part, Report } from './protocol.js';
 
 const closing = new AbortController();

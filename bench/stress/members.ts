@@ -15,8 +15,6 @@ export interface Member {
 }
 
 export class Members {
-  /** How often `worker.terminate()` landed inside the load of koffi, which aborts that process. */
-  loadAborts = 0;
   readonly #violations: string[] = [];
   /** Each process, and whom it runs now. */
   readonly #hosts = new Map<ChildProcess, Member | undefined>();
@@ -36,9 +34,7 @@ export class Members {
       const member = this.#hosts.get(host);
       this.#hosts.delete(host);
       member?.events.add('ended');
-      const inLoad = signal === 'SIGABRT' && !member?.events.has('ready') && /DLOpen|koffi/.test(errors);
-      if (member?.doomed && inLoad) this.loadAborts++;
-      else if (!member?.doomed || (code !== 0 && signal !== 'SIGKILL'))
+      if (!member?.doomed || (code !== 0 && signal !== 'SIGKILL'))
         this.#violations.push(
           `The process of member ${member?.part.id} ended with ${signal ?? code}. ${errors}`,
         );

@@ -107,7 +107,6 @@ export async function kills(run: Run, count: number): Promise<Record<string, num
     'lossless samples checked by the witness': progressOf(witness),
     'median release of a waiting writer, ms': releases[releases.length >> 1] ?? 0,
     'slowest release of a waiting writer, ms': slowestRelease,
-    'aborts inside the load of koffi': members.loadAborts,
   };
   if (slowestRelease <= RELEASE_LIMIT) return summary;
   throw new Error(

@@ -37,6 +37,7 @@ const CODES = {
   'not-configured': 'PRECONDITION_NOT_MET',
   'dependency-not-enabled': 'PRECONDITION_NOT_MET',
   'unknown-instance': 'PRECONDITION_NOT_MET',
+  'not-permitted': 'PRECONDITION_NOT_MET',
   'missing-script': 'PRECONDITION_NOT_MET',
   'port-in-use': 'PRECONDITION_NOT_MET',
   'store-in-use': 'PRECONDITION_NOT_MET',

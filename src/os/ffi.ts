@@ -97,6 +97,9 @@ let loaded: Native | undefined;
 const scratch = new DataView(new ArrayBuffer(32));
 let scratchAddress = 0;
 
+/** These load koffi, but cannot wait on a FIFO, and their sockets and buffers are not Node's. */
+export const otherRuntime = process.versions.bun ? 'Bun' : process.versions.deno ? 'Deno' : undefined;
+
 function native(): Native {
   return (loaded ??= throughLoadGate(() => {
     const koffi = requirePackage('koffi') as Koffi;
@@ -117,7 +120,10 @@ let available: boolean | undefined;
 export function isAvailable(): boolean {
   try {
     return (available ??=
-      process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch) && pageSize() > 0);
+      !otherRuntime &&
+      process.platform === 'linux' &&
+      ['x64', 'arm64'].includes(process.arch) &&
+      pageSize() > 0);
   } catch {
     return (available = false);
   }

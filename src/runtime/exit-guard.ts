@@ -1,6 +1,6 @@
 // Node aborts the process when it stops a worker that is in the middle of receiving a datagram, and an exit
 // stops all workers. So a worker is first asked to close its sockets and stand still.
-import { parentPort, receiveMessageOnPort, workerData, type Worker } from 'node:worker_threads';
+import { MessagePort, parentPort, receiveMessageOnPort, workerData, type Worker } from 'node:worker_threads';
 
 /** How long a busy worker is waited for. */
 const MAX_DELAY_MS = 5000;
@@ -19,7 +19,7 @@ function haltAll(): void {
 }
 
 /** Halts the worker before this thread exits. Returns a `terminate` that halts it first too. */
-export function guardExit(worker: Worker, halted: Halted, terminate: () => void): () => void {
+export function guardExit(worker: Worker, halted: Halted): () => void {
   if (running.set(worker, halted).size === 1) process.on('exit', haltAll);
   worker.once('exit', () => {
     running.delete(worker);
@@ -27,7 +27,7 @@ export function guardExit(worker: Worker, halted: Halted, terminate: () => void)
   });
   return () => {
     worker.postMessage('halt');
-    void Promise.resolve(Atomics.waitAsync(halted, 0, 0, MAX_DELAY_MS).value).then(terminate);
+    void Promise.resolve(Atomics.waitAsync(halted, 0, 0, MAX_DELAY_MS).value).then(() => worker.terminate());
   };
 }
 
@@ -55,5 +55,6 @@ export function haltOnRequest(closeSockets: () => void): void {
 
 /** For work that can make one turn of the loop last longer than an exit waits. */
 export function haltIfAsked(): void {
-  if (halt && parentPort && receiveMessageOnPort(parentPort)) halt();
+  // Deno's `parentPort` is of another class, and cannot be read in this way.
+  if (halt && parentPort instanceof MessagePort && receiveMessageOnPort(parentPort)) halt();
 }

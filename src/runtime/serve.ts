@@ -1,4 +1,4 @@
-import type { MessagePort } from 'node:worker_threads';
+import type { MessagePort, Transferable } from 'node:worker_threads';
 import { expose, type Endpoint } from 'comlink';
 import { Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
 import { addressOf, type Result } from './actor-system.js';
@@ -11,8 +11,14 @@ export interface WorkerApi {
   request(to: string, name: string, args: unknown[]): Promise<Result>;
 }
 
-/** Node's ports are event targets, which is all that comlink needs of them. */
-export const endpointOf = (port: MessagePort): Endpoint => port as unknown as Endpoint;
+/** By `on`, since in Deno only that gives Node's methods to the ports inside a message. */
+export const endpointOf = (port: MessagePort): Endpoint => ({
+  postMessage: (message, transfer) => port.postMessage(message, transfer as Transferable[]),
+  addEventListener: (_, listener) =>
+    port.on('message', (data) => (listener as (event: object) => void)({ data })),
+  // comlink removes its listener only for a proxy that is released, and the port closes then.
+  removeEventListener: () => {},
+});
 
 type Root = (host: Host) => object;
 

@@ -6,5 +6,8 @@ const MAX_TRIMMED_PROCESS = 2 ** 28;
 
 /** Starting a thread and compiling its code leaves megabytes that are free, and that the C library would keep. */
 export function trimAfterStart(): void {
-  setTimeout(() => process.memoryUsage.rss() < MAX_TRIMMED_PROCESS && releaseFreeMemory(), START_TIME).unref();
+  setTimeout(
+    () => process.memoryUsage.rss() < MAX_TRIMMED_PROCESS && releaseFreeMemory(),
+    START_TIME,
+  ).unref();
 }

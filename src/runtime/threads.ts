@@ -5,10 +5,10 @@
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
 import { ddsError, messageOf, type DdsError } from '../core/errors.js';
-import { loaderUrl, scriptUrl } from '../core/location.js';
-import { startGated } from '../os/load-gate.js';
+import { loaderUrl, scriptReferences, scriptUrl } from '../core/location.js';
 import { guardExit, newHalted } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
+import { inheritance, requirePermission } from './inheritance.js';
 import { unwrap, type Address, type Answer, type Arguments, type Result } from './actor-system.js';
 import { endpointOf, type WorkerApi } from './serve.js';
 
@@ -19,27 +19,23 @@ const LINGER = 1000;
 export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknown) => void) => () => void;
 
 export const launchWorker: Launch = (thread, port, onDeath) => {
+  requirePermission('worker', 'A participant', ', or give it the option workers: false');
   const control = thread === CONTROL_THREAD;
   const script = scriptUrl(control ? 'control' : 'udp');
   // Node's own switch for code caches.
   const entry = (process.env.NODE_DISABLE_COMPILE_CACHE ? undefined : loaderUrl(script)) ?? script;
   const halted = newHalted();
-  const { worker, terminate } = startGated(
-    () =>
-      new Worker(entry, {
-        name: `weft ${thread}`,
-        workerData: { thread, port, halted, script: script.href },
-        transferList: [port],
-        // The application's flags and preloads are not meant for these threads.
-        execArgv: [],
-        env: { ...process.env, NODE_OPTIONS: '' },
-        // The control worker makes little garbage, and V8 would grow its young generation for its start alone.
-        resourceLimits: { maxYoungGenerationSizeMb: control ? 3 : 8 },
-      }),
-  );
+  const worker = new Worker(entry, {
+    name: `weft ${thread}`,
+    workerData: { thread, port, halted, script: script.href, weftScripts: scriptReferences() },
+    transferList: [port],
+    ...inheritance(),
+    // The control worker makes little garbage, and V8 would grow its young generation for its start alone.
+    resourceLimits: { maxYoungGenerationSizeMb: control ? 3 : 8 },
+  });
   worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
   worker.unref();
-  return guardExit(worker, halted, terminate);
+  return guardExit(worker, halted);
 };
 
 export class Threads {

@@ -19,7 +19,7 @@ const SHORTAGES: Record<string, string | undefined> = {
   ENOMEM: 'Detach what is not needed, or raise the memory limit or vm.max_map_count.',
 };
 
-function codeOf(error: unknown): string | undefined {
+export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException).code;
 }
 
@@ -77,8 +77,8 @@ export function createFile(
   const fd = openUnnamed();
   let result = -1;
   try {
-    // The umask may have taken the owner's own rights away.
-    fs.fchmodSync(fd, 0o600);
+    // The umask may have taken the owner's own rights away. The permission model refuses fchmod.
+    fs.chmodSync(`/proc/self/fd/${fd}`, 0o600);
     if (!reserve(fd, 0, size)) {
       throw ddsError('shared-memory-full', `There is no room for the ${size} bytes of ${path}. ${MORE_ROOM}`);
     }

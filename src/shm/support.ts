@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { DdsError, ddsError, messageOf } from '../core/errors.js';
 import { mapExtent, reserveExtent, unmap } from './extent.js';
 import * as ffi from '../os/ffi.js';
-import { openUnnamed, readStart, reopen, tryLockByte } from './files.js';
+import { codeOf, openUnnamed, readStart, reopen, tryLockByte } from './files.js';
 import { FOLDER } from './names.js';
 
 let verdict: { readonly reason: string | undefined } | undefined;
@@ -28,14 +28,30 @@ function mappingWorks(fd: number): boolean {
   return reachedFile && Atomics.load(bytes, 0) === 0;
 }
 
+const PLACES = [FOLDER, '/proc/self/fd'];
+const PERMISSIONS = [
+  '--allow-addons',
+  ...['read', 'write'].flatMap((use) => PLACES.map((place) => `--allow-fs-${use}=${place}`)),
+].join(' ');
+
+/** Asked first, because the model does not see the system calls that go through koffi. */
+const isPermitted = (): boolean =>
+  ['fs.read', 'fs.write'].every((scope) =>
+    PLACES.every((place) => process.permission?.has(scope, `${place}/0`) ?? true),
+  );
+
 function probe(): string | undefined {
   if (process.platform !== 'linux' || (process.arch !== 'x64' && process.arch !== 'arm64')) {
     return `Shared memory needs Linux on x64 or arm64, and this is ${process.platform} on ${process.arch}.`;
   }
+  if (ffi.otherRuntime) return `Shared memory needs Node, and this is ${ffi.otherRuntime}.`;
+  if (!isPermitted()) return `The permission model refuses shared memory. Start Node with ${PERMISSIONS}.`;
   try {
     ffi.pageSize();
   } catch (error) {
-    const cause = messageOf(error).split('\n')[0];
+    if (codeOf(error) === 'ERR_DLOPEN_DISABLED')
+      return 'Shared memory needs the addon koffi. Start Node with --allow-addons, and without --no-addons.';
+    const cause = messageOf((error instanceof DdsError && error.cause) || error).split('\n')[0];
     return `Shared memory needs the optional package koffi, which did not load (${cause}). Run "npm install koffi".`;
   }
   const fd = openUnnamed();

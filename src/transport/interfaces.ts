@@ -15,6 +15,8 @@ import type { ResolvedNetwork } from './options.js';
 /** One address of one interface. */
 export interface Interface extends Subnet {
   name: string;
+  /** What stands for the interface after the `%` of an IPv6 address. */
+  zone: string;
   loopback: boolean;
   mtu: number;
 }
@@ -51,7 +53,7 @@ function mtuOf(label: string, { mac, internal }: os.NetworkInterfaceInfo): numbe
   const known = [ipv6Mtu, deviceMtu].filter((mtu) => mtu > 0);
   if (known.length > 0) return Math.min(...known);
   // Where IPv6 exists, it leaves out only interfaces below its minimum of 1280. 576 is IPv4's.
-  if (fs.existsSync('/proc/sys/net/ipv6/conf/all')) return 576;
+  if (readText('/proc/sys/net/ipv6/conf/all/mtu') !== undefined) return 576;
   return internal ? 65_536 : 1500;
 }
 
@@ -66,6 +68,17 @@ function systemInterfaces(): [string, os.NetworkInterfaceInfo][] {
   }
 }
 
+/** Windows takes the interface's index there, which only its link-local address shows. Loopback has none, and is 1. */
+function zoneOf(
+  name: string,
+  { internal }: os.NetworkInterfaceInfo,
+  all: [string, os.NetworkInterfaceInfo][],
+): string {
+  if (process.platform !== 'win32') return name;
+  const index = all.find(([other, { scopeid }]) => other === name && scopeid)?.[1].scopeid;
+  return String(index ?? (internal ? 1 : 0));
+}
+
 function selects(selector: string, name: string, address: string): boolean {
   const subnet = parseSubnet(selector);
   return subnet ? inSubnet(address, subnet) : selector === name;
@@ -76,6 +89,7 @@ export function readHost(network: ResolvedNetwork): Host {
   const all = systemInterfaces();
   const describe = ([name, info]: (typeof all)[number]): Interface => ({
     name,
+    zone: zoneOf(name, info, all),
     address: info.address,
     prefixLength: Number(info.cidr?.split('/')[1] ?? (isV6(info.address) ? 128 : 32)),
     loopback: info.address === LOOPBACK_V4 || info.address === LOOPBACK_V6,
@@ -87,6 +101,7 @@ export function readHost(network: ResolvedNetwork): Host {
   const used = [
     withAddress(LOOPBACK_V4)[0] ?? {
       name: 'lo',
+      zone: 'lo',
       address: LOOPBACK_V4,
       prefixLength: 8,
       loopback: true,

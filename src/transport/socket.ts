@@ -5,6 +5,7 @@ import type { Train } from '../rtps/train.js';
 import { isV6 } from './address.js';
 import { DirectSocket, type TrainResult } from './direct-socket.js';
 import type { SocketCounters } from './network.js';
+import { withSendQueue } from './send-queue.js';
 import { setTrafficClass } from './traffic-class.js';
 
 const MAX_QUEUED_DATAGRAMS = 4096;
@@ -18,7 +19,9 @@ function noLookup(address: string, family: unknown, done: (error: null, a: strin
 
 function createSocket(address: string, reuseAddr = false): dgram.Socket {
   const v6 = isV6(address);
-  return dgram.createSocket({ type: v6 ? 'udp6' : 'udp4', ipv6Only: v6, reuseAddr, lookup: noLookup });
+  return withSendQueue(
+    dgram.createSocket({ type: v6 ? 'udp6' : 'udp4', ipv6Only: v6, reuseAddr, lookup: noLookup }),
+  );
 }
 
 const bound = new Set<dgram.Socket>();

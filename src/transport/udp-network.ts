@@ -19,6 +19,7 @@ import {
   maxParticipantId,
 } from './participant-ids.js';
 import { chooseRoute } from './route.js';
+import { bindSocket } from './socket.js';
 import { Topology } from './topology.js';
 import { isPortTaken, UdpSockets } from './udp-sockets.js';
 
@@ -33,6 +34,16 @@ function cannotBind(error: unknown): DdsError {
   return ddsError('system-limit', `A UDP socket cannot be opened (${messageOf(error)}). ${remedy}`, {
     cause: error,
   });
+}
+
+/**
+ * Other implementations bind the wildcard address. Windows would let Weft bind single addresses on the same port, and
+ * so take their datagrams. It does refuse a second wildcard.
+ */
+async function checkWildcard(port: number): Promise<void> {
+  if (process.platform !== 'win32') return;
+  const socket = await bindSocket('0.0.0.0', port);
+  await new Promise<void>((resolve) => socket.close(resolve));
 }
 
 class UdpNetwork implements Network {
@@ -160,8 +171,10 @@ class UdpNetwork implements Network {
     };
     const sockets = new UdpSockets(this.#topology, plan, receive);
     try {
-      await sockets.bind();
       const userPlan = { port: userUnicastPort(ports, domainId, id), announceGroups: false };
+      await checkWildcard(plan.port);
+      await sockets.bind();
+      await checkWildcard(userPlan.port);
       const user = new UdpSockets(this.#topology, userPlan, receive);
       await user.bind();
       await user.close();

@@ -162,7 +162,7 @@ export class UdpSockets implements Sockets {
     if (!multicast) return;
     const aimed = attempt(() => {
       sender.aimMulticast((socket) => {
-        socket.setMulticastInterface(isV6(entry.address) ? `::%${entry.name}` : entry.address);
+        socket.setMulticastInterface(isV6(entry.address) ? `::%${entry.zone}` : entry.address);
         socket.setMulticastTTL(entry.loopback ? 0 : multicast.ttl);
       });
     });
@@ -203,7 +203,7 @@ export class UdpSockets implements Sockets {
     const socket = await bindSocket(address, port, true).catch(() => undefined);
     if (!socket) return undefined;
     const joined = entries.filter((entry) =>
-      attempt(() => socket.addMembership(group, v6 ? `::%${entry.name}` : entry.address)),
+      attempt(() => socket.addMembership(group, v6 ? `::%${entry.zone}` : entry.address)),
     );
     if (joined.length > 0) return this.#listen(socket, this.#topology.network.scope !== 'lan');
     socket.close();

@@ -157,18 +157,18 @@ for (const [name, [suffix, offset, length]] of Object.entries(STRAYS)) {
 test.serial('a worker is stopped safely at any instant of its load of koffi', async (t) => {
   const body = async ({ root, sleep }) => {
     const { Worker } = await import('node:worker_threads');
-    const { startGated } = await import(`${root}dist/src/os/load-gate.js`);
+    await import(`${root}dist/src/shm/index.js`);
     const script = `import('${root}dist/src/shm/support.js').then(({ whyNoSharedMemory }) => {
       const { dlopen } = process;
       process.dlopen = (...args) => (require('node:worker_threads').parentPort.postMessage(0), dlopen(...args));
       whyNoSharedMemory();
     })`;
     for (let round = 0; round < 6; round++) {
-      const { worker, terminate } = startGated(() => new Worker(script, { eval: true, execArgv: [] }));
+      const worker = new Worker(script, { eval: true, execArgv: [] });
       const exited = new Promise((resolve) => worker.once('exit', resolve));
       await new Promise((resolve) => worker.once('message', resolve));
       if (round % 2) await sleep(1);
-      terminate();
+      void worker.terminate();
       await exited;
     }
     return 'alive';

@@ -113,9 +113,9 @@ export class Session {
     this.#onFailure = failed;
     this.system.spawn(addresses.participantHandle(config.prefix), handle);
     try {
-      const opening = threads.call(addresses.controlRoot, 'open', config);
-      // This thread loads koffi while the worker starts.
-      if (config.noSharedMemory === undefined) whyNoSharedMemory();
+      // This thread loads koffi while the worker starts. It may be unable to do what the worker can.
+      const refusal = config.noSharedMemory ?? whyNoSharedMemory();
+      const opening = threads.call(addresses.controlRoot, 'open', { ...config, noSharedMemory: refusal });
       const { participantId, notifier, noSharedMemory, maxDatagram } = await opening;
       this.maxDatagram = maxDatagram;
       this.participantId = participantId;

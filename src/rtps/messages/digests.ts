@@ -1,4 +1,6 @@
 // The three checksums, and their place in a message (RTPS 2.5, 9.4.5.2). Tables are built on first use.
+import { asBuffer } from '../../core/bytes.js';
+import { md5 } from '../../core/md5.js';
 import { CHECKSUM_KINDS, type ChecksumKind, type ResolvedChecksum } from './checksum.js';
 import { FLAG_LITTLE_ENDIAN, HEADER_EXTENSION, HEADER_SIZE } from './wire.js';
 
@@ -35,10 +37,7 @@ function crcTable(polynomialHigh: number, polynomialLow: number): Int32Array {
 
 /** The checksum of the parts joined together, most significant byte first. */
 export function digest(kind: ChecksumKind, parts: readonly Uint8Array[]): Buffer {
-  if (kind === 'md5') {
-    const crypto = process.getBuiltinModule('node:crypto');
-    return parts.reduce((hash, part) => hash.update(part), crypto.createHash('md5')).digest();
-  }
+  if (kind === 'md5') return asBuffer(md5(parts.length === 1 ? parts[0] : Buffer.concat(parts)));
   const wide = kind === 'crc64';
   const table = wide
     ? (crc64Table ??= crcTable(0xc96c5795, 0xd7870f42))

@@ -235,6 +235,15 @@ function explain(folder: string, error: unknown): DdsError {
   const message = messageOf(error);
   if (/MDB_(CORRUPTED|INVALID|PAGE_NOTFOUND|VERSION_MISMATCH|INCOMPATIBLE|BAD_|CURSOR_FULL)/.test(message))
     return damagedStore(folder, message);
+  if ((error as NodeJS.ErrnoException).code === 'ERR_ACCESS_DENIED') {
+    const remedy = /fsync/.test(message)
+      ? `No flag allows that, so keep persistent data in a process that is outside the model.`
+      : 'Allow reading and writing that folder.';
+    return ddsError(
+      'not-permitted',
+      `The permission model refuses what the store in ${folder} needs (${message}). ${remedy}`,
+    );
+  }
   if (/ENOSPC|EDQUOT|No space|quota/i.test(message) || isDiskFull(folder)) return diskFull(folder);
   return ddsError(
     'store-failed',

@@ -4,6 +4,7 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { scriptUrl } from '../../core/location.js';
+import { inheritance, requirePermission } from '../../runtime/inheritance.js';
 import { asBuffer } from '../../core/bytes.js';
 import { ddsError, errorFrom, messageOf, type DdsError } from '../../core/errors.js';
 import {
@@ -58,22 +59,22 @@ export class Store {
   #queued = false;
 
   constructor(folder: string, events: StoreEvents) {
+    requirePermission('child', 'Persistent data');
     this.folder = folder;
     this.#events = events;
     this.opened = new Promise((resolve, reject) => (this.#opening = { resolve, reject }));
     const child = (this.#child = fork(fileURLToPath(scriptUrl('storage')), [folder], {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      // The application's flags and preloads are not meant for it.
-      execArgv: [],
-      env: { ...process.env, NODE_OPTIONS: '' },
+      ...inheritance(),
     }));
     this.#exited = new Promise((resolve) => child.on('exit', resolve).on('error', resolve));
     child.on('message', (message: Envelope | null) => this.#receive(message?.weftStore));
     child.on('exit', (code, signal) => this.#fail(this.#explainExit(signal ?? `exit code ${code}`)));
     child.on('error', (error) => this.#fail(this.#explainExit(messageOf(error))));
     child.unref();
-    child.channel?.unref();
+    // Bun's has no `unref`.
+    child.channel?.unref?.();
     this.#expectAnswer();
   }
 

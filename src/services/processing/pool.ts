@@ -1,14 +1,25 @@
 // The threads of a processor. piscina is loaded only now, so that other applications do not pay for it.
 import type { Piscina } from 'piscina';
-import { scriptUrl } from '../../core/location.js';
+import { requirePackage, scriptUrl } from '../../core/location.js';
+import { isConfined, requirePermission } from '../../runtime/inheritance.js';
 import type { Stop, Task, ThreadSetup } from './handler.js';
 
 /** @internal */
 export type Pool = Piscina<Task | undefined, Stop | undefined>;
 
+/** Threads inherit the application's loaders, but cannot start with the flag that goes with --eval. */
+function threadFlags(): string[] | undefined {
+  const { execArgv } = process;
+  const at = execArgv.findIndex((flag) => flag.startsWith('--input-type'));
+  if (at < 0) return undefined;
+  return isConfined() ? execArgv.toSpliced(at, execArgv[at].includes('=') ? 1 : 2) : [];
+}
+
 /** @internal Resolves once each thread has loaded the handler. */
 export async function startPool(setup: ThreadSetup, threads: number): Promise<Pool> {
-  const { Piscina } = await import('piscina');
+  requirePermission('worker', 'A sample processor');
+  // It starts threads from files of its own, so it cannot be bundled.
+  const { Piscina } = requirePackage('piscina') as typeof import('piscina');
   const pool: Pool = new Piscina({
     filename: scriptUrl('processor').href,
     minThreads: threads,
@@ -18,8 +29,7 @@ export async function startPool(setup: ThreadSetup, threads: number): Promise<Po
     atomics: 'disabled',
     recordTiming: false,
     workerData: setup,
-    // Threads inherit the application's loaders, but cannot start with the flag that goes with --eval.
-    execArgv: process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined,
+    execArgv: threadFlags(),
   });
   // A thread that ends now also fails its task.
   pool.on('error', () => {});
