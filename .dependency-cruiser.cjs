@@ -15,7 +15,12 @@ const modules = [
 module.exports = {
   forbidden: [
     { name: 'no-circle', severity: 'error', from: {}, to: { circular: true } },
-    { name: 'not-found', severity: 'error', from: {}, to: { couldNotResolve: true, path: '^[.]' } },
+    {
+      name: 'not-found',
+      severity: 'error',
+      from: { pathNot: '^test/package/programs/' },
+      to: { couldNotResolve: true, path: '^[.]' },
+    },
     ...modules.slice(0, -1).map((name, index) => ({
       name: 'dcps-order',
       severity: 'error',

@@ -16,3 +16,12 @@ export const subpaths = Object.entries(manifest.exports)
     /** The bundle's path below dist/, without its extension. */
     entry: target.default.replace(/^\.\/dist\/(.*)\.js$/, '$1'),
   }));
+
+for (const { subpath, entry } of subpaths) {
+  const wanted = JSON.stringify([
+    'require',
+    { types: `./dist/${entry}.d.cts`, default: `./dist/${entry}.cjs` },
+  ]);
+  if (JSON.stringify(Object.entries(manifest.exports[subpath])[0]) !== wanted)
+    throw new Error(`In package.json, the first key and value of the export ${subpath} must be ${wanted}.`);
+}

@@ -1,52 +1,14 @@
 // Installs the package as a user would, outside the checkout. It needs the npm registry.
-import { execFile } from 'node:child_process';
 import fs from 'node:fs/promises';
-import os from 'node:os';
 import path from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import test from 'ava';
 import { subpaths } from '../../scripts/subpaths.js';
 import { claimDomain } from '../support/domain.js';
+import { checkout, install, newFolder, removeProjects, run, tarball } from './project.js';
 
-const checkout = fileURLToPath(new URL('../..', import.meta.url));
 const tool = (name) => path.join(checkout, 'node_modules/.bin', name);
-/** What `npm run` adds would point a nested npm at the checkout. */
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name)),
-);
-// Also for the npm that builds a git URL. Each saves requests to the registry.
-Object.assign(env, { npm_config_prefer_offline: 'true', npm_config_audit: 'false' });
-const run = async (cwd, command, ...args) =>
-  (await promisify(execFile)(command, args, { cwd, env, timeout: 240_000 })).stdout;
 
-let scratch;
-let tarball;
-
-test.before(async () => {
-  scratch = await fs.mkdtemp(path.join(os.tmpdir(), 'weft-package-'));
-  await run(checkout, 'npm', 'pack', '--pack-destination', scratch);
-  tarball = path.join(scratch, (await fs.readdir(scratch))[0]);
-});
-
-test.after.always(() => fs.rm(scratch, { recursive: true, force: true }));
-
-const installs = new Map();
-
-/** Resolves to the folder of a user's project. Tests that ask for the same install share it. */
-function install(source, ...flags) {
-  const key = [source, ...flags].join(' ');
-  if (!installs.has(key)) installs.set(key, installAnew(source, flags));
-  return installs.get(key);
-}
-
-async function installAnew(source, flags) {
-  const folder = await fs.mkdtemp(path.join(scratch, 'user-'));
-  await fs.writeFile(path.join(folder, 'package.json'), '{ "private": true }');
-  await fs.copyFile(new URL('application.js', import.meta.url), path.join(folder, 'app.mjs'));
-  await run(folder, 'npm', 'install', ...flags, source);
-  return folder;
-}
+test.after.always(removeProjects);
 
 async function runsOver(t, transport, folder, script = 'app.mjs') {
   const output = await run(folder, process.execPath, script, String(await claimDomain(t)));
@@ -55,8 +17,7 @@ async function runsOver(t, transport, folder, script = 'app.mjs') {
 
 async function hasCommand(t, folder) {
   const weft = path.join(folder, 'node_modules/.bin/weft');
-  await fs.writeFile(path.join(folder, 'a.idl'), 'struct Point { long x; };');
-  t.regex(await run(folder, weft, 'idl', 'a.idl'), /t\.struct\(\s*['"]Point/);
+  t.regex(await run(folder, weft, 'idl', 'point.idl'), /t\.struct\(\s*['"]Point/);
   t.truthy(JSON.parse(await run(folder, weft, 'ls', '--json', '--domain', String(await claimDomain(t)))));
 }
 
@@ -84,7 +45,7 @@ for (const [format, extension] of [
 ]) {
   test(`an application bundled as ${format} needs no package but koffi`, async (t) => {
     const folder = await install(tarball, '--ignore-scripts');
-    const out = await fs.mkdtemp(path.join(scratch, 'deployed-'));
+    const out = await newFolder();
     const bundle = (outdir, ...entries) =>
       run(
         folder,
@@ -93,7 +54,6 @@ for (const [format, extension] of [
         ...entries,
         '--bundle',
         '--platform=node',
-        '--external:piscina',
         `--format=${format}`,
         `--out-extension:.js=${extension}`,
         `--outdir=${outdir}`,
@@ -113,11 +73,17 @@ for (const [format, extension] of [
   });
 }
 
+test('require() and import give one copy of every subpath', async (t) => {
+  const folder = await install(tarball, '--ignore-scripts');
+  const names = subpaths.map(({ specifier }) => specifier);
+  t.is(await run(folder, process.execPath, 'both.cjs', ...names), 'one copy\n');
+});
+
 test('publint and arethetypeswrong find nothing', async (t) => {
-  await t.notThrowsAsync(run(scratch, tool('publint'), 'run', '--strict', tarball));
+  await t.notThrowsAsync(run(path.dirname(tarball), tool('publint'), 'run', '--strict', tarball));
   await t.notThrowsAsync(
     run(
-      scratch,
+      path.dirname(tarball),
       tool('attw'),
       '--profile',
       'esm-only',

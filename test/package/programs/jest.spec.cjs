@@ -1,0 +1,3 @@
+/* global jest */
+/* eslint-disable @typescript-eslint/no-require-imports */
+require('./suite.cjs')(globalThis, jest, (name) => require(name));

@@ -1,0 +1,4 @@
+/* global vi */
+import suite from './suite.cjs';
+
+suite(globalThis, vi, (name) => import(name));
