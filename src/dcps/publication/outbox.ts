@@ -12,6 +12,7 @@ import { ChangeKind, kindOf } from '../../history/rule.js';
 import { Snapshot } from '../../history/snapshot.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import { PROTOCOL_INLINE_QOS, writeInlineQos, type InlineQos } from '../../rtps/messages/inline-qos.js';
+import { LONE_RELATED_SIZE, writeLoneRelated } from '../../rtps/messages/lone-related.js';
 import { wallClock } from '../../core/clock.js';
 import { WriterInstances, type WriterInstance } from './instances.js';
 import type { Stamp } from './presenter.js';
@@ -119,16 +120,19 @@ export class Outbox {
   /** Like `put`, with inline QoS. It makes no room, so `false` leaves the sample to `publish`. */
   putWith(sample: unknown, timestamp: number, parameters: SampleParameters): boolean {
     const { producer, instances } = this;
-    const qos = writeInlineQos(inlineQosOf(parameters));
+    const { relatedIdentity: related, identity, headers } = parameters;
+    const list = related && !identity && !headers ? undefined : writeInlineQos(inlineQosOf(parameters));
     producer.startOver(timestamp);
     const { start } = producer;
-    const limit = producer.limit - qos.length;
+    const limit = producer.limit - (list?.length ?? LONE_RELATED_SIZE);
     const end = limit > start ? this.#encoder.encode(sample, producer.memory, start, limit) : -1;
     if (end < 0) return false;
     const instance = instances.register(sample);
     if (!this.#windowAllows(instance)) return false;
     const size = (this.lastSize = end - start);
     const ordinal = instances.count(instance, producer.seq + 1, ChangeKind.sample, size, timestamp);
+    // Only now, since a getter of the sample may itself have written.
+    const qos = list ?? writeLoneRelated(related as SampleIdentity);
     producer.commit(end, 0, timestamp, instance.id, ordinal, qos);
     this.#onChange(instance, 0);
     return true;

@@ -29,6 +29,9 @@ export function timestampOf(options: WriteOptions | undefined): number {
   return refuse('timestamp', timestamp, 'milliseconds since 1970, before the year 2106');
 }
 
+/** One that has passed the check. A run of replies names the same. */
+let lastGuid = '0'.repeat(32);
+
 /** A related identity may leave the number open, which is 0 here. */
 function checkIdentity(
   name: string,
@@ -37,9 +40,13 @@ function checkIdentity(
 ): SampleIdentity | undefined {
   if (identity === undefined) return undefined;
   const { publicationHandle, sequenceNumber } = identity ?? {};
-  if (typeof publicationHandle !== 'string' || !/^[0-9a-f]{32}$/.test(publicationHandle))
-    refuse(`${name}.publicationHandle`, publicationHandle, 'a GUID: 32 lower-case hexadecimal digits');
-  checkInteger(`${name}.sequenceNumber`, sequenceNumber, least, Number.MAX_SAFE_INTEGER);
+  if (publicationHandle !== lastGuid) {
+    if (typeof publicationHandle !== 'string' || !/^[0-9a-f]{32}$/.test(publicationHandle))
+      refuse(`${name}.publicationHandle`, publicationHandle, 'a GUID: 32 lower-case hexadecimal digits');
+    lastGuid = publicationHandle;
+  }
+  if (!Number.isSafeInteger(sequenceNumber) || sequenceNumber < least)
+    checkInteger(`${name}.sequenceNumber`, sequenceNumber, least, Number.MAX_SAFE_INTEGER);
   return { publicationHandle, sequenceNumber };
 }
 

@@ -5,6 +5,7 @@ import { Flag, STATUS_FLAGS } from '../../../ring/layout.js';
 import type { Pins } from '../../../ring/pins.js';
 import { MalformedError } from '../../../core/errors.js';
 import { readInlineQos, type InlineQos } from '../../../rtps/messages/inline-qos.js';
+import { readLoneRelated } from '../../../rtps/messages/lone-related.js';
 import type { TypeNode } from '../../../types/model.js';
 import { Originals } from './originals.js';
 import type { ContentFilteredTopic } from '../../topic/filtered-topic.js';
@@ -85,9 +86,8 @@ export class Intake {
     arrival.extras = undefined;
     if (isRepeat) return this.#repeat(match, record, this.repeats as Repeats);
     try {
-      const plain =
-        record.flags === 0 && record.inlineQos === undefined && match.gate === undefined && arrival.size > 0;
-      if (plain) {
+      const isUsual = record.flags === 0 && match.gate === undefined && arrival.size > 0;
+      if (isUsual && (record.inlineQos === undefined || this.#isReply(record.inlineQos))) {
         const data = (this.#reader.taker ?? this.#codec).decode(record.memory, record.start, record.end);
         if (!this.#isWanted(data)) this.#cache.dropped.filtered++;
         else if (!this.#cache.receive(data, arrival)) return false;
@@ -100,6 +100,13 @@ export class Intake {
     }
     match.lastSeq = seq;
     return true;
+  }
+
+  /** Whether the inline QoS is just a related identity, which the arrival then has. */
+  #isReply(inlineQos: Uint8Array): boolean {
+    const relatedIdentity = this.#isOpaque ? undefined : readLoneRelated(inlineQos);
+    if (relatedIdentity) this.#arrival.extras = { relatedIdentity: Object.freeze(relatedIdentity) };
+    return relatedIdentity !== undefined;
   }
 
   #repeat(match: Match, record: ChannelRecord, repeats: Repeats): boolean {
