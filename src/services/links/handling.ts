@@ -9,7 +9,7 @@ const MAX_ERROR_TEXT = 2048;
 export const NO_HEADERS: SampleHeaders = Object.freeze({});
 
 export class Handling {
-  readonly headers: SampleHeaders;
+  headers: SampleHeaders;
   /** Making a signal takes longer than a whole call, so only a handler that asks gets one. */
   #controller: AbortController | undefined;
   #reason: DdsError | undefined;

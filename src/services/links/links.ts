@@ -89,6 +89,11 @@ export class Links<In, Out, C extends Control = Control> {
     return this.#endpoints.reader.guid;
   }
 
+  /** Whether a Weft peer has been found whose link is not open here. At its end it may be, with samples on the way. */
+  get opening(): boolean {
+    return [...this.#peers.values()].some(({ label, link }) => label && !link);
+  }
+
   async open(): Promise<void> {
     await this.#endpoints.open(this.#owner.traits);
     const { reader, control, beacon } = this.#endpoints;
@@ -101,6 +106,16 @@ export class Links<In, Out, C extends Control = Control> {
       this.#owner.ended(error);
       void this.close(0);
     };
+    const failed = (error: DdsError): void => {
+      if (this.#running)
+        this.#participant.log({
+          level: 'error',
+          message: `${this.#owner.label} has ended. ${error.message}`,
+        });
+      ended(error);
+    };
+    for (const each of [reader, control]) each?.on('error', failed);
+    beacon.on('error', failed);
     // These waits end only with their endpoints.
     for (const each of control ? [reader, control] : [reader])
       each
@@ -211,7 +226,7 @@ export class Links<In, Out, C extends Control = Control> {
       if (this.#peers.get(target) !== peer) return closeOutlet(outlet, { timeout: 0 });
       peer.outlet = outlet;
       const failed = (error: Error): void => {
-        this.#warn(`starts over with peer ${target}. ${error.message}`);
+        if (this.#running) this.#warn(`starts over with peer ${target}. ${error.message}`);
         queueMicrotask(() => this.#restart(peer));
       };
       for (const writer of [outlet.data, outlet.control])
@@ -283,7 +298,8 @@ export class Links<In, Out, C extends Control = Control> {
       ({ label, target }) => !label && writer.startsWith(prefixOf(target)),
     );
     const named = info.relatedIdentity?.publicationHandle ?? '';
-    const isReader = named.startsWith(prefixOf(writer)) && /0[47]$/.test(named);
+    const isReader =
+      this.#owner.plainPeers === 'allReaders' && named.startsWith(prefixOf(writer)) && /0[47]$/.test(named);
     if (!peer?.link || (isReader && !peer.outlet?.data.matchedSubscriptions.includes(named))) return;
     const { events } = peer.link;
     this.#routes.set(writer, (sample) => events.received(sample as Sample<never>));

@@ -60,6 +60,8 @@ export class Backlog implements GroupOwner {
   readonly #links: Links<Report, Batch>;
   readonly #groups: Group[] = [];
   readonly #applicants = new Fifo<Applicant>();
+  /** Keeps the process alive while jobs are pending, also when the participant is unref'd. */
+  readonly #alive = setInterval(() => {}, 2 ** 30).unref();
   #waiting = 0;
   #bytes = 0;
   #lastId = 0;
@@ -187,7 +189,7 @@ export class Backlog implements GroupOwner {
   }
 
   #enter(job: Job): void {
-    this.pending.set(job.id, job);
+    if (this.pending.set(job.id, job).size === 1) this.#alive.ref();
     this.#bytes += job.bytes.length;
     for (const group of this.#groups) group.add(job);
   }
@@ -242,6 +244,7 @@ export class Backlog implements GroupOwner {
     if (failure) this.#settings.failed(job, failure);
     if (--job.owed > 0) return;
     this.pending.delete(job.id);
+    if (this.pending.size === 0) this.#alive.unref();
     this.#bytes -= job.bytes.length;
     this.store?.remove(job);
   }
@@ -250,6 +253,7 @@ export class Backlog implements GroupOwner {
   stop(error: DdsError): void {
     if (this.stopped) return;
     this.stopped = true;
+    clearInterval(this.#alive);
     this.refusal ??= error;
     for (const { settle } of this.#applicants.extract()) settle?.(Promise.reject(error));
     const left = this.#groups.flatMap((group) =>

@@ -3,7 +3,7 @@
 // Each producer is offered all the room that is free. When several take it at once, the jobs that come too late are
 // returned. So no room lies unused with a producer that is idle or frozen, and no job waits behind another here.
 import { checkInteger, checkOptions, refuse } from '../../core/checks.js';
-import { ddsError, type DdsError } from '../../core/errors.js';
+import { ddsError, messageOf, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import {
   typeSupport,
@@ -158,9 +158,10 @@ export class Worker implements AsyncDisposable {
     this.#running++;
     try {
       const job = this.#deserialize(bytes);
-      const result = tracer.active
-        ? this.#trace(producer, id, job, attempt, headersFromText(headers))
-        : this.#handle(producer, id, job, new Attempt(attempt, headersFromText(headers)));
+      const context = new Attempt(attempt, headersFromText(headers));
+      const handler = this.#handler;
+      producer.running.set(id, context);
+      const result = tracer.active ? this.#trace(job, context) : handler(job, context);
       if (!isThenable(result)) return this.#ended(producer, id);
       result.then(
         () => this.#ended(producer, id),
@@ -171,24 +172,13 @@ export class Worker implements AsyncDisposable {
     }
   }
 
-  #handle(producer: RemoteProducer, id: number, job: unknown, context: Attempt): unknown {
-    const handler = this.#handler;
-    producer.running.set(id, context);
-    return handler(job, context);
-  }
-
-  #trace(
-    producer: RemoteProducer,
-    id: number,
-    data: unknown,
-    attempt: number,
-    given: SampleHeaders,
-  ): Promise<unknown> {
+  #trace(data: unknown, context: Attempt): Promise<unknown> {
     const { participant, name } = this.#topic;
-    return tracer.trace(
-      { participant, name, data, headers: given, group: this.#group, attempt },
-      async (headers) => this.#handle(producer, id, data, new Attempt(attempt, headers)),
-    );
+    const [handler, { attempt, headers }] = [this.#handler, context];
+    return tracer.trace({ participant, name, data, headers, group: this.#group, attempt }, async (all) => {
+      context.headers = all;
+      return handler(data, context);
+    });
   }
 
   #ended(producer: RemoteProducer, id: number, failure?: { thrown: unknown }): void {
@@ -198,10 +188,8 @@ export class Worker implements AsyncDisposable {
     else producer.news.done.push(id);
     if (this.#departed.has(producer)) {
       if (producer.running.size === 0) this.#departed.delete(producer);
-      for (const { thrown } of producer.news.failed.splice(0)) {
-        const message = `${this.#label} failed at a job whose producer has gone: ${thrown.message}`;
-        this.#topic.participant.log({ level: 'error', message });
-      }
+      for (const { thrown } of producer.news.failed.splice(0))
+        this.#log(`failed at a job whose producer has gone: ${thrown.message}`);
     }
     this.#reportSoon();
   }
@@ -223,10 +211,22 @@ export class Worker implements AsyncDisposable {
       const { news } = producer;
       const limit = this.#accepts ? producer.running.size + free : 0;
       if (limit === news.limit && !hasNews(producer)) continue;
-      if (producer.link.send({ ...news, limit })) producer.news = emptyReport(limit);
+      this.#send(producer, limit, false);
     }
     this.#conditions.notify();
   };
+
+  #send(producer: RemoteProducer, limit: number, closing: boolean): void {
+    try {
+      if (producer.link.send({ ...producer.news, limit, closing })) producer.news = emptyReport(limit);
+    } catch (error) {
+      this.#log(`cannot report to a producer, which will send the jobs again. ${messageOf(error)}`);
+    }
+  }
+
+  #log(text: string): void {
+    this.#topic.participant.log({ level: 'error', message: `${this.#label} ${text}` });
+  }
 
   #stop(error: DdsError): void {
     this.#accepts = false;
@@ -246,8 +246,7 @@ export class Worker implements AsyncDisposable {
     this.#report();
     await this.#conditions.untilOr(deadline, () => this.#running === 0 && !this.#producers.some(hasNews));
     // A job that is still on its way here must not lose an attempt.
-    for (const { link, running, news } of this.#producers)
-      if (running.size === 0) link.send({ ...news, limit: 0, closing: true });
+    for (const producer of this.#producers) if (producer.running.size === 0) this.#send(producer, 0, true);
     this.#stop(ddsError('closed', `${this.#label} is closed.`));
     await this.#links.close(deadline);
   }

@@ -13,6 +13,8 @@ import type { Message } from './service.js';
 const MAX_WAITING = 100_000;
 /** Milliseconds between looks at a match that has begun, since no event tells when one comes to nothing. */
 const MATCH_LOOK = 100;
+/** The same once its link is opening, which seldom fails. A look costs the participant a whole diagnosis. */
+const OPENING_LOOK = 1000;
 /** Milliseconds for which a busy host, or a peer that has not listed its endpoints, may prolong a new client's wait. */
 const MAX_DISCOVERY = 10_000;
 const DISCOVERY_STEP = 50;
@@ -41,6 +43,7 @@ export class Dispatcher implements Caller {
   #discovered = false;
   #hasHadServer = false;
   #asking = false;
+  #askAt = 0;
   #stopped = false;
   #why = '';
   #turn = 0;
@@ -150,12 +153,14 @@ export class Dispatcher implements Caller {
   async #lookForServers(): Promise<void> {
     if (!this.#hasHadServer && !this.#discovered) return void (this.#discovering ??= this.#discover());
     if (this.#asking) return;
+    if (monotonic() < this.#askAt && this.links.opening) return this.#search.set(this.#askAt);
     this.#asking = true;
     // A call that is made meanwhile may be for a server that was started meanwhile.
     const askedFor = monotonic();
     // It fails only with the participant, which ends the calls.
     const { coming, why } = await this.links.prospects().catch(() => ({ coming: false, why: '' }));
     this.#why = why;
+    this.#askAt = coming ? monotonic() + OPENING_LOOK : 0;
     this.#asking = false;
     if (this.servers > 0) return;
     if (coming) return this.#search.set(monotonic() + MATCH_LOOK);
@@ -169,7 +174,7 @@ export class Dispatcher implements Caller {
     const isOver = (): boolean => this.#hasHadServer || this.#stopped;
     for (let now = monotonic(); now < this.#discoveredBy && !isOver(); now = monotonic()) {
       await this.conditions.untilOr(now + DISCOVERY_STEP, isOver);
-      await this.links.prospects().catch(() => {});
+      if (!isOver() && !this.links.opening) await this.links.prospects().catch(() => {});
       // On a host that is too busy to keep time, silence says little: the server is as late as this process.
       const late = monotonic() - now - DISCOVERY_STEP;
       if (late > DISCOVERY_STEP)

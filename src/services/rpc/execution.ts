@@ -36,7 +36,6 @@ export interface Requester {
   finished(execution: Execution, failure: { thrown: unknown } | undefined): void;
 }
 
-const STREAMED = Object.freeze({ [STREAM_HEADER]: '' });
 const tracer = new Tracer('weft:call:handler');
 
 const isStream = (value: unknown): value is AsyncIterable<unknown> =>
@@ -57,7 +56,7 @@ export class Execution {
   readonly #requester: Requester;
   readonly #request: unknown;
   readonly #identity: SampleIdentity;
-  #context: Handling;
+  readonly #context: Handling;
   #streams = false;
   #resume: (() => void) | undefined;
 
@@ -112,7 +111,8 @@ export class Execution {
   #trace({ participant, name, handler }: Served): Promise<unknown> {
     const subject = { participant, name, data: this.#request, headers: this.#context.headers };
     return tracer.trace(subject, async (headers) => {
-      const result = await handler(this.#request, (this.#context = new Handling(headers)));
+      this.#context.headers = headers;
+      const result = await handler(this.#request, this.#context);
       return isStream(result) ? this.#stream(result) : result;
     });
   }
@@ -130,11 +130,13 @@ export class Execution {
   }
 
   async #stream(replies: AsyncIterable<unknown>): Promise<void> {
-    const options = { relatedIdentity: this.#identity, headers: STREAMED };
     this.#streams = true;
     for await (const reply of replies) {
       if (this.cancelled) break;
-      this.#requester.reply(reply, options);
+      this.#requester.reply(reply, {
+        relatedIdentity: this.#identity,
+        headers: { [STREAM_HEADER]: String(this.streamed) },
+      });
       this.streamed++;
       // Without the client's word, only a turn of the event loop keeps an endless stream from holding the thread.
       if (this.allowed === Infinity && this.streamed % STREAM_WINDOW === 0) await new Promise(setImmediate);

@@ -105,13 +105,14 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
     if (guid !== this.#link.writer && (this.#link.traits || guid !== this.#caller.reader())) return;
     const call = this.calls.get(relatedIdentity?.sequenceNumber ?? 0);
     if (!call) return;
-    if (headers?.[STREAM_HEADER] !== undefined) return this.#streamed(call, data);
+    const index = headers?.[STREAM_HEADER];
+    if (index !== undefined) return this.#streamed(call, data, Number(index));
     this.#forget(call);
     if (!call.settled) call.stream?.push(data);
     this.#caller.succeed(call, data);
   }
 
-  #streamed(call: Call, reply: unknown): void {
+  #streamed(call: Call, reply: unknown, index: number): void {
     const { service } = this.#caller;
     if (call.settled) return;
     if (call.received++ === 0) {
@@ -119,6 +120,11 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
       this.#caller.changed();
     }
     if (!call.stream) return this.#caller.fail(call, this.#streams());
+    if (index !== call.received - 1)
+      return this.#caller.fail(
+        call,
+        ddsError('malformed-data', `A reply in a stream of ${service} cannot be read. The log says why.`),
+      );
     if (call.stream.unread >= 2 * STREAM_WINDOW)
       return this.#caller.fail(
         call,

@@ -126,7 +126,10 @@ export class Scheduler implements Host {
   async close(deadline: number, error: DdsError): Promise<void> {
     this.#closing = true;
     for (const client of this.#clients) client.tellClosing();
-    await this.#conditions.untilOr(deadline, () => [...this.#clients].every(({ isDone }) => isDone));
+    await this.#conditions.untilOr(
+      deadline,
+      () => !this.links.opening && [...this.#clients].every(({ isDone }) => isDone),
+    );
     this.#stop(error);
     await this.links.close(deadline);
   }

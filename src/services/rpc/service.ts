@@ -82,7 +82,7 @@ export const Message = t.struct('weft::CallControl', {
 /** @internal */
 export type Message = Infer<typeof Message>;
 
-/** @internal A reply with this header is one of a stream. Any other ends its call. */
+/** @internal A reply with this header is one of a stream, and the value counts from 0. Any other ends its call. */
 export const STREAM_HEADER = 'weft-stream';
 /** @internal The replies of a stream that may be on their way or unread. */
 export const STREAM_WINDOW = 16;
