@@ -84,6 +84,20 @@ const laterCyclone = () => ({
   ],
 });
 
+/** Programs beside the vendors' peers. */
+const programs = {
+  laterCyclone,
+  'fastdds-rpc': () => rpcRecipe('fastdds', ['fastddsgen', '-cs', '-d', '.']),
+  'fastdds3-rpc': () => rpcRecipe('fastdds3', recipes.fastdds3().generate[0].slice(0, -IDL_FILES.length)),
+};
+
+const rpcRecipe = (vendor, generator) => ({
+  ...recipes[vendor](),
+  source: 'fastdds-rpc.cpp',
+  inputs: ['rpc.idl'],
+  generate: [[...generator, here('rpc.idl')]],
+});
+
 /** The other implementations. */
 export const vendors = Object.keys(recipes);
 
@@ -101,9 +115,14 @@ const builds = {};
 export const buildPeer = (vendor) => (builds[vendor] ??= build(vendor));
 
 async function build(vendor) {
-  const { source, generate, compile } = vendor === 'laterCyclone' ? laterCyclone() : recipes[vendor]();
+  const {
+    source,
+    inputs = ['commands.h', ...IDL_FILES],
+    generate,
+    compile,
+  } = (recipes[vendor] ?? programs[vendor])();
   const hash = createHash('sha256').update(vendor === 'laterCyclone' ? LATER_CYCLONE : '');
-  for (const file of [source, 'commands.h', ...IDL_FILES]) hash.update(fs.readFileSync(here(file)));
+  for (const file of [source, ...inputs]) hash.update(fs.readFileSync(here(file)));
   const program = path.join(CACHE, `${vendor}-${hash.digest('hex').slice(0, 12)}`);
   if (fs.existsSync(program)) return program;
 
