@@ -1,6 +1,7 @@
 // The benchmark's command line.
 import path from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
+import { callCases } from './call-cases.js';
 import { cases as flatOut } from './cases.js';
 import { footprintCases } from './footprint-cases.js';
 import type { Case } from './harness/cases.js';
@@ -8,7 +9,7 @@ import type { Settings } from './harness/model.js';
 import { linkCases } from './link/cases.js';
 import { pacedCases } from './paced-cases.js';
 
-const cases = [...pacedCases, ...flatOut, ...linkCases, ...footprintCases];
+const cases = [...pacedCases, ...flatOut, ...callCases, ...linkCases, ...footprintCases];
 const DEFAULT_SOAK = 600;
 const MAX_NUMBER = 86_400;
 

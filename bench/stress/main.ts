@@ -4,6 +4,7 @@ import { Segment } from 'weft-dds/shm';
 import { Members } from './members.js';
 import { Board, randomOf } from './protocol.js';
 import { kills, rounds, type Run } from './scenarios.js';
+import { serviceKills } from './services.js';
 
 const MAX_COUNT = 1_000_000;
 
@@ -15,10 +16,11 @@ function count(text: string): number {
 const options = new Command('stress')
   .option('--kills <n>', 'writers and readers to kill, one at a time', count, 30)
   .option('--rounds <n>', 'rounds of killing every process', count, 0)
+  .option('--service-kills <n>', 'servers and workers to kill, under calls and jobs', count, 10)
   .option('--seed <n>', 'decides the victims and the delays', count, 1)
   .option('--domain <id>', 'the domain, which is on loopback', count, 99)
   .parse()
-  .opts<{ kills: number; rounds: number; seed: number; domain: number }>();
+  .opts<{ kills: number; rounds: number; serviceKills: number; seed: number; domain: number }>();
 
 const name = `stress-${process.pid}`;
 const members = new Members();
@@ -50,6 +52,7 @@ try {
   const results = {
     ...(options.kills > 0 ? await kills(run, options.kills) : {}),
     ...(options.rounds > 0 ? await rounds(run, options.rounds) : {}),
+    ...(options.serviceKills > 0 ? await serviceKills(options.serviceKills, options.domain, run.random) : {}),
   };
   for (const [what, value] of Object.entries(results))
     console.log(`${what.padEnd(44)}${String(value).padStart(10)}`);

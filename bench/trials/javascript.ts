@@ -7,7 +7,7 @@ import type { Trial } from '../harness/cases.js';
 const size = 32;
 const route = { udp: false, size };
 
-async function whyAbsent(name: string): Promise<string | undefined> {
+export async function whyAbsent(name: string): Promise<string | undefined> {
   try {
     createRequire(import.meta.url)(name);
     return undefined;

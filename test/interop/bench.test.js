@@ -25,7 +25,13 @@ async function bench(t, args, env = process.env) {
 
 test.serial('every kind of trial gives a figure, and every target a verdict', async (t) => {
   const names = ['shm-32b', 'loans', 'rtt', 'codec-*-decode', 'codec-imu', 'service', 'start', 'footprint'];
-  const { out, stdout, cases } = await bench(t, [...names, 'participant', 'link-frames-2m']);
+  const { out, stdout, cases } = await bench(t, [
+    ...names,
+    'participant',
+    'link-frames-2m',
+    'calls-64',
+    'jobs',
+  ]);
   for (const { name, metric, trials, targets } of cases) {
     for (const { id, absent, median } of trials) {
       if (absent && !process.env.CI) t.log(`${id} is absent: ${absent}`);
