@@ -124,6 +124,28 @@ test('keys of several members, of tuples, of classes and of no member', async (t
   }
 });
 
+test("a value that arrives before its writer's match is reported gets that writer's terms", async (t) => {
+  const participant = await (await openDomain(t))();
+  const topic = topicOf(participant);
+  const table = await createTable(participant, topic);
+  const [reader] = participant.readers;
+  // The order is a race. This stand-in holds the report back.
+  Object.defineProperty(reader, 'matchedPublications', { value: [], configurable: true });
+  reader.getStatus = () => ({ totalCount: 0 });
+  const writer = await participant.createWriter(topic, { qos: { durability: 'transient' } });
+  await writer.write(reading(1));
+  await eventually(() => table.size === 1);
+  delete reader.matchedPublications;
+  delete reader.getStatus;
+  await table.waitForSync(patience);
+  const changes = [];
+  table.on('change', (change) => changes.push(change));
+  await writer.close();
+  await eventually(() => reader.matchedPublications.length === 0);
+  await table.waitForSync(patience);
+  t.deepEqual([contents(table), changes], [['a1'], []]);
+});
+
 test('a listener that throws is logged, and no change is lost to it', async (t) => {
   const join = await openDomain(t);
   const participant = await join();

@@ -115,6 +115,19 @@ export class Rows<T, K> {
     if (!isRepeat) this.changes.push({ kind: 'set', key, value, previous: old?.value, info });
   }
 
+  /** Gives the rows of these writers other terms. */
+  revise(byWriter: ReadonlyMap<string, Terms>): void {
+    for (const [id, row] of byWriter.size > 0 ? this.byId : []) {
+      const terms = byWriter.get(row.info.publicationHandle);
+      if (terms)
+        this.#set(
+          id,
+          { ...row, stays: terms.stays, expires: row.info.sourceTimestamp + terms.lifespan },
+          true,
+        );
+    }
+  }
+
   /** Makes the changes that lead to the other's rows. */
   become(other: Rows<T, K>): void {
     for (const id of this.byId.keys()) if (!other.byId.has(id)) this.delete(id, 'absent');

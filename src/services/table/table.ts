@@ -6,11 +6,11 @@
 import { checkChoice, checkOptions, refuse } from '../../core/checks.js';
 import { after, monotonic } from '../../core/clock.js';
 import { ddsError, messageOf } from '../../core/errors.js';
-import { Recent } from '../../core/recent.js';
 import { didYouMean, quote, show } from '../../core/text.js';
 import { checkWait } from '../../core/wait-options.js';
-import type { Participant, Reader, ReaderQos, Sample, SampleInfo, Topic, WaitOptions } from '../../index.js';
-import { Rows, type TableChange, type Terms } from './rows.js';
+import type { Participant, Reader, ReaderQos, Sample, Topic, WaitOptions } from '../../index.js';
+import { Rows, type TableChange } from './rows.js';
+import { outlives, WriterTerms } from './writer-terms.js';
 
 export interface TableOptions {
   /** Policies for its reader, but for `history`. By default it is reliable, and at least transient-local. */
@@ -33,17 +33,13 @@ type Listener = (...args: never[]) => unknown;
 const DEPTH = 16;
 /** Looking for what has expired takes a pass over the table, so it is done no more often than this. */
 const SWEEP_PERIOD = 100;
-const MAX_WRITERS = 4096;
 const EVENTS = ['change', 'sync', 'error'];
-
-const outlives = ({ kind }: { kind: string }): boolean => kind === 'transient' || kind === 'persistent';
 
 /** The live value of each key `K` of a topic of `T`. Treat the values as read-only. */
 export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncDisposable {
   readonly #topic: Topic<T, unknown, K>;
   readonly #qos: ReaderQos;
-  readonly #keepOrphans: boolean | undefined;
-  readonly #terms = new Recent<string, Terms>(MAX_WRITERS);
+  readonly #terms: WriterTerms;
   readonly #listeners = new Map<string, Listener[]>();
   /** Each is told when the table has come into sync, or with an error when it never will. */
   readonly #waits = new Set<(error?: unknown) => void>();
@@ -69,7 +65,7 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     if (typeof qos !== 'object' || qos === null) refuse('qos', qos, 'an object of policies');
     const durability = outlives(topic.qos.durability) ? topic.qos.durability : 'transientLocal';
     this.#topic = topic;
-    this.#keepOrphans = checkChoice('keepOrphans', keepOrphans, [true, false, undefined]);
+    this.#terms = new WriterTerms(topic, checkChoice('keepOrphans', keepOrphans, [true, false, undefined]));
     const resourceLimits = { maxSamples: Infinity, maxSamplesPerInstance: Infinity, maxBytes: Infinity };
     const { history } = qos as ReaderQos;
     this.#qos = {
@@ -110,23 +106,11 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     reader.on('error', (error) => this.#fail(error));
   }
 
-  #termsOf({ publicationHandle: guid, identity }: SampleInfo): Terms {
-    const known = this.#terms.get(guid);
-    if (known) return known;
-    const reader = this.#reader;
-    const writer = reader.matchedPublications.includes(guid)
-      ? reader.getMatchedPublicationData(guid)
-      : undefined;
-    const { lifespan, durability } = (writer ?? this.#topic).qos;
-    // The writer that brings kept data leaves as soon as it has, and its samples have their original identity.
-    const isKept = outlives(durability) || (!writer && identity !== undefined);
-    const terms = { lifespan, stays: this.#keepOrphans ?? isKept };
-    this.#terms.set(guid, terms);
-    return terms;
-  }
-
   #apply(samples: Sample<T>[], rows: Rows<T, K>): void {
-    for (const sample of samples) rows.apply(sample, this.#termsOf(sample.info), !this.#inSync);
+    for (const sample of samples) {
+      const terms = this.#terms.of(sample.info);
+      rows.apply(sample, terms, !this.#inSync || this.#terms.guessed.has(sample.info.publicationHandle));
+    }
   }
 
   #update(): void {
@@ -136,9 +120,13 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
       const { totalCount } = this.#reader.getStatus('subscriptionMatched');
       const hasNewWriter = totalCount > this.#matched;
       this.#matched = totalCount;
-      if (hasNewWriter) this.#inSync = false;
+      if (hasNewWriter) {
+        this.#inSync = false;
+        this.#rows.revise(this.#terms.learn(this.#reader));
+      }
       this.#apply(samples, this.#rows);
-      this.#inDoubt ||= hasNewWriter && this.#wasInSync && this.#rows.orphans.size > 0;
+      this.#inDoubt ||=
+        hasNewWriter && this.#wasInSync && this.#rows.orphans.size + this.#terms.guessed.size > 0;
       if (hasNewWriter) this.#sync();
     } catch (error) {
       return this.#fail(error);
@@ -176,6 +164,8 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     const samples = fresh.take();
     this.#matched = fresh.getStatus('subscriptionMatched').totalCount;
     this.#inDoubt = false;
+    this.#terms.guessed.clear();
+    this.#terms.learn(fresh);
     this.#adopt(fresh);
     // Only where each key ends up is news.
     const now = new Rows<T, K>(this.#topic.type, fresh.qos.ownership.kind === 'exclusive');

@@ -104,6 +104,15 @@ overBothTransports(test, 'headers stay with the samples of a coherent set', asyn
   subscriber.endAccess();
 });
 
+overBothTransports(test, 'the answer to a topic query has the headers', async (t, join) => {
+  const { writer, reader } = await matchedPair(join, { writerQos: presets.latest, readerQos: qos });
+  await writer.write(reading(1), { headers: ofSize(1024) });
+  await takeCount(reader, 1);
+  await reader.createTopicQuery('seq = 1');
+  const [{ info }] = await takeCount(reader, 1);
+  t.deepEqual([info.headers, Boolean(info.topicQuery)], [ofSize(1024), true]);
+});
+
 test('a joined sample has the headers of the update that caused it', async (t) => {
   const participant = await (await openDomain(t))();
   const id = types.key(types.uint32);
