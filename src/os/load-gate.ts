@@ -2,6 +2,7 @@
 // that stops it can prevent that. So each worker that a thread starts, Weft's or the application's, gets a gate, which
 // the workers below it inherit. Before `terminate()` or an exit stops them, the gate is closed, and those that are
 // inside are waited for.
+import { performance } from 'node:perf_hooks';
 import { subscribe } from 'node:diagnostics_channel';
 import { getEnvironmentData, setEnvironmentData, threadId, type Worker } from 'node:worker_threads';
 import { ddsError } from '../core/errors.js';

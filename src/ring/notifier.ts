@@ -6,6 +6,7 @@
 // A shared notifier is a participant segment and a named semaphore, and any process can signal
 // it. A local one is a plain SharedArrayBuffer, whose first word is its semaphore; it needs no koffi.
 // A thread that notifies itself is awake, so it skips the semaphore, and answers once its stack has unwound.
+import { performance } from 'node:perf_hooks';
 import { Segment } from '../shm/segment.js';
 import { Semaphore } from '../shm/semaphore.js';
 import type { NotifierAddress } from './layout.js';

@@ -7,6 +7,7 @@
 //
 // The holder word is 0 when the mutex is free. Otherwise it is (threadId + 1) * 2, plus 1 when threads wait.
 // Only the holder touches the level, which counts its takes.
+import { performance } from 'node:perf_hooks';
 import { threadId } from 'node:worker_threads';
 import { ddsError } from '../core/errors.js';
 import { show } from '../core/text.js';

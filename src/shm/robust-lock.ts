@@ -6,6 +6,7 @@
 //
 // Each change of hands is one atomic step, the "inconsistent" mark included: a holder that dies during a
 // repair leaves the mark for the next one.
+import { performance } from 'node:perf_hooks';
 import { mapExtent, unmap } from './extent.js';
 import * as ffi from '../os/ffi.js';
 import { tryLockByte } from './files.js';

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { performance } from 'node:perf_hooks';
 import { ddsError, type DdsError } from '../core/errors.js';
 import { quote, show } from '../core/text.js';
 import * as ffi from '../os/ffi.js';

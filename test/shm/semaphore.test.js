@@ -4,6 +4,7 @@ import ava from 'ava';
 import { Mutex, Semaphore } from '../../dist/src/shm/index.js';
 import * as layout from '../../dist/src/shm/semaphore-layout.js';
 import { eventually } from '../support/domain.js';
+import { stopGlobalClock } from '../support/fake-clock.js';
 import { filesOf, freshName, holdings, inProcess, inWorker, overwrite } from '../support/shm.js';
 
 // Some tests count what the whole process holds.
@@ -50,6 +51,13 @@ test('a poll takes a signal or times out, and a listener hears the next signal e
   semaphore.signal();
   await eventually(() => heard === 2);
   t.false(semaphore.pollSync(0));
+});
+
+test("a poll and a wait time out under a test's fake timers", (t) => {
+  const semaphore = open(t);
+  stopGlobalClock(t);
+  t.false(semaphore.pollSync(0.3));
+  t.false(semaphore.waitSync({ timeout: 1 }));
 });
 
 test('signals do not add up, and a wait times out', async (t) => {

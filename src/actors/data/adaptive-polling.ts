@@ -1,5 +1,6 @@
 // Keeps a worker awake while its participant trades requests and replies in quick succession.
 // ring/waiting-policy.ts says when, and why.
+import { performance } from 'node:perf_hooks';
 import { monotonic } from '../../core/clock.js';
 import { yieldCore } from '../../os/ffi.js';
 import {

@@ -1,4 +1,5 @@
 // One participant's place in one UDP worker: its user-data sockets, its RTPS engine and its notifier.
+import { performance } from 'node:perf_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
 import { nanoid } from 'nanoid';
 import { Budget } from '../../ring/budget.js';

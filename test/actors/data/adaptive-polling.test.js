@@ -13,6 +13,7 @@ import {
   Reading,
   takeCount,
 } from '../../support/domain.js';
+import { stopGlobalClock } from '../../support/fake-clock.js';
 
 // With one core nothing polls.
 const test = usableCores() > 1 ? ava.serial : ava.serial.skip;
@@ -43,6 +44,13 @@ test('a quick exchange is polled for, until it ends', async (t) => {
   const state = exchange({ lap: 0.05 });
   await eventually(() => state.looks > 0);
   await eventually(async () => (await looksInTwoTurns(state)) === 0);
+  t.is(await looksInTwoTurns(state), 0);
+});
+
+test("polling ends under a test's fake timers", async (t) => {
+  const state = exchange({ lap: 0.05 });
+  stopGlobalClock(t);
+  while (await looksInTwoTurns(state));
   t.is(await looksInTwoTurns(state), 0);
 });
 
