@@ -162,6 +162,7 @@ class OpenQuery implements FedQuery, AnswerSink, SourcesOwner {
     const sources = this.#sources;
     const origin = source.writer ? undefined : note.origin;
     const stream = origin ? origin.guid + origin.run : sources.streamOf(source);
+    if (origin && sources.answersItself(stream)) return true;
     const isNew = note.seq > (sources.reached.get(stream) ?? 0);
     if (note.kind === NoteKind.complete) sources.completed(source);
     else if (note.kind === NoteKind.closed) source.isOver = true;

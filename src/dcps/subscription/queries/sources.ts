@@ -63,6 +63,8 @@ export class Sources implements QueryProtocol {
   readonly #owner: SourcesOwner;
   readonly #byIdentity = new Map<string, Source>();
   readonly #byNonce = new Map<number, Source>();
+  /** By stream: the writers that have begun to answer. */
+  readonly #answering = new Recent<string, Source>(MAX_REMEMBERED);
   #lastNonce = 0;
   #delay = FIRST_DELAY;
   #cancelRetry: (() => void) | undefined;
@@ -104,6 +106,11 @@ export class Sources implements QueryProtocol {
   /** Names a writer's sequence numbers, as its durability service does too. */
   streamOf({ identity, writer }: Source): string {
     return writer?.weft?.run ? writer.guid + writer.weft.run : identity;
+  }
+
+  /** Whether a writer still answers for itself. What its durability service sends would skip changes that it owes. */
+  answersItself(stream: string): boolean {
+    return this.#answering.get(stream)?.isOver === false;
   }
 
   sourcesChanged(): void {
@@ -187,6 +194,7 @@ export class Sources implements QueryProtocol {
       this.#askAnew(keeper);
     }
     if (!keeper || source.hasSnapshot) return this.#fail(source, LEFT);
+    source.isOver = true;
     this.#byIdentity.delete(source.identity);
     this.#byNonce.delete(source.nonce);
   }
@@ -228,6 +236,7 @@ export class Sources implements QueryProtocol {
   connected(source: Source): void {
     if (source.failure === LEFT) Object.assign(source, { isOver: false, failure: undefined });
     source.isConnected = true;
+    if (source.writer) this.#answering.set(this.streamOf(source), source);
   }
 
   completed(source: Source): void {

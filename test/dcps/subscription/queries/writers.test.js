@@ -192,3 +192,34 @@ test('a request or an answer that breaks its format is not taken', (t) => {
   ])
     t.throws(() => readNote(list), { code: 'BAD_PARAMETER' });
 });
+
+test('kept data does not overtake what a continuous query is still owed by an open writer', async (t) => {
+  const join = await openDomain(t);
+  const [publishing, subscribing] = await Promise.all([join(), join()]);
+  const paced = (samplesPerPeriod) => ({
+    durability: 'transient',
+    topicQueryDispatch: { samplesPerPeriod, publicationPeriod: 1e7 },
+  });
+  const [staying, leaving] = [await writerOn(publishing, paced(1)), await writerOn(publishing, paced(5))];
+  const reader = await readerOn(subscribing);
+  await reader.waitForWriters(2, patience);
+  const query = await reader.createTopicQuery('seq >= 0', [], continuous);
+  await query.waitForCompletion(patience);
+  const answers = [];
+  const answered = (sensor, seq) =>
+    eventually(() => {
+      answers.push(...reader.take({ topicQuery: query }).map(({ data }) => data));
+      return answers.some((data) => data.sensor === sensor && data.seq === seq);
+    });
+
+  await writeAll(staying, range(0, 10), 'a');
+  await writeAll(leaving, range(0, 10), 'b');
+  // Its answer breaks off, so the durability service is asked again. That has the last sample of each writer.
+  await leaving.close({ timeout: 0 });
+  await answered('b', 9);
+  await staying.setQos({ topicQueryDispatch: { samplesPerPeriod: 100 } });
+  await staying.write(reading(10, 'a'));
+  await answered('a', 10);
+  const { lost } = await query.waitForCompletion(patience);
+  t.is(answers.filter(({ sensor }) => sensor === 'a').length + lost, 11);
+});
