@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { RegionPort } from '../ring/regions.js';
 import { ActorSystem, addressOf } from './actor-system.js';
+import { readByBell } from './bell.js';
 
 export const APP_THREAD = 'app';
 export const CONTROL_THREAD = 'control';
@@ -20,6 +21,7 @@ export const SUPERVISOR = addressOf<{ dying(thread: string, cause: unknown): voi
 export interface Connection {
   readonly messages: MessagePort;
   readonly regions?: MessagePort;
+  readonly bell?: MessagePort;
 }
 
 /** What the actors of one thread share. */
@@ -31,7 +33,8 @@ export class Host {
     this.system = new ActorSystem(thread);
   }
 
-  connect(thread: string, { messages, regions }: Connection): void {
+  connect(thread: string, { messages, regions, bell }: Connection): void {
+    if (bell) readByBell(bell, regions ? [messages, regions] : [messages]);
     this.system.connect(thread, messages);
     if (regions) this.#regions.set(thread, new RegionPort(regions));
   }

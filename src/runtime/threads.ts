@@ -6,6 +6,7 @@ import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads';
 import { transfer, wrap, type Remote } from 'comlink';
 import { ddsError, messageOf, type DdsError } from '../core/errors.js';
 import { loaderUrl, scriptReferences, scriptUrl } from '../core/location.js';
+import { needsBell } from './bell.js';
 import { guardExit, newHalted } from './exit-guard.js';
 import { APP_THREAD, CONTROL_THREAD, Host, COLOCATED, SUPERVISOR, type Connection } from './host.js';
 import { inheritance, requirePermission } from './inheritance.js';
@@ -106,13 +107,14 @@ export class Threads {
   #join(first: string, second: string, withRegions: boolean): void {
     const messages = new MessageChannel();
     const regions = withRegions ? new MessageChannel() : undefined;
+    const bell = needsBell ? new MessageChannel() : undefined;
     const give = (thread: string, other: string, connection: Connection): void => {
       if (thread === APP_THREAD) return this.host.connect(other, connection);
-      const ports = [connection.messages, ...(connection.regions ? [connection.regions] : [])];
+      const ports = Object.values(connection).filter(Boolean) as MessagePort[];
       void this.#workers.get(thread)?.api.connect(other, transfer(connection, ports));
     };
-    give(first, second, { messages: messages.port1, regions: regions?.port1 });
-    give(second, first, { messages: messages.port2, regions: regions?.port2 });
+    give(first, second, { messages: messages.port1, regions: regions?.port1, bell: bell?.port1 });
+    give(second, first, { messages: messages.port2, regions: regions?.port2, bell: bell?.port2 });
   }
 
   /** Calls an actor in a worker. Fails, rather than hangs, if a worker dies. */
