@@ -117,7 +117,7 @@ for (const [library, schema] of Object.entries(schemas)) {
       await reader.waitForData(patience);
       t.deepEqual(reader.read()[0].data, { item: 'pump', count: 2 });
       t.deepEqual(reader.take()[0].data, { item: 'pump', count: 2 });
-      t.throws(() => publishing.createTopic('topic', types.json()), { message: /already has a topic/ });
+      t.throws(() => publishing.createTopic('topic', types.json()), { message: /different type/ });
 
       const other = await join();
       const unchecked = await other.createWriter(await other.findTopic('topic', patience), { qos });
