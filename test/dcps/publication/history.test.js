@@ -91,7 +91,10 @@ overBothTransports(
     await eventually(() => aliveIn(reader.read()).join() === '1');
     t.true(reader.getStatus('sampleLost').totalCount > 0);
     await eventually(() => join.log.length > 0);
-    t.regex(join.log.join(), /^Writer on "topic" gave up \d+ samples that reader [^"]*$/);
+    t.regex(
+      join.log.join(),
+      /^Writer on "topic" gave up \d+ samples that reader \S+ of participant "[^"]+" [^"]*$/,
+    );
   },
 );
 
