@@ -6,12 +6,12 @@ import { show } from './units.js';
 
 /** The cases of each panel. All stand on a linear scale from zero. */
 const PANELS = [
+  { title: 'Round trip, 200 a second', cases: ['paced-200-shm', 'paced-200-udp', 'paced-200-caller'] },
+  { title: 'Round trip, back to back', cases: ['rtt-spin', 'rtt-loop'] },
   { title: 'One host, 32 B', cases: ['shm-32b'] },
-  { title: 'Round trip, 32 B', cases: ['rtt-spin', 'rtt-loop'] },
-  { title: 'One host, 1 KiB', cases: ['shm-1k'] },
-  { title: 'One host, 1 MiB, copied', cases: ['shm-1m'] },
+  { title: 'One host, 1 MiB', cases: ['shm-1m', 'shm-1m-into', 'shm-1m-loans'] },
   { title: 'UDP, 32 B', cases: ['udp-32b'] },
-  { title: 'UDP, 1 MiB', cases: ['udp-1m'] },
+  { title: 'UDP at MTU 1500, 1 MiB', cases: ['link-1m'] },
 ];
 
 const [INK, WEFT, PEER] = ['#757d87', '#2f81f7', '#8c959f'];
