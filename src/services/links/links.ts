@@ -7,9 +7,9 @@
 // - A link opens only when all its writers, in both directions, are matched here. What comes earlier is held, so an
 //   answer always has a way back (DDS-RPC 1.0, 7.6.2.2).
 // - When one end closes a link, the other does too: its peer's writers go, or are replaced.
-// - Only the present matches count, not the events that led to them.
+// - Only the present matches decide which links there are, not the events that led to them.
 import { messageOf, type DdsError } from '../../core/errors.js';
-import type { Participant, Reader, Sample } from '../../index.js';
+import type { Participant, Reader, Sample, Statuses } from '../../index.js';
 import { closeOutlet, Endpoints, labelIn, type Label, type LinkTopics } from './endpoints.js';
 import { entityOf, Link, type Control, type LinkEvents, type Outlet, type Traits } from './link.js';
 import { timeLeft } from './time.js';
@@ -73,6 +73,8 @@ export class Links<In, Out, C extends Control = Control> {
   /** By the GUID of a peer's writer. */
   readonly #routes = new Map<string, (sample: Sample) => void>();
   readonly #held = new Map<string, Sample[]>();
+  /** The writers that have been unmatched since the last look. */
+  readonly #departed = new Set<string>();
   /** Outlets that are being made or closed. */
   readonly #work = new Set<Promise<unknown>>();
   #running = false;
@@ -119,7 +121,7 @@ export class Links<In, Out, C extends Control = Control> {
     // These waits end only with their endpoints.
     for (const each of control ? [reader, control] : [reader])
       each
-        .on('subscriptionMatched', this.#soon)
+        .on('subscriptionMatched', this.#writersChanged)
         .waitForWriters(2 ** 31)
         .catch(ended);
     beacon
@@ -133,6 +135,14 @@ export class Links<In, Out, C extends Control = Control> {
     if (this.#due) return;
     this.#due = true;
     queueMicrotask(() => this.update());
+  };
+
+  readonly #writersChanged = ({
+    currentCountChange,
+    lastPublicationHandle,
+  }: Statuses['subscriptionMatched']): void => {
+    if (currentCountChange < 0) this.#departed.add(lastPublicationHandle);
+    this.#soon();
   };
 
   readonly #takeAll = (): void => {
@@ -311,9 +321,10 @@ export class Links<In, Out, C extends Control = Control> {
       if (this.#writers.has(writer) && !this.#writers.get(writer)) this.#routePlain(writer, samples[0]);
       const route = this.#routes.get(writer);
       if (route) for (const sample of samples) if (this.#running) route(sample);
-      // A writer that has matched since the last look is not known here yet.
-      if (route || !(isMatched(writer) || this.#matchesNow(writer))) this.#held.delete(writer);
+      // A sample can come before its writer's match is reported, so an unknown writer need not have gone.
+      if (route || (this.#departed.has(writer) && !this.#matchesNow(writer))) this.#held.delete(writer);
     }
+    this.#departed.clear();
     for (const writer of this.#routes.keys())
       if (!isMatched(writer) && !this.#matchesNow(writer)) this.#routes.delete(writer);
   }
@@ -324,8 +335,10 @@ export class Links<In, Out, C extends Control = Control> {
   }
 
   /** Resolves once the peers that are running have said what they have, or after `timeout`, for one may be frozen. */
-  async discovered(timeout: number): Promise<void> {
-    await this.#endpoints.reader.waitForHistoricalData({ afterDiscovery: true, timeout }).catch(() => {});
+  async discovered(timeout: number, signal?: AbortSignal): Promise<void> {
+    await this.#endpoints.reader
+      .waitForHistoricalData({ afterDiscovery: true, timeout, signal })
+      .catch(() => {});
   }
 
   /** Whether a further link is on its way, as far as discovery knows, and what keeps other peers from having one. */

@@ -11,10 +11,12 @@ import type { Message } from './service.js';
 
 /** Calls that wait for a server to have room. */
 const MAX_WAITING = 100_000;
-/** Milliseconds between looks at a match that has begun, since no event tells when one comes to nothing. */
-const MATCH_LOOK = 100;
-/** The same once its link is opening, which seldom fails. A look costs the participant a whole diagnosis. */
-const OPENING_LOOK = 1000;
+/**
+ * Milliseconds between looks at a match that has begun, since no event tells when one comes to nothing. They double,
+ * for each look costs a whole diagnosis, and many clients that look often would keep their server from the processor.
+ */
+const FIRST_LOOK = 100;
+const LAST_LOOK = 3200;
 /** Milliseconds for which a busy host, or a peer that has not listed its endpoints, may prolong a new client's wait. */
 const MAX_DISCOVERY = 10_000;
 const DISCOVERY_STEP = 50;
@@ -41,9 +43,11 @@ export class Dispatcher implements Caller {
   #discoveredBy = 0;
   #discovering: Promise<void> | undefined;
   #discovered = false;
+  readonly #found = new AbortController();
   #hasHadServer = false;
   #asking = false;
   #askAt = 0;
+  #pause = FIRST_LOOK;
   #stopped = false;
   #why = '';
   #turn = 0;
@@ -56,10 +60,13 @@ export class Dispatcher implements Caller {
       label: `The client of ${service}`,
       traits: {},
       plainPeers: 'oneReader',
+      found: () => this.#found.abort(),
       opened: (link) => {
         const server = new RemoteServer(link, this);
         if (this.#servers.push(server) > 1) for (const each of this.#servers) each.watchLoad();
         this.#hasHadServer = true;
+        this.#askAt = 0;
+        this.#pause = FIRST_LOOK;
         return server;
       },
       changed: () => this.changed(),
@@ -153,17 +160,18 @@ export class Dispatcher implements Caller {
   async #lookForServers(): Promise<void> {
     if (!this.#hasHadServer && !this.#discovered) return void (this.#discovering ??= this.#discover());
     if (this.#asking) return;
-    if (monotonic() < this.#askAt && this.links.opening) return this.#search.set(this.#askAt);
+    if (monotonic() < this.#askAt) return this.#search.set(this.#askAt);
     this.#asking = true;
     // A call that is made meanwhile may be for a server that was started meanwhile.
     const askedFor = monotonic();
     // It fails only with the participant, which ends the calls.
     const { coming, why } = await this.links.prospects().catch(() => ({ coming: false, why: '' }));
     this.#why = why;
-    this.#askAt = coming ? monotonic() + OPENING_LOOK : 0;
+    this.#askAt = coming ? monotonic() + this.#pause : 0;
+    this.#pause = coming ? Math.min(2 * this.#pause, LAST_LOOK) : FIRST_LOOK;
     this.#asking = false;
     if (this.servers > 0) return;
-    if (coming) return this.#search.set(monotonic() + MATCH_LOOK);
+    if (coming) return this.#search.set(this.#askAt);
     const error = this.#noServer();
     for (const call of this.#waiting.extract(({ madeAt }) => madeAt <= askedFor)) this.fail(call, error);
     this.changed();
@@ -172,15 +180,22 @@ export class Dispatcher implements Caller {
   async #discover(): Promise<void> {
     const giveUp = monotonic() + MAX_DISCOVERY;
     const isOver = (): boolean => this.#hasHadServer || this.#stopped;
-    for (let now = monotonic(); now < this.#discoveredBy && !isOver(); now = monotonic()) {
-      await this.conditions.untilOr(now + DISCOVERY_STEP, isOver);
+    for (
+      let now = monotonic(), step = DISCOVERY_STEP;
+      now < this.#discoveredBy && !isOver();
+      now = monotonic()
+    ) {
+      const due = Math.min(now + step, this.#discoveredBy);
+      await this.conditions.untilOr(due, isOver);
       if (!isOver() && !this.links.opening) await this.links.prospects().catch(() => {});
       // On a host that is too busy to keep time, silence says little: the server is as late as this process.
-      const late = monotonic() - now - DISCOVERY_STEP;
+      const late = monotonic() - due;
       if (late > DISCOVERY_STEP)
-        this.#discoveredBy = Math.max(this.#discoveredBy, Math.min(this.#discoveredBy + 4 * late, giveUp));
+        this.#discoveredBy = Math.max(this.#discoveredBy, Math.min(this.#discoveredBy + 8 * late, giveUp));
+      step = Math.min(2 * step, LAST_LOOK);
     }
-    if (!isOver()) await this.links.discovered(Math.max(0, giveUp - monotonic()));
+    if (!isOver() && !this.links.opening)
+      await this.links.discovered(Math.max(0, giveUp - monotonic()), this.#found.signal);
     this.#discovered = true;
     this.changed();
   }
