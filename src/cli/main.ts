@@ -10,6 +10,7 @@ import { withExamples } from './options.js';
 import { FAILURE, flushOutput, messageOf, printableLines, UsageError, WRONG_USAGE } from './output.js';
 import { addPerf } from './perf.js';
 import { addPub } from './pub.js';
+import { addSecurity } from './security.js';
 import { addSub } from './sub.js';
 
 const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
@@ -20,7 +21,7 @@ const program = new Command('weft')
   .exitOverride()
   .showHelpAfterError('Add --help for the options and examples.')
   .configureOutput({ outputError: (text, write) => write(printableLines(text)) });
-for (const add of [addLs, addSub, addPub, addCall, addIdl, addDoctor, addPerf]) add(program);
+for (const add of [addLs, addSub, addPub, addCall, addIdl, addDoctor, addPerf, addSecurity]) add(program);
 withExamples(program, {
   'weft ls': 'what is running on this host',
   'weft sub readings': 'print a topic as JSON lines',

@@ -44,7 +44,7 @@ export function topicName(text: string): string {
   throw new InvalidArgumentError(`A topic's name has 1 to ${MAX_NAME_BYTES} bytes.`);
 }
 
-const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+export const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 export function withNetworkOptions(command: Command, partitionDefault: string): Command {
   return command
