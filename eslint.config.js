@@ -17,6 +17,7 @@ const layers = [
   'matching',
   'negotiation',
   'discovery',
+  'security',
   'os',
   'shm',
   'ring',

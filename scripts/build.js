@@ -75,10 +75,10 @@ async function bundle() {
       outExtension: { '.js': '.mjs' },
       footer: { js: 'export{};' },
     }),
-    // These two run as a module, or as a script with a code cache. A script has no `import.meta`.
+    // These run as a module, or as a script with a code cache. A script has no `import.meta`.
     build({
       ...common,
-      entryPoints: workers('control', 'udp'),
+      entryPoints: workers('control', 'udp', 'secure'),
       outdir: 'dist/workers',
       format: 'iife',
       define: { 'import.meta.url': 'weftScript' },

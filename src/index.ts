@@ -121,3 +121,5 @@ export type {
   SubscriptionBuiltinTopicData,
   TopicBuiltinTopicData,
 } from './dcps/infrastructure/endpoints/discovered.js';
+export type { SecurityProblem } from './discovery/secured.js';
+export type { SecurityOptions } from './security/options.js';

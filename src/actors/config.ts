@@ -4,6 +4,7 @@ import type { ResolvedDiscoveryOptions } from '../discovery/options.js';
 import type { ResolvedChecksum } from '../rtps/messages/checksum.js';
 import type { GuidPrefix } from '../rtps/messages/guid.js';
 import { defaultLimits, type EngineLimits } from '../rtps/options.js';
+import type { Credentials } from '../security/credentials.js';
 import { isLoopback, isV6 } from '../transport/address.js';
 import type { ResolvedNetwork } from '../transport/options.js';
 import type { Domain } from '../transport/network.js';
@@ -21,6 +22,7 @@ export interface ParticipantConfig {
   readonly discovery: ResolvedDiscoveryOptions;
   readonly discoveryPlugins: readonly PluginConfig[];
   readonly checksum: ResolvedChecksum;
+  readonly security?: Credentials;
   /** Why shared memory is not to be used, if it is not. */
   readonly noSharedMemory: string | undefined;
   /** The thread of each data transport. */

@@ -9,6 +9,7 @@ import { TransportList } from '../transport/transport-list.js';
 import { udpNetwork } from '../transport/udp-network.js';
 import type { ParticipantConfig } from './config.js';
 import { PluginThread } from './plugins/plugin-thread.js';
+import { securityFor, type SecureNetwork } from './security.js';
 import { addresses } from './protocols.js';
 import type { ActorSystem } from '../runtime/actor-system.js';
 
@@ -35,14 +36,21 @@ function linksOf({ links, network, domain }: ParticipantConfig): LinkNetwork[] {
   );
 }
 
-export function networkOf(config: ParticipantConfig, system: ActorSystem): Network {
+/** `lane` is 0 for discovery, and one more than its index for a data transport. */
+export function networkOf(
+  config: ParticipantConfig,
+  system: ActorSystem,
+  lane: number,
+): Network & Partial<SecureNetwork> {
+  const security = securityFor(config);
   const transport = customTransports.get(config.prefix);
   const first = transport
     ? customNetwork(transport, config.domain)
     : udpNetwork(config.network, config.domain);
   const others = linksOf(config);
   // A transport that is alone has every locator, so its datagrams skip the list.
-  const network = others.length > 0 ? new TransportList(first, others) : first;
+  const plain = others.length > 0 ? new TransportList(first, others) : first;
+  const network = security?.protect(plain, config, lane) ?? plain;
   network.onProblem((text) => system.send(addresses.participantHandle(config.prefix), 'warning', text));
   return network;
 }

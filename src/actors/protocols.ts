@@ -17,6 +17,7 @@ import type {
   ParticipantLiveliness,
   Unsettled,
 } from '../discovery/data.js';
+import type { SecurityProblem } from '../discovery/secured.js';
 import type { Query, Verdict, Wish } from '../matching/messages.js';
 import type { Ending } from '../matching/reader-machine.js';
 import type { Incompatibility } from '../qos/matching.js';
@@ -25,6 +26,7 @@ import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator, Route } from '../rtps/messages/locator.js';
 import type { EngineCounters } from '../rtps/options.js';
 import type { ReaderProgress } from '../rtps/writer/stateful-writer.js';
+import type { KeyUpdate } from '../security/crypto/key-table.js';
 import type { SocketCounters } from '../transport/network.js';
 import type { TypeNode } from '../types/model.js';
 import type { ParticipantConfig } from './config.js';
@@ -41,9 +43,11 @@ export interface Path {
 
 /** Why two endpoints that look meant for each other exchange nothing. */
 export interface Mismatch {
-  readonly cause: 'topic' | 'partition' | 'type' | 'qos' | 'ignored' | 'pending';
+  readonly cause: 'topic' | 'partition' | 'type' | 'qos' | 'ignored' | 'security' | 'pending';
   readonly reason: string;
   readonly policies?: readonly Incompatibility[];
+  /** For one that is pending, unless that is for a type. */
+  readonly awaits?: 'keys';
 }
 
 /** A writer or reader of this participant. */
@@ -182,7 +186,12 @@ export interface ParticipantProtocol {
   /** Why a writer that was there before these readers may not be matched yet. Ask again until there is no reason. */
   whyUnsettled(readers: Guid[]): Promise<string | undefined>;
   reportTopic(topicName: string): Promise<TopicReport>;
-  report(guid?: Guid): Promise<{ announcesTo: string[]; peers: PeerReport[]; endpoints: EndpointReport[] }>;
+  report(guid?: Guid): Promise<{
+    announcesTo: string[];
+    peers: PeerReport[];
+    endpoints: EndpointReport[];
+    securityProblems: SecurityProblem[];
+  }>;
   counters(): Promise<TrafficCounters>;
   close(): Promise<void>;
 
@@ -191,7 +200,9 @@ export interface ParticipantProtocol {
   participantGone(prefix: GuidPrefix, reason: GoneReason): void;
   endpoint(data: EndpointData): void;
   endpointGone(guid: Guid, departure: Departure): void;
-  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
+  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness, isProtected?: boolean): void;
+  /** The keys of a remote endpoint have come. */
+  keyed(guid: Guid): void;
   typeSettled(id: string): void;
   negotiationMessage(from: GuidPrefix, body: Uint8Array): void;
   narrowed(address: string, maxDatagram: number): void;
@@ -228,6 +239,7 @@ export interface DiscoveryProtocol {
 }
 
 export interface DataTransportProtocol {
+  updateKeys(update: KeyUpdate): void;
   startWriter(writer: LocalEndpoint): void;
   startReader(reader: LocalEndpoint, inbox: ChannelHandle): void;
   counters(): TrafficCounters;
@@ -335,7 +347,7 @@ export interface ParticipantHandleProtocol {
   discovered(data: ParticipantData | EndpointData): void;
   lost(id: Guid | GuidPrefix): void;
   /** A participant asserted the liveliness of its writers of this kind. */
-  asserted(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
+  asserted(prefix: GuidPrefix, kind: ParticipantLiveliness, isProtected: boolean): void;
   /** The notifier of this name will not be used again. */
   forgetNotifier(name: string): void;
   sharedMemoryLost(reason: string): void;

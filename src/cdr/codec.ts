@@ -127,7 +127,7 @@ export function useCodec(type: TypeNode, codec: Codec): void {
 /** Hashes keys as a peer with these forms does. */
 export function hasherFor(type: TypeNode, forms: Forms): Pick<KeyCodec, 'hash' | 'fromHash'> {
   const known = hashers.get(type) ?? new Map<string, KeyCodec>();
-  const name = `${forms.hash} ${forms.wide}`;
+  const name = `${forms.hash} ${forms.wide} ${!!forms.hidesKey}`;
   const hasher = known.get(name) ?? new KeyCodec(type, forms);
   hashers.set(type, known.set(name, hasher));
   return hasher;

@@ -23,6 +23,8 @@ export interface PayloadForms {
 
 export interface Forms extends PayloadForms {
   readonly hash?: HashForm | undefined;
+  /** Where DDS Security encrypts the payload, even a short key is hashed with MD5. */
+  readonly hidesKey?: boolean | undefined;
 }
 
 /** The bytes of a wide character. */

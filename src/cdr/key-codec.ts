@@ -59,11 +59,11 @@ export class KeyCodec {
   readonly decode: Decode;
 
   /** `forms` bear on the hash alone. */
-  constructor(type: TypeNode, { hash, wide }: Forms = {}) {
+  constructor(type: TypeNode, { hash, wide, hidesKey }: Forms = {}) {
     this.#type = type;
     this.#delimited = keyHolder(type, false);
     this.#flat = keyHolder(type, true);
-    this.#hashIsKey = new Sizes(hash ? 1 : 2).end(this.#flat, 0) <= HASH_SIZE;
+    this.#hashIsKey = !hidesKey && new Sizes(hash ? 1 : 2).end(this.#flat, 0) <= HASH_SIZE;
     this.#hashOptions = { version: hash === 'xcdr1' ? 1 : 2, bigEndian: true, wide };
     this.decode = payloadDecoder(type, (options) => this.#compileDecode(options));
   }

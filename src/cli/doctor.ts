@@ -37,6 +37,7 @@ async function probe(domainId: number, topic: string | undefined, flags: DoctorF
     discovery: { domainTag: flags.domainTag },
     name: NAME,
     scope: 'host',
+    security: false,
     sharedMemory: false,
     log: () => {},
   }).catch(() => undefined);
@@ -89,8 +90,16 @@ async function lookElsewhere(
   return [...findings, { level: 'note', text }];
 }
 
+function checkSecurity({ securityProblems }: Diagnosis): Finding[] {
+  return securityProblems.slice(0, MAX_LISTED).map(({ guidPrefix, name, cause, reason }) => ({
+    level: cause === 'pending' ? 'warning' : 'problem',
+    text: `Participant ${name === undefined ? guidPrefix : quote(name)}: ${reason}`,
+  }));
+}
+
 function checkPeers(diagnosis: Diagnosis, survey: Survey): Finding[] {
   const { peers, whyNoSharedMemory } = diagnosis;
+  if (peers.length === 0 && diagnosis.securityProblems.length > 0) return [];
   if (peers.length === 0)
     return [
       { level: 'problem', text: 'No other participant was found. Check that the peer is running.' },
@@ -140,6 +149,7 @@ async function examine(
     ...(await checkSocketBuffers()),
   ]);
   await section(`Domain ${flags.domain}, scope ${diagnosis.scope}`, checkPeers(diagnosis, survey));
+  if (diagnosis.securityProblems.length > 0) await section('Security', checkSecurity(diagnosis));
   for (const use of uses) {
     const title = `Topic ${quote(use.name)}: ${counted(use.writers.length, 'writer')}, ${counted(use.readers.length, 'reader')}`;
     await section(title, await checkTopic(participant, survey, use, named));

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import { ddsError, messageOf } from './errors.js';
 
-const SCRIPTS = ['control', 'udp', 'plugin', 'processor', 'storage', 'packages'] as const;
+const SCRIPTS = ['control', 'udp', 'secure', 'plugin', 'processor', 'storage', 'packages'] as const;
 
 export type Script = (typeof SCRIPTS)[number];
 
@@ -19,6 +19,8 @@ function reference(script: Script): URL {
       return new URL('../../workers/weft-control.js', import.meta.url);
     case 'udp':
       return new URL('../../workers/weft-udp.js', import.meta.url);
+    case 'secure':
+      return new URL('../../workers/weft-secure.js', import.meta.url);
     case 'plugin':
       return new URL('../../workers/weft-plugin.mjs', import.meta.url);
     case 'processor':

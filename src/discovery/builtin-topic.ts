@@ -5,19 +5,23 @@ import type { ChangeFilter, Recoder } from '../rtps/options.js';
 import type { StatefulReader } from '../rtps/reader/stateful-reader.js';
 import type { StatefulWriter } from '../rtps/writer/stateful-writer.js';
 import type { Context, DiscoveredParticipant } from './context.js';
+import type { ParticipantData } from './data.js';
 
 export type TopicContext = Pick<
   Context,
   'options' | 'engine' | 'peers' | 'now' | 'period' | 'guard' | 'limits'
 >;
 
-export interface BuiltinTopicOptions {
-  /** For a warning: "Its <sample> is dropped". */
-  sample: string;
+export interface BuiltinIds {
   writerId: number;
   readerId: number;
-  /** The writer's bit in BuiltinEndpointSet_t. The reader's is the next. */
+  /** The writer's bit in BuiltinEndpointSet_t. The reader's is the next. With 0, secured Weft peers have both. */
   writerBit: number;
+}
+
+export interface BuiltinTopicOptions extends BuiltinIds {
+  /** For a warning: "Its <sample> is dropped". */
+  sample: string;
   depth: number;
   durable: boolean;
   bestEffortReader?: boolean;
@@ -26,6 +30,8 @@ export interface BuiltinTopicOptions {
   recoderFor?(peer: DiscoveredParticipant): Recoder | undefined;
   /** For a peer that is not to have all samples. */
   filterFor?(peer: DiscoveredParticipant): ChangeFilter | undefined;
+  /** The peer's reader has answered, for the first time since `add` or `rematch`. */
+  answered?: ((prefix: GuidPrefix) => void) | undefined;
   /** May throw `MalformedError`. */
   deliver(peer: DiscoveredParticipant, change: Change): void;
   /** With this, a durable writer keeps nothing acknowledged, and asks for its samples when a peer has lost them. */
@@ -49,7 +55,7 @@ export class BuiltinTopic {
     this.#context = context;
     this.#options = options;
     const { maxHeartbeatRetries, samplesPerHeartbeat } = context.options;
-    const { refill } = options;
+    const { refill, answered } = options;
     this.#writer = context.engine.createWriter({
       entityId: options.writerId,
       reliable: true,
@@ -66,6 +72,7 @@ export class BuiltinTopic {
       },
       maxHeartbeatRetries,
       samplesPerHeartbeat,
+      ...(answered && { onReaderReady: (reader: Guid) => answered(prefixOf(reader)) }),
       ...(refill && {
         onRewind(reader: Guid): void {
           const peer = context.peers.get(prefixOf(reader));
@@ -99,6 +106,15 @@ export class BuiltinTopic {
 
   get writerId(): number {
     return this.#options.writerId;
+  }
+
+  get readerId(): number {
+    return this.#options.readerId;
+  }
+
+  /** The changes that some peer has not acknowledged. */
+  get backlog(): number {
+    return this.settled ? 0 : this.#seq - this.#writer.acknowledged;
   }
 
   get nextSeq(): number {
@@ -138,10 +154,17 @@ export class BuiltinTopic {
     return this.#served.has(peer);
   }
 
-  add(peer: DiscoveredParticipant): void {
+  /** Whether a participant has this topic's writer, and its reader. */
+  endpointsOf({ builtinEndpoints, weft, security }: ParticipantData): [boolean, boolean] {
     const { writerBit } = this.#options;
-    if (peer.data.builtinEndpoints & (writerBit << 1)) this.#addReader(peer);
-    if (peer.data.builtinEndpoints & writerBit) this.#addWriter(peer);
+    if (writerBit === 0) return [!!weft && !!security, !!weft && !!security];
+    return [(builtinEndpoints & writerBit) !== 0, (builtinEndpoints & (writerBit << 1)) !== 0];
+  }
+
+  add(peer: DiscoveredParticipant): void {
+    const [hasWriter, hasReader] = this.endpointsOf(peer.data);
+    if (hasReader) this.#addReader(peer);
+    if (hasWriter) this.#addWriter(peer);
   }
 
   #addWriter({ data, route }: DiscoveredParticipant): void {
@@ -196,6 +219,11 @@ export class BuiltinTopic {
     this.#behind.delete(guidOf(peer.data.prefix, this.#options.writerId));
     this.#writer.removeReader(this.#readerOf(peer));
     this.#reader.removeWriter(guidOf(peer.data.prefix, this.#options.writerId));
+  }
+
+  close(): void {
+    this.#writer.close();
+    this.#reader.close();
   }
 
   /** Numbers the change and writes it, for all peers or for `only`. */

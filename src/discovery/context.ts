@@ -19,7 +19,8 @@ export interface DiscoveryEvents {
   endpoint(data: EndpointData): void;
   /** Also for a writer that names its last change after its participant's lease had run out here. */
   endpointGone(guid: Guid, departure: Departure): void;
-  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void;
+  /** `isProtected` if it came by DDS Security's topic. */
+  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness, isProtected?: boolean): void;
   /** Fetched, or given up: ask the library. */
   typeSettled(id: string): void;
   message(from: GuidPrefix, body: Uint8Array): void;

@@ -1,9 +1,13 @@
 // What discovery says about a participant or an endpoint, local or remote. Plain, structured-cloneable data.
 import type { Representation } from '../cdr/codec.js';
+import type { Parameter } from '../core/bytes.js';
 import type { EndpointQos } from '../qos/policies.js';
 import type { Guid, GuidPrefix } from '../rtps/messages/guid.js';
 import type { Locator } from '../rtps/messages/locator.js';
 import type { ReservedTypeInformation, TypeIds } from '../xtypes/type-information.js';
+
+/** The two masks in which DDS Security announces what a governance protects. */
+export type SecurityInfo = readonly [attributes: number, pluginAttributes: number];
 
 export interface ParticipantData {
   prefix: GuidPrefix;
@@ -29,6 +33,8 @@ export interface ParticipantData {
     /** Cyclone DDS announces a release after 11.0. */
     recursiveTypes?: boolean;
   };
+  /** Present if it uses DDS Security. The local participant has the `tokens` to announce, and a peer its `info`. */
+  security?: { tokens?: Parameter[]; info?: SecurityInfo | undefined } | undefined;
   /** Present exactly for Weft peers: opaque properties in a marked private parameter. */
   weft?: Record<string, string>;
 }
@@ -69,6 +75,9 @@ export interface EndpointData {
   contentFilter?: ContentFilterProperty;
   /** Only in what the application's thread is told. */
   owner?: EndpointOwner;
+  securityInfo?: SecurityInfo;
+  /** What the governance of a secured participant protects of the endpoint. `origin` is origin authentication. */
+  protects?: Record<'discovery' | 'liveliness' | 'key' | 'origin', boolean> | undefined;
   /** Absent for other vendors' endpoints and for asserted ones, which get plain RTPS. */
   weft?: Record<string, string>;
 }

@@ -29,6 +29,7 @@ import { ParticipantMessages } from './participant-messages.js';
 import { PathProbes } from './path-probes.js';
 import { MESSAGE_SUBMESSAGE, PROBE_SUBMESSAGE, readMessage, writeMessage } from './private-wire.js';
 import { RemoteEndpoints } from './remote-endpoints.js';
+import type { DiscoverySecurity, SecurityHost } from './secured.js';
 import { TypeLookup } from './type-lookup.js';
 
 /** The participant announcer and detector in BuiltinEndpointSet_t. */
@@ -53,6 +54,9 @@ export class Discovery {
   readonly #sedp?: Record<EndpointData['kind'], EndpointDiscovery>;
   readonly #lookup?: TypeLookup;
   readonly #member?: DirectoryMember;
+  readonly #security?: DiscoverySecurity;
+  /** Plain SEDP, and the secure one. Only those that are in use. */
+  readonly #sedps: Record<EndpointData['kind'], EndpointDiscovery>[] = [];
   /** The sender of the datagram that is being received. */
   #heardLast: GuidPrefix | undefined;
   readonly #events: (() => void)[] = [];
@@ -60,31 +64,53 @@ export class Discovery {
   #deadline = Infinity;
   #closed = false;
 
-  /** With `access`, the participant is a member of that directory. It must discover endpoints dynamically. */
-  constructor(config: DiscoveryConfig, now: number, access?: DirectoryAccess<Directory>) {
+  /** With `access`, the participant is a member of that directory. With that or `secure`, all discovery must be dynamic. */
+  constructor(
+    config: DiscoveryConfig,
+    now: number,
+    access?: DirectoryAccess<Directory>,
+    secure?: (host: SecurityHost) => DiscoverySecurity,
+  ) {
     const { options } = config;
     this.#config = config;
     const context = (this.#context = this.#createContext(now));
     this.#remote = new RemoteEndpoints(context);
     this.#probes = new PathProbes(context, () => this.#spdp?.reroute());
+    const security = (this.#security = secure?.(this.#securityHost()));
     if (options.endpoints === 'dynamic') {
-      const writer = new EndpointDiscovery(context, 'writer', this.#remote);
-      const reader = new EndpointDiscovery(context, 'reader', this.#remote);
+      const remote = security?.plainEndpoints ?? this.#remote;
+      const writer = new EndpointDiscovery(context, 'writer', remote);
+      const reader = new EndpointDiscovery(context, 'reader', remote);
       this.#sedp = { writer, reader };
-      this.#lookup = new TypeLookup(context, config.types);
+      this.#lookup = new TypeLookup(context, config.types, security?.lookupIds);
       this.#topics.push(writer.topic, reader.topic, this.#lookup.requests, this.#lookup.replies);
     }
     if (options.participants === 'dynamic') {
       this.#messages = new ParticipantMessages(context);
       this.#topics.push(this.#messages.topic);
+      if (security) this.#topics = security.topicsWith(this.#topics);
       const { local } = config;
       const weft = access ? { ...local.weft, directory: access.directory.offer } : local.weft;
       const announcer = new Announcer(context, this.#completed({ ...local, weft }), config.announceTo);
       this.#announcer = announcer;
+      security?.setLocal(announcer.local, announcer.payload);
       this.#spdp = this.#createSpdp(announcer, access?.directory);
       this.#member = access && this.#join(access, announcer, this.#spdp);
     }
+    for (const sedp of [this.#sedp, security?.sedp])
+      if (sedp && this.#topics.includes(sedp.writer.topic)) this.#sedps.push(sedp);
     for (const remote of options.remote) this.#assert(remote);
+  }
+
+  #securityHost(): SecurityHost {
+    return {
+      context: this.#context,
+      remote: this.#remote,
+      admit: (peer, source, knownSince) => this.#admit(peer, source, knownSince),
+      expel: (prefix, reason) => this.#expel(prefix, reason),
+      drop: (prefix, reason) => this.#drop(prefix, reason),
+      revise: (data) => this.#spdp?.revise(data),
+    };
   }
 
   #createContext(now: number): Context {
@@ -147,33 +173,26 @@ export class Discovery {
 
   #createSpdp(announcer: Announcer, directory: Directory | undefined): ParticipantDiscovery {
     const { emit } = this.#context;
+    const security = this.#security;
     return new ParticipantDiscovery(this.#context, announcer, {
-      added: (peer, source, knownSince) => {
-        this.#peers.set(peer.data.prefix, peer);
-        emit('participant', peer.data, source, peer.listing !== undefined);
-        if (peer.listing) {
-          for (const endpoint of peer.listing.endpoints.values())
-            if (this.#member?.follows(endpoint.topicName)) this.#remote.set(endpoint);
-          return;
-        }
-        directory?.introduce(peer.data.prefix, peer.route);
-        this.#probe(peer);
-        this.#beginSedp();
-        for (const topic of this.#topics) topic.add(peer);
-        for (const sedp of Object.values(this.#sedp ?? {})) sedp.catchUp(peer, knownSince);
-        this.#applyAssertion(peer);
-      },
+      added: (peer, source, knownSince) =>
+        security
+          ? security.found(peer, source, knownSince)
+          : this.#admit(peer, source, knownSince, directory),
       changed: (peer, source, before) => {
+        if (security) return security.changed(peer, source);
         emit('participant', peer.data, source);
         if (peer.data.name !== before.name) this.#applyAssertion(peer);
       },
       rerouted: (peer) => {
-        this.#probe(peer);
+        if (this.#peers.has(peer.data.prefix)) this.#probe(peer);
+        security?.rerouted(peer);
         for (const topic of this.#topics) topic.reroute(peer);
       },
-      provoke: (peer) => this.#messages?.topic.rematch(peer),
+      provoke: (peer) => (security?.liveliness ?? this.#messages)?.topic.rematch(peer),
       drop: (prefix, reason) => this.#drop(prefix, reason),
       isIgnored: (prefix) => this.#ignored.has(prefix),
+      heeds: (prefix) => security?.heeds(prefix) ?? true,
       prefers: (source, other) => this.#config.prefers?.(source, other) ?? false,
       isAlive: (prefix) => this.#config.isAlive?.(prefix) ?? false,
       directory: directory && {
@@ -192,6 +211,27 @@ export class Discovery {
       peer,
       locator && this.#config.needsProbes?.(peer.data, locator) ? locator.address : undefined,
     );
+  }
+
+  #admit(
+    peer: DiscoveredParticipant,
+    source: Locator,
+    knownSince: number | undefined,
+    directory?: Directory,
+  ): void {
+    this.#peers.set(peer.data.prefix, peer);
+    this.#context.emit('participant', peer.data, source, peer.listing !== undefined);
+    if (peer.listing) {
+      for (const endpoint of peer.listing.endpoints.values())
+        if (this.#member?.follows(endpoint.topicName)) this.#remote.set(endpoint);
+      return;
+    }
+    directory?.introduce(peer.data.prefix, peer.route);
+    this.#probe(peer);
+    this.#beginSedp();
+    for (const topic of this.#topics) topic.add(peer);
+    for (const sedp of this.#sedps.flatMap(Object.values<EndpointDiscovery>)) sedp.catchUp(peer, knownSince);
+    this.#applyAssertion(peer);
   }
 
   #beginSedp(): void {
@@ -221,18 +261,26 @@ export class Discovery {
   }
 
   #completed(local: ParticipantData): ParticipantData {
-    const builtinEndpoints = this.#topics.reduce((bits, topic) => bits | topic.bits, SPDP_BITS);
+    const builtinEndpoints = this.#topics.reduce(
+      (bits, topic) => bits | topic.bits,
+      SPDP_BITS | (this.#security?.bits ?? 0),
+    );
     return { ...local, builtinEndpoints, leaseDuration: this.#config.options.leaseDuration };
   }
 
   #drop(prefix: GuidPrefix, reason: GoneReason): void {
+    this.#spdp?.forget(prefix, reason);
+    this.#expel(prefix, reason);
+    this.#security?.lost(prefix);
+    this.#context.limits.free(prefix);
+  }
+
+  #expel(prefix: GuidPrefix, reason: GoneReason): void {
     const peer = this.#peers.get(prefix);
     if (!peer) return;
-    this.#spdp?.forget(prefix, reason);
     for (const topic of this.#topics) if (!peer.listing || topic.serves(peer)) topic.remove(peer);
     this.#probes.follow(peer, undefined);
     this.#peers.delete(prefix);
-    this.#context.limits.free(prefix);
     this.#remote.replace(prefix, [], reason);
     this.#context.emit('participantGone', prefix, reason);
   }
@@ -294,24 +342,25 @@ export class Discovery {
   /** Whether every peer has acknowledged our announcements. */
   get settled(): boolean {
     if (!this.#sedp) return this.#spdp?.greeted ?? true;
-    const { writer, reader } = this.#sedp;
-    return writer.topic.settled && reader.topic.settled && (this.#member?.directory.settled ?? true);
+    const isSettled = this.#sedps.every(({ writer, reader }) => writer.topic.settled && reader.topic.settled);
+    return isSettled && (this.#member?.directory.settled ?? true);
   }
 
   /** What a reader must wait for before it knows the writers that there are, and their participants know it. */
   unsettled(now: number): Unsettled | undefined {
     this.#step(now, () => {});
     if (this.#announcer?.hasAsked === false) return { waitsFor: 'participants' };
-    if (!this.#sedp) return undefined;
-    const { writer, reader } = this.#sedp;
     let unacknowledged: Unsettled | undefined;
-    for (const peer of this.#peers.values()) {
-      const { prefix, weft } = peer.data;
-      const isListed = !peer.listing || this.#member?.directory.hasEndpointsOf(peer.listing);
-      if (!isListed || !writer.topic.hasCaughtUp(prefix)) return { waitsFor: 'writers', prefix };
-      if (weft && !reader.topic.hasAcknowledged(peer))
-        unacknowledged ??= { waitsFor: 'acknowledgment', prefix };
-    }
+    const handshaking = this.#security?.handshaking();
+    if (handshaking) return { waitsFor: 'writers', prefix: handshaking };
+    for (const { writer, reader } of this.#sedps)
+      for (const peer of this.#peers.values()) {
+        const { prefix, weft } = peer.data;
+        const isListed = !peer.listing || this.#member?.directory.hasEndpointsOf(peer.listing);
+        if (!isListed || !writer.topic.hasCaughtUp(prefix)) return { waitsFor: 'writers', prefix };
+        if (weft && !reader.topic.hasAcknowledged(peer))
+          unacknowledged ??= { waitsFor: 'acknowledgment', prefix };
+      }
     return unacknowledged;
   }
 
@@ -330,6 +379,7 @@ export class Discovery {
           this.#spdp?.flush() ?? Infinity,
           this.#lookup?.flush() ?? Infinity,
           this.#probes.flush(),
+          this.#security?.flush() ?? Infinity,
         );
         deadline = this.#deadline = Math.min(own, this.#context.engine.flush(now));
         again = this.#events.length > 0 && !this.#dispatching;
@@ -341,6 +391,7 @@ export class Discovery {
   updateLocal(changes: Partial<ParticipantData>, now: number): void {
     this.#step(now, () => {
       this.#announcer?.setLocal(this.#completed({ ...this.#announcer.local, ...changes }));
+      if (this.#announcer) this.#security?.setLocal(this.#announcer.local, this.#announcer.payload);
       this.#member?.publishParticipant();
     });
   }
@@ -357,7 +408,7 @@ export class Discovery {
   /** Announces a new or changed local endpoint. Throws `DdsError` if a part of it is too long for RTPS. */
   announce(endpoint: EndpointData, now: number): void {
     this.#step(now, () => {
-      this.#sedp?.[endpoint.kind].announce(endpoint);
+      (endpoint.protects?.discovery ? this.#security?.sedp : this.#sedp)?.[endpoint.kind].announce(endpoint);
       this.#member?.publish(endpoint.kind, endpoint.guid, () => writeEndpoint(endpoint));
       this.#member?.follow(endpoint.topicName);
     });
@@ -372,7 +423,8 @@ export class Discovery {
   withdraw(guid: Guid, now: number, lastSeq?: number): void {
     this.#step(now, () => {
       for (const kind of ['writer', 'reader'] as const)
-        if (this.#sedp?.[kind].withdraw(guid, lastSeq)) this.#member?.publish(kind, guid, undefined, lastSeq);
+        if (this.#sedps.some((sedp) => sedp[kind].withdraw(guid, lastSeq)))
+          this.#member?.publish(kind, guid, undefined, lastSeq);
     });
   }
 
@@ -408,6 +460,7 @@ export class Discovery {
   assertLiveliness(kind: ParticipantLiveliness, now: number): void {
     this.#step(now, () => {
       this.#messages?.assert(kind);
+      this.#security?.liveliness.assert(kind);
       this.#member?.publishLiveliness(kind);
     });
   }
@@ -423,6 +476,7 @@ export class Discovery {
   sendMessage(to: GuidPrefix, body: Uint8Array): void {
     const peer = this.#peers.get(to);
     if (!peer?.data.weft || this.#closed) return;
+    if (this.#security?.sendMessage(to, body)) return;
     const letter = { from: this.#context.prefix, to, body };
     if (peer.listing && !peer.usesSedp && this.#member?.directory.send(letter, peer.listing)) return;
     this.#context.engine.sendVendorSubmessage(MESSAGE_SUBMESSAGE, writeMessage(body), peer.route, to);
@@ -434,6 +488,7 @@ export class Discovery {
       this.#closed = true;
       this.#context.engine.flush(now);
       this.#spdp?.goodbye();
+      this.#security?.goodbye();
       this.#member?.directory.leave(this.#member);
       this.#context.engine.flush(now);
     });

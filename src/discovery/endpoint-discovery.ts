@@ -3,7 +3,7 @@ import type { Change } from '../rtps/messages/change.js';
 import * as id from '../rtps/messages/guid.js';
 import { readInlineQos, writeInlineQos } from '../rtps/messages/inline-qos.js';
 import { PID_ENDPOINT_GUID } from '../rtps/messages/pids.js';
-import { BuiltinTopic } from './builtin-topic.js';
+import { BuiltinTopic, type BuiltinIds } from './builtin-topic.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import { belongsToQuery, type EndpointData } from './data.js';
 import { dialectOf, inRepresentation, offersTo, reservedTypeFor } from './dialects.js';
@@ -29,6 +29,8 @@ const TOPICS = {
   },
 };
 
+export type EndpointSink = Pick<RemoteEndpoints, 'set' | 'delete'>;
+
 export class EndpointDiscovery {
   readonly topic: BuiltinTopic;
   readonly #context: Context;
@@ -36,7 +38,12 @@ export class EndpointDiscovery {
   readonly #withdrawn = new Recent<id.Guid, { at: number; change: Change }>(MAX_WITHDRAWN);
   #isDeferred = false;
 
-  constructor(context: Context, kind: EndpointData['kind'], remote: RemoteEndpoints) {
+  constructor(
+    context: Context,
+    kind: EndpointData['kind'],
+    remote: EndpointSink,
+    ids: BuiltinIds = TOPICS[kind],
+  ) {
     this.#context = context;
     const deliver = ({ data }: DiscoveredParticipant, change: Change): void => {
       if (change.status !== 0) {
@@ -49,7 +56,7 @@ export class EndpointDiscovery {
       }
     };
     this.topic = new BuiltinTopic(context, {
-      ...TOPICS[kind],
+      ...ids,
       sample: `${kind} announcement`,
       depth: 1,
       durable: true,

@@ -102,11 +102,12 @@ export function writeEndpoint(data: EndpointData, unit?: DurationUnit): Uint8Arr
     ...locatorParameters(pid.PID_UNICAST_LOCATOR, data.unicast),
     ...locatorParameters(pid.PID_MULTICAST_LOCATOR, data.multicast),
   ];
-  const { groupGuid, typeInformation, contentFilter, weft } = data;
+  const { groupGuid, typeInformation, contentFilter, securityInfo: info, weft } = data;
   if (groupGuid) list.push(guidParameter(pid.PID_GROUP_GUID, groupGuid));
   if (typeInformation) list.push({ id: pid.PID_TYPE_INFORMATION, value: typeInformation });
   if (contentFilter)
     list.push(parameter(pid.PID_CONTENT_FILTER_PROPERTY, (w) => writeFilter(w, contentFilter)));
+  if (info) list.push(parameter(pid.PID_ENDPOINT_SECURITY_INFO, (w) => w.u32(info[0]).u32(info[1])));
   if (weft) list.push(writeProperties(weft));
   return listPayload(list);
 }
@@ -143,6 +144,8 @@ export function readEndpoint(
   if (typeIds) data.typeIds = typeIds;
   const contentFilter = kind === 'reader' && readFilter(list);
   if (contentFilter) data.contentFilter = contentFilter;
+  const securityInfo = owner.security && list.pair(pid.PID_ENDPOINT_SECURITY_INFO);
+  if (securityInfo) data.securityInfo = securityInfo;
   const weft = owner.weft && readProperties(list.value(PID_PROPERTIES));
   if (weft) data.weft = weft;
   return data;

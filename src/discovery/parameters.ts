@@ -13,7 +13,13 @@ import {
   type Locator,
 } from '../rtps/messages/locator.js';
 import { MAX_PARAMETERS, writeParameters } from '../rtps/messages/parameter-list.js';
-import { PID_DOMAIN_TAG, PID_FLAG_MUST_UNDERSTAND, PID_FLAG_VENDOR_SPECIFIC, PID_PAD, PID_SENTINEL } from '../rtps/messages/pids.js';
+import {
+  PID_DOMAIN_TAG,
+  PID_FLAG_MUST_UNDERSTAND,
+  PID_FLAG_VENDOR_SPECIFIC,
+  PID_PAD,
+  PID_SENTINEL,
+} from '../rtps/messages/pids.js';
 import type { Limits } from './limits.js';
 
 const KNOWN_LOCATOR_KINDS = [LOCATOR_KIND_UDPV4, LOCATOR_KIND_UDPV6, LOCATOR_KIND_LINK];
@@ -99,8 +105,10 @@ export class ReceivedList {
 
   #refusal(id: number, length: number): MalformedError {
     const name = `0x${id.toString(16)}`;
-    if (length % 4 !== 0) return new MalformedError(`Parameter ${name} has length ${length}, not a multiple of 4.`);
-    if (isUnknownButNeeded(id)) return new MalformedError(`It needs parameter ${name}, which Weft does not know.`);
+    if (length % 4 !== 0)
+      return new MalformedError(`Parameter ${name} has length ${length}, not a multiple of 4.`);
+    if (isUnknownButNeeded(id))
+      return new MalformedError(`It needs parameter ${name}, which Weft does not know.`);
     return new MalformedError(`A parameter list has more than ${MAX_PARAMETERS} entries.`);
   }
 
@@ -120,7 +128,10 @@ export class ReceivedList {
   /** Those that `takes`, as views. */
   parameters(takes: (id: number) => boolean): Parameter[] {
     return this.#starts
-      .map((start, index) => ({ id: this.#ids[index], value: this.#bytes.subarray(start, this.#endOf(start)) }))
+      .map((start, index) => ({
+        id: this.#ids[index],
+        value: this.#bytes.subarray(start, this.#endOf(start)),
+      }))
       .filter(({ id }) => takes(id));
   }
 
@@ -150,6 +161,12 @@ export class ReceivedList {
   guid(id: number): Guid | undefined {
     const start = this.#find(id, 16);
     return start === 0 ? undefined : this.#bytes.toString('hex', start, start + 16);
+  }
+
+  /** Two 32-bit numbers. */
+  pair(id: number): [number, number] | undefined {
+    const reader = this.reader(id);
+    return reader && [reader.u32(), reader.u32()];
   }
 
   limited(text: string): string {

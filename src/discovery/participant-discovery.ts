@@ -65,6 +65,8 @@ export interface PeerHooks {
   provoke(peer: DiscoveredParticipant): void;
   drop(prefix: GuidPrefix, reason: GoneReason): void;
   isIgnored(prefix: GuidPrefix): boolean;
+  /** Whether an announcement, which anyone can forge, may change or end a known participant. */
+  heeds(prefix: GuidPrefix): boolean;
   isAlive(prefix: GuidPrefix): boolean;
   prefers(source: Locator, other: Locator): boolean;
   /** Absent without a directory. */
@@ -124,6 +126,10 @@ export class ParticipantDiscovery {
     const hint = readHint(vendorId === VENDOR_UNKNOWN ? change.inlineQos : undefined);
     if (this.#isBuried(from, hint.incarnation)) return;
     const known = this.#peers.get(from);
+    if (known && !this.#hooks.heeds(from)) {
+      if (change.status === 0) this.#onAnnouncement(known, hint, source);
+      return;
+    }
     const same = known?.incarnation === hint.incarnation ? known : undefined;
     if (change.status !== 0) {
       const guid = disposedGuid(change, PID_PARTICIPANT_GUID, limits);
@@ -172,6 +178,12 @@ export class ParticipantDiscovery {
     }
     if (known) this.#hooks.drop(data.prefix, 'left');
     this.#admit(sighting, listing.route, source, false, listing);
+  }
+
+  /** Takes what a known participant has said of itself by another way. */
+  revise(data: ParticipantData): void {
+    const peer = this.#peers.get(data.prefix);
+    if (peer) this.#update(peer, data, peer.source);
   }
 
   #isBuried(prefix: GuidPrefix, incarnation: number): boolean {

@@ -9,7 +9,7 @@ import {
   guidToBytes,
 } from '../rtps/messages/guid.js';
 import { writeInlineQos } from '../rtps/messages/inline-qos.js';
-import { BuiltinTopic } from './builtin-topic.js';
+import { BuiltinTopic, type BuiltinIds } from './builtin-topic.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import type { ParticipantLiveliness } from './data.js';
 import { changeOf, payloadOf } from './parameters.js';
@@ -22,18 +22,22 @@ export class ParticipantMessages {
   readonly topic: BuiltinTopic;
   readonly #context: Context;
 
-  constructor(context: Context) {
+  /** `secureIds` are those of DDS Security's twin of the topic. */
+  constructor(context: Context, secureIds?: BuiltinIds) {
     this.#context = context;
     this.topic = new BuiltinTopic(context, {
       sample: 'liveliness message',
       writerId: ENTITYID_PARTICIPANT_MESSAGE_WRITER,
       readerId: ENTITYID_PARTICIPANT_MESSAGE_READER,
       writerBit: 1 << 10,
+      ...secureIds,
       depth: 1,
       durable: true,
-      bestEffortReader: context.options.participantMessageReliability === 'bestEffort',
-      hasBestEffortReader: (peer) => peer.bestEffortMessages,
-      deliver: (peer, change) => this.#deliver(peer, change),
+      bestEffortReader: !secureIds && context.options.participantMessageReliability === 'bestEffort',
+      hasBestEffortReader: (peer) => !secureIds && peer.bestEffortMessages,
+      // An answer under the topic's keys shows as much as an automatic assertion does.
+      answered: secureIds && ((prefix) => context.emit('liveliness', prefix, 'automatic', true)),
+      deliver: (peer, change) => this.#deliver(peer, change, secureIds !== undefined),
     });
   }
 
@@ -43,11 +47,13 @@ export class ParticipantMessages {
     this.topic.write(changeOf(payload, { inlineQos: writeInlineQos({ keyHash: key }) }), kind);
   }
 
-  #deliver({ data: { prefix } }: DiscoveredParticipant, change: Change): void {
+  #deliver({ data: { prefix } }: DiscoveredParticipant, change: Change, isProtected: boolean): void {
     if (change.status !== 0) return;
     const key = guidFromBytes(new ByteReader(payloadOf(change).subarray(4), true).bytes(16));
     for (const kind of ['automatic', 'manualByParticipant'] as const) {
-      if (key === guidOf(prefix, KINDS[kind])) this.#context.emit('liveliness', prefix, kind);
+      if (key !== guidOf(prefix, KINDS[kind])) continue;
+      if (isProtected) this.#context.emit('liveliness', prefix, kind, true);
+      else this.#context.emit('liveliness', prefix, kind);
     }
   }
 }

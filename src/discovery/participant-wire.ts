@@ -1,14 +1,14 @@
 // SPDPdiscoveredParticipantData on the wire (RTPS 2.5, 8.5.3.2 and 9.6.3.2).
-import type { ByteReader, ByteWriter } from '../core/bytes.js';
+import { ByteWriter, type ByteReader, type Parameter } from '../core/bytes.js';
 import { MalformedError } from '../core/errors.js';
 import { POLICIES } from '../qos/table.js';
-import { qosToParameters } from '../qos/wire.js';
 import { ENTITYID_PARTICIPANT, guidOf, prefixOf } from '../rtps/messages/guid.js';
+import { writeLocator, type Locator } from '../rtps/messages/locator.js';
 import * as pid from '../rtps/messages/pids.js';
 import { VENDOR_CYCLONE, VENDOR_FAST_DDS, VENDOR_OPENDDS, VENDOR_UNKNOWN } from '../rtps/messages/wire.js';
 import type { ParticipantData } from './data.js';
 import type { Limits } from './limits.js';
-import { guidParameter, listPayload, locatorParameters, parameter, ReceivedList } from './parameters.js';
+import { guidParameter, listPayload, ReceivedList } from './parameters.js';
 import { PID_PROPERTIES, readProperties, writeProperties } from './private-wire.js';
 
 const PID_USER_DATA = POLICIES.userData.pid as number;
@@ -44,35 +44,39 @@ function isAfterCyclone11(list: ReceivedList): boolean {
   return major > 11 || (major === 11 && minor > 0);
 }
 
-export function writeParticipant({
-  data,
-  domainTag,
-  bestEffortMessages,
-}: ParticipantAnnouncement): Uint8Array {
-  const list = [
-    parameter(pid.PID_PROTOCOL_VERSION, (w) => w.u8(data.protocolVersion[0]).u8(data.protocolVersion[1])),
-    parameter(pid.PID_VENDOR_ID, (w) => w.u8(data.vendorId >> 8).u8(data.vendorId & 0xff)),
-    guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(data.prefix, ENTITYID_PARTICIPANT)),
-    parameter(pid.PID_DOMAIN_ID, (w) => w.u32(data.domainId)),
-    parameter(pid.PID_BUILTIN_ENDPOINT_SET, (w) => w.u32(data.builtinEndpoints)),
-    parameter(pid.PID_PARTICIPANT_LEASE_DURATION, (w) => writeDuration(w, data.leaseDuration)),
-    ...locatorParameters(pid.PID_METATRAFFIC_UNICAST_LOCATOR, data.metatrafficUnicast),
-    ...locatorParameters(pid.PID_METATRAFFIC_MULTICAST_LOCATOR, data.metatrafficMulticast),
-    ...locatorParameters(pid.PID_DEFAULT_UNICAST_LOCATOR, data.defaultUnicast),
-    ...locatorParameters(pid.PID_DEFAULT_MULTICAST_LOCATOR, data.defaultMulticast),
-    ...qosToParameters('participant', { userData: data.userData }),
-    writeProperties(data.weft ?? {}),
-  ];
+/** `writer` decides the byte order. */
+export function participantParameters(
+  { data, domainTag, bestEffortMessages }: ParticipantAnnouncement,
+  writer = (): ByteWriter => new ByteWriter(),
+): Parameter[] {
+  const list: Parameter[] = [];
+  const add = (id: number, write: (w: ByteWriter) => ByteWriter): void =>
+    void list.push({ id, value: write(writer()).finish() });
+  const addLocators = (id: number, locators: Locator[]): void =>
+    locators.forEach((locator) => list.push({ id, value: writeLocator(locator, writer()) }));
+  add(pid.PID_PROTOCOL_VERSION, (w) => w.u8(data.protocolVersion[0]).u8(data.protocolVersion[1]));
+  add(pid.PID_VENDOR_ID, (w) => w.u8(data.vendorId >> 8).u8(data.vendorId & 0xff));
+  list.push(guidParameter(pid.PID_PARTICIPANT_GUID, guidOf(data.prefix, ENTITYID_PARTICIPANT)));
+  add(pid.PID_DOMAIN_ID, (w) => w.u32(data.domainId));
+  add(pid.PID_BUILTIN_ENDPOINT_SET, (w) => w.u32(data.builtinEndpoints));
+  add(pid.PID_PARTICIPANT_LEASE_DURATION, (w) => writeDuration(w, data.leaseDuration));
+  addLocators(pid.PID_METATRAFFIC_UNICAST_LOCATOR, data.metatrafficUnicast);
+  addLocators(pid.PID_METATRAFFIC_MULTICAST_LOCATOR, data.metatrafficMulticast);
+  addLocators(pid.PID_DEFAULT_UNICAST_LOCATOR, data.defaultUnicast);
+  addLocators(pid.PID_DEFAULT_MULTICAST_LOCATOR, data.defaultMulticast);
+  if (data.userData.length > 0) add(PID_USER_DATA, (w) => w.octets(data.userData));
+  list.push(writeProperties(data.weft ?? {}), ...(data.security?.tokens ?? []));
   const { name } = data;
-  if (name !== undefined) list.push(parameter(pid.PID_ENTITY_NAME, (w) => w.string(name)));
+  if (name !== undefined) add(pid.PID_ENTITY_NAME, (w) => w.string(name));
   // A peer that predates tags drops an announcement that has one, so the empty tag is left out.
-  if (domainTag !== '') list.push(parameter(pid.PID_DOMAIN_TAG, (w) => w.string(domainTag)));
-  if (bestEffortMessages) {
-    list.push(
-      parameter(pid.PID_BUILTIN_ENDPOINT_QOS, (w) => w.u32(BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER)),
-    );
-  }
-  return listPayload(list);
+  if (domainTag !== '') add(pid.PID_DOMAIN_TAG, (w) => w.string(domainTag));
+  if (bestEffortMessages)
+    add(pid.PID_BUILTIN_ENDPOINT_QOS, (w) => w.u32(BEST_EFFORT_PARTICIPANT_MESSAGE_DATA_READER));
+  return list;
+}
+
+export function writeParticipant(announcement: ParticipantAnnouncement): Uint8Array {
+  return listPayload(participantParameters(announcement));
 }
 
 /** `vendorId` is that of the message, and `domainId` stands in when none is announced. Throws `MalformedError`. */
@@ -101,6 +105,8 @@ export function readParticipant(
   };
   const name = list.string(pid.PID_ENTITY_NAME);
   if (name !== undefined) data.name = name;
+  if (list.value(pid.PID_IDENTITY_TOKEN))
+    data.security = { info: list.pair(pid.PID_PARTICIPANT_SECURITY_INFO) };
   if (vendorId === VENDOR_UNKNOWN) {
     const weft = readProperties(list.value(PID_PROPERTIES));
     if (weft) data.weft = weft;

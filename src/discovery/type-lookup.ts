@@ -2,7 +2,7 @@
 import type { Change } from '../rtps/messages/change.js';
 import * as id from '../rtps/messages/guid.js';
 import type { TypeLibrary } from '../xtypes/type-library.js';
-import { BuiltinTopic } from './builtin-topic.js';
+import { BuiltinTopic, type BuiltinIds } from './builtin-topic.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import { changeOf, payloadOf } from './parameters.js';
 
@@ -32,7 +32,7 @@ export class TypeLookup {
   #progressed = false;
   #deadline = Infinity;
 
-  constructor(context: Context, types: TypeLibrary) {
+  constructor(context: Context, types: TypeLibrary, ids?: { requests: BuiltinIds; replies: BuiltinIds }) {
     this.#context = context;
     this.#types = types;
     this.requests = new BuiltinTopic(context, {
@@ -40,6 +40,7 @@ export class TypeLookup {
       writerId: id.ENTITYID_TYPE_LOOKUP_REQUEST_WRITER,
       readerId: id.ENTITYID_TYPE_LOOKUP_REQUEST_READER,
       writerBit: 1 << 12,
+      ...ids?.requests,
       depth: DEPTH,
       durable: false,
       deliver: (peer, change) => this.#serve(peer, change),
@@ -49,6 +50,7 @@ export class TypeLookup {
       writerId: id.ENTITYID_TYPE_LOOKUP_REPLY_WRITER,
       readerId: id.ENTITYID_TYPE_LOOKUP_REPLY_READER,
       writerBit: 1 << 14,
+      ...ids?.replies,
       depth: DEPTH,
       durable: false,
       deliver: (_peer, change) => this.#accept(change),
@@ -112,7 +114,7 @@ export class TypeLookup {
       .find((peer) => peer && this.requests.serves(peer));
     if (missing.length === 0 || !server) return false;
     if (due || missing.some((wanted) => !fetch.asked.has(wanted))) {
-      const writerGuid = id.guidOf(prefix, id.ENTITYID_TYPE_LOOKUP_REQUEST_WRITER);
+      const writerGuid = id.guidOf(prefix, this.requests.writerId);
       const request = this.#types.request(
         missing,
         { writerGuid, seq: this.requests.nextSeq },

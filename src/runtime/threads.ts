@@ -17,12 +17,17 @@ import { endpointOf, type WorkerApi } from './serve.js';
 const LINGER = 1000;
 
 /** Starts an actor system behind a port, and returns how to stop it. */
-export type Launch = (thread: string, port: MessagePort, onDeath: (cause: unknown) => void) => () => void;
+export type Launch = (
+  thread: string,
+  port: MessagePort,
+  onDeath: (cause: unknown) => void,
+  isSecure?: boolean,
+) => () => void;
 
-export const launchWorker: Launch = (thread, port, onDeath) => {
+export const launchWorker: Launch = (thread, port, onDeath, isSecure) => {
   requirePermission('worker', 'A participant', ', or give it the option workers: false');
   const control = thread === CONTROL_THREAD;
-  const script = scriptUrl(control ? 'control' : 'udp');
+  const script = scriptUrl(isSecure ? 'secure' : control ? 'control' : 'udp');
   // Node's own switch for code caches.
   const entry = (process.env.NODE_DISABLE_COMPILE_CACHE ? undefined : loaderUrl(script)) ?? script;
   const halted = newHalted();

@@ -10,10 +10,10 @@ import { customTransports } from '../networks.js';
 
 const directories = new Map<string, { directory: Directory; pacer: Pacer }>();
 
-/** One that saves memory, lists its peers by hand, or has links of its own keeps its discovery to itself. */
-function mayShare({ prefix, discovery, links, budget }: ParticipantConfig): boolean {
+/** One that saves memory, lists its peers by hand, has links of its own or is secured keeps its discovery to itself. */
+function mayShare({ prefix, discovery, links, budget, security }: ParticipantConfig): boolean {
   const isPlain = discovery.endpoints === 'dynamic' && discovery.cacheSerializedSamples && !budget;
-  return isPlain && links.length === 0 && !customTransports.has(prefix);
+  return isPlain && !security && links.length === 0 && !customTransports.has(prefix);
 }
 
 /** The directory for a participant that shares memory, if it may have one. Join it at once. */
@@ -21,7 +21,16 @@ export function directoryFor(config: ParticipantConfig): Directory | undefined {
   if (!mayShare(config)) return undefined;
   const { domain, network, discovery: options, checksum, vendorId, timerResolution } = config;
   const { domainId, ports, maxParticipantIndex } = domain;
-  const settings = [domainId, ports, maxParticipantIndex, network, options, checksum, vendorId, timerResolution];
+  const settings = [
+    domainId,
+    ports,
+    maxParticipantIndex,
+    network,
+    options,
+    checksum,
+    vendorId,
+    timerResolution,
+  ];
   const key = JSON.stringify(settings);
   const known = directories.get(key)?.directory;
   if (known) return known.hasRoomFor(config.prefix) ? known : undefined;

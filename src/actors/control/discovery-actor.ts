@@ -14,6 +14,7 @@ import type { Watch } from '../../discovery/listing.js';
 import type { Guid, GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
 import { PROTOCOL_VERSION } from '../../rtps/messages/wire.js';
+import type { ParticipantSecurity } from '../../security/protocol/participant-security.js';
 import { LOOPBACK_V4 } from '../../transport/address.js';
 import type { Network, Sockets } from '../../transport/network.js';
 import { DEFAULT_MAX_PARTICIPANT_INDEX } from '../../transport/participant-ids.js';
@@ -40,6 +41,8 @@ export interface DiscoveryContext {
   readonly network: Network;
   readonly types: TypeLibrary;
   readonly memory: MemoryAllowance | undefined;
+  /** Made once the data transports are there to take keys. */
+  security(): ParticipantSecurity | undefined;
   isAlive(prefix: GuidPrefix): boolean;
   /** Absent when the participant shares no memory. */
   readonly watch: ((data: ParticipantData) => Watch | undefined) | undefined;
@@ -111,6 +114,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
     // Beyond the usual few, the ports of this host are probed because someone has them.
     const probes = announceTo.filter(({ address }) => address === LOOPBACK_V4).length;
     this.#expectedPeers = probes - (DEFAULT_MAX_PARTICIPANT_INDEX + 1);
+    const security = this.#context.security();
     const directory = watch && directoryFor(config);
     this.#discovery = new Discovery(
       {
@@ -124,6 +128,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
           builtinEndpoints: 0,
           ...this.#locators(),
           ...local,
+          ...(security && { security: security.announced }),
           // A fixed GUID prefix can name a participant that has restarted.
           weft: { ...local.weft, run: nanoid(8) },
         },
@@ -144,7 +149,8 @@ export class DiscoveryActor implements DiscoveryProtocol {
           participantGone: (prefix, reason) => system.send(participant, 'participantGone', prefix, reason),
           endpoint: (data) => system.send(participant, 'endpoint', data),
           endpointGone: (guid, departure) => system.send(participant, 'endpointGone', guid, departure),
-          liveliness: (prefix, kind) => system.send(participant, 'liveliness', prefix, kind),
+          liveliness: (prefix, kind, isProtected) =>
+            system.send(participant, 'liveliness', prefix, kind, isProtected),
           typeSettled: (id) => system.send(participant, 'typeSettled', id),
           message: (from, body) => system.send(participant, 'negotiationMessage', from, body),
           narrowed: (address, maxDatagram) => system.send(participant, 'narrowed', address, maxDatagram),
@@ -153,6 +159,7 @@ export class DiscoveryActor implements DiscoveryProtocol {
       },
       this.#clock.now(),
       directory && { directory, watch, now: () => this.#clock.now(), wake: () => this.#pacer.soon() },
+      security && ((host) => security.join(host, () => this.#pacer.soon())),
     );
     for (const [datagram, source] of this.#early.splice(0)) {
       this.#discovery.receive(datagram, source, this.#clock.now());

@@ -5,6 +5,7 @@ import type { EndpointQos } from '../../qos/policies.js';
 import type { HistoryLimits } from '../../history/rule.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
 import type { NegotiationMessage } from '../../negotiation/wire.js';
+import type { ParticipantSecurity } from '../../security/protocol/participant-security.js';
 import type { Peers } from './peers.js';
 import type { ParticipantSegment } from './participant-segment.js';
 import type { LocalEndpoint, Mismatch, Path } from '../protocols.js';
@@ -16,6 +17,8 @@ export interface MatchContext {
   readonly system: ActorSystem;
   readonly ownSegment: ParticipantSegment;
   readonly peers: Peers;
+  /** Set as a secured participant starts. */
+  security?: ParticipantSecurity | undefined;
   /** How long a writer keeps the place of a suspended reader. */
   readonly resumeWindow: number;
   dataTransportNotifier(index: number): NotifierHandle;

@@ -92,7 +92,7 @@ export class Matcher {
     return this.#durability !== undefined;
   }
 
-  /** An endpoint whose type must come before this local one knows whether the two fit. */
+  /** An endpoint whose type or keys must come before this local one knows whether the two fit. */
   undecided(local: Guid): Guid | undefined {
     return [...(this.#local.get(local)?.mismatches ?? [])].find(([, { cause }]) => cause === 'pending')?.[0];
   }
@@ -103,8 +103,10 @@ export class Matcher {
   }
 
   #tellDurability(data: EndpointData): void {
-    if (this.#durability && isDurableReader(data) && !this.isIgnored(data.guid))
-      this.#context.tell(this.#durability, 'reader', data);
+    if (!this.#durability || !isDurableReader(data) || this.isIgnored(data.guid)) return;
+    if (this.#context.security?.whyRefused(data) !== undefined)
+      this.#context.tell(this.#durability, 'readerGone', data.guid);
+    else this.#context.tell(this.#durability, 'reader', data);
   }
 
   /** Takes a new or changed endpoint of this participant, and tells peers. */
@@ -151,6 +153,12 @@ export class Matcher {
     }
   }
 
+  /** The same for one endpoint. */
+  refreshOne(guid: Guid): void {
+    const data = this.#endpoints.get(guid);
+    if (data) for (const other of this.#counterparts(data)) this.#pair(other, data, false);
+  }
+
   /** Stops telling a local endpoint that is closing about others. */
   removeLocal(guid: Guid): void {
     this.#local.delete(guid);
@@ -167,6 +175,7 @@ export class Matcher {
       const local = this.#local.get(other.guid);
       local?.mismatches.delete(guid);
       local?.matches.gone(guid, departure);
+      this.#context.security?.unlink(other.guid, guid);
     }
     this.#endpoints.delete(guid);
     if (this.#durability && isDurableReader(data)) this.#context.tell(this.#durability, 'readerGone', guid);
@@ -207,9 +216,14 @@ export class Matcher {
     if (!local || !isFor(own, other) || !isFor(other, own)) return;
     const mismatch: Mismatch | undefined = this.isIgnored(other.guid)
       ? { cause: 'ignored', reason: `The participant ignores ${other.kind} ${this.#name(other.guid)}.` }
-      : plainlyFit(own, other)
-        ? undefined
-        : assess(this.#party(own, other), this.#party(other, own));
+      : (this.#refusal(other) ??
+        (plainlyFit(own, other) ? undefined : assess(this.#party(own, other), this.#party(other, own))));
+    const { security } = this.#context;
+    const awaited = mismatch ? undefined : security?.link(own.guid, other.guid);
+    if (awaited !== undefined) {
+      const reason = `The ${other.kind} ${this.#name(other.guid)} is compatible. ${awaited}`;
+      return void local.mismatches.set(other.guid, { cause: 'pending', awaits: 'keys', reason });
+    }
     const before = local.mismatches.get(other.guid);
     if (!mismatch) {
       local.mismatches.delete(other.guid);
@@ -217,9 +231,19 @@ export class Matcher {
     }
     local.mismatches.set(other.guid, mismatch);
     local.matches.unmatch(other, mismatch);
+    security?.unlink(own.guid, other.guid);
     if (before?.reason !== mismatch.reason && (mismatch.cause === 'qos' || mismatch.cause === 'type')) {
       this.#context.tell(addresses.endpointHandle(own.guid), 'mismatched', other.guid, mismatch);
     }
+  }
+
+  #refusal(other: EndpointData): Mismatch | undefined {
+    const why = this.#context.security?.whyRefused(other);
+    if (why === undefined) return undefined;
+    return {
+      cause: 'security',
+      reason: `The ${other.kind} ${this.#name(other.guid)} is not permitted. ${why}`,
+    };
   }
 
   report(only?: Guid): EndpointReport[] {
@@ -254,6 +278,7 @@ export class Matcher {
   /** Every obstacle between a writer and a reader, wherever the two are. */
   readonly #obstacles = (writer: EndpointData, reader: EndpointData): Mismatch[] => {
     const found = [...mismatches(this.#party(reader, writer), this.#party(writer, reader))];
+    found.push(...[writer, reader].flatMap((endpoint) => this.#refusal(endpoint) ?? []));
     const [own, other] = writer.weft ? [writer, reader] : [reader, writer];
     if (found.length > 0 || !listsAsSilent(own, other)) return found;
     const reason = `The ${other.kind} is compatible. ${this.#whySilent(own.guid, other.guid)}`;

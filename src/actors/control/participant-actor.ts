@@ -14,7 +14,7 @@ import type {
 } from '../../discovery/data.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
-import type { Network } from '../../transport/network.js';
+import type { KeyUpdate } from '../../security/crypto/key-table.js';
 import type { TypeNode } from '../../types/model.js';
 import { TypeLibrary } from '../../xtypes/type-library.js';
 import type { ParticipantConfig } from '../config.js';
@@ -46,6 +46,7 @@ import {
   type TrafficCounters,
 } from '../protocols.js';
 import { QueryRelay } from './query-relay.js';
+import { securityFor } from '../security.js';
 import { ReaderMatches } from './reader-matches.js';
 import { RemoteTypes, wantedIdOf } from './remote-types.js';
 import { whyUnsettled } from './settling.js';
@@ -62,7 +63,7 @@ class ParticipantActor implements ParticipantProtocol {
   readonly #system: ActorSystem;
   readonly #config: ParticipantConfig;
   readonly #ownSegment: ParticipantSegment;
-  readonly #network: Network;
+  readonly #network: ReturnType<typeof networkOf>;
   readonly #peers: Peers;
   readonly #memory: DiscoveryMemory | undefined;
   readonly #library: TypeLibrary;
@@ -89,7 +90,7 @@ class ParticipantActor implements ParticipantProtocol {
     this.#library = new TypeLibrary(this.#memory);
     this.#discovery = addresses.discovery(config.prefix);
     this.#handle = addresses.participantHandle(config.prefix);
-    this.#network = networkOf(config, system);
+    this.#network = networkOf(config, system, 0);
     const ownSegment = (this.#ownSegment = new ParticipantSegment(config.noSharedMemory, sweeps));
     this.#peers = new Peers(ownSegment, this.#network);
     this.#context = {
@@ -128,6 +129,7 @@ class ParticipantActor implements ParticipantProtocol {
       network: this.#network,
       types: this.#library,
       memory: this.#memory,
+      security: () => this.#context.security,
       isAlive: (prefix) => this.#peers.isAlive(prefix),
       watch: this.#ownSegment.problem === undefined ? ({ weft }) => this.#ownSegment.watch(weft) : undefined,
     });
@@ -148,6 +150,12 @@ class ParticipantActor implements ParticipantProtocol {
     this.#dataTransports = dataTransports;
     this.#notifiers.add(this.#ownSegment.notifier).prepare();
     for (const { notifier } of dataTransports) this.#notifiers.add(notifier);
+    const { properties } = this.#ownSegment;
+    this.#context.security = securityFor(this.#config)?.control(this.#config, {
+      properties,
+      update: (update, lane) => this.#updateKeys(update, lane),
+      keyed: (guid) => this.#system.send(addresses.participant(this.#config.prefix), 'keyed', guid),
+    });
     await this.#system.ask(this.#discovery, 'start', {
       ...this.#locate(),
       userData,
@@ -156,8 +164,21 @@ class ParticipantActor implements ParticipantProtocol {
     if (this.#ownSegment.problem === undefined) this.#startWatchdog();
   }
 
+  /** For the announcement, which anyone can read. A secured participant tells its peers of its segment in private. */
   get #properties(): Record<string, string> {
-    return { ...this.#ownSegment.properties, revision: REVISION };
+    return { ...(this.#config.security ? {} : this.#ownSegment.properties), revision: REVISION };
+  }
+
+  #updateKeys(update: KeyUpdate, lane: number | undefined): void {
+    const { prefix, dataTransports } = this.#config;
+    if (!lane) this.#network.updateKeys?.(update)?.();
+    for (const [index, thread] of dataTransports.entries())
+      if ((lane ?? index + 1) === index + 1)
+        this.#system.send(addresses.dataTransport(prefix, thread), 'updateKeys', update);
+  }
+
+  keyed(guid: Guid): void {
+    this.#matcher.refreshOne(guid);
   }
 
   #startWatchdog(): void {
@@ -202,12 +223,14 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   addWriter(writer: LocalEndpoint): ChannelHandle {
+    this.#context.security?.addLocal(writer, writer.dataTransport + 1);
     const matches = new WriterMatches(this.#context, withSharedParts(writer));
     this.#matcher.addLocal(matches);
     return matches.ring.handle;
   }
 
   addReader(reader: LocalEndpoint): void {
+    this.#context.security?.addLocal(reader, reader.dataTransport + 1);
     this.#matcher.addLocal(new ReaderMatches(this.#context, withSharedParts(reader)));
     this.announce(reader.guid);
   }
@@ -242,7 +265,7 @@ class ParticipantActor implements ParticipantProtocol {
         ...endpoint.query,
       },
     };
-    this.#matcher.announce(data);
+    this.#matcher.announce(this.#context.security?.describe(data) ?? data);
     if (kind === 'writer' && qos.liveliness.kind === 'automatic')
       this.#assertEvery(qos.liveliness.leaseDuration / 3);
   }
@@ -263,7 +286,7 @@ class ParticipantActor implements ParticipantProtocol {
 
   #assert(kind: ParticipantLiveliness): void {
     this.#system.send(this.#discovery, 'assertLiveliness', kind);
-    this.liveliness(this.#config.prefix, kind);
+    this.liveliness(this.#config.prefix, kind, true);
     if (this.#config.discovery.participants !== 'static') return;
     // There are no participant messages, so each writer speaks for itself.
     for (const { endpoint } of this.#matcher.allMatches()) {
@@ -275,13 +298,15 @@ class ParticipantActor implements ParticipantProtocol {
     this.#assert('manualByParticipant');
   }
 
-  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness): void {
-    this.#context.tell(this.#handle, 'asserted', prefix, kind);
+  liveliness(prefix: GuidPrefix, kind: ParticipantLiveliness, isProtected = false): void {
+    if (!isProtected) this.#context.security?.confirmAlive(prefix);
+    this.#context.tell(this.#handle, 'asserted', prefix, kind, isProtected);
   }
 
   async updateEndpoint(guid: Guid, changes: EndpointChanges): Promise<void> {
     const matches = this.#matcher.matches(guid);
     if (!matches) return;
+    this.#context.security?.check({ ...matches.endpoint, ...changes });
     matches.endpoint = withSharedParts({ ...matches.endpoint, ...changes });
     this.announce(guid);
     if (matches instanceof ReaderMatches) await matches.refused;
@@ -294,6 +319,7 @@ class ParticipantActor implements ParticipantProtocol {
     // A writer's actor sends its last samples before the goodbye goes out.
     const lastSeq = await matches?.close();
     this.#matcher.remove(guid, { reason: 'left', lastSeq });
+    this.#context.security?.removeLocal(guid);
     this.#system.send(this.#discovery, 'withdraw', guid, lastSeq);
   }
 
@@ -475,7 +501,13 @@ class ParticipantActor implements ParticipantProtocol {
   async report(guid?: Guid): ReturnType<ParticipantProtocol['report']> {
     await this.#followAllTopics();
     const announcesTo = await this.#system.ask(this.#discovery, 'targets');
-    return { announcesTo, peers: this.#peers.report(), endpoints: this.#matcher.report(guid) };
+    const securityProblems = this.#context.security?.problems() ?? this.#peers.secured();
+    return {
+      announcesTo,
+      peers: this.#peers.report(),
+      endpoints: this.#matcher.report(guid),
+      securityProblems,
+    };
   }
 
   counters(): Promise<TrafficCounters> {

@@ -1,6 +1,7 @@
 // The remote participants that one participant knows: how to reach each, and whether it shares memory.
 import type { EndpointData, EndpointOwner, ParticipantData } from '../../discovery/data.js';
 import { dialectOf, STANDARD, WEFT, type Dialect } from '../../discovery/dialects.js';
+import type { SecurityProblem } from '../../discovery/secured.js';
 import { prefixOf, type GuidPrefix } from '../../rtps/messages/guid.js';
 import { formatLocator, type Locator, type Route } from '../../rtps/messages/locator.js';
 import { PROTOCOL_VERSION } from '../../rtps/messages/wire.js';
@@ -172,6 +173,15 @@ export class Peers {
       addresses: data.defaultUnicast.map(formatLocator),
       whyNoSharedMemory: this.whyNoSharedMemory(data.prefix),
     }));
+  }
+
+  /** For a participant without security: the peers that have it. */
+  secured(): SecurityProblem[] {
+    const reason =
+      'It uses DDS Security and this participant does not, so it shares only what its governance leaves open. Set the option security, or WEFT_SECURITY.';
+    return this.all()
+      .filter(({ security }) => security)
+      .map(({ prefix, name }) => ({ guidPrefix: prefix, name, cause: 'notSecured', reason }));
   }
 
   close(): void {

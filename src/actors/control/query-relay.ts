@@ -46,7 +46,9 @@ export class QueryRelay implements QueryRelayProtocol {
 
   keeps(topicName: string): void {
     const before = this.#keeps;
-    if ((this.#keeps |= bitOf(topicName)) !== before) this.#announce(this.#keeps.toString(16));
+    // Anyone can read the announcement, so that of a secured participant hints at no name.
+    const bits = this.#context.security ? 2n ** 64n - 1n : bitOf(topicName);
+    if ((this.#keeps |= bits) !== before) this.#announce(this.#keeps.toString(16));
     this.keepersChanged();
   }
 
@@ -99,9 +101,11 @@ export class QueryRelay implements QueryRelayProtocol {
     // The announcements may still be on their way.
     if (!reader || reader.kind !== 'reader' || reader.topicName !== query.topicName || !this.#admits())
       return;
-    if (this.#matcher.isIgnored(reader.guid) || this.#matcher.isIgnored(query.guid)) {
+    const { security } = this.#context;
+    const isIgnored = this.#matcher.isIgnored(reader.guid) || this.#matcher.isIgnored(query.guid);
+    if (isIgnored || (security?.whyRefused(reader) ?? security?.whyRefused(query)) !== undefined) {
       const { writer, nonce } = question;
-      const reason = 'Its participant ignores the reader.';
+      const reason = isIgnored ? 'Its participant ignores the reader.' : 'The reader is not permitted.';
       return this.transmit({
         type: 'verdict',
         verdict: 'refused',

@@ -116,7 +116,8 @@ export class ReaderMatch implements ReaderEffects {
   get #start(): MatchStart {
     const identity = this.writer.weft ? this.identity : `${this.identity}/${this.#firstId}`;
     const { hash, wide, keepsOrigin } = this.#context.peers.dialectOf(prefixOf(this.writer.guid));
-    return { identity, paused: this.#paused, forms: { hash, wide, keepsOrigin } };
+    const hidesKey = !this.writer.weft && this.writer.protects?.key;
+    return { identity, paused: this.#paused, forms: { hash, wide, keepsOrigin, hidesKey } };
   }
 
   /** The durability service must not outrun even a best-effort reader, which would miss the kept data for good. */

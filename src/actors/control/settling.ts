@@ -22,7 +22,10 @@ const nameParticipant = (peers: Peers, prefix: GuidPrefix): string =>
 function whyUnmatched(reader: ReaderMatches, { matcher, peers, isDynamic }: View): string | undefined {
   const nameWriter = (guid: Guid): string => nameEndpoint(guid, peers.nameOf(prefixOf(guid)));
   const undecided = matcher.undecided(reader.endpoint.guid);
-  if (undecided) return `The type of writer ${nameWriter(undecided)} has not come yet.`;
+  if (undecided)
+    return matcher.mismatchOf(reader.endpoint.guid, undecided)?.awaits === 'keys'
+      ? `The keys of writer ${nameWriter(undecided)} have not come yet.`
+      : `The type of writer ${nameWriter(undecided)} has not come yet.`;
   for (const [writer, path] of reader.paths())
     if (typeof path === 'string') return `Writer ${nameWriter(writer)} is compatible. ${path}`;
   if (!isDynamic || !isDurable(reader.endpoint.qos)) return undefined;

@@ -232,7 +232,8 @@ export class WriterMatch implements WriterEffects {
       // Cyclone DDS skips what the first HEARTBEAT lists unless its reader is exactly transient-local.
       // To other vendors' transient and persistent readers, the history is therefore sent as new data.
       durable: reader.weft ? isDurable(reader.qos) : reader.qos.durability.kind === 'transientLocal',
-      multicast: peers.multicastTo(reader),
+      // A datagram for a group would need a MAC for each member.
+      multicast: reader.protects?.origin ? undefined : peers.multicastTo(reader),
       isWeft: reader.weft !== undefined,
       form: this.#form(),
     }));
@@ -250,6 +251,7 @@ export class WriterMatch implements WriterEffects {
       hash,
       wide,
       keepsOrigin,
+      hidesKey: !this.reader.weft && this.reader.protects?.key,
       representation: this.reader.weft ? qos.dataRepresentation[0] : offered(guid, this.reader),
     };
   }

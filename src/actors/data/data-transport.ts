@@ -13,7 +13,8 @@ import { isAtHand } from '../../os/ffi.js';
 import { Engine } from '../../rtps/engine.js';
 import type { GuidPrefix } from '../../rtps/messages/guid.js';
 import type { Locator } from '../../rtps/messages/locator.js';
-import { sendTrain, type Network, type Sockets } from '../../transport/network.js';
+import type { KeyUpdate } from '../../security/crypto/key-table.js';
+import { sendTrain, type Sockets } from '../../transport/network.js';
 import { protocolShares, type ParticipantConfig } from '../config.js';
 import { AdaptivePolling } from './adaptive-polling.js';
 import { isWorker } from '../../runtime/exit-guard.js';
@@ -55,7 +56,7 @@ class DataTransport implements DataTransportProtocol, DataContext {
   polling: AdaptivePolling | undefined;
 
   readonly #notifierHandle: NotifierHandle = { name: nanoid(), local: new SharedArrayBuffer(NOTIFIER_BYTES) };
-  readonly #network: Network;
+  readonly #network: ReturnType<typeof networkOf>;
   readonly #isOnCaller: boolean;
   #sockets!: Sockets;
   #poll: Sockets['poll'];
@@ -74,7 +75,7 @@ class DataTransport implements DataTransportProtocol, DataContext {
     this.budget = new Budget(config.budget);
     this.notifier = new Notifier(this.#notifierHandle);
     this.notifiers.add(applicationNotifier).prepare();
-    this.#network = networkOf(config, host.system);
+    this.#network = networkOf(config, host.system, index + 1);
     const { limits, unacknowledged } = protocolShares(config);
     this.sendBudget = Budget.of(unacknowledged);
     const runs = config.discovery.participants === 'static' ? new Runs() : undefined;
@@ -186,6 +187,12 @@ class DataTransport implements DataTransportProtocol, DataContext {
       });
     }
     if (this.#heard.size < MAX_HEARD) this.#heard.add(prefix);
+  }
+
+  updateKeys(update: KeyUpdate): void {
+    const remove = this.#network.updateKeys?.(update);
+    // A writer's last samples may still lie unread in the socket.
+    if (remove) void this.caughtUp().then(remove);
   }
 
   startWriter(writer: LocalEndpoint): void {

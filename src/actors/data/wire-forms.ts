@@ -9,7 +9,7 @@ import type { KeyRewriter, MatchedReader, Recoder } from '../../rtps/options.js'
 import type { TypeNode } from '../../types/model.js';
 
 /** How a reader takes samples and keys. */
-export interface WireForm extends Pick<Dialect, 'key' | 'hash' | 'wide' | 'keepsOrigin'> {
+export interface WireForm extends Pick<Dialect, 'key' | 'hash' | 'wide' | 'keepsOrigin' | 'hidesKey'> {
   readonly representation: Representation;
 }
 
@@ -59,15 +59,16 @@ export class WireForms {
   }
 
   #rewriter(form: WireForm): KeyRewriter | undefined {
-    const { representation, key: keyForm, hash, wide } = form;
-    if (representation === this.#own && keyForm === 'flat' && !hash && !wide) return undefined;
-    const name = `${representation} ${keyForm} ${hash} ${wide}`;
+    const { representation, key: keyForm, hash, wide, hidesKey } = form;
+    const rehashes = hash || wide || hidesKey;
+    if (representation === this.#own && keyForm === 'flat' && !rehashes) return undefined;
+    const name = `${representation} ${keyForm} ${hash} ${wide} ${!!hidesKey}`;
     const codec = codecFor(this.#type);
     const rewrite: KeyRewriter = (change) => {
       const key = unlessDamaged(() => codec.decodeKey(memoryOf(change.bytes), change.start, change.end));
       const bytes =
         key && keyForm !== 'hash' ? codec.encoder(representation).encodeKey(key, keyForm) : NO_KEY;
-      const qos = key && (hash || wide) && change.inlineQos ? readInlineQos(change.inlineQos) : undefined;
+      const qos = key && rehashes && change.inlineQos ? readInlineQos(change.inlineQos) : undefined;
       const inlineQos = qos?.keyHash
         ? writeInlineQos({ ...qos, keyHash: hasherFor(this.#type, form).hash(key) })
         : change.inlineQos;

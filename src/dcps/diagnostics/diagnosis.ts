@@ -1,5 +1,6 @@
 // What a participant can say about itself: whom it matches and why not, and what it has counted.
 import type { TrafficCounters } from '../../actors/protocols.js';
+import type { SecurityProblem } from '../../discovery/secured.js';
 import type { DroppedSamples } from '../subscription/cache/drops.js';
 import type { Session } from '../infrastructure/session.js';
 import type { Writer } from '../publication/writer.js';
@@ -23,6 +24,8 @@ export interface Diagnosis {
     addresses: string[];
     whyNoSharedMemory: string | undefined;
   }[];
+  /** The participants that were heard, but that DDS Security keeps apart from this one. */
+  securityProblems: SecurityProblem[];
   endpoints: {
     guid: string;
     kind: 'writer' | 'reader';
@@ -33,7 +36,7 @@ export interface Diagnosis {
     nearMisses: {
       guid: string;
       topicName: string;
-      cause: 'topic' | 'partition' | 'type' | 'qos' | 'ignored' | 'pending';
+      cause: 'topic' | 'partition' | 'type' | 'qos' | 'ignored' | 'security' | 'pending';
       reason: string;
     }[];
     /** Only for a reader that has topic queries. */
@@ -66,7 +69,7 @@ export interface DatagramCounters {
   /** Datagrams that break the RTPS format. */
   malformed: number;
   checksumFailures: number;
-  /** Datagrams that the scope kept in, or out. */
+  /** Datagrams that the scope kept in or out, and those of which DDS Security dropped any part. */
   refused: number;
   sendErrors: number;
 }

@@ -136,15 +136,25 @@ export class ParticipantFactory {
   async createParticipant(options: ParticipantOptions = {}): Promise<Participant> {
     checkOptionNames(options);
     const { discovery, transport, profile } = options;
-    const needsWorkers = options.workers !== false && transport === undefined;
+    const security = options.security === undefined ? process.env.WEFT_SECURITY || false : options.security;
+    const needsWorkers = options.workers !== false && transport === undefined && security === false;
     if (needsWorkers && this.#qos.entityFactory.autoenableCreatedEntities) Threads.prepare();
     const plugin = typeof discovery === 'string' ? this.discoveryPlugins.entry(discovery) : undefined;
     const maker = typeof transport === 'string' ? this.transports.entry(transport) : undefined;
-    const settings = resolveSettings({
+    let settings = resolveSettings({
       ...options,
       discovery: typeof discovery === 'string' ? plugin?.item.options : discovery,
       transport: typeof transport === 'string' ? maker?.item() : transport,
     });
+    if (security !== false) {
+      const { secure } = await import('./secure-settings.js');
+      settings = await secure(
+        settings,
+        options,
+        options.security === undefined ? 'WEFT_SECURITY' : 'security',
+        security,
+      );
+    }
     const { prefix } = settings.config;
     if (this.participants.some((other) => other.guidPrefix === prefix)) {
       throw ddsError(

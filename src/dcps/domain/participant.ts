@@ -120,8 +120,8 @@ export class Participant extends Entity<'participant', never, StatusName> {
     const handle = {
       discovered: this.#directory.discovered.bind(this.#directory),
       lost: this.#directory.lost.bind(this.#directory),
-      asserted: (prefix: string, kind: ParticipantLiveliness) =>
-        session.shared(Assertions).watchers.forEach((watch) => watch(prefix, kind)),
+      asserted: (prefix: string, kind: ParticipantLiveliness, isProtected: boolean) =>
+        session.shared(Assertions).watchers.forEach((watch) => watch(prefix, kind, isProtected)),
       forgetNotifier: (name: string) => session.notifiers.drop(name),
       sharedMemoryLost: (reason: string) => {
         session.whyNoSharedMemory = reason;

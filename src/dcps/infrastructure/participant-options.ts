@@ -20,6 +20,9 @@ import type { QosProfiles } from '../../qos/profiles.js';
 import { resolveChecksum, type ChecksumOptions } from '../../rtps/messages/checksum.js';
 import { defaultPortMapping, type PortMapping } from '../../rtps/messages/ports.js';
 import { VENDOR_WEFT } from '../../rtps/messages/wire.js';
+import type { Launch } from '../../runtime/threads.js';
+import type { SecurityOptions } from '../../security/options.js';
+import type { Access } from '../../security/plugins.js';
 import { checkTransport, type Transport } from '../../transport/link.js';
 import {
   DEFAULT_SEND_BUFFER,
@@ -60,6 +63,10 @@ export interface ParticipantOptions extends NetworkOptions {
   profile?: string;
   /** `false` sends everything over UDP. Default `true`. */
   sharedMemory?: boolean;
+  /**
+   * Turns DDS Security on: the folder of one identity, or its files. Default: `WEFT_SECURITY`, else `false`.
+   */
+  security?: string | URL | SecurityOptions | false;
   /** Options, or the name of a plug-in that is registered with the factory. */
   discovery?: DiscoveryOptions | string;
   /** Modules that each make `DiscoveryHooks`, off the application's thread. They need static endpoints. */
@@ -102,6 +109,7 @@ const OPTION_NAMES = [
   'profiles',
   'profile',
   'sharedMemory',
+  'security',
   'discovery',
   'discoveryPlugins',
   'wireProtocol',
@@ -131,6 +139,12 @@ export interface Settings {
   /** An absolute path. */
   readonly storage: string | undefined;
   readonly log: ((entry: LogEntry) => void) | undefined;
+  readonly security?: {
+    /** Throws unless the participant is permitted to have the endpoint. */
+    check(endpoint: Access): void;
+    /** The same way to start threads, but for workers that have security. */
+    launcher(launch: Launch): Launch;
+  };
 }
 
 export function checkOptionNames(options: unknown): void {

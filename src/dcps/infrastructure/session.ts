@@ -104,7 +104,8 @@ export class Session {
     onFailure: (error: DdsError) => void,
   ): Promise<void> {
     const { config } = this;
-    const launch = await this.#launcher();
+    const plain = await this.#launcher();
+    const launch = this.settings.security?.launcher(plain) ?? plain;
     const failed = (error: DdsError): void => {
       onFailure(error);
       this.#release();

@@ -54,9 +54,9 @@ function addressFromBytes(kind: number, bytes: Buffer): string {
   return new URL(`http://[${groups.join(':')}]`).hostname.slice(1, -1);
 }
 
-/** The 24 bytes of a locator, little-endian. An IPv6 zone is left out. */
-export function writeLocator(locator: Locator): Uint8Array {
-  return new ByteWriter().i32(locator.kind).u32(locator.port).bytes(addressToBytes(locator)).finish();
+/** The 24 bytes of a locator. An IPv6 zone is left out. */
+export function writeLocator(locator: Locator, writer = new ByteWriter()): Uint8Array {
+  return writer.i32(locator.kind).u32(locator.port).bytes(addressToBytes(locator)).finish();
 }
 
 /** Reads a locator of any kind; the transport decides which are usable. Throws `MalformedError`. */

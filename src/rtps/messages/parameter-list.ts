@@ -8,9 +8,8 @@ export const MAX_PARAMETERS = 4096;
 /** The longest value that the 16-bit length can describe. */
 export const MAX_PARAMETER_SIZE = 65532;
 
-/** Little-endian parameters, each padded to 4 bytes, then the sentinel. */
-export function writeParameters(list: readonly Parameter[]): Uint8Array {
-  const writer = new ByteWriter();
+/** Parameters, each padded to 4 bytes, then the sentinel. */
+export function writeParameters(list: readonly Parameter[], writer = new ByteWriter()): Uint8Array {
   for (const { id, value } of list) {
     if (value.length > MAX_PARAMETER_SIZE) {
       throw ddsError(

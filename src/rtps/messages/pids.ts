@@ -27,6 +27,12 @@ export const PID_TYPE_INFORMATION = 0x0075;
 export const PID_BUILTIN_ENDPOINT_QOS = 0x0077;
 export const PID_DOMAIN_TAG = 0x4014;
 
+// DDS Security 1.1, 7.4.1
+export const PID_IDENTITY_TOKEN = 0x1001;
+export const PID_PERMISSIONS_TOKEN = 0x1002;
+export const PID_ENDPOINT_SECURITY_INFO = 0x1004;
+export const PID_PARTICIPANT_SECURITY_INFO = 0x1005;
+
 // Inline QoS
 export const PID_COHERENT_SET = 0x0056;
 export const PID_ORIGINAL_WRITER_INFO = 0x0061;

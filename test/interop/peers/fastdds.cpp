@@ -246,6 +246,10 @@ int main(int argc, char **argv) {
     discovery.leaseDuration = milliseconds(atoi(argv[2]));
     discovery.leaseDuration_announcementperiod = milliseconds(atoi(argv[2]) / 4);
   }
+  // One name=value on each line.
+  std::istringstream properties(getenv("PEER_PROPERTIES") ? getenv("PEER_PROPERTIES") : "");
+  for (std::string name, value; std::getline(properties, name, '=') && std::getline(properties, value);)
+    qos.properties().properties().emplace_back(name, value);
   auto *factory = DomainParticipantFactory::get_instance();
   participant = factory->create_participant(argc > 1 ? atoi(argv[1]) : 0, qos);
   if (!participant) return 1;

@@ -121,10 +121,18 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
     );
   }
 
+  /** @internal Throws unless a secured participant's permissions allow the endpoint there. */
+  checkPartition(partition: readonly string[]): void {
+    const { topic } = this.setup;
+    if (topic)
+      this.session.settings.security?.check({ kind: this.#kind, topicName: topic.name, qos: { partition } });
+  }
+
   /** @internal Reserves the endpoint's ring or inbox in the budget, and describes the endpoint to its actors. */
   describe(qos: EndpointQos): LocalEndpoint {
     const { group, options } = this.setup;
     const { name: topicName, typeName, type } = this.setup.topic as EndpointTopic;
+    this.checkPartition(qos.partition);
     const { budget } = this.session;
     const capacity =
       options.ringSize ??
@@ -218,7 +226,7 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
 
   /** @internal What was seen in place of more matches. */
   async explainMatches(): Promise<string> {
-    const { announcesTo, peers, endpoints } = await this.session.call('report', this.guid);
+    const { announcesTo, peers, endpoints, securityProblems } = await this.session.call('report', this.guid);
     const nearMisses: EndpointReport['nearMisses'] = endpoints[0]?.nearMisses ?? [];
     // Beside an endpoint on this very topic, those on topics with similar names only distract.
     const onTopic = nearMisses.filter(({ cause }) => cause !== 'topic');
@@ -227,6 +235,13 @@ export abstract class Endpoint<K extends 'writer' | 'reader', S extends StatusNa
         .slice(0, 5)
         .map(({ reason }) => reason)
         .join(' ');
+    const apart = securityProblems
+      .slice(0, 3)
+      .map(
+        ({ guidPrefix, name, reason }) =>
+          `Security keeps participant ${quote(name ?? guidPrefix)} apart. ${reason}`,
+      );
+    if (apart.length > 0) return apart.join(' ');
     const { domain } = this.session.config;
     if (peers.length > 0) {
       const others = this.#kind === 'writer' ? 'reader' : 'writer';

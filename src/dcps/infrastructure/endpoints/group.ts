@@ -57,6 +57,16 @@ export abstract class Group<K extends 'writer' | 'reader'> extends Entity<
     return `The ${this.#kind}`;
   }
 
+  /** @internal */
+  override checkedQos(qos: QosOf<GroupKind<K>>): ResolvedQos<GroupKind<K>> {
+    const next = super.checkedQos(qos);
+    for (const child of this.children as Set<unknown> as Set<{
+      checkPartition(partition: readonly string[]): void;
+    }>)
+      child.checkPartition((next as ResolvedQos<'publisher'>).partition);
+    return next;
+  }
+
   /** @internal The publisher's or subscriber's policies among an endpoint's, if there are any. */
   policiesIn(qos: object | undefined): QosOf<GroupKind<K>> | undefined {
     const names = GROUP_POLICIES.filter((name) => (qos as Record<string, unknown>)?.[name] !== undefined);

@@ -281,7 +281,7 @@ export class Intake {
       if (!qos?.keyHash) throw error;
     }
     if (!qos?.keyHash) return undefined;
-    const name = `${forms.hash} ${forms.wide}`;
+    const name = `${forms.hash} ${forms.wide} ${!!forms.hidesKey}`;
     const hashes = this.#hashes.get(name) ?? new KeyHashes(this.#cache, this.#type, forms);
     this.#hashes.set(name, hashes);
     return hashes.keyOf(qos.keyHash);

@@ -69,8 +69,9 @@ export class WriterLeases {
     match.pulse = pulse;
   }
 
-  readonly #asserted = (prefix: string, kind: ParticipantLiveliness): void => {
+  readonly #asserted = (prefix: string, kind: ParticipantLiveliness, isProtected: boolean): void => {
     for (const match of this.#leased) {
+      if (match.data.protects?.liveliness && !isProtected) continue;
       const offered = match.data.qos.liveliness.kind;
       if (match.guid.startsWith(prefix) && (offered === kind || offered === 'automatic')) this.renew(match);
     }
