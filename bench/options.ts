@@ -8,8 +8,9 @@ import type { Case } from './harness/cases.js';
 import type { Settings } from './harness/model.js';
 import { linkCases } from './link/cases.js';
 import { pacedCases } from './paced-cases.js';
+import { secureCases } from './secure-cases.js';
 
-const cases = [...pacedCases, ...flatOut, ...callCases, ...linkCases, ...footprintCases];
+const cases = [...pacedCases, ...flatOut, ...callCases, ...linkCases, ...secureCases, ...footprintCases];
 const DEFAULT_SOAK = 600;
 const MAX_NUMBER = 86_400;
 
