@@ -8,6 +8,7 @@
 //
 // Each `Sealer` of one key has a lane of its own, and its count never starts again.
 import { createCipheriv, createDecipheriv, createHmac, randomInt, type CipherGCMTypes } from 'node:crypto';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Recent } from '../../core/recent.js';
 import type { KeyMaterial } from '../plugins.js';
 import { encrypts } from './key-material.js';
@@ -21,6 +22,21 @@ export const SESSION_BYTES = 2 ** 28;
 const MAX_SESSIONS = 32;
 /** A message is taken unless a later one has come whose count is the same modulo this. */
 const REPLAY_WINDOW = 256;
+
+/** From this size on, a cipher's result is freed at once. */
+const FREED_FROM = 8192;
+
+let nowhere: MessagePort | undefined;
+
+/**
+ * Frees what a cipher has returned. Node gives each result new memory, and if that waits for the garbage collector,
+ * faulting in fresh pages takes longer than the cipher does. A transfer through a closed port frees it now.
+ */
+export function discard({ buffer, length }: Buffer): void {
+  if (length < FREED_FROM || length !== buffer.byteLength) return;
+  if (!nowhere) (nowhere = new MessageChannel().port1).close();
+  nowhere.postMessage(undefined, [buffer as ArrayBuffer]);
+}
 
 const algorithmOf = ({ key }: KeyMaterial): CipherGCMTypes =>
   key.length === 32 ? 'aes-256-gcm' : 'aes-128-gcm';
@@ -56,16 +72,25 @@ export class Sealer {
     this.#header.writeUInt16BE(randomInt(2 ** 16), 12);
   }
 
-  /** Writes the header to `headerAt`, and protects the bytes from `start` to `end` in place. */
-  seal(bytes: Buffer, headerAt: number, start: number, end: number): void {
+  /** Writes the header to `headerAt`, and protects the bytes from `start` to `end` in place. What it encrypts may lie elsewhere, in `plain`. */
+  seal(
+    bytes: Buffer,
+    headerAt: number,
+    start: number,
+    end: number,
+    plain = bytes.subarray(start, end),
+  ): void {
     if (this.#left <= 0) this.#rollOver();
     this.#left -= end - start + 256;
     // This throws rather than wrap around.
     this.#header.writeUIntBE(++this.#count, 14, 6);
     bytes.set(this.#header, headerAt);
     const cipher = createCipheriv(this.#algorithm, this.#sessionKey, this.#nonce);
-    if (this.encrypts) bytes.set(cipher.update(bytes.subarray(start, end)), start);
-    else cipher.setAAD(bytes.subarray(start, end));
+    if (this.encrypts) {
+      const encrypted = cipher.update(plain);
+      bytes.set(encrypted, start);
+      discard(encrypted);
+    } else cipher.setAAD(plain);
     cipher.final();
     this.tag = cipher.getAuthTag();
   }

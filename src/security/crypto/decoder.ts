@@ -5,7 +5,7 @@ import { asBuffer } from '../../core/bytes.js';
 import { MESSAGE_SUBMESSAGE } from '../../discovery/private-wire.js';
 import { guidToBytes, type GuidPrefix } from '../../rtps/messages/guid.js';
 import * as rtps from '../../rtps/messages/wire.js';
-import { HEADER_BYTES, TAG_BYTES, type Opener } from './cipher.js';
+import { discard, HEADER_BYTES, TAG_BYTES, type Opener } from './cipher.js';
 import type { KeyTable, Link, Peer } from './key-table.js';
 import * as wire from './wire.js';
 
@@ -115,6 +115,7 @@ export class Decoder {
     if (!plain || (this.#peer?.keys.isWeft && !opener?.isFresh(bytes, at + 4))) return this.#refuse();
     this.#isWrapped = true;
     this.#submessages(plain, 0, undefined);
+    if (opener?.encrypts) discard(plain);
   }
 
   /** `via` is the key that these came under. */
@@ -151,6 +152,7 @@ export class Decoder {
       return this.#refuse();
     if (peer?.keys.isWeft && !this.#isWrapped && !opener.isFresh(bytes, at + 4)) return this.#refuse();
     this.#submessages(plain, 0, opener);
+    if (opener.encrypts) discard(plain);
   }
 
   #submessage(bytes: Buffer, at: number, end: number, via: Opener | undefined): void {
@@ -173,8 +175,9 @@ export class Decoder {
     const payload = opener ? wire.payloadAt(bytes, at, end) : end;
     if (!opener || payload === end) return this.#accept(bytes, at, end);
     const plain = payload + HEADER_BYTES + 4 <= end ? openPayload(bytes, payload, end, opener) : undefined;
-    if (plain) this.#accept(bytes, at, payload, plain);
-    else this.#refuse();
+    if (!plain) return this.#refuse();
+    this.#accept(bytes, at, payload, plain);
+    if (opener.encrypts) discard(plain);
   }
 
   #accept(bytes: Buffer, at: number, end: number, payload?: Buffer): void {

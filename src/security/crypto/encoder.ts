@@ -165,8 +165,9 @@ export class Encoder {
     this.#at += HEADER_BYTES;
     if (sealer.encrypts) this.#at = out.writeUInt32BE(end - payload, this.#at);
     const body = this.#at;
-    this.#copy(payload, end);
-    sealer.seal(out, header, body, this.#at);
+    if (sealer.encrypts) this.#at += end - payload;
+    else this.#copy(payload, end);
+    sealer.seal(out, header, body, this.#at, this.#plain.subarray(payload, end));
     out.set(sealer.tag, this.#at);
     this.#at = out.writeUInt32BE(0, this.#at + TAG_BYTES);
     out.writeUInt16LE(this.#at - start - 4, start + 2);
