@@ -151,6 +151,24 @@ for (const vendor of vendors) {
   });
 }
 
+run('weft: a hop that starts to drop large datagrams without a word is found by probes', async (t) => {
+  const lab = createLab(t);
+  const hosts = [lab.host(), lab.host()];
+  const [device] = lab.link([hosts[0], '10.1.0.1/24'], [hosts[1], '10.1.0.2/24']);
+  for (const host of hosts) host.ip(`route add 224.0.0.0/4 dev ${device}`);
+  const peers = await start(t, 'weft', await foldersFor(t, {}), { hosts, env: { WEFT_SCOPE: 'lan' } });
+  await exchange(t, peers, { topic: 'before', count: 500 });
+  for (const host of hosts) host.drop({ match: 'iifname != lo ip length > 1420' });
+  await Promise.all(
+    peers.map(({ child }) => eventually(() => child.output.stderr.includes('They are cut to'))),
+  );
+  await exchange(t, peers, { topic: 'after', count: 500 });
+  t.deepEqual(
+    hosts.map((host) => host.fragmentsMade()),
+    [0, 0],
+  );
+});
+
 /** One authority for both ends, links to the files that all share, and subjects of several parts. */
 function opensslFolders(t) {
   const cwd = temporaryFolder(t);

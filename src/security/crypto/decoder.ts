@@ -168,7 +168,10 @@ export class Decoder {
     }
     if (at + 16 > end) return this.#refuse();
     const from = bytes.readUInt32BE(at + senderAt);
-    if (wire.hasPayload(id) && wire.needsNoKey(from)) return this.#accept(bytes, at, end);
+    if (wire.needsNoKey(from))
+      return wire.hasPayload(id) && this.#table.isForDiscovery
+        ? this.#accept(bytes, at, end)
+        : this.#refuse();
     const links = peer?.byRemote.get(from);
     if (!links || !admits(links, isWrapped, via)) return this.#refuse();
     const opener = wire.hasPayload(id) ? links.findLast(hasPayloadKey)?.payload : undefined;

@@ -102,6 +102,11 @@ export class KeyTable {
     this.#lane = lane;
   }
 
+  /** Only discovery's sockets have any use for what comes without a key. */
+  get isForDiscovery(): boolean {
+    return this.#lane === 0;
+  }
+
   peerAt(bytes: Buffer, at: number): Peer | undefined {
     return this.#peers.get(bytes.toString('hex', at, at + 12));
   }
