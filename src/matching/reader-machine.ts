@@ -23,6 +23,8 @@ export type Ending =
       readonly mayReturn?: boolean;
       /** A durability service may bring what is missing, so that is not counted yet. */
       readonly mayBeKept?: boolean;
+      /** The service keeps every change, so it is left to bring all from the first that is missing, in order. */
+      readonly isKeptWhole?: boolean;
     }
   /** The reader wants no more. */
   | { readonly cause: 'refused'; readonly mayReturn: boolean };

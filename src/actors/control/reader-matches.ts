@@ -127,7 +127,9 @@ export class ReaderMatches implements Matches, LocalReader {
     if (!match) return;
     const isKept = match.writer.weft?.run !== undefined && supports(match.writer, 'inquiries');
     const mayBeKept = isKept && isDurable(this.endpoint.qos);
-    if (reason !== 'leaseExpired') return match.machine.end({ cause: 'finished', lastSeq, mayBeKept });
+    const isKeptWhole = mayBeKept && match.writer.qos.durabilityService.history.kind === 'keepAll';
+    if (reason !== 'leaseExpired')
+      return match.machine.end({ cause: 'finished', lastSeq, mayBeKept, isKeptWhole });
     match.machine.leaseExpired();
     this.#suspended.set(writer, match);
   }

@@ -42,6 +42,7 @@ interface Stream {
 }
 
 const mayBeKept = (ending: Ending): boolean => ending.cause === 'finished' && ending.mayBeKept === true;
+const isKeptWhole = (ending: Ending): boolean => ending.cause === 'finished' && ending.isKeptWhole === true;
 
 /** A sample that does not fit the type is cut short, and the reader counts it as undecodable. */
 function recoded(change: Change, recode: Recode): Pick<Change, 'bytes' | 'start' | 'end'> {
@@ -121,6 +122,10 @@ export class ReaderActor implements ReaderProtocol {
     const { match, paused } = stream.writer;
     if (change.seq > stream.lastSeq) {
       stream.droppedFrom = Math.min(stream.droppedFrom, change.seq);
+      return true;
+    }
+    if (stream.end !== undefined && stream.end.missed > 0 && isKeptWhole(stream.end.ending)) {
+      stream.end.missed++;
       return true;
     }
     // Whoever clears it notifies afterwards, so a plain load is enough.

@@ -281,6 +281,24 @@ for (const outage of ['shorter', 'longer']) {
   }
 }
 
+test.serial("the service fills a hole in a closed writer's last samples, in order", async (t) => {
+  const qos = { ...transient, durabilityService: { history: 'keepAll' } };
+  const { world, writer, reader, write } = await pair(t, qos, { readerQos: transient });
+  await write(upTo(3));
+  await world.pass(10);
+  world.drops = dropsSamples;
+  await write(upTo(6, 3));
+  await world.settle();
+  // The requests of the reader, which is at address 2, are dropped, so nothing is repaired.
+  world.drops = (frame, sender) => dropsSamples(frame) && sender === 2;
+  await write(upTo(10, 6));
+  await world.settle();
+  await world.during(writer.close({ timeout: 0 }));
+  world.drops = () => false;
+  await world.pass(LEASE);
+  t.deepEqual([values(reader.take()), lostBy(reader)], [upTo(10), 0]);
+});
+
 test.serial('what a transient writer leaves is counted if its participant closes too', async (t) => {
   const { world, publishing, reader, write } = await pair(t, transient);
   await write(upTo(3));
