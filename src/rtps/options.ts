@@ -89,6 +89,8 @@ export interface WriterOptions {
   samplesPerHeartbeat?: number;
   /** Whether fragments wait for room in the socket of a best-effort Weft reader. Default `false`. */
   waitsForRoom?: boolean;
+  /** Whether a lone change goes ahead of its HEARTBEAT, to a participant that may reply to it. */
+  awaitsReplies?: boolean;
   /** A durable reader has lost its state and starts again. Changes that the history lacks may be added anew. */
   onRewind?(reader: Guid): void;
   /** `acknowledged` or `hasRoom` may have changed. */

@@ -449,7 +449,7 @@ test('a reader may remove the writer while it takes a change', (t) => {
 test('a sample that may be replied to goes ahead of its HEARTBEAT, and is repaired all the same', (t) => {
   const rig = new Rig();
   const [here, there] = [rig.participant(), rig.participant()];
-  const writer = rig.writer({}, here);
+  const writer = rig.writer({ awaitsReplies: true }, here);
   const reader = rig.match(writer, rig.reader({}, there));
   let sent;
   const send = (arrives) => {

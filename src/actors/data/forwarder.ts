@@ -94,6 +94,7 @@ export class Forwarder implements Sink {
       priority: qos.transportPriority,
       // Under a budget, what waits for one reader would hold up the others.
       waitsForRoom: isUnbounded,
+      awaitsReplies: true,
       onReaderReady: events.readerReady,
       onGiveUp: events.gaveUp,
       onProgress: () => {

@@ -103,7 +103,8 @@ export class ReliableReaderProxy extends ReaderProxy {
   }
 
   #mayReply(now: number): boolean {
-    return this.isWeft && now - this.#heartbeatAt > HEARTBEAT_SPACING && this.peer.writers.size > 0;
+    if (!this.isWeft || !this.sender.options.awaitsReplies) return false;
+    return now - this.#heartbeatAt > HEARTBEAT_SPACING && this.peer.writers.size > 0;
   }
 
   override onFragmentsSent(change: StoredChange): void {
