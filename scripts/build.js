@@ -12,6 +12,7 @@ import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
 import { commonJsOf } from './commonjs.js';
 import { lazyBuiltins } from './lazy-builtins.js';
+import { noticesOf } from './notices.js';
 import { subpaths } from './subpaths.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -64,6 +65,7 @@ async function bundle() {
     minifySyntax: true,
     lineLimit: 200,
     write: false,
+    metafile: true,
   };
   const results = await Promise.all([
     // A worker shares no module with another thread, and one file loads fastest.
@@ -108,6 +110,7 @@ async function bundle() {
   for (const folder of ['lib', 'commonjs', 'workers'])
     fs.rmSync(`dist/${folder}`, { recursive: true, force: true });
   files.forEach(({ path: output, text }) => write(output, inAscii(text)));
+  write('dist/lib/NOTICES.txt', noticesOf(results));
 }
 
 /** Bundlers must not see what `requirePackage` loads, and file tracers must. Only tracers read this file. */

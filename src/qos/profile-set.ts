@@ -105,7 +105,7 @@ export class ProfileSet implements QosProfiles {
     }
     const hint = (): string =>
       /^Builtin\w+::.*Security/.test(name)
-        ? ' Weft does not take security from profiles, and will not leave it out unasked. Remove this base.'
+        ? ' Weft does not take security from profiles, and will not leave it out unasked. Set the option security, and remove this base.'
         : didYouMean(bare, [...this.#profiles.keys(), ...this.#byShortName.keys()]) ||
           ' Define it, or load its file too: loadQosProfiles([path, ...]).';
     return (
