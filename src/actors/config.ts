@@ -25,6 +25,8 @@ export interface ParticipantConfig {
   readonly security?: Credentials;
   /** Why shared memory is not to be used, if it is not. */
   readonly noSharedMemory: string | undefined;
+  /** Whether a durability service is going to start, and serve what an earlier run has stored. */
+  readonly hasStorage: boolean;
   /** The thread of each data transport. */
   readonly dataTransports: readonly string[];
   /** Protocol timers fire at multiples of this many milliseconds. */

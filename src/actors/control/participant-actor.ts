@@ -483,8 +483,11 @@ class ParticipantActor implements ParticipantProtocol {
   }
 
   #inquired(writer: Guid, reader: Guid, nonce: number): void {
-    if (this.#matcher.isIgnored(reader) || !this.#matcher.hasDurability) this.replayed(writer, reader, nonce);
-    else this.#context.tell(addresses.durability(this.#config.prefix), 'inquired', writer, reader, nonce);
+    const { prefix, hasStorage } = this.#config;
+    const { hasDurability } = this.#matcher;
+    if (this.#matcher.isIgnored(reader) || !(hasDurability || hasStorage)) this.replayed(writer, reader, nonce);
+    // Until the service has started there is no answer, and the reader asks again.
+    else if (hasDurability) this.#context.tell(addresses.durability(prefix), 'inquired', writer, reader, nonce);
   }
 
   replayed(writer: Guid, reader: Guid, nonce: number): void {

@@ -316,6 +316,7 @@ export function resolveSettings(
     noSharedMemory: sharedMemory
       ? undefined
       : 'Shared memory is turned off by the option sharedMemory: false.',
+    hasStorage: options.storage !== undefined,
     dataTransports,
     timerResolution,
     budget: budget.shared,

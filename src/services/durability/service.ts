@@ -41,17 +41,21 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
   readonly #savers = new Waiters();
   #store: Store | undefined;
   #opening: Promise<Store> | undefined;
+  /** Until the store is loaded, nobody can be told that there is nothing more. */
+  #restoring: boolean;
   #lastId = 0;
 
   constructor(participant: KeeperHost) {
     this.#participant = participant;
     this.session = participant.session;
+    this.#restoring = this.session.config.hasStorage;
     this.session.system.spawn<DurabilityProtocol>(addresses.durability(this.session.config.prefix), this);
     this.session.send('watchDurableReaders');
   }
 
   async restore(folder: string): Promise<void> {
     if (hasStore(folder)) await this.#open(folder);
+    this.#restoring = false;
   }
 
   #open(folder: string): Promise<Store> {
@@ -270,6 +274,7 @@ export class DurabilityService implements Keeper, DurabilityProtocol, JournalOwn
   }
 
   inquired(writer: Guid, reader: Guid, nonce: number): void {
+    if (this.#restoring) return;
     // Until the writer is detached and the reader is known, the replay may not have begun.
     if (this.#journals.get(writer)?.writer.failure || this.#visits.get(reader)?.busy !== false) return;
     this.session.send('replayed', writer, reader, nonce);

@@ -1,7 +1,8 @@
 // waitForHistoricalData({ afterDiscovery: true }), called before anything is matched.
 import test from 'ava';
 import { presets } from 'weft-dds';
-import { openDomain, overBothTransports, patience, Reading, reading } from '../../support/domain.js';
+import { tempFolder } from '../../services/durability/support.js';
+import { eventually, openDomain, overBothTransports, patience, Reading, reading } from '../../support/domain.js';
 import { World } from '../../support/virtual-time.js';
 
 const afterDiscovery = { afterDiscovery: true, ...patience };
@@ -31,6 +32,23 @@ overBothTransports(test, 'it gets what a peer keeps of a closed writer', async (
   const reader = await late.createReader(topicOf(late, qos));
   await reader.waitForHistoricalData(afterDiscovery);
   t.deepEqual(rows(reader), ['kept']);
+});
+
+test('it waits for a peer that is still loading its store', async (t) => {
+  const [join, storage] = [await openDomain(t), tempFolder(t)];
+  const qos = { reliability: 'reliable', durability: 'persistent' };
+  const first = await join({ storage });
+  await writeRow(first, 'stored', qos);
+  await first.close();
+  const late = await join();
+  const reader = await late.createReader(topicOf(late, qos));
+  await reader.waitForHistoricalData(afterDiscovery);
+  const restarting = join({ storage, name: 'restarted' });
+  await eventually(async () => (await late.diagnose()).peers.some(({ name }) => name === 'restarted'));
+  await reader.waitForHistoricalData(afterDiscovery);
+  const got = rows(reader);
+  await restarting;
+  t.deepEqual(got, ['stored']);
 });
 
 test('a reader that is alone has no rows, and a bad option is refused', async (t) => {
