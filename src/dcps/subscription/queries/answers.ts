@@ -76,11 +76,14 @@ export class Answers implements Questioner {
     return true;
   }
 
-  /** Whether the budget has room for the sample's instance. */
-  affords(data: unknown): boolean {
-    if (!this.#account) return true;
+  /** The limit that leaves no room for the sample's instance. What frees one comes later in the same stream. */
+  instanceLimitMet(data: unknown): 'maxInstances' | 'memoryBudget' | undefined {
+    const isFull = this.#instances.size >= this.#reader.qos.resourceLimits.maxInstances;
+    if (!isFull && !this.#account) return undefined;
     const instanceKey = this.#reader.topic.source.shape.instanceKey(data);
-    return this.#instances.has(instanceKey) || this.#account.allows(instanceCost(instanceKey));
+    if (this.#instances.has(instanceKey)) return undefined;
+    if (isFull) return 'maxInstances';
+    return this.#account?.allows(instanceCost(instanceKey)) ? undefined : 'memoryBudget';
   }
 
   /** A disposal is news only for an instance that has had an answer. `false` means that there is no room yet. */

@@ -208,9 +208,9 @@ class OpenQuery implements FedQuery, AnswerSink, SourcesOwner {
     }
     const data = codec.decode(memory, start, end);
     if (!this.#request.test(data)) return true;
+    const limit = this.#answers.instanceLimitMet(data);
     if (expires <= cache.now) cache.dropped.expired++;
-    else if (!this.#answers.affords(data))
-      this.#lose(1, "The memoryBudget has no room for an answer's instance.");
+    else if (limit) this.#lose(1, `${limit} leaves no room for an answer's instance.`);
     else
       return this.#answers.add(data, arrival, {
         ...annotationsIn(qos),

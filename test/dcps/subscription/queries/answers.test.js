@@ -93,6 +93,23 @@ overBothTransports(
   },
 );
 
+test('maxInstances bounds the instances of a query, and what is beyond it counts as lost', async (t) => {
+  const readerQos = { resourceLimits: { maxInstances: 2 } };
+  const { writer, reader } = await afterHistory(await openDomain(t), 0, { readerQos });
+  const query = await reader.createTopicQuery('', [], { kind: 'continuous' });
+  await query.waitForCompletion(patience);
+  const got = [];
+  const until = (seq) =>
+    eventually(() => got.push(...seqs(reader.take({ topicQuery: query }))) && got.includes(seq));
+  for (const [seq, sensor] of [...'abca'].entries()) await writer.write(reading(seq, sensor));
+  await writer.dispose({ sensor: 'b' });
+  await until('notAliveDisposed');
+  await writer.write(reading(4, 'c'));
+  await until(4);
+  t.deepEqual(got, [0, 1, 3, 'notAliveDisposed', 4]);
+  t.is((await query.waitForCompletion(patience)).lost, 1);
+});
+
 overBothTransports(test, 'answers wait for room, and the live stream passes them', async (t, join) => {
   const readerQos = { ...reliable, resourceLimits: { maxSamples: 10 } };
   const { writer, reader } = await afterHistory(join, 4000, { readerQos });
