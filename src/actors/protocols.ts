@@ -370,6 +370,8 @@ export interface WriterHandleProtocol extends EndpointHandleProtocol {
   unmatched(reader: Guid): void;
   /** The reader does not want the writer. */
   declined(reader: Guid): void;
+  /** The largest datagram that reaches all its readers, or `Infinity` where probes have found no narrow hop. */
+  narrowed(maxDatagram: number): void;
 }
 
 export interface MatchStart extends Pick<UdpWriter, 'identity' | 'paused'> {

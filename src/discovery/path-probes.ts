@@ -7,6 +7,7 @@
 // A path is never widened again: a reader may be asking for fragments by the numbers of the narrower one.
 import { quote } from '../core/text.js';
 import type { GuidPrefix } from '../rtps/messages/guid.js';
+import { headerRoom } from '../rtps/messages/headers.js';
 import { MIN_DATAGRAM, type Route } from '../rtps/messages/locator.js';
 import type { Context, DiscoveredParticipant } from './context.js';
 import { PROBE_SUBMESSAGE, readProbe, writeProbe } from './private-wire.js';
@@ -128,9 +129,14 @@ export class PathProbes {
     const [{ data }] = path.peers;
     path.limit = best;
     this.#rest(path);
+    const room = headerRoom(best);
+    const headers =
+      room < headerRoom(full)
+        ? ` That leaves ${room} bytes for headers. A sample that was written with more may hold up its reliable readers there.`
+        : '';
     limits.warnOnce(
       'path',
-      `Datagrams of ${full} bytes do not reach participant ${quote(data.name ?? data.prefix)} at ${address}: a hop on the way drops them and does not say so. They are cut to ${best} bytes from now on. Set maxDatagram: ${best} to start with that.`,
+      `Datagrams of ${full} bytes do not reach participant ${quote(data.name ?? data.prefix)} at ${address}: a hop on the way drops them and does not say so. They are cut to ${best} bytes from now on. Set maxDatagram: ${best} to start with that.${headers}`,
     );
     emit('narrowed', address, best);
     this.#narrowed();

@@ -103,6 +103,23 @@ for (const when of ['from the start', 'later']) {
   });
 }
 
+test('a narrow hop lowers the limit of headers, for the writers that have a reader behind it', async (t) => {
+  const { a, b } = twoHosts(t);
+  for (const host of [a, b]) host.drop({ match: 'iifname != lo meta l4proto udp meta length > 1024' });
+  const [writer, reader] = await Promise.all(
+    [a, b].map((host) => join(host, { scope: 'lan', udpOffload: false })),
+  );
+  await connect(writer, [reader], 'topic', presets.lossless);
+  const withHeaders = (bytes) => ({ size: 5000, headers: { h: 'x'.repeat(bytes - 3) } });
+  await writer.write('topic', withHeaders(616));
+  t.like(await reader.has('topic', 1), { count: 1, damaged: 0 });
+  await writer.acknowledged('topic');
+  t.regex((await writer.log()).join(), /leaves 616 bytes for headers/);
+  await t.throwsAsync(writer.write('topic', withHeaders(1000)), { message: /limit is 616, .* path/ });
+  await writer.writer('other', presets.lossless);
+  t.is(await writer.write('other', withHeaders(1000)), 1);
+});
+
 test('where a peer answers no probes, the timeout names the narrow hop and maxDatagram', async (t) => {
   const { a, b } = twoHosts(t);
   b.drop(tooLarge);

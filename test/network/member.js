@@ -49,10 +49,10 @@ const commands = {
     writers.get(topic).writer.waitForAcknowledgments({ timeout }),
 
   /** Samples are numbered from 0. With `keys`, they take turns among that many instances. */
-  async write(topic, { count = 1, size = 8, keys = 1 } = {}) {
+  async write(topic, { count = 1, size = 8, keys = 1, headers } = {}) {
     const state = writers.get(topic);
     for (let index = 0; index < count; index++) {
-      await state.writer.write({ id: state.seq % keys, seq: state.seq++, bytes: pattern(size) });
+      await state.writer.write({ id: state.seq % keys, seq: state.seq++, bytes: pattern(size) }, headers && { headers });
     }
     return state.seq;
   },

@@ -143,8 +143,16 @@ export class Peers {
         : peer?.heardFrom;
     const route = this.#network.route(unicast, heardFrom);
     if (route.locators.length === 0) return this.multicastTo(endpoint) ?? route;
-    const limits = route.locators.map(({ address }) => this.#limits.get(address) ?? Infinity);
-    return { ...route, maxDatagram: Math.min(route.maxDatagram, ...limits) };
+    return { ...route, maxDatagram: Math.min(route.maxDatagram, this.#limitOf(route)) };
+  }
+
+  #limitOf({ locators }: Route): number {
+    return Math.min(...locators.map(({ address }) => this.#limits.get(address) ?? Infinity));
+  }
+
+  /** What probes have cut the way to an endpoint to. Not even IP fragments get a larger datagram there. */
+  narrowedTo(endpoint: EndpointData): number {
+    return this.#limits.size === 0 ? Infinity : this.#limitOf(this.routeTo(endpoint));
   }
 
   narrow(address: string, maxDatagram: number): void {

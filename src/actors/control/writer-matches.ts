@@ -40,6 +40,8 @@ export class WriterMatches implements Matches, LocalWriter {
   customFilters: readonly string[] = [];
   readonly #matches = new Map<Guid, WriterMatch>();
   readonly #suspended = new Set<WriterMatch>();
+  /** The largest datagram for each reader whose path probes have narrowed. */
+  readonly #narrowed = new Map<Guid, number>();
   /** An ignored reader is not told, so it would take all that was written since for lost. */
   #ignoresReaders = false;
   #endpoint: LocalEndpoint;
@@ -81,15 +83,25 @@ export class WriterMatches implements Matches, LocalWriter {
     const known = this.#matches.get(reader.guid);
     if (known?.identity === identityOf(reader, this.context.peers)) {
       this.#suspended.delete(known);
+      this.#notePath(reader.guid, this.context.peers.narrowedTo(reader));
       return known.update(reader);
     }
     if (known?.machine.state === 'suspended') known.abandon('It has been replaced by a new reader.');
     else known?.machine.end();
     const match = new WriterMatch(this, reader);
     this.#matches.set(reader.guid, match);
+    this.#notePath(reader.guid, this.context.peers.narrowedTo(reader));
     if (!reader.weft && isReliable(reader.qos)) this.silence.expect(reader.guid);
     // A reader that finds a writer asks by itself. It needs inviting only if that request may have come too early.
     match.machine.found(isNew && !known && this.context.peers.keepsOrder(prefixOf(reader.guid)));
+  }
+
+  #notePath(reader: Guid, limit: number): void {
+    if (limit === (this.#narrowed.get(reader) ?? Infinity)) return;
+    if (limit === Infinity) this.#narrowed.delete(reader);
+    else this.#narrowed.set(reader, limit);
+    const narrowest = Math.min(...this.#narrowed.values());
+    this.context.tell(addresses.writerHandle(this.#endpoint.guid), 'narrowed', narrowest);
   }
 
   admit(reader: Guid, historyEnd: number): void {
@@ -142,6 +154,7 @@ export class WriterMatches implements Matches, LocalWriter {
 
   forget(match: WriterMatch): void {
     this.#matches.delete(match.reader.guid);
+    this.#notePath(match.reader.guid, Infinity);
     this.silence.forget(match.reader.guid);
     this.#suspended.delete(match);
   }

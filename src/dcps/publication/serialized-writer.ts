@@ -72,6 +72,7 @@ export class SerializedWriter {
         this.#waiters.notify();
       },
       judgeHistory: () => {},
+      narrowed: () => {},
       unmatched: () => this.cancel(),
       declined: () => this.cancel(),
       mismatched: () => this.cancel(),

@@ -66,6 +66,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
   #loans: Loans | undefined;
   #broken = false;
   #firstSeq = 1;
+  #narrowestPath = Infinity;
   /** The custom filters that the control worker knows of. */
   #toldFilters = '[]';
 
@@ -143,6 +144,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
       },
       unmatched: (guid) => this.#unmatched(guid),
       declined: () => {},
+      narrowed: (maxDatagram) => void (this.#narrowestPath = maxDatagram),
       mismatched: (remote, mismatch) => this.mismatched(remote, mismatch),
       failed: (message) => this.failed(message),
     };
@@ -306,7 +308,7 @@ export class Writer<W = unknown, K = unknown> extends Endpoint<'writer', WriterS
 
   #parametersOf(options: WriteOptions | undefined): SampleParameters | undefined {
     if (options === undefined) return undefined;
-    const parameters = parametersOf(options, this.session.maxDatagram);
+    const parameters = parametersOf(options, Math.min(this.session.maxDatagram, this.#narrowestPath));
     if (!parameters?.identity || !outlivesWriter(this.qos)) return parameters;
     throw ddsError(
       'feature-unsupported',

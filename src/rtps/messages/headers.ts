@@ -17,14 +17,18 @@ export const HEADERS_START = 8;
 const DATAGRAM_OVERHEAD = 360;
 const MARK = 0x54464557;
 
+/** @internal The bytes of headers that datagrams of this size can carry. */
+export const headerRoom = (maxDatagram: number): number =>
+  Math.min(MAX_HEADER_BYTES, maxDatagram - DATAGRAM_OVERHEAD);
+
 /** @internal The parameter, or nothing for no headers. It must fit datagrams of `maxDatagram` bytes. */
 export function encodeHeaders(headers: SampleHeaders, maxDatagram: number): Buffer | undefined {
   const text = textOf(headers);
   if (text === '') return undefined;
   const size = Buffer.byteLength(text);
-  const limit = Math.min(MAX_HEADER_BYTES, maxDatagram - DATAGRAM_OVERHEAD);
+  const limit = headerRoom(maxDatagram);
   if (size > limit) {
-    const cause = limit < MAX_HEADER_BYTES ? `, since maxDatagram leaves ${maxDatagram} for a message` : '';
+    const cause = limit < MAX_HEADER_BYTES ? `, since maxDatagram or the path to a reader leaves ${maxDatagram} for a message` : '';
     throw ddsError(
       'too-large',
       `A sample has ${size} bytes of headers; the limit is ${limit}${cause}. Shorten them, or move some into the type.`,
