@@ -394,6 +394,8 @@ export interface ReaderHandleProtocol extends EndpointHandleProtocol {
   pulse(match: number): void;
   /** So many changes of a closed writer never came from it. They are lost, but for those that its service replayed. */
   missed(writer: EndpointData, count: number): void;
+  /** A participant that may keep data of the topic has come or returned. */
+  keeperFound(): void;
   /** Samples were lost that no match stands for any more. */
   lost(count: number): void;
   /** Whether a later match may go on where the writer's last one stops. A suspended match that ends takes it back. */

@@ -84,6 +84,24 @@ test.serial(
   },
 );
 
+for (const ended of ['c', 'abcd']) {
+  test.serial(`kept values that end in an outage go, though no writer returns (${ended})`, async (t) => {
+    const { world, publishing, subscribing, writer, table } = await setUp(t, { durability: 'transient' });
+    world.partition(publishing, subscribing);
+    await world.pass(20 * LEASE);
+    for (const sensor of ended) {
+      await writer.dispose({ sensor });
+      await writer.unregister({ sensor });
+    }
+    await world.during(writer.close());
+    await world.pass(20 * LEASE);
+    t.is(table.size, 4);
+    world.heal();
+    await world.pass(10 * LEASE);
+    t.deepEqual([contents(table), table.inSync], [ended === 'c' ? ['a1', 'b1', 'd1'] : [], true]);
+  });
+}
+
 test.serial('a value goes with its lifespan', async (t) => {
   const { world, writer, table, events } = await setUp(t, { lifespan: 20_000 });
   await world.pass(10_000);

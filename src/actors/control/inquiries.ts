@@ -57,6 +57,10 @@ export class Inquiries {
     return silent;
   }
 
+  forget(prefix: GuidPrefix): void {
+    this.#asked.delete(prefix);
+  }
+
   answered(writer: Guid, nonce: number): void {
     if (nonce !== GENERAL) this.#conclude(nonce);
     else if (this.#asked.has(prefixOf(writer))) this.#asked.set(prefixOf(writer), true);

@@ -45,8 +45,8 @@ import {
   type DataTransportInfo,
   type TrafficCounters,
 } from '../protocols.js';
-import { QueryRelay } from './query-relay.js';
 import { securityFor } from '../security.js';
+import { mayKeep, QueryRelay } from './query-relay.js';
 import { ReaderMatches } from './reader-matches.js';
 import { RemoteTypes, wantedIdOf } from './remote-types.js';
 import { whyUnsettled } from './settling.js';
@@ -418,12 +418,21 @@ class ParticipantActor implements ParticipantProtocol {
   participant(data: ParticipantData, heardFrom: Locator | undefined, isListed = false): void {
     const known = this.#peers.get(data.prefix);
     this.#peers.update(data, heardFrom, isListed);
-    if (data.weft?.keeps) this.#queries.keepersChanged();
+    if (data.weft?.keeps) this.#keeperSeen(data, known);
     if (known) this.#matcher.refresh(({ guid }) => guid.startsWith(data.prefix));
     this.#publish(data);
     if (!known || !this.#watched || isDeepStrictEqual(locatorsOf(known), locatorsOf(data))) return;
     for (const endpoint of this.#matcher.remote())
       if (endpoint.guid.startsWith(data.prefix)) this.#publish(endpoint);
+  }
+
+  #keeperSeen(data: ParticipantData, known: ParticipantData | undefined): void {
+    this.#queries.keepersChanged();
+    for (const matches of this.#matcher.allMatches()) {
+      const { topicName } = matches.endpoint;
+      if (matches instanceof ReaderMatches && mayKeep(data, topicName) && !mayKeep(known, topicName))
+        matches.keeperFound(data.prefix);
+    }
   }
 
   participantGone(prefix: GuidPrefix): void {

@@ -1,7 +1,7 @@
 // The control worker's part in topic queries: it says whom a reader can ask, and carries the questions and verdicts
 // between the network and the application's thread, which does all the rest.
 import { monotonic } from '../../core/clock.js';
-import type { EndpointData } from '../../discovery/data.js';
+import type { EndpointData, ParticipantData } from '../../discovery/data.js';
 import { isForReader, type NegotiationMessage } from '../../negotiation/wire.js';
 import { ENTITYID_PARTICIPANT, guidOf, prefixOf, type Guid } from '../../rtps/messages/guid.js';
 import {
@@ -25,6 +25,10 @@ function bitOf(topicName: string): bigint {
 }
 
 const maskOf = (text = ''): bigint => (/^[0-9a-f]{1,16}$/.test(text) ? BigInt(`0x${text}`) : 0n);
+
+/** Whether a participant may keep data of a topic. */
+export const mayKeep = (participant: ParticipantData | undefined, topicName: string): boolean =>
+  (maskOf(participant?.weft?.keeps) & bitOf(topicName)) !== 0n;
 
 export class QueryRelay implements QueryRelayProtocol {
   readonly #context: MatchContext;

@@ -5,7 +5,7 @@ import { after } from '../../core/clock.js';
 import { quote } from '../../core/text.js';
 import { Recent } from '../../core/recent.js';
 import type { Departure, EndpointData } from '../../discovery/data.js';
-import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
+import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import { Inquiries } from './inquiries.js';
 import {
   identityOf,
@@ -61,6 +61,13 @@ export class ReaderMatches implements Matches, LocalReader {
     known?.machine.end({ cause: 'finished', lastSeq: undefined });
     if (!writer.weft && isReliable(this.endpoint.qos)) this.silence.expect(writer.guid);
     match.machine.found();
+  }
+
+  /** A participant that keeps data of the topic has come or returned. What it said before no longer holds. */
+  keeperFound(prefix: GuidPrefix): void {
+    if (!isDurable(this.endpoint.qos)) return;
+    this.inquiries.forget(prefix);
+    this.context.tell(addresses.readerHandle(this.endpoint.guid), 'keeperFound');
   }
 
   refusing(ended: Promise<void>): void {

@@ -60,6 +60,8 @@ export abstract class ReaderCore extends Endpoint<'reader', ReaderStatusName> {
 
   /** @internal */
   taker: Taker | undefined;
+  /** @internal Called when a participant that may keep data of the topic has come or returned. */
+  keeperFound: (() => void) | undefined;
 
   #owner: PartOwner | undefined;
   readonly #parts: ReaderCore[] = [];

@@ -1,8 +1,8 @@
 // Keeps rows current from a durable reader.
 //
 // The rule: once in sync, a table holds what a new one would. A reader restores that by itself for keys that have a
-// writer. For a key that has none, it cannot tell "unchanged" from "ended while I was away". So when a writer appears
-// and there are such keys, a second reader fetches the topic afresh, and takes over.
+// writer. For a key that has none, it cannot tell "unchanged" from "ended while I was away". So when a writer or
+// a keeper of the topic's data appears and there are such keys, a second reader fetches the topic afresh, and takes over.
 import { checkChoice, checkOptions, refuse } from '../../core/checks.js';
 import { after, monotonic } from '../../core/clock.js';
 import { ddsError, messageOf } from '../../core/errors.js';
@@ -48,6 +48,7 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
   #fresh: Reader<T, K> | undefined;
   /** The writers that the reader had matched, in all, at the last look. */
   #matched = 0;
+  #hasNewKeeper = false;
   #inSync = false;
   #wasInSync = false;
   #syncing = false;
@@ -104,6 +105,10 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
     const updateSoon = (): void => void (isDue ||= Boolean(setImmediate(update)));
     reader.on('dataAvailable', updateSoon).on('subscriptionMatched', updateSoon);
     reader.on('error', (error) => this.#fail(error));
+    reader.keeperFound = () => {
+      this.#hasNewKeeper = true;
+      updateSoon();
+    };
   }
 
   #apply(samples: Sample<T>[], rows: Rows<T, K>): void {
@@ -125,9 +130,14 @@ export class Table<T = unknown, K = unknown> implements Iterable<[K, T]>, AsyncD
         this.#rows.revise(this.#terms.learn(this.#reader));
       }
       this.#apply(samples, this.#rows);
-      this.#inDoubt ||=
-        hasNewWriter && this.#wasInSync && this.#rows.orphans.size + this.#terms.guessed.size > 0;
-      if (hasNewWriter) this.#sync();
+      // A keeper that has nothing left to bring shows no writer.
+      const mayBeStale =
+        (hasNewWriter || this.#hasNewKeeper) &&
+        this.#wasInSync &&
+        this.#rows.orphans.size + this.#terms.guessed.size > 0;
+      this.#hasNewKeeper = false;
+      if (mayBeStale) [this.#inDoubt, this.#inSync] = [true, false];
+      if (hasNewWriter || mayBeStale) this.#sync();
     } catch (error) {
       return this.#fail(error);
     }

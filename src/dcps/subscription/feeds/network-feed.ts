@@ -252,6 +252,10 @@ export class NetworkFeed extends RingFeed implements Feed, ReaderHandleProtocol,
     this.reader.lose(this.#intake.originals.takeLost(this.matches.values()));
   }
 
+  keeperFound(): void {
+    this.reader.keeperFound?.();
+  }
+
   mismatched(remote: string, mismatch: Mismatch): void {
     this.reader.mismatched(remote, mismatch);
   }
