@@ -22,6 +22,7 @@ const MEETING_LOOK = 5;
 
 export interface Settings extends Pick<GroupOwner, 'maxAttempts' | 'backoff' | 'timeout'> {
   readonly maxPending: number;
+  readonly ordered: boolean;
   /** Without them, every group that is seen counts. */
   readonly groups: string[] | undefined;
   keyOf(bytes: Uint8Array): string | undefined;
@@ -77,7 +78,7 @@ export class Backlog implements GroupOwner {
     const nothing = (): void => {};
     this.#links = new Links(topics, {
       label: `The producer on ${this.queue}`,
-      traits: {},
+      traits: { ordered: settings.ordered },
       found: ({ group }) => this.#meet(String(group)),
       opened: (link) =>
         this.#group(String(link.traits?.group))?.join(link) ?? {

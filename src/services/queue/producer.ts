@@ -86,7 +86,8 @@ export class Producer<Job = unknown, JobInput = Job> implements AsyncDisposable 
       backoff: checkDuration('backoff', options.backoff, 100),
       timeout: checkDuration('timeout', options.timeout, 60_000),
       groups,
-      keyOf: checkChoice('ordered', ordered, [true, false]) ? this.#keyOf : () => undefined,
+      ordered: checkChoice('ordered', ordered, [true, false]),
+      keyOf: ordered ? this.#keyOf : () => undefined,
       failed: this.#failed,
     };
     const partition = checkPartition(options.partition);

@@ -46,7 +46,7 @@ export interface Report<Ids = Iterable<number>> {
   /** Set on the last report of a worker that has finished all that it began. The producer takes back the rest. */
   closing: boolean;
   done: Ids;
-  /** Not begun, because another producer has taken the room or the worker closes. */
+  /** Not begun, because another producer has taken the room, the worker closes or they are overdue. */
   returned: Ids;
   failed: { id: number; thrown: Thrown }[];
 }

@@ -41,7 +41,7 @@ export interface WorkerOptions {
 export interface JobContext {
   /** Counts from 1. */
   readonly attempt: number;
-  /** Aborts when the producer's `timeout` is over, or when a closing worker has waited long enough. */
+  /** Aborts when the producer's `timeout` is over, an ordered producer goes, or a closing worker has waited long enough. */
   readonly signal: AbortSignal;
   /** What `add` was given as `headers`. */
   readonly headers: SampleHeaders;
@@ -71,6 +71,8 @@ const emptyReport = (limit: number): Report<number[]> => ({
 
 interface RemoteProducer {
   readonly link: Link<Report>;
+  /** Not begun, for a batch that has come with them may say that they are overdue. */
+  arrived: Delivery[];
   /** By the id of their delivery. */
   readonly running: Map<number, Attempt>;
   /** What has happened since the last report, and the limit that this had. */
@@ -112,15 +114,12 @@ export class Worker implements AsyncDisposable {
         label: this.#label,
         traits: { group },
         opened: (link) => {
-          const producer = { link, running: new Map(), news: emptyReport(0) };
+          const producer = { link, arrived: [], running: new Map(), news: emptyReport(0) };
           this.#producers.push(producer);
           return {
             received: ({ data }) => this.#received(producer, data),
             hasRoom: () => this.#reportSoon(),
-            closed: () => {
-              this.#producers.splice(this.#producers.indexOf(producer), 1);
-              if (producer.running.size > 0) this.#departed.add(producer);
-            },
+            closed: () => this.#lost(producer),
           };
         },
         changed: () => this.#reportSoon(),
@@ -139,19 +138,40 @@ export class Worker implements AsyncDisposable {
   }
 
   #received(producer: RemoteProducer, { deliveries, overdue }: Batch): void {
-    for (const id of overdue) {
+    if (overdue.length > 0) this.#giveUp(producer, new Set(overdue));
+    if (producer.arrived.length === 0) queueMicrotask(() => this.#begin(producer));
+    for (const delivery of deliveries) producer.arrived.push(delivery);
+  }
+
+  /** A job that is overdue may be done elsewhere by now, and later ones of its key too. So it never begins. */
+  #giveUp(producer: RemoteProducer, ids: Set<number>): void {
+    const error = ddsError('job-timeout', "The job has taken longer than its producer's timeout.");
+    producer.arrived = producer.arrived.filter(({ id }) => !ids.has(id));
+    for (const id of ids) {
       const attempt = producer.running.get(id);
-      if (attempt)
-        Handling.abort(
-          attempt,
-          ddsError('job-timeout', "The job has taken longer than its producer's timeout."),
-        );
+      if (attempt) Handling.abort(attempt, error);
+      else producer.news.returned.push(id);
     }
-    for (const delivery of deliveries) {
+  }
+
+  #begin(producer: RemoteProducer): void {
+    for (const delivery of producer.arrived.splice(0)) {
       if (this.#accepts && this.#running < this.#concurrency) this.#run(producer, delivery);
       else producer.news.returned.push(delivery.id);
     }
     this.#reportSoon();
+  }
+
+  /** An ordered producer that is only cut off, or that restarts, sends its jobs again and then the later ones. */
+  #lost(producer: RemoteProducer): void {
+    if (producer.link.traits?.ordered === true) {
+      const error = ddsError('closed', 'The producer of this ordered job has closed, died or fallen silent.');
+      producer.arrived = [];
+      for (const attempt of producer.running.values()) Handling.abort(attempt, error);
+    }
+    this.#begin(producer);
+    this.#producers.splice(this.#producers.indexOf(producer), 1);
+    if (producer.running.size > 0) this.#departed.add(producer);
   }
 
   #run(producer: RemoteProducer, { id, attempt, headers, bytes }: Delivery): void {

@@ -1,9 +1,9 @@
-// A worker that never finishes, or a producer that stores some jobs and has no worker.
+// A worker that never finishes unless told to, or a producer that stores some jobs and has no worker.
 import { createParticipant } from 'weft-dds';
 import { createProducer, createWorker } from 'weft-dds/queue';
 import { Reading, reading } from '../../support/domain.js';
 
-const { domainId, storage } = JSON.parse(process.argv[2]);
+const { domainId, storage, finishes } = JSON.parse(process.argv[2]);
 const participant = await createParticipant({ domainId, storage });
 const topic = participant.createTopic('jobs', Reading, storage && { qos: { durability: 'persistent' } });
 process.on('disconnect', () => process.exit());
@@ -14,5 +14,6 @@ if (storage) {
   await producer.drain();
   await worker.close();
   await Promise.all([1, 2, 3].map((seq) => producer.add(reading(seq), { headers: { seq: String(seq) } })));
-} else await createWorker(participant, topic, ({ seq }) => new Promise(() => process.send(seq)));
+} else if (finishes) await createWorker(participant, topic, ({ seq }) => process.send(seq));
+else await createWorker(participant, topic, ({ seq }) => new Promise(() => process.send(seq)));
 process.send('ready');

@@ -119,11 +119,14 @@ test('a timeout aborts the handler, and the job is tried again', async (t) => {
   const reasons = [];
   await queue.worker(async (_, { signal }) => reasons.push((await aborted(signal)).reason));
   const producer = await queue.producer({ timeout: 20, backoff: 0, maxAttempts: 2 });
-  await producer.add(reading(1));
-  await producer.drain(patience);
-  t.like(queue.failures, [{ attempts: 2, error: { reason: 'job-timeout' } }]);
-  await eventually(() => reasons.length === 2);
-  t.deepEqual(reasons, ['job-timeout', 'job-timeout']);
+  // On a busy machine an attempt may be overdue before it begins.
+  await eventually(async () => {
+    await producer.add(reading(1));
+    await producer.drain(patience);
+    t.like(queue.failures.splice(0), [{ attempts: 2, error: { reason: 'job-timeout' } }]);
+    return reasons.length >= 2;
+  });
+  t.deepEqual(reasons.slice(0, 2), ['job-timeout', 'job-timeout']);
 });
 
 test("a killed worker's job goes to another, and waits for one meanwhile", async (t) => {
@@ -161,6 +164,43 @@ test('ordered jobs of one key run one at a time and in order, through failures',
   for (const seq of range(40)) for (const key in done) await producer.add(reading(seq, key));
   await producer.drain(patience);
   t.deepEqual([Object.values(done), most], [Array(3).fill(range(40)), 3]);
+});
+
+test('a worker that thaws does not begin a job that was done elsewhere meanwhile', async (t) => {
+  const join = await openDomain(t);
+  const queue = await openQueue(join);
+  const child = await startChild(t, PEER, { domainId: join.domainId, finishes: true });
+  const producer = await queue.producer({ ordered: true, timeout: 200, backoff: 0, maxAttempts: Infinity });
+  const finish = async (seq) => {
+    await producer.add(reading(seq));
+    await producer.drain(patience);
+  };
+  await finish(0);
+  child.kill('SIGSTOP');
+  await producer.add(reading(1));
+  const other = await queue.worker(() => {});
+  await finish(2);
+  await other.close();
+  child.kill('SIGCONT');
+  await finish(3);
+  await child.said(3);
+  t.deepEqual([...new Set(child.messages)], ['ready', 0, 3]);
+});
+
+test("a producer's end aborts its jobs only if they are ordered", async (t) => {
+  const queue = await openQueue(await openDomain(t));
+  const signals = [];
+  const handler = ({ seq }, { signal }) => aborted((signals[seq] = signal));
+  const worker = await queue.worker(handler, { concurrency: 2 });
+  for (const [seq, ordered] of [false, true].entries()) {
+    const producer = await queue.producer({ ordered });
+    await producer.add(reading(seq));
+    await eventually(() => signals[seq]);
+    await producer.close({ timeout: 0 });
+  }
+  await eventually(() => signals[1].aborted);
+  t.deepEqual([signals[0].aborted, signals[1].reason.reason], [false, 'closed']);
+  await worker.close({ timeout: 0 });
 });
 
 test('add waits for room, named groups are waited for, and closing reports what is left', async (t) => {
