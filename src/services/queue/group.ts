@@ -216,8 +216,11 @@ export class Group {
   }
 
   /** A task waits for a worker that has not failed at it. One that fails at once always has room, and would use it up. */
-  #candidates({ tried }: Task): RemoteWorker[] {
-    if (!tried) return this.#workers;
+  #candidates({ tried, due }: Task, now: number): RemoteWorker[] {
+    // That worker may hang at another producer's job, of which nothing is known here.
+    const patientUntil = due + this.#owner.timeout;
+    if (!tried || now >= patientUntil) return this.#workers;
+    this.#timer.set(patientUntil);
     const working = this.#workers.filter(({ isStuck }) => !isStuck);
     const untried = working.filter((worker) => !tried.includes(worker));
     if (untried.length > 0) return untried;
@@ -227,10 +230,11 @@ export class Group {
   /** Sends the workers what they have room for. */
   dispatch(): void {
     if (this.#stopped) return;
-    const due = monotonic() + this.#owner.timeout;
+    const now = monotonic();
+    const due = now + this.#owner.timeout;
     if (this.#again.length > 0 && this.#workers.some(({ room }) => room > 0)) {
       for (const task of this.#again.splice(0)) {
-        const worker = this.#freest(this.#candidates(task));
+        const worker = this.#freest(this.#candidates(task, now));
         if (worker) this.#assign(task, worker, due);
         else this.#again.push(task);
       }
@@ -263,6 +267,8 @@ export class Group {
     } catch (error) {
       for (const { id } of deliveries)
         this.#failed(this.#takeBack(worker, id) as Task, worker, error as DdsError);
+      // The next jobs of their keys may be ready.
+      if (deliveries.length > 0) this.#owner.dispatchSoon();
     }
   }
 

@@ -203,6 +203,24 @@ test("a producer's end aborts its jobs only if they are ordered", async (t) => {
   await worker.close({ timeout: 0 });
 });
 
+test("a retry does not wait for ever for a worker that hangs at another producer's job", async (t) => {
+  const queue = await openQueue(await openDomain(t));
+  const [begun, release] = [deferred(), deferred()];
+  await queue.worker(() => (begun.resolve(), release.promise));
+  await (await queue.producer({ timeout: Infinity })).add(reading(0));
+  await begun.promise;
+  let runs = 0;
+  await queue.worker(() => {
+    if (++runs === 1) throw new Error('Not yet.');
+  });
+  const producer = await queue.producer({ timeout: 100, backoff: 0, maxAttempts: Infinity });
+  await producer.waitForWorkers(2, patience);
+  await producer.add(reading(1));
+  await producer.drain(patience);
+  release.resolve();
+  t.true(runs >= 2);
+});
+
 test('add waits for room, named groups are waited for, and closing reports what is left', async (t) => {
   const join = await openDomain(t);
   const queue = await openQueue(join);
