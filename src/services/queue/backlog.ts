@@ -9,7 +9,7 @@ import { Links } from '../links/links.js';
 import { Conditions, Timer } from '../links/time.js';
 import { Group, type GroupOwner, type Job } from './group.js';
 import { JobStore } from './job-store.js';
-import type { Batch, Report } from './wire.js';
+import { isGroup, type Batch, type Report } from './wire.js';
 
 /** Beyond this many bytes of pending jobs, `add` waits, however few they are. */
 const MAX_PENDING_BYTES = 256 * 2 ** 20;
@@ -79,9 +79,9 @@ export class Backlog implements GroupOwner {
     this.#links = new Links(topics, {
       label: `The producer on ${this.queue}`,
       traits: { ordered: settings.ordered },
-      found: ({ group }) => this.#meet(String(group)),
+      found: ({ group }) => void (isGroup(group) && this.#meet(group)),
       opened: (link) =>
-        this.#group(String(link.traits?.group))?.join(link) ?? {
+        this.#group(link.traits?.group)?.join(link) ?? {
           received: nothing,
           hasRoom: nothing,
           closed: nothing,
@@ -136,7 +136,7 @@ export class Backlog implements GroupOwner {
     });
   }
 
-  #group(name: string): Group | undefined {
+  #group(name: unknown): Group | undefined {
     return this.#groups.find((group) => group.name === name);
   }
 

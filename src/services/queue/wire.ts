@@ -53,6 +53,15 @@ export interface Report<Ids = Iterable<number>> {
 
 export const checkGroup = (path: string, name: unknown): string => checkText(path, name, 1, 256);
 
+/** Whether what a peer has announced is a name that a worker could have. */
+export function isGroup(name: unknown): name is string {
+  try {
+    return checkGroup('group', name) === name;
+  } catch {
+    return false;
+  }
+}
+
 export const headersToText = (headers: SampleHeaders | undefined): string =>
   headers === undefined ? '' : JSON.stringify(headers);
 

@@ -221,6 +221,19 @@ test("a retry does not wait for ever for a worker that hangs at another producer
   t.true(runs >= 2);
 });
 
+test('a peer that announces no proper group is owed nothing', async (t) => {
+  const queue = await openQueue(await openDomain(t));
+  const done = [];
+  await queue.worker(({ seq }) => done.push(seq));
+  const jobs = queue.working.lookupTopic('jobs_Jobs');
+  for (const traits of [{}, { group: { toString: 1 } }, { group: 'x'.repeat(257) }])
+    await queue.working.createReader(jobs, { qos: { userData: `weft-link/1 ${JSON.stringify({ traits })}` } });
+  const producer = await queue.producer();
+  await producer.add(reading(1));
+  await producer.drain(patience);
+  t.deepEqual(done, [1]);
+});
+
 test('add waits for room, named groups are waited for, and closing reports what is left', async (t) => {
   const join = await openDomain(t);
   const queue = await openQueue(join);
