@@ -91,6 +91,10 @@ export class Replies<T = unknown> implements AsyncIterableIterator<T, undefined>
     return this.#unread.size;
   }
 
+  get isOver(): boolean {
+    return this.#over;
+  }
+
   push(reply: T): void {
     this.#unread.push(reply);
     this.#wake();

@@ -69,6 +69,7 @@ export class Client<Request = unknown, Reply = unknown> implements AsyncDisposab
     return new Promise((resolve, reject) => {
       call.resolve = resolve;
       call.reject = reject;
+      if (call.stream?.isOver) return resolve(undefined);
       this.#dispatcher.start(call);
       if (call.stream) call.stream.call = call;
     });

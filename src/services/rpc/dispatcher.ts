@@ -93,6 +93,8 @@ export class Dispatcher implements Caller {
   /** Throws if the call cannot be made. Otherwise it is settled later. */
   start(call: Call): void {
     if (this.refusal) throw this.refusal;
+    // A tracer may have put the start off.
+    call.signal?.throwIfAborted();
     if (call.retries > 0) this.#keep(call);
     if (this.#waiting.size > 0 || !this.#send(call)) {
       if (this.#waiting.size >= MAX_WAITING && this.#prune() >= MAX_WAITING) {

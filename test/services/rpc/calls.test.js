@@ -343,3 +343,18 @@ test.serial(
     t.is(ends.length, 4);
   },
 );
+
+test.serial('a call that is given up while a tracer puts it off is never sent', async (t) => {
+  const subscriber = { start: ({ around }) => around.push((run) => Promise.resolve().then(run)) };
+  tracingChannel('weft:call').subscribe(subscriber);
+  t.teardown(() => tracingChannel('weft:call').unsubscribe(subscriber));
+  const seen = [];
+  const { client } = await serve(await openDomain(t), ({ n }) => (seen.push(n), { n }));
+  const controller = new AbortController();
+  const call = client.call({ n: 1 }, { signal: controller.signal });
+  controller.abort(new Error('No longer.'));
+  await client.stream({ n: 2 }).return();
+  await t.throwsAsync(call, { message: 'No longer.' });
+  await client.call({ n: 3 });
+  t.deepEqual(seen, [3]);
+});
