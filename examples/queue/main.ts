@@ -16,4 +16,6 @@ producer.on('failed', ({ job, attempts, error }) => {
 
 for (let number = 1; number <= 5; number++) await producer.add({ number });
 await producer.drain({ timeout: 60_000 });
+// The producer first, so that it has nothing on its way to a worker that ends.
+await producer.close();
 for (const worker of workers) if (worker.connected) worker.disconnect();

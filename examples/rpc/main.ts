@@ -28,4 +28,6 @@ for await (const { value } of primes.stream({ value: 100 })) {
   if (value > 107) break;
   console.log(`${value} is prime.`);
 }
+// The clients first, so that the server gets their last words.
+await Promise.all([divide.close(), primes.close()]);
 server.kill();
