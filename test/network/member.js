@@ -52,7 +52,10 @@ const commands = {
   async write(topic, { count = 1, size = 8, keys = 1, headers } = {}) {
     const state = writers.get(topic);
     for (let index = 0; index < count; index++) {
-      await state.writer.write({ id: state.seq % keys, seq: state.seq++, bytes: pattern(size) }, headers && { headers });
+      await state.writer.write(
+        { id: state.seq % keys, seq: state.seq++, bytes: pattern(size) },
+        headers && { headers },
+      );
     }
     return state.seq;
   },

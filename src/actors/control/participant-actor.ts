@@ -494,9 +494,11 @@ class ParticipantActor implements ParticipantProtocol {
   #inquired(writer: Guid, reader: Guid, nonce: number): void {
     const { prefix, hasStorage } = this.#config;
     const { hasDurability } = this.#matcher;
-    if (this.#matcher.isIgnored(reader) || !(hasDurability || hasStorage)) this.replayed(writer, reader, nonce);
+    if (this.#matcher.isIgnored(reader) || !(hasDurability || hasStorage))
+      this.replayed(writer, reader, nonce);
     // Until the service has started there is no answer, and the reader asks again.
-    else if (hasDurability) this.#context.tell(addresses.durability(prefix), 'inquired', writer, reader, nonce);
+    else if (hasDurability)
+      this.#context.tell(addresses.durability(prefix), 'inquired', writer, reader, nonce);
   }
 
   replayed(writer: Guid, reader: Guid, nonce: number): void {

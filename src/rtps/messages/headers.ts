@@ -28,7 +28,10 @@ export function encodeHeaders(headers: SampleHeaders, maxDatagram: number): Buff
   const size = Buffer.byteLength(text);
   const limit = headerRoom(maxDatagram);
   if (size > limit) {
-    const cause = limit < MAX_HEADER_BYTES ? `, since maxDatagram or the path to a reader leaves ${maxDatagram} for a message` : '';
+    const cause =
+      limit < MAX_HEADER_BYTES
+        ? `, since maxDatagram or the path to a reader leaves ${maxDatagram} for a message`
+        : '';
     throw ddsError(
       'too-large',
       `A sample has ${size} bytes of headers; the limit is ${limit}${cause}. Shorten them, or move some into the type.`,

@@ -2,7 +2,14 @@
 import test from 'ava';
 import { presets } from 'weft-dds';
 import { tempFolder } from '../../services/durability/support.js';
-import { eventually, openDomain, overBothTransports, patience, Reading, reading } from '../../support/domain.js';
+import {
+  eventually,
+  openDomain,
+  overBothTransports,
+  patience,
+  Reading,
+  reading,
+} from '../../support/domain.js';
 import { World } from '../../support/virtual-time.js';
 
 const afterDiscovery = { afterDiscovery: true, ...patience };

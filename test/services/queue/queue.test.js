@@ -227,7 +227,9 @@ test('a peer that announces no proper group is owed nothing', async (t) => {
   await queue.worker(({ seq }) => done.push(seq));
   const jobs = queue.working.lookupTopic('jobs_Jobs');
   for (const traits of [{}, { group: { toString: 1 } }, { group: 'x'.repeat(257) }])
-    await queue.working.createReader(jobs, { qos: { userData: `weft-link/1 ${JSON.stringify({ traits })}` } });
+    await queue.working.createReader(jobs, {
+      qos: { userData: `weft-link/1 ${JSON.stringify({ traits })}` },
+    });
   const producer = await queue.producer();
   await producer.add(reading(1));
   await producer.drain(patience);
