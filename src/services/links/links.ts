@@ -102,7 +102,7 @@ export class Links<In, Out, C extends Control = Control> {
     this.#running = true;
     // A listener of the participant for `dataOnReaders` would take the place of one for `dataAvailable`.
     reader.subscriber.on('dataOnReaders', () => this.#take(reader));
-    control?.subscriber.on('dataOnReaders', this.#takeAll);
+    control?.subscriber.on('dataOnReaders', this.takeAll);
     const ended = (error: DdsError): void => {
       if (!this.#running) return;
       this.#owner.ended(error);
@@ -145,7 +145,7 @@ export class Links<In, Out, C extends Control = Control> {
     this.#soon();
   };
 
-  readonly #takeAll = (): void => {
+  readonly takeAll = (): void => {
     const { reader, control } = this.#endpoints;
     this.#take(reader);
     if (control) this.#take(control);
@@ -195,7 +195,7 @@ export class Links<In, Out, C extends Control = Control> {
       if (each)
         follow(known, each.matchedPublications, (guid) => each.getMatchedPublicationData(guid).qos.userData);
     // After the look at the matches, so that a writer that has gone has been read to its end.
-    this.#takeAll();
+    this.takeAll();
     if (!this.#running) return;
 
     const wanted = this.#wantedPeers();

@@ -3,6 +3,7 @@
 // Each producer is offered all the room that is free. When several take it at once, the jobs that come too late are
 // returned. So no room lies unused with a producer that is idle or frozen, and no job waits behind another here.
 import { checkInteger, checkOptions, refuse } from '../../core/checks.js';
+import { monotonic } from '../../core/clock.js';
 import { ddsError, messageOf, type DdsError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import {
@@ -13,6 +14,7 @@ import {
   type Topic,
 } from '../../index.js';
 import { checkPartition } from '../links/endpoints.js';
+import { Fifo } from '../links/fifo.js';
 import { describeThrown, Handling, isThenable } from '../links/handling.js';
 import type { Link } from '../links/link.js';
 import { Links } from '../links/links.js';
@@ -50,6 +52,8 @@ export interface JobContext {
 /** The job is done when this returns or resolves. What it throws fails the attempt. */
 export type JobHandler<Job> = (job: Job, context: JobContext) => unknown;
 
+/** Milliseconds between looks at what has come, while handlers run back to back. */
+const LOOK_PERIOD = 1;
 const tracer = new Tracer('weft:job:handler');
 
 class Attempt extends Handling implements JobContext {
@@ -72,7 +76,7 @@ const emptyReport = (limit: number): Report<number[]> => ({
 interface RemoteProducer {
   readonly link: Link<Report>;
   /** Not begun, for a batch that has come with them may say that they are overdue. */
-  arrived: Delivery[];
+  readonly arrived: Fifo<Delivery>;
   /** By the id of their delivery. */
   readonly running: Map<number, Attempt>;
   /** What has happened since the last report, and the limit that this had. */
@@ -114,7 +118,7 @@ export class Worker implements AsyncDisposable {
         label: this.#label,
         traits: { group },
         opened: (link) => {
-          const producer = { link, arrived: [], running: new Map(), news: emptyReport(0) };
+          const producer = { link, arrived: new Fifo<Delivery>(), running: new Map(), news: emptyReport(0) };
           this.#producers.push(producer);
           return {
             received: ({ data }) => this.#received(producer, data),
@@ -139,14 +143,14 @@ export class Worker implements AsyncDisposable {
 
   #received(producer: RemoteProducer, { deliveries, overdue }: Batch): void {
     if (overdue.length > 0) this.#giveUp(producer, new Set(overdue));
-    if (producer.arrived.length === 0) queueMicrotask(() => this.#begin(producer));
+    if (producer.arrived.size === 0) queueMicrotask(() => this.#begin(producer));
     for (const delivery of deliveries) producer.arrived.push(delivery);
   }
 
   /** A job that is overdue may be done elsewhere by now, and later ones of its key too. So it never begins. */
   #giveUp(producer: RemoteProducer, ids: Set<number>): void {
     const error = ddsError('job-timeout', "The job has taken longer than its producer's timeout.");
-    producer.arrived = producer.arrived.filter(({ id }) => !ids.has(id));
+    producer.arrived.extract(({ id }) => ids.has(id));
     for (const id of ids) {
       const attempt = producer.running.get(id);
       if (attempt) Handling.abort(attempt, error);
@@ -155,9 +159,13 @@ export class Worker implements AsyncDisposable {
   }
 
   #begin(producer: RemoteProducer): void {
-    for (const delivery of producer.arrived.splice(0)) {
+    for (let delivery, heardAt = monotonic(); (delivery = producer.arrived.shift());) {
       if (this.#accepts && this.#running < this.#concurrency) this.#run(producer, delivery);
       else producer.news.returned.push(delivery.id);
+      // The handler may have held the thread until the next jobs were overdue.
+      if (producer.arrived.size === 0 || monotonic() - heardAt < LOOK_PERIOD) continue;
+      this.#links.takeAll();
+      heardAt = monotonic();
     }
     this.#reportSoon();
   }
@@ -166,7 +174,7 @@ export class Worker implements AsyncDisposable {
   #lost(producer: RemoteProducer): void {
     if (producer.link.traits?.ordered === true) {
       const error = ddsError('closed', 'The producer of this ordered job has closed, died or fallen silent.');
-      producer.arrived = [];
+      producer.arrived.extract();
       for (const attempt of producer.running.values()) Handling.abort(attempt, error);
     }
     this.#begin(producer);

@@ -14,6 +14,9 @@ if (storage) {
   await producer.drain();
   await worker.close();
   await Promise.all([1, 2, 3].map((seq) => producer.add(reading(seq), { headers: { seq: String(seq) } })));
-} else if (finishes) await createWorker(participant, topic, ({ seq }) => process.send(seq));
-else await createWorker(participant, topic, ({ seq }) => new Promise(() => process.send(seq)));
+} else if (finishes) {
+  const handler = ({ seq, sensor }) =>
+    sensor === 'freeze' ? process.kill(process.pid, 'SIGSTOP') : process.send(seq);
+  await createWorker(participant, topic, handler, { concurrency: 2 });
+} else await createWorker(participant, topic, ({ seq }) => new Promise(() => process.send(seq)));
 process.send('ready');

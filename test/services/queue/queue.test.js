@@ -166,26 +166,31 @@ test('ordered jobs of one key run one at a time and in order, through failures',
   t.deepEqual([Object.values(done), most], [Array(3).fill(range(40)), 3]);
 });
 
-test('a worker that thaws does not begin a job that was done elsewhere meanwhile', async (t) => {
-  const join = await openDomain(t);
-  const queue = await openQueue(join);
-  const child = await startChild(t, PEER, { domainId: join.domainId, finishes: true });
-  const producer = await queue.producer({ ordered: true, timeout: 200, backoff: 0, maxAttempts: Infinity });
-  const finish = async (seq) => {
-    await producer.add(reading(seq));
-    await producer.drain(patience);
-  };
-  await finish(0);
-  child.kill('SIGSTOP');
-  await producer.add(reading(1));
-  const other = await queue.worker(() => {});
-  await finish(2);
-  await other.close();
-  child.kill('SIGCONT');
-  await finish(3);
-  await child.said(3);
-  t.deepEqual([...new Set(child.messages)], ['ready', 0, 3]);
-});
+for (const when of ['idle', 'in a handler']) {
+  test(`a worker that was frozen ${when} does not begin a job that was done elsewhere meanwhile`, async (t) => {
+    const join = await openDomain(t);
+    const queue = await openQueue(join);
+    const child = await startChild(t, PEER, { domainId: join.domainId, finishes: true });
+    const producer = await queue.producer({ ordered: true, timeout: 200, backoff: 0, maxAttempts: Infinity });
+    const finish = async (seq) => {
+      await producer.add(reading(seq));
+      await producer.drain(patience);
+    };
+    await finish(0);
+    if (when === 'idle') child.kill('SIGSTOP');
+    else await producer.add(reading(9, 'freeze'));
+    await producer.add(reading(1));
+    const other = await queue.worker(() => {});
+    await finish(2);
+    await other.close();
+    // On a busy machine it may freeze only now.
+    const thawing = setInterval(() => child.kill('SIGCONT'), 20);
+    t.teardown(() => clearInterval(thawing));
+    await finish(3);
+    await child.said(3);
+    t.deepEqual([...new Set(child.messages)], ['ready', 0, 3]);
+  });
+}
 
 test("a producer's end aborts its jobs only if they are ordered", async (t) => {
   const queue = await openQueue(await openDomain(t));
