@@ -1,7 +1,11 @@
 import { matchedPair, patience, reading } from '../../../support/domain.js';
 
 /** A writer that keeps all it has written. */
-export const archive = { durability: 'transientLocal', history: 'keepAll' };
+export const archive = {
+  reliability: { kind: 'reliable', maxBlockingTime: patience.timeout },
+  durability: 'transientLocal',
+  history: 'keepAll',
+};
 export const WHOLE = { unanswered: [], lost: 0 };
 export const range = (start, end) => Array.from({ length: end - start }, (_, index) => start + index);
 
