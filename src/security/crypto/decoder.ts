@@ -3,7 +3,7 @@
 import { copyBytes } from '../../cdr/memory.js';
 import { asBuffer } from '../../core/bytes.js';
 import { MESSAGE_SUBMESSAGE } from '../../discovery/private-wire.js';
-import { guidToBytes, type GuidPrefix } from '../../rtps/messages/guid.js';
+import { ENTITYID_UNKNOWN, guidToBytes, type GuidPrefix } from '../../rtps/messages/guid.js';
 import * as rtps from '../../rtps/messages/wire.js';
 import { discard, HEADER_BYTES, TAG_BYTES, type Opener } from './cipher.js';
 import type { KeyTable, Link, Peer } from './key-table.js';
@@ -174,11 +174,15 @@ export class Decoder {
         : this.#refuse();
     const links = peer?.byRemote.get(from);
     if (!links || !admits(links, isWrapped, via)) return this.#refuse();
+    const to = bytes.readUInt32BE(at + wire.receiverAt(senderAt));
+    if (to !== ENTITYID_UNKNOWN && !peer?.find(to, from)) return this.#refuse();
     const opener = wire.hasPayload(id) ? links.findLast(hasPayloadKey)?.payload : undefined;
     const payload = opener ? wire.payloadAt(bytes, at, end) : end;
     if (!opener || payload === end) return this.#accept(bytes, at, end);
     const plain = payload + HEADER_BYTES + 4 <= end ? openPayload(bytes, payload, end, opener) : undefined;
-    if (!plain) return this.#refuse();
+    // A payload's MAC does not cover its sequence number.
+    const mayBeReplayed = peer?.keys.isWeft && !this.#isWrapped && !via;
+    if (!plain || (mayBeReplayed && !opener.isFresh(bytes, payload))) return this.#refuse();
     this.#accept(bytes, at, payload, plain);
     if (opener.encrypts) discard(plain);
   }

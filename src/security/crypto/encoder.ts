@@ -24,6 +24,7 @@ const NOBODY: Receivers = [];
 const UNPROTECTED: Sealers = { submessage: undefined };
 const INFO_DST_SIZE = 16;
 const INFO_TS_SIZE = 12;
+const RUN_OPENING = rtps.INFO_SRC_SIZE + wire.PREFIX_SIZE + wire.BODY_SIZE;
 
 export class Encoder {
   readonly #table: KeyTable;
@@ -90,7 +91,7 @@ export class Encoder {
       if (sealers) this.#add(at, end, table.sealer, sealers, 0, NOBODY);
       return;
     }
-    const to = this.#plain.readUInt32BE(at + (senderAt === 4 ? 8 : senderAt - 4));
+    const to = this.#plain.readUInt32BE(at + wire.receiverAt(senderAt));
     const links = peer?.byLocal.get(from);
     const link = to === ENTITYID_UNKNOWN ? links?.at(-1) : peer?.find(from, to);
     if (!links || !link) return;
@@ -117,7 +118,7 @@ export class Encoder {
       submessage === this.#runSealer && to === this.#runTo && this.#source === this.#writtenSource;
     if (!goesOn || !this.#peer?.keys.isWeft) this.#endRun();
     const size = end - at + INFO_TS_SIZE + (payload ? wire.PAYLOAD_OVERHEAD : 0);
-    const opening = this.#runSealer ? 0 : rtps.INFO_SRC_SIZE + wire.PREFIX_SIZE + wire.BODY_SIZE;
+    const opening = this.#runSealer ? 0 : RUN_OPENING + (sealer ? 0 : rtps.INFO_SRC_SIZE + INFO_DST_SIZE);
     const closing = 2 * wire.POSTFIX_SIZE + (1 + receivers.length) * wire.MAC_SIZE;
     if (sealer !== this.#sealer || this.#at + opening + size + closing > this.#limit) this.#finish();
     if (this.#at === 0) this.#begin(sealer);
@@ -188,12 +189,16 @@ export class Encoder {
     this.#sealer = sealer;
     this.#writtenSource = this.#writtenTime = 0;
     if (sealer) {
-      // The header is repeated within, where it is protected.
-      this.#at = this.#header(rtps.INFO_SRC, rtps.INFO_SRC_SIZE, this.#at + headSize(sealer));
-      this.#at = this.#out.writeUInt32LE(0, this.#at);
-      this.#copy(4, rtps.HEADER_SIZE);
+      this.#at += headSize(sealer);
+      this.#repeatHeader();
     }
     if (this.#destination > 0) this.#copy(this.#destination, this.#destination + INFO_DST_SIZE);
+  }
+
+  /** Within what is protected, since the header itself is not. */
+  #repeatHeader(): void {
+    this.#at = this.#out.writeUInt32LE(0, this.#header(rtps.INFO_SRC, rtps.INFO_SRC_SIZE, this.#at));
+    this.#copy(4, rtps.HEADER_SIZE);
   }
 
   #beginRun(sealer: Sealer, to: number, receivers: Receivers): void {
@@ -202,7 +207,13 @@ export class Encoder {
     this.#runTo = to;
     this.#runReceivers = receivers;
     this.#at += headSize(sealer);
-    if (this.#peer?.keys.isWeft) this.#writtenTime = 0;
+    if (!this.#peer?.keys.isWeft) return;
+    this.#writtenTime = 0;
+    if (this.#sealer) return;
+    // All receivers have the key, and entity ids recur. So a GAP or an ACKNACK could be sent on to another of them.
+    if (this.#source > 0) this.#copy(this.#source, this.#source + rtps.INFO_SRC_SIZE);
+    else this.#repeatHeader();
+    this.#copy(this.#destination, this.#destination + INFO_DST_SIZE);
   }
 
   #endRun(): void {

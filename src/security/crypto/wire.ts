@@ -70,6 +70,9 @@ export function senderAt(id: number): number {
   }
 }
 
+/** Where it names its receiver's. */
+export const receiverAt = (sender: number): number => (sender === 4 ? 8 : sender - 4);
+
 export const u16At = (bytes: Buffer, at: number, flags: number): number =>
   flags & wire.FLAG_LITTLE_ENDIAN ? bytes[at] | (bytes[at + 1] << 8) : (bytes[at] << 8) | bytes[at + 1];
 
