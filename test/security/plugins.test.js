@@ -103,7 +103,8 @@ test('a MODP key is answered in the encoding that it came in, with the same secr
   ]);
   const number = der.publicKey.subarray(der.publicKey[1] === 0x82 ? 4 : 3);
   t.deepEqual(der.agree(wrapped), bare.agree(number));
-  t.throws(() => bare.agree(Uint8Array.of(1)), { instanceOf: MalformedError });
+  // The last is in the group, but not in the subgroup.
+  for (const key of [0, 1, 2]) t.throws(() => bare.agree(Uint8Array.of(key)), { instanceOf: MalformedError });
 });
 
 test('no nonce comes twice under a key, and session keys roll over', (t) => {

@@ -29,6 +29,8 @@ const GENERATOR = [
   'b3353bbb64e0ec377fd028370df92b52c7891428cdc67eb6184b523d1db246c3',
   '2f63078490f00ef8d647d148d47954515e2327cfef98c582664b4c0f6cc41659',
 ].join('');
+/** One more than the order of the subgroup. Its members, and no other numbers, stay the same under this power. */
+const ORDER_PLUS_ONE = '8cf83642a709a097b447997640129da299b1a47d1eb3750ba308b0fe64f5fbd4';
 const MODP_BYTES = 256;
 
 export interface KeyPair {
@@ -53,6 +55,14 @@ export function ellipticPair(): KeyPair {
 /** Other vendors hash the secret as OpenSSL gives it, without leading zeros. */
 const trimmed = (number: Uint8Array): Uint8Array => number.subarray(number.findIndex((byte) => byte !== 0));
 
+/** The group has small subgroups too, in which a secret could be guessed (NIST SP 800-56A, 5.6.2.3.1). */
+function inSubgroup(key: Uint8Array): Uint8Array {
+  const power = createDiffieHellman(PRIME, 'hex', GENERATOR, 'hex');
+  power.setPrivateKey(ORDER_PLUS_ONE, 'hex');
+  if (Buffer.compare(trimmed(power.computeSecret(key)), trimmed(key)) !== 0) throw new RangeError();
+  return key;
+}
+
 /** Fast DDS sends the bare number, and Cyclone DDS a DER integer, which is always the longer. */
 function modularPair(isDer: boolean): KeyPair {
   const pair = createDiffieHellman(PRIME, 'hex', GENERATOR, 'hex');
@@ -64,7 +74,7 @@ function modularPair(isDer: boolean): KeyPair {
     publicKey: isDer
       ? new Uint8Array(Integer.fromBigInt(`0x${Buffer.from(number).toString('hex')}`).toBER())
       : number,
-    agree: (peerKey) => checked(() => trimmed(pair.computeSecret(decode(peerKey)))),
+    agree: (peerKey) => checked(() => trimmed(pair.computeSecret(inSubgroup(decode(peerKey))))),
   };
 }
 
