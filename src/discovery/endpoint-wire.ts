@@ -87,9 +87,11 @@ function readFilter(list: ReceivedList): ContentFilterProperty | undefined {
   return isEmpty ? undefined : { ...names, parameters: Array.from({ length }, next) };
 }
 
+/** Always one of the endpoint's own participant, so that no peer can put changes into another's order. */
 function readGroup(list: ReceivedList, guid: Guid): Guid | undefined {
   const entityId = list.reader(pid.PID_GROUP_ENTITY_ID)?.bytes(4);
-  return list.guid(pid.PID_GROUP_GUID) ?? (entityId && prefixOf(guid) + guidFromBytes(entityId));
+  const group = list.guid(pid.PID_GROUP_GUID)?.slice(24) ?? (entityId && guidFromBytes(entityId));
+  return group && prefixOf(guid) + group;
 }
 
 export function writeEndpoint(data: EndpointData, unit?: DurationUnit): Uint8Array {

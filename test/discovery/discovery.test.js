@@ -55,6 +55,14 @@ test('an endpoint is announced whole, changed, and withdrawn', (t) => {
   t.deepEqual(b.seen('endpointGone'), [[reader.guid, { reason: 'left', lastSeq: undefined }]]);
 });
 
+test("an endpoint cannot join another participant's publisher", (t) => {
+  const world = new World();
+  const [a, b] = world.pair();
+  const { guid } = a.announce('writer', 1, { groupGuid: `${b.prefix}00000108` });
+  t.true(world.runUntil(() => b.endpoints.has(guid), 1));
+  t.is(b.endpoints.get(guid).groupGuid, `${a.prefix}00000108`);
+});
+
 test('one side naming the other is enough, and stays enough', (t) => {
   const world = new World();
   const a = world.add({ multicast: false });

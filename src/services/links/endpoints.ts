@@ -29,13 +29,16 @@ export interface Label {
   readonly of?: string;
 }
 
-export function labelIn(userData: Uint8Array): Label | undefined {
+/** The label of the endpoint `owner`, which can name only endpoints of its own participant. */
+export function labelIn(userData: Uint8Array, owner: string): Label | undefined {
   const text = Buffer.from(userData).toString();
   if (!text.startsWith(MARK)) return undefined;
   try {
     const { control, traits, of } = JSON.parse(text.slice(MARK.length)) as Label;
     const guid = (value: unknown): string | undefined =>
-      typeof value === 'string' && /^[0-9a-f]{32}$/.test(value) ? value : undefined;
+      typeof value === 'string' && /^[0-9a-f]{32}$/.test(value) && value.startsWith(owner.slice(0, 24))
+        ? value
+        : undefined;
     return { control: guid(control), traits: Object(traits) as Traits, of: guid(of) };
   } catch {
     return undefined;

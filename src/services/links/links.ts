@@ -54,7 +54,7 @@ function follow(
   for (const guid of known.keys()) if (!present.has(guid)) known.delete(guid);
   for (const guid of guids) {
     try {
-      if (!known.has(guid)) known.set(guid, labelIn(userData(guid)));
+      if (!known.has(guid)) known.set(guid, labelIn(userData(guid), guid));
     } catch {
       // It has gone meanwhile.
     }
