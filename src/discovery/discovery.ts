@@ -356,6 +356,7 @@ export class Discovery {
     for (const { writer, reader } of this.#sedps)
       for (const peer of this.#peers.values()) {
         const { prefix, weft } = peer.data;
+        if (weft?.needsIdentity && !this.#security) continue;
         const isListed = !peer.listing || this.#member?.directory.hasEndpointsOf(peer.listing);
         if (!isListed || !writer.topic.hasCaughtUp(prefix)) return { waitsFor: 'writers', prefix };
         if (weft && !reader.topic.hasAcknowledged(peer))

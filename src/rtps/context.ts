@@ -132,7 +132,8 @@ export class Context implements OutboxOwner {
   }
 
   forgetIfUnmatched(peer: ParticipantProxy): void {
-    if (peer.writers.size + peer.readers.size === 0) this.peers.delete(peer.prefix);
+    if (peer.writers.size + peer.readers.size === 0 && this.peers.get(peer.prefix) === peer)
+      this.peers.delete(peer.prefix);
   }
 
   /** The outbox that all users of an equal route share. Release it afterwards. */

@@ -1,6 +1,6 @@
 import type { Representation } from '../../cdr/codec.js';
 import type { NotifierHandle } from '../../ring/notifier.js';
-import type { Departure, EndpointData } from '../../discovery/data.js';
+import type { Departure, EndpointData, ParticipantData } from '../../discovery/data.js';
 import type { EndpointQos } from '../../qos/policies.js';
 import type { HistoryLimits } from '../../history/rule.js';
 import { prefixOf, type Guid } from '../../rtps/messages/guid.js';
@@ -98,6 +98,13 @@ const SINCE = {
 
 export const supports = ({ weft }: Pick<EndpointData, 'weft'>, feature: keyof typeof SINCE): boolean =>
   Number(weft?.revision) >= SINCE[feature];
+
+/** Whether security lets a peer have data of the topic for this participant. If not, it would never answer. */
+export const mayServe = (
+  { security }: MatchContext,
+  { prefix, weft }: ParticipantData,
+  topicName: string,
+): boolean => (security ? !security.shutsOut(prefix, topicName) : !weft?.needsIdentity);
 
 /** A fixed GUID can name one endpoint after another, also in one run of their participant. */
 export const identityOf = ({ guid, weft }: EndpointData, peers: Peers): string =>

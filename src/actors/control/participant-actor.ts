@@ -166,7 +166,11 @@ class ParticipantActor implements ParticipantProtocol {
 
   /** For the announcement, which anyone can read. A secured participant tells its peers of its segment in private. */
   get #properties(): Record<string, string> {
-    return { ...(this.#config.security ? {} : this.#ownSegment.properties), revision: REVISION };
+    if (!this.#config.security) return { ...this.#ownSegment.properties, revision: REVISION };
+    return {
+      revision: REVISION,
+      ...(!this.#context.security?.admitsUnauthenticated && { needsIdentity: '1' }),
+    };
   }
 
   #updateKeys(update: KeyUpdate, lane: number | undefined): void {
@@ -407,6 +411,9 @@ class ParticipantActor implements ParticipantProtocol {
 
   #publish(data: ParticipantData | EndpointData): void {
     if (!this.#watched) return;
+    // Else one that is not permitted could decide the type or the QoS that its topic is read with.
+    if ('guid' in data && this.#context.security?.whyRefused(data) !== undefined)
+      return this.#context.tell(this.#handle, 'lost', data.guid);
     this.#context.tell(this.#handle, 'discovered', 'guid' in data ? this.#peers.withOwner(data) : data);
   }
 

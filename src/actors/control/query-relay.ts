@@ -11,7 +11,7 @@ import {
   type QuerySource,
   type VerdictMessage,
 } from '../protocols.js';
-import { identityOf, supports, type MatchContext } from './match-context.js';
+import { identityOf, mayServe, supports, type MatchContext } from './match-context.js';
 import type { Matcher } from './matcher.js';
 
 /** Questions that reach the application's thread in one second. Further ones are dropped, and are asked again. */
@@ -70,10 +70,14 @@ export class QueryRelay implements QueryRelayProtocol {
     const writers = [...matches.paths().keys()]
       .flatMap((guid) => this.#matcher.get(guid) ?? [])
       .filter(({ weft }) => !weft?.serves);
-    const bit = bitOf(matches.endpoint.topicName);
+    const { topicName } = matches.endpoint;
     const keepers = new Set([
-      ...(this.#keeps & bit ? [prefix] : []),
-      ...peers.all().flatMap((peer) => (maskOf(peer.weft?.keeps) & bit ? peer.prefix : [])),
+      ...(this.#keeps & bitOf(topicName) ? [prefix] : []),
+      ...peers
+        .all()
+        .flatMap((peer) =>
+          mayKeep(peer, topicName) && mayServe(this.#context, peer, topicName) ? peer.prefix : [],
+        ),
       // A writer's announcement may come before its participant's.
       ...writers.flatMap((data) => (data.weft?.run && supports(data, 'queries') ? prefixOf(data.guid) : [])),
     ]);

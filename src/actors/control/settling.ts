@@ -3,7 +3,7 @@
 import { quote } from '../../core/text.js';
 import type { Unsettled } from '../../discovery/data.js';
 import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
-import { isDurable, supports } from './match-context.js';
+import { isDurable, mayServe, supports } from './match-context.js';
 import type { Matcher } from './matcher.js';
 import type { Peers } from './peers.js';
 import { ReaderMatches } from './reader-matches.js';
@@ -29,7 +29,12 @@ function whyUnmatched(reader: ReaderMatches, { matcher, peers, isDynamic }: View
   for (const [writer, path] of reader.paths())
     if (typeof path === 'string') return `Writer ${nameWriter(writer)} is compatible. ${path}`;
   if (!isDynamic || !isDurable(reader.endpoint.qos)) return undefined;
-  const keepers = peers.all().filter((peer) => supports(peer, 'generalInquiries'));
+  const keepers = peers
+    .all()
+    .filter(
+      (peer) =>
+        supports(peer, 'generalInquiries') && mayServe(reader.context, peer, reader.endpoint.topicName),
+    );
   const [silent] = reader.inquiries.askAll(keepers.map(({ prefix }) => prefix));
   return silent && `${nameParticipant(peers, silent)} has not finished sending the data that it keeps.`;
 }

@@ -269,6 +269,8 @@ export class ReaderActor implements ReaderProtocol {
       const settle = (): void => {
         if (!this.#ending.has(stream)) return;
         this.#settle(stream);
+        // The stream may outlast its keys while it waits for room, and its GUID may come back on an open topic.
+        if (this.#dataTransport.config.security) this.#rtps.stopListening(guid);
         this.#endStreams();
       };
       // A writer's goodbye comes through another socket, and its last samples may still lie unread in this one.

@@ -186,6 +186,12 @@ export class Patterns implements PatternReader {
   /** Gives a writer the source whose type can read its samples. */
   async #place(subject: Subject, { key, typeName, type: own }: KnownWriter): Promise<void> {
     const { session } = this.#participant;
+    try {
+      const qos = { partition: this.#partition };
+      session.settings.security?.check({ kind: 'reader', topicName: subject.name, qos });
+    } catch (error) {
+      return this.#warn(subject.name, messageOf(error));
+    }
     const given = session.shared(Catalog).lookupType(typeName) ?? (isOpaque(own) ? undefined : own);
     const type = given ?? (await session.call('learnType', key).catch(messageOf));
     session.checkMail();

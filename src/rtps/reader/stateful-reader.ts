@@ -67,6 +67,11 @@ export class StatefulReader implements Task, ReaderState {
     this.#proxies.get(guid)?.finish(lastSeq);
   }
 
+  /** Takes nothing more in the writer's name. What has come is still delivered. */
+  stopListening(guid: Guid): void {
+    this.#proxies.get(guid)?.stopListening();
+  }
+
   /** Whether changes that are in order wait for room. */
   hasUndelivered(guid: Guid): boolean {
     return this.#proxies.get(guid)?.blocked ?? false;

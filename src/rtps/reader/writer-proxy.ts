@@ -167,6 +167,11 @@ export abstract class WriterProxy implements RemoteWriter {
   close(): void {
     this.closed = true;
     this.dropAssembliesBelow(Infinity);
+    this.stopListening();
+  }
+
+  /** What has come is still delivered. */
+  stopListening(): void {
     this.peer.writers.remove(this.writerId, this);
     this.sender.context.forgetIfUnmatched(this.peer);
   }

@@ -5,6 +5,7 @@
 // The rest of Weft hears only of those that are admitted. From its session on, a participant is known by what it has
 // signed or sent under its keys, and its plain announcements only show that it is there.
 import { MalformedError } from '../../core/errors.js';
+import { Recent } from '../../core/recent.js';
 import type { DiscoveredParticipant } from '../../discovery/context.js';
 import type { GoneReason, ParticipantData, SecurityInfo } from '../../discovery/data.js';
 import { changeOf, payloadOf } from '../../discovery/parameters.js';
@@ -29,6 +30,8 @@ import type { SecureTopics } from './secure-topics.js';
 export const MAX_PENDING = 256;
 /** Handshake messages that are read in a second, from all senders together. Each may cost a signature. */
 const MAX_RATE = 500;
+/** Prefixes that are remembered as those of authenticated peers. */
+const MAX_PROVED = 16_384;
 /** The wall clock may be set, so an expiry is looked at this often. */
 const EXPIRY_CHECK = 10_000;
 /** The lanes of the exchange key. */
@@ -78,6 +81,8 @@ export class Admission {
   readonly #pending = new Set<Candidate>();
   /** To be dropped at the next flush. A reader cannot lose a writer while it delivers from that. */
   readonly #leaving = new Map<GuidPrefix, GoneReason>();
+  /** Writers and readers keep the places of a peer that is lost, which one without identity must not take. */
+  readonly #proved = new Recent<GuidPrefix, true>(MAX_PROVED);
   #seq = 0;
   #deadline = Infinity;
   #rate = { since: -Infinity, count: 0 };
@@ -151,6 +156,10 @@ export class Admission {
     }
     if (!this.#setup.plugins.accessControl.domainRule.allowsUnauthenticated) {
       const text = 'It does not use DDS Security, and the governance allows no unauthenticated participants.';
+      return this.#refuse(candidate, new Refusal('notSecured', text));
+    }
+    if (this.#proved.has(prefix)) {
+      const text = 'It does not use DDS Security, but has the GUID of a participant that did.';
       return this.#refuse(candidate, new Refusal('notSecured', text));
     }
     const shown = weft && { ...weft, noShm: 'it has no identity' };
@@ -253,6 +262,7 @@ export class Admission {
       this.#inChannel(candidate, message),
     );
     candidate.session = { channel, permissions, expiry };
+    this.#proved.set(data.prefix, true);
     this.#host.revise(data);
     const lane = context.prefix < data.prefix ? INITIATOR_LANE : REPLIER_LANE;
     const exchange = { key: plugins.cryptography.exchangeKey(proof.sharedSecret), lane };

@@ -3,11 +3,11 @@ import { createHash } from 'node:crypto';
 import { ddsError } from '../../core/errors.js';
 import type { EndpointData, ParticipantData } from '../../discovery/data.js';
 import type { DiscoverySecurity, SecurityHost, SecurityProblem } from '../../discovery/secured.js';
-import { prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
+import { entityIdOf, prefixOf, type Guid, type GuidPrefix } from '../../rtps/messages/guid.js';
 import { agrees, endpointInfo, participantInfo } from '../access/masks.js';
 import type { Plugins } from '../credentials.js';
 import type { KeyUpdate } from '../crypto/key-table.js';
-import { BUILTIN } from '../crypto/wire.js';
+import { BUILTIN, needsNoKey } from '../crypto/wire.js';
 import type { Access, TopicRule } from '../plugins.js';
 import { Admission } from './admission.js';
 import { KeyExchange } from './key-exchange.js';
@@ -132,9 +132,22 @@ export class ParticipantSecurity {
     const permissions = this.#admission?.permissionsOf(prefix);
     // Its end is on its way to the caller, and no keys are given meanwhile.
     if (!permissions) return undefined;
+    if (needsNoKey(entityIdOf(other.guid)))
+      return 'It has the entity id of a built-in writer that needs no key.';
     const denial = permissions.whyDenied(other);
     if (denial !== undefined || agrees(endpointInfo(this.#ruleOf(other)), other.securityInfo)) return denial;
     return 'Its governance has another topic_rule for the topic. Give both the same governance.';
+  }
+
+  get admitsUnauthenticated(): boolean {
+    return this.#setup.plugins.accessControl.domainRule.allowsUnauthenticated;
+  }
+
+  /** Whether the peer has no identity, and needs one to write the topic. */
+  shutsOut(prefix: GuidPrefix, topicName: string): boolean {
+    const { unauthenticated } = this.#setup.plugins.accessControl;
+    const writer = { kind: 'writer', topicName, qos: { partition: [] } } as const;
+    return this.#admission?.permissionsOf(prefix) === unauthenticated && !!unauthenticated.whyDenied(writer);
   }
 
   /** Gives two endpoints that fit each other's keys. Returns what they still wait for, as a sentence. */

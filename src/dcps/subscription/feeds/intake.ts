@@ -7,7 +7,7 @@ import { MalformedError } from '../../../core/errors.js';
 import { readInlineQos, type InlineQos } from '../../../rtps/messages/inline-qos.js';
 import { readLoneRelated } from '../../../rtps/messages/lone-related.js';
 import type { TypeNode } from '../../../types/model.js';
-import { Originals } from './originals.js';
+import { Originals, speaksFor } from './originals.js';
 import type { ContentFilteredTopic } from '../../topic/filtered-topic.js';
 import type { ReaderCache } from '../cache/cache.js';
 import { KeyHashes } from './key-hashes.js';
@@ -223,11 +223,16 @@ export class Intake {
     const applyOnce = (from: Arrival): boolean => {
       if (!qos?.originalWriter) return apply(from);
       const isRelay = !match.data.weft?.serves;
+      const stranger = speaksFor(this.#reader.session.config, match.guid, qos.originalWriter.guid)
+        ? ''
+        : ` ${match.guid.slice(0, 12)}`;
       const { notOwner } = cache.dropped;
       let isRepeat = true;
       const take = (): boolean => ((isRepeat = false), apply(from));
       // A weaker relay's copy must not use up the identity, for the owner's copy is still to come.
-      if (!this.originals.once(qos, held, take, () => !isRelay || cache.dropped.notOwner === notOwner))
+      if (
+        !this.originals.once(qos, stranger, held, take, () => !isRelay || cache.dropped.notOwner === notOwner)
+      )
         return false;
       if (isRepeat && isRelay) cache.dropped.repeated++;
       // Each relay has registered the instance for itself, so each must give it up.

@@ -2,9 +2,10 @@
 //
 // A replayed change names its original writer and sequence number (RTPS 2.5, 8.7.9). Since a fixed GUID can
 // name a restarted writer, Weft adds the writer's run, in a vendor-specific parameter.
+import type { ParticipantConfig } from '../../../actors/config.js';
 import { Recent } from '../../../core/recent.js';
 import type { EndpointData } from '../../../discovery/data.js';
-import { prefixOf } from '../../../rtps/messages/guid.js';
+import { prefixOf, type Guid } from '../../../rtps/messages/guid.js';
 import type { InlineQos } from '../../../rtps/messages/inline-qos.js';
 import { RangeSet } from '../../../rtps/range-set.js';
 import type { Match } from './match.js';
@@ -14,6 +15,13 @@ import { outlivesWriter } from '../../publication/keeping.js';
 export const PID_ORIGINAL_RUN = 0xb759;
 /** The writers that a reader remembers. */
 const MAX_ORIGINALS = 4096;
+
+/**
+ * Whether the sender's word on another writer's changes can stand for that writer's own. Under DDS Security that takes
+ * the same subject, which the first half of a GUID prefix is derived from.
+ */
+export const speaksFor = ({ security }: ParticipantConfig, sender: Guid, writer: Guid): boolean =>
+  !security || sender.startsWith(writer.slice(0, 12));
 
 interface Original {
   readonly had: RangeSet;
@@ -82,9 +90,13 @@ export class Originals {
     this.notReplayed(match, Infinity);
   }
 
-  /** Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again. */
+  /**
+   * Runs `take` unless the change is a repeat. `false`, as from `take`, means that it must be offered again.
+   * `stranger` names a sender that does not speak for the writer. What it says of a run is kept apart.
+   */
   once(
     { originalWriter, others }: InlineQos,
+    stranger: string,
     held: Held | undefined,
     take: () => boolean,
     counts: () => boolean,
@@ -92,7 +104,7 @@ export class Originals {
     if (!originalWriter) return take();
     const { guid, seq } = originalWriter;
     const run = others?.find(({ id }) => id === PID_ORIGINAL_RUN)?.value;
-    const original = this.#get(guid, run && Buffer.from(run).toString('hex'));
+    const original = this.#get(guid, run && Buffer.from(run).toString('hex') + stranger);
     const { had, match } = original;
     const repeat = had.has(seq) || seq <= (match?.lastSeq ?? 0);
     // The stream of a writer that is gone may still bring the change, and earlier ones.

@@ -19,6 +19,7 @@ import type { WaitOptions } from '../../infrastructure/waiting.js';
 import { SurplusParameters } from '../../topic/filtering/surplus.js';
 import { Origin } from '../cache/entries.js';
 import type { Match } from '../feeds/match.js';
+import { speaksFor } from '../feeds/originals.js';
 import type { ReaderCore } from '../reader-core.js';
 import type { TopicQuery, TopicQueryDiagnosis, TopicQueryOptions, TopicQueryReport } from '../topic-query.js';
 import { Answers } from './answers.js';
@@ -161,7 +162,11 @@ class OpenQuery implements FedQuery, AnswerSink, SourcesOwner {
   #take(source: Source, note: AnswerNote, record: ChannelRecord, qos: InlineQos): boolean {
     const sources = this.#sources;
     const origin = source.writer ? undefined : note.origin;
-    const stream = origin ? origin.guid + origin.run : sources.streamOf(source);
+    const isTrusted =
+      origin !== undefined && speaksFor(this.#reader.session.config, source.guid, origin.guid);
+    const stream = origin
+      ? origin.guid + origin.run + (isTrusted ? '' : source.guid)
+      : sources.streamOf(source);
     if (origin && sources.answersItself(stream)) return true;
     const isNew = note.seq > (sources.reached.get(stream) ?? 0);
     if (note.kind === NoteKind.complete) sources.completed(source);
@@ -175,7 +180,7 @@ class OpenQuery implements FedQuery, AnswerSink, SourcesOwner {
     } else if (
       isNew &&
       note.kind === NoteKind.change &&
-      !this.#change(origin?.guid ?? source.guid, note, record, qos)
+      !this.#change(isTrusted ? origin.guid : source.guid, note, record, qos)
     )
       return false;
     if (isNew) sources.reached.set(stream, note.seq);
