@@ -23,6 +23,7 @@ import type { AnyEntity } from '../infrastructure/entity.js';
 import { type DroppedSamples, noDrops } from './cache/drops.js';
 import type { Selection } from './selection.js';
 import type { Entry } from './cache/entries.js';
+import type { Annotations, SampleIdentity } from '../infrastructure/serialized.js';
 import { cacheQosOf } from '../topic/serialized-type.js';
 
 /** @internal What the owner of a hidden reader hears in the application's place. */
@@ -60,6 +61,8 @@ export abstract class ReaderCore extends Endpoint<'reader', ReaderStatusName> {
 
   /** @internal */
   taker: Taker | undefined;
+  /** @internal Hears of each sample that does not fit the type, while the reader takes samples in. */
+  unreadable: ((why: string, info: SampleIdentity & Annotations) => void) | undefined;
   /** @internal Called when a participant that may keep data of the topic has come or returned. */
   keeperFound: (() => void) | undefined;
 

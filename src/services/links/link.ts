@@ -9,6 +9,11 @@ export interface Control {
   link: number;
 }
 
+/** Stands for the data of a sample that does not fit the type here. */
+export class Unreadable {
+  constructor(readonly why: string) {}
+}
+
 /** The owner's side of one link. */
 export interface LinkEvents<In, C> {
   received(sample: Sample<In>): void;
@@ -33,6 +38,8 @@ export interface Outlet {
 export class Link<Out = unknown, C extends Control = Control> {
   /** Absent for a peer that knows only DDS. */
   readonly traits: Traits | undefined;
+  /** The GUID prefix of the peer's participant. */
+  readonly participant: string;
   /** The GUID of the writer that `send` uses. */
   readonly writer: string;
   /** Whether `send` has found no room, and `hasRoom` has not been called since. */
@@ -44,8 +51,14 @@ export class Link<Out = unknown, C extends Control = Control> {
   readonly #keyed: boolean;
   #open = true;
 
-  constructor(outlet: Outlet, traits: Traits | undefined, peersControl: string | undefined) {
+  constructor(
+    outlet: Outlet,
+    participant: string,
+    traits: Traits | undefined,
+    peersControl: string | undefined,
+  ) {
     this.#outlet = outlet;
+    this.participant = participant;
     this.traits = traits;
     this.writer = outlet.data.guid;
     this.#id = peersControl === undefined ? 0 : entityOf(peersControl);

@@ -9,19 +9,23 @@
 // - When one end closes a link, the other does too: its peer's writers go, or are replaced.
 // - Only the present matches decide which links there are, not the events that led to them.
 import { messageOf, type DdsError } from '../../core/errors.js';
-import type { Participant, Reader, Sample, Statuses } from '../../index.js';
+import type { Participant, Sample, Statuses } from '../../index.js';
+import { monotonic } from '../../core/clock.js';
+import { Arrivals } from './arrivals.js';
 import { closeOutlet, Endpoints, labelIn, type Label, type LinkTopics } from './endpoints.js';
 import { entityOf, Link, type Control, type LinkEvents, type Outlet, type Traits } from './link.js';
-import { timeLeft } from './time.js';
+import { timeLeft, Timer } from './time.js';
 
-/** Samples of one writer that wait for its link. */
-const MAX_HELD = 16_384;
+/** Milliseconds between tries to make a peer's writers, for no event tells when there is room for them again. */
+const RETRY_PERIOD = 1000;
 
 export interface LinkOwner<In, Out, C extends Control> {
   readonly label: string;
   readonly traits: Traits;
   /** What becomes of a participant whose endpoints know only DDS: one of its readers is written to, or all are. */
   readonly plainPeers?: 'oneReader' | 'allReaders';
+  /** Whether its links are also given the samples that cannot be decoded, each as an `Unreadable`. */
+  readonly takesUnreadable?: boolean;
   /** A Weft peer has been found. Its link follows. */
   found?(traits: Traits): void;
   opened(link: Link<Out, C>): LinkEvents<In, C>;
@@ -37,6 +41,8 @@ interface Peer {
   readonly label: Label | undefined;
   /** Absent while it is being made, or if that failed. */
   outlet?: Outlet | undefined;
+  /** Whether making the outlet has ever failed. */
+  refused?: boolean;
   link?: Link | undefined;
   /** The peer's writers in the present link, or in the last. */
   writers?: string | undefined;
@@ -70,9 +76,15 @@ export class Links<In, Out, C extends Control = Control> {
   readonly #controlWriters = new Map<string, Label | undefined>();
   /** By target. */
   readonly #peers = new Map<string, Peer>();
-  /** By the GUID of a peer's writer. */
-  readonly #routes = new Map<string, (sample: Sample) => void>();
-  readonly #held = new Map<string, Sample[]>();
+  readonly #arrivals = new Arrivals({
+    isRunning: () => this.#running,
+    soon: () => this.#soon(),
+    warn: (text) => this.#warn(text),
+  });
+  readonly #routes = this.#arrivals.routes;
+  /** The peers whose outlets are to be tried again. */
+  readonly #unserved = new Set<Peer>();
+  readonly #retry = new Timer(() => this.#unserved.forEach((peer) => this.#serve(peer)));
   /** The writers that have been unmatched since the last look. */
   readonly #departed = new Set<string>();
   /** Outlets that are being made or closed. */
@@ -100,8 +112,9 @@ export class Links<In, Out, C extends Control = Control> {
     await this.#endpoints.open(this.#owner.traits);
     const { reader, control, beacon } = this.#endpoints;
     this.#running = true;
+    if (this.#owner.takesUnreadable) this.#arrivals.includeUnreadable(reader);
     // A listener of the participant for `dataOnReaders` would take the place of one for `dataAvailable`.
-    reader.subscriber.on('dataOnReaders', () => this.#take(reader));
+    reader.subscriber.on('dataOnReaders', () => this.#arrivals.take(reader));
     control?.subscriber.on('dataOnReaders', this.takeAll);
     const ended = (error: DdsError): void => {
       if (!this.#running) return;
@@ -147,32 +160,9 @@ export class Links<In, Out, C extends Control = Control> {
 
   readonly takeAll = (): void => {
     const { reader, control } = this.#endpoints;
-    this.#take(reader);
-    if (control) this.#take(control);
+    this.#arrivals.take(reader);
+    if (control) this.#arrivals.take(control);
   };
-
-  #take(reader: Reader): void {
-    if (!this.#running || reader.closed) return;
-    let [writer, route]: [string, ((sample: Sample) => void) | undefined] = ['', undefined];
-    for (const sample of reader.take()) {
-      const { valid, publicationHandle } = sample.info;
-      if (!valid || !this.#running) continue;
-      if (publicationHandle !== writer) route = this.#routes.get((writer = publicationHandle));
-      if (route) route(sample);
-      else this.#hold(writer, sample);
-    }
-  }
-
-  #hold(writer: string, sample: Sample): void {
-    const held = this.#held.get(writer) ?? [];
-    if (held.length < MAX_HELD && held.push(sample) === MAX_HELD) {
-      this.#warn(
-        `has ${MAX_HELD} samples of writer ${writer}, whose participant has no reader for an answer. It drops further ones.`,
-      );
-    }
-    this.#held.set(writer, held);
-    this.#soon();
-  }
 
   #warn(text: string): void {
     this.#participant.log({ level: 'warning', message: `${this.#owner.label} ${text}` });
@@ -229,9 +219,14 @@ export class Links<In, Out, C extends Control = Control> {
   }
 
   #add(peer: Peer): void {
+    this.#peers.set(peer.target, peer);
+    if (peer.label?.traits) this.#owner.found?.(peer.label.traits);
+    this.#serve(peer);
+  }
+
+  #serve(peer: Peer): void {
     const { target, label } = peer;
-    this.#peers.set(target, peer);
-    if (label?.traits) this.#owner.found?.(label.traits);
+    this.#unserved.delete(peer);
     const use = (outlet: Outlet): unknown => {
       if (this.#peers.get(target) !== peer) return closeOutlet(outlet, { timeout: 0 });
       peer.outlet = outlet;
@@ -244,8 +239,11 @@ export class Links<In, Out, C extends Control = Control> {
       return this.#soon();
     };
     const refused = (error: unknown): void => {
-      if (this.#running && !this.#endpoints.beacon.closed)
-        this.#warn(`cannot serve peer ${target}. ${messageOf(error)}`);
+      if (this.#peers.get(target) !== peer || this.#endpoints.beacon.closed) return;
+      if (!peer.refused) this.#warn(`cannot serve peer ${target}, and keeps trying. ${messageOf(error)}`);
+      peer.refused = true;
+      this.#unserved.add(peer);
+      this.#retry.set(monotonic() + RETRY_PERIOD);
     };
     this.#track(this.#endpoints.createOutlet(target, label?.control).then(use, refused));
   }
@@ -257,6 +255,7 @@ export class Links<In, Out, C extends Control = Control> {
 
   #drop(peer: Peer, deadline = 0): void {
     this.#peers.delete(peer.target);
+    this.#unserved.delete(peer);
     this.#disconnect(peer);
     if (peer.outlet) this.#track(closeOutlet(peer.outlet, timeLeft(deadline)));
   }
@@ -288,7 +287,7 @@ export class Links<In, Out, C extends Control = Control> {
     // The peer has not noticed that the last link closed. New writers tell it.
     if (writers === peer.writers) return this.#restart(peer);
 
-    const link = new Link<Out, C>(outlet, label?.traits, control);
+    const link = new Link<Out, C>(outlet, prefixOf(peer.target), label?.traits, control);
     const events = (link.events = this.#owner.opened(link));
     peer.link = link as Link;
     peer.writers = writers;
@@ -317,12 +316,13 @@ export class Links<In, Out, C extends Control = Control> {
 
   #release(): void {
     const isMatched = (guid: string): boolean => this.#writers.has(guid) || this.#controlWriters.has(guid);
-    for (const [writer, samples] of this.#held) {
+    for (const [writer, samples] of this.#arrivals.held) {
       if (this.#writers.has(writer) && !this.#writers.get(writer)) this.#routePlain(writer, samples[0]);
       const route = this.#routes.get(writer);
       if (route) for (const sample of samples) if (this.#running) route(sample);
       // A sample can come before its writer's match is reported, so an unknown writer need not have gone.
-      if (route || (this.#departed.has(writer) && !this.#matchesNow(writer))) this.#held.delete(writer);
+      if (route || (this.#departed.has(writer) && !this.#matchesNow(writer)))
+        this.#arrivals.held.delete(writer);
     }
     this.#departed.clear();
     for (const writer of this.#routes.keys())
@@ -363,7 +363,8 @@ export class Links<In, Out, C extends Control = Control> {
   /** Gives the peers until `deadline` to receive what was sent. */
   async close(deadline: number): Promise<void> {
     this.#running = false;
-    this.#held.clear();
+    this.#retry.clear();
+    this.#arrivals.held.clear();
     for (const peer of this.#peers.values()) this.#drop(peer, deadline);
     await Promise.all(this.#work);
     await this.#endpoints.close();

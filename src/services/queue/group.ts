@@ -8,13 +8,15 @@ import { Fifo } from '../links/fifo.js';
 import { handlerFailed } from '../links/handling.js';
 import type { Link, LinkEvents } from '../links/link.js';
 import { Timer } from '../links/time.js';
-import { MAX_CONCURRENCY, type Batch, type Delivery, type Report } from './wire.js';
+import { MAX_CONCURRENCY, UNREADABLE, type Batch, type Delivery, type Report } from './wire.js';
 
 /** Milliseconds. The back-off doubles up to this, unless it starts above. */
 const MAX_BACKOFF = 30_000;
 /** A batch ends with the job that takes it over this size, so that a worker begins while more are encoded. */
 const BATCH_BYTES = 8192;
 const DELIVERY_OVERHEAD = 32;
+/** Where `maxAttempts` sets no end, a job that no worker can read is given up after this many. */
+const UNREADABLE_ATTEMPTS = 5;
 
 export interface Job {
   readonly id: number;
@@ -31,6 +33,8 @@ interface Task {
   attempts: number;
   /** The workers that have failed at it, the latest last. */
   tried: RemoteWorker[] | undefined;
+  /** Those of them whose type cannot read it. */
+  unreadableTo?: RemoteWorker[];
   /** When its attempt or its back-off ends. */
   due: number;
 }
@@ -136,10 +140,21 @@ export class Group {
     }
     for (const { id, thrown } of failed) {
       const task = this.#takeBack(worker, id);
-      if (task) this.#failed(task, worker, handlerFailed(`a job on ${this.#owner.queue}`, thrown));
+      if (!task) continue;
+      const error = handlerFailed(`a job on ${this.#owner.queue}`, thrown);
+      if (thrown.name === UNREADABLE && this.#nobodyReads(task, worker)) this.#settle(task, error);
+      else this.#failed(task, worker, error);
     }
     for (const id of closing ? [...worker.tasks.keys()] : returned) this.#returned(worker, id);
     this.#owner.dispatchSoon();
+  }
+
+  /** Notes that a worker cannot read a job, and says whether further attempts would only repeat that for ever. */
+  #nobodyReads(task: Task, worker: RemoteWorker): boolean {
+    if (this.#owner.maxAttempts !== Infinity) return false;
+    const unable = this.#workers.filter((each) => each === worker || task.unreadableTo?.includes(each));
+    task.unreadableTo = unable;
+    return task.attempts >= UNREADABLE_ATTEMPTS && unable.length === this.#workers.length;
   }
 
   #takeBack({ tasks, overdue }: RemoteWorker, id: number): Task | undefined {

@@ -7,6 +7,8 @@ import { NO_HEADERS, Thrown } from '../links/handling.js';
 
 export const DEFAULT_GROUP = 'default';
 export const MAX_CONCURRENCY = 65_536;
+/** The name of the error that a worker reports for a job that its type cannot read. */
+export const UNREADABLE = 'UnreadableJobError';
 /** Leaves room for the suffixes within the 256 bytes of a topic's name. */
 const MAX_NAME_BYTES = 240;
 

@@ -26,6 +26,7 @@ import {
   headersFromText,
   MAX_CONCURRENCY,
   topicsOf,
+  UNREADABLE,
   type Batch,
   type Delivery,
   type Report,
@@ -182,10 +183,20 @@ export class Worker implements AsyncDisposable {
     if (producer.running.size > 0) this.#departed.add(producer);
   }
 
+  #read(bytes: Uint8Array): unknown {
+    try {
+      return this.#deserialize(bytes);
+    } catch (error) {
+      throw Object.assign(new Error(`The worker cannot read the job. ${messageOf(error)}`), {
+        name: UNREADABLE,
+      });
+    }
+  }
+
   #run(producer: RemoteProducer, { id, attempt, headers, bytes }: Delivery): void {
     this.#running++;
     try {
-      const job = this.#deserialize(bytes);
+      const job = this.#read(bytes);
       const context = new Attempt(attempt, headersFromText(headers));
       const handler = this.#handler;
       producer.running.set(id, context);

@@ -1,6 +1,7 @@
 // Sees a client's calls through: finds each a server, and settles it exactly once.
 import { monotonic } from '../../core/clock.js';
 import { ddsError, type DdsError } from '../../core/errors.js';
+import { Recent } from '../../core/recent.js';
 import { Fifo } from '../links/fifo.js';
 import type { LinkTopics } from '../links/endpoints.js';
 import { Links } from '../links/links.js';
@@ -11,6 +12,8 @@ import type { Message } from './service.js';
 
 /** Calls that wait for a server to have room. */
 const MAX_WAITING = 100_000;
+/** The participants that `owing` remembers. */
+const MAX_OWING = 1024;
 /**
  * Milliseconds between looks at a match that has begun, since no event tells when one comes to nothing. They double,
  * for each look costs a whole diagnosis, and many clients that look often would keep their server from the processor.
@@ -29,6 +32,7 @@ export class Dispatcher implements Caller {
   /** Set once no further call is taken. */
   refusal: DdsError | undefined;
   unsettled = 0;
+  readonly owing = new Recent<string, true>(MAX_OWING);
 
   readonly #copy: (request: unknown) => unknown;
   readonly #servers: RemoteServer[] = [];
@@ -60,6 +64,7 @@ export class Dispatcher implements Caller {
       label: `The client of ${service}`,
       traits: {},
       plainPeers: 'oneReader',
+      takesUnreadable: true,
       found: () => this.#found.abort(),
       opened: (link) => {
         const server = new RemoteServer(link, this);

@@ -3,7 +3,7 @@ import { ddsError, messageOf, type DdsError } from '../../core/errors.js';
 import type { Sample, SampleIdentity, SampleInfo, WriteOptions } from '../../index.js';
 import { Fifo } from '../links/fifo.js';
 import { describeThrown, NO_HEADERS, type Thrown } from '../links/handling.js';
-import type { Link, LinkEvents } from '../links/link.js';
+import { Unreadable, type Link, type LinkEvents } from '../links/link.js';
 import { Execution, type Requester } from './execution.js';
 import { Kind, MAX_CALLS, type Message } from './service.js';
 
@@ -99,6 +99,10 @@ export class RemoteClient implements LinkEvents<unknown, Message>, Requester {
     const isWeft = this.#link.traits !== undefined;
     const id = (this.#lastSeen = isWeft ? info.sequenceNumber : this.#lastSeen + 1);
     if (this.#cancelled.size > 0 && this.#cancelled.delete(id)) return this.#host.changed();
+    if (data instanceof Unreadable) {
+      this.#tell(Kind.unreadable, id, 0, describeThrown(data.why));
+      return this.#host.changed();
+    }
     if (this.executions.size >= MAX_CALLS) return this.#refuse(id);
     const execution = new Execution(
       this,
@@ -194,7 +198,7 @@ export class RemoteClient implements LinkEvents<unknown, Message>, Requester {
   #cancel(id: number): void {
     const execution = this.executions.get(id);
     if (execution) return this.#abort(execution, this.#cancellation('has given up'));
-    // Each stays for as long as its request is on the way, but one whose request cannot be read would stay for good.
+    // Each stays for as long as its request is on the way, but one whose request never comes would stay for good.
     for (const earlier of this.#cancelled) if (earlier <= this.#lastSeen) this.#cancelled.delete(earlier);
     if (id > this.#lastSeen && this.#cancelled.size < MAX_CALLS) this.#cancelled.add(id);
     this.#tell(Kind.ended, id);

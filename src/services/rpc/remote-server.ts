@@ -1,8 +1,10 @@
 // A server as one client sees it: the calls that it has been sent, and what it answers.
 import { ddsError } from '../../core/errors.js';
+import type { Recent } from '../../core/recent.js';
+import { printable } from '../../core/text.js';
 import type { Sample, WriteOptions } from '../../index.js';
 import { handlerFailed } from '../links/handling.js';
-import type { Link, LinkEvents } from '../links/link.js';
+import { Unreadable, type Link, type LinkEvents } from '../links/link.js';
 import type { Call, Destination } from './call.js';
 import {
   DEFAULT_CONCURRENCY,
@@ -17,6 +19,8 @@ import {
 export interface Caller {
   /** The service in a message. */
   readonly service: string;
+  /** The participants of other vendors' servers that may yet answer a call of a link that has closed. */
+  readonly owing: Recent<string, true>;
   /** The GUID of the reader of replies. */
   reader(): string;
   succeed(call: Call, reply: unknown): void;
@@ -35,6 +39,13 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
   readonly #link: Link<unknown, Message>;
   readonly #caller: Caller;
   readonly #concurrency: number;
+  /**
+   * The reader that requests name, so that a server of Fast DDS or ROS 2 waits for it before it replies. Its reply then
+   * has that GUID for the writer's. Each link numbers from 1, so none is named while an earlier link's reply may come.
+   */
+  readonly #namedReader: string | undefined;
+  /** Calls that a plain server has not answered, with those that were given up. */
+  #owed = 0;
   /** Calls that have had no reply yet. A stream that waits for its reader takes no place at the server. */
   #unanswered = 0;
   #othersCalls = 0;
@@ -45,6 +56,7 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
     const concurrency = link.traits?.concurrency;
     this.#link = link;
     this.#caller = caller;
+    this.#namedReader = link.traits || caller.owing.has(link.participant) ? undefined : caller.reader();
     this.#concurrency =
       typeof concurrency === 'number' && concurrency >= 1 ? concurrency : DEFAULT_CONCURRENCY;
   }
@@ -73,13 +85,13 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
     const { headers } = call;
     const sequenceNumber = link.nextSequenceNumber;
     let options: WriteOptions | undefined = headers && { headers };
-    // By this a server of Fast DDS or ROS 2 knows which reader to wait for before it replies.
-    if (!link.traits)
-      options = { headers, relatedIdentity: { publicationHandle: this.#caller.reader(), sequenceNumber } };
+    if (this.#namedReader)
+      options = { headers, relatedIdentity: { publicationHandle: this.#namedReader, sequenceNumber } };
     if (!link.send(call.request, options)) return false;
     call.destination = this;
     this.calls.set((call.sequenceNumber = this.#last = sequenceNumber), call);
     this.#unanswered++;
+    if (this.#namedReader) this.#owed++;
     return true;
   }
 
@@ -102,12 +114,14 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
   received({ data, info: { relatedIdentity, headers } }: Sample): void {
     const guid = relatedIdentity?.publicationHandle;
     // Another vendor's server writes each reply to all clients.
-    if (guid !== this.#link.writer && (this.#link.traits || guid !== this.#caller.reader())) return;
+    if (guid !== this.#link.writer && (!guid || guid !== this.#namedReader)) return;
     const call = this.calls.get(relatedIdentity?.sequenceNumber ?? 0);
     if (!call) return;
     const index = headers?.[STREAM_HEADER];
     if (index !== undefined) return this.#streamed(call, data, Number(index));
     this.#forget(call);
+    if (this.#namedReader) this.#owed--;
+    if (data instanceof Unreadable) return this.#caller.fail(call, this.#unreadable(data));
     if (!call.settled) call.stream?.push(data);
     this.#caller.succeed(call, data);
   }
@@ -120,10 +134,11 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
       this.#caller.changed();
     }
     if (!call.stream) return this.#caller.fail(call, this.#streams());
+    if (reply instanceof Unreadable) return this.#caller.fail(call, this.#unreadable(reply));
     if (index !== call.received - 1)
       return this.#caller.fail(
         call,
-        ddsError('malformed-data', `A reply in a stream of ${service} cannot be read. The log says why.`),
+        ddsError('malformed-data', `A reply in a stream of ${service} is missing.`),
       );
     if (call.stream.unread >= 2 * STREAM_WINDOW)
       return this.#caller.fail(
@@ -132,6 +147,11 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
       );
     call.stream.push(reply);
     if (call.end) this.#ended(call, call.end);
+  }
+
+  #unreadable({ why }: Unreadable): Error {
+    const text = `A reply of ${this.#caller.service} cannot be read. ${why} Check that both have the same type.`;
+    return ddsError('malformed-data', text);
   }
 
   #streams(): Error {
@@ -164,6 +184,11 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
       this.#forget(call);
       const text = `A server of ${this.#caller.service} holds ${MAX_CALLS} calls of this client, which is the limit. End some streams.`;
       this.#caller.fail(call, ddsError('too-many-calls', text));
+    } else if (message.kind === Kind.unreadable && call) {
+      this.#forget(call);
+      const why = printable(message.thrown?.message ?? '');
+      const text = `A server of ${this.#caller.service} cannot read the request, and has not run it. ${why} Check that both have the same type.`;
+      this.#caller.fail(call, ddsError('malformed-data', text));
     }
   }
 
@@ -172,6 +197,7 @@ export class RemoteServer implements LinkEvents<unknown, Message>, Destination {
   }
 
   closed(): void {
+    if (this.#owed > 0) this.#caller.owing.set(this.#link.participant, true);
     const calls = [...this.calls.values()];
     this.calls.clear();
     for (const call of calls) call.destination = call.end = undefined;

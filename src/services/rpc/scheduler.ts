@@ -40,6 +40,7 @@ export class Scheduler implements Host {
       label: `The server of ${this.service}`,
       traits: { concurrency },
       plainPeers: 'allReaders',
+      takesUnreadable: true,
       opened: (link) => {
         const client = new RemoteClient(link, this);
         this.#clients.add(client);

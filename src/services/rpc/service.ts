@@ -69,6 +69,8 @@ export const Kind = {
   load: 7,
   /** From a server: it wants no further calls. */
   closing: 8,
+  /** From a server: `call` was not run, because its request cannot be read. `thrown` says why. */
+  unreadable: 9,
 } as const;
 
 /** @internal */

@@ -94,12 +94,27 @@ export class Intake {
       } else if (!this.#acceptAny(match, record, pins)) return false;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
-      this.#reader.undecodable(
-        `A sample from writer ${match.guid} cannot be read. ${error.message} Check that both have the same type.`,
-      );
+      this.#reportUnreadable(match, record, error.message);
     }
     match.lastSeq = seq;
     return true;
+  }
+
+  #reportUnreadable({ guid }: Match, record: ChannelRecord, why: string): void {
+    this.#reader.undecodable(
+      `A sample from writer ${guid} cannot be read. ${why} Check that both have the same type.`,
+    );
+    const { hasPayload, state } = this.#classify(record);
+    if (!hasPayload || state.unregistered) return;
+    const { extras, seq } = this.#arrival;
+    const { identity, relatedIdentity, headers } = extras ?? {};
+    this.#reader.unreadable?.(why, {
+      publicationHandle: guid,
+      sequenceNumber: seq,
+      identity,
+      relatedIdentity,
+      headers,
+    });
   }
 
   /** Whether the inline QoS is just a related identity, which the arrival then has. */
