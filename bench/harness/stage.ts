@@ -7,7 +7,6 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Part } from '../players/player.js';
-import type { Trial } from './cases.js';
 import type { Figures, Settings } from './model.js';
 import { freshSharedMemory } from './namespace.js';
 
@@ -75,7 +74,11 @@ export class Stage {
   }
 
   /** Runs a trial once, in fresh processes. */
-  static async play(trial: Trial, settings: Settings, run: number): Promise<Figures> {
+  static async play(
+    trial: { id: string; once?: boolean; run(stage: Stage): Promise<Figures> },
+    settings: Settings,
+    run: number,
+  ): Promise<Figures> {
     const uncover = settings.whyNotIsolated === undefined ? freshSharedMemory() : undefined;
     const scratch = fs.mkdtempSync(path.join(uncover ? '/dev/shm' : os.tmpdir(), 'bench-'));
     const stage = new Stage(settings, scratch, `${trial.id}.run${run}`);
