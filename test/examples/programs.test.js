@@ -6,7 +6,7 @@ import test from 'ava';
 import { claimDomain } from '../support/domain.js';
 
 /** Returns a function that runs an example in the test's domain, and resolves to the lines that it printed. */
-async function examplesOf(t) {
+async function examplesOf(t, warnings = /^$/) {
   const env = { ...process.env, DOMAIN_ID: String(await claimDomain(t)), WEFT_SCOPE: 'host' };
   return async (name, ...args) => {
     const file = fileURLToPath(new URL(`../../dist/examples/${name}.js`, import.meta.url));
@@ -14,7 +14,7 @@ async function examplesOf(t) {
       env,
       timeout: 80_000,
     });
-    t.is(stderr, '');
+    t.regex(stderr, warnings);
     return stdout.trimEnd().split('\n');
   };
 }
@@ -86,7 +86,9 @@ test.serial('the server of the calls answers, fails and streams', async (t) => {
 });
 
 test.serial('the queue loses no page with its worker', async (t) => {
-  const lines = (await (await examplesOf(t))('queue/main')).sort();
+  // The worker that is killed may not have acknowledged the sample that brought its job.
+  const unacknowledged = /^(.*"pages_Jobs" gave up \d+ samples .* Its process has ended\.\n\(Use .*\n)?$/;
+  const lines = (await (await examplesOf(t, unacknowledged))('queue/main')).sort();
   t.deepEqual(
     [...new Set(lines.map((line) => line.slice(0, 15)))],
     [1, 2, 3, 4].map((n) => `Page ${n} is print`).concat('Page 5 is given'),

@@ -30,7 +30,9 @@ test('its files serve the library and the commands, and the doctor names a revok
   const governance = path.join(keys, 'governance.xml');
   fs.writeFileSync(governance, fs.readFileSync(governance, 'utf8').replace(/(<rtps_\w+>)ENCRYPT/, '$1SIGN'));
   t.like(await security('sign'), { code: 0 });
-  const join = await openDomain(t, { workers: false });
+  // The doctor visits neighbouring domains, so this one is away from those that other tests claim.
+  const domainId = 95;
+  const join = await openDomain(t, { workers: false, domainId });
   const sensor = await join({ name: 'sensor', security: path.join(keys, 'sensor') });
   await t.throwsAsync(sensor.createWriter(sensor.createTopic('other', Reading)), {
     message: /not permitted/,
@@ -38,7 +40,7 @@ test('its files serve the library and the commands, and the doctor names a revok
   const qos = { durability: 'transientLocal' };
   await (await sensor.createWriter(sensor.createTopic('a&b', Reading), { qos })).write(reading(4));
   const env = { ...process.env, WEFT_SCOPE: 'host', WEFT_SECURITY: path.join(keys, 'viewer') };
-  const asViewer = (...args) => weft(t, [...args, '--domain', join.domainId], { env }).done;
+  const asViewer = (...args) => weft(t, [...args, '--domain', domainId], { env }).done;
   t.deepEqual(parseLines((await asViewer('sub', 'a&b', '--count', 1)).stdout), [reading(4)]);
 
   t.like(await security('revoke', 'sensor'), { code: 0 });

@@ -35,11 +35,7 @@ for (const [path, options] of Object.entries(PATHS)) {
       t.true(samples.every(({ data }, seq) => Buffer.alloc(sizes[seq], seq).equals(data.bytes)));
     }
     t.is(await transportOf(to), options.sharedMemory === false ? 'udp' : 'sharedMemory');
-    // The doctor of another test looks into the neighbouring domains, without security.
-    t.deepEqual(
-      join.log.filter((text) => !text.includes('does not use DDS Security')),
-      [],
-    );
+    t.deepEqual(join.log, []);
   });
 }
 

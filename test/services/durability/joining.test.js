@@ -1,7 +1,7 @@
 // A late reader between the kept data and the open writer that goes on writing.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import test from 'ava';
+import ava from 'ava';
 import {
   eventually,
   openDomain,
@@ -12,6 +12,9 @@ import {
   SMALL_RING,
 } from '../../support/domain.js';
 import { keepAll, label, readerQos, takeUntil, writerOf } from './support.js';
+
+// Together, their loops of writes would keep one thread from any of them for longer than a wait lasts.
+const test = ava.serial;
 
 /** More than a reader with little room, its inbox and the service's writer hold between them. */
 const KEPT = 20_000;

@@ -27,9 +27,11 @@ export const label = ({ data }) => `${data.sensor}${data.seq}`;
 /** Takes the samples with data up to and including the one with that label. */
 export async function takeUntil(reader, last) {
   const samples = [];
-  while (!samples.some((sample) => label(sample) === last)) {
+  for (let found = false; !found;) {
     await reader.waitForData(patience);
-    for (const sample of reader.take()) if (sample.info.valid) samples.push(sample);
+    const batch = reader.take().filter(({ info }) => info.valid);
+    found = batch.some((sample) => label(sample) === last);
+    for (const sample of batch) samples.push(sample);
   }
   return samples;
 }
