@@ -1,4 +1,5 @@
 // What process.test.js runs in processes and threads of their own. Each prints its report as the process exits.
+import { getHeapSpaceStatistics } from 'node:v8';
 import { once } from 'node:events';
 import { setImmediate as turn, setTimeout as timer } from 'node:timers/promises';
 import { isMainThread, Worker } from 'node:worker_threads';
@@ -164,7 +165,10 @@ const scenarios = {
       }
       await writer.waitForAcknowledgments(patience);
       globalThis.gc();
-      return process.memoryUsage().heapUsed;
+      // Compiled code is left out, since V8 adds to it whenever its compiler threads get a core.
+      return getHeapSpaceStatistics()
+        .filter(({ space_name }) => !/^(code|trusted)/.test(space_name))
+        .reduce((sum, { space_used_size }) => sum + space_used_size, 0);
     };
     const [before, from] = [await used(10), count];
     const bytesPerInstance = ((await used(40)) - before) / (count - from);
