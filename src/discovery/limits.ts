@@ -112,7 +112,7 @@ export class Limits {
     return false;
   }
 
-  require(name: LimitName, amount: number): void {
+  demand(name: LimitName, amount: number): void {
     if (!this.allows(name, amount)) throw new OverLimitError(`${amount} is over ${name}.`);
   }
 }

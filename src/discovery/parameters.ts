@@ -84,7 +84,7 @@ export class ReceivedList {
 
   constructor(payload: Uint8Array, limits: Limits) {
     this.#limits = limits;
-    limits.require('maxAnnouncementSize', payload.length);
+    limits.demand('maxAnnouncementSize', payload.length);
     if (payload[0] !== 0 || (payload[1] !== PL_CDR_LE && payload[1] !== PL_CDR_BE)) {
       throw new MalformedError('It is not a parameter list.');
     }
@@ -170,7 +170,7 @@ export class ReceivedList {
   }
 
   limited(text: string): string {
-    this.#limits.require('maxStringLength', Buffer.byteLength(text));
+    this.#limits.demand('maxStringLength', Buffer.byteLength(text));
     return text;
   }
 

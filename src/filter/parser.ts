@@ -64,13 +64,13 @@ class Parser extends Scanner {
     }
     if (this.keyword('IS')) {
       const negated = this.keyword('NOT');
-      this.require('NULL');
+      this.demand('NULL');
       return this.#equalsNull(left, negated ? '<>' : '=');
     }
     const negated = this.keyword('NOT');
     if (this.keyword('BETWEEN')) {
       const low = this.#operand();
-      this.require('AND');
+      this.demand('AND');
       return { kind: 'between', negated, left, low, high: this.#operand() };
     }
     for (const op of ['LIKE', 'MATCH'] as const) {
@@ -129,7 +129,7 @@ class Parser extends Scanner {
     if (!this.symbol('[')) return undefined;
     const index = this.literal();
     if (index === undefined) throw this.expected('an index or a quoted key');
-    this.require(']');
+    this.demand(']');
     return { index, ...this.since(start) };
   }
 
@@ -187,7 +187,7 @@ export function parseQuery(expression: string): Query {
 
 export function parseSelection(expression: string): Selection {
   const parser = new Parser(expression);
-  parser.require('SELECT');
+  parser.demand('SELECT');
   const start = parser.start;
   const columns = parser.symbol('*')
     ? undefined
@@ -196,7 +196,7 @@ export function parseSelection(expression: string): Selection {
         target: parser.keyword('AS') || parser.peek(END_OF_COLUMN) === undefined ? parser.path() : undefined,
       }));
   const span = parser.since(start);
-  parser.require('FROM');
+  parser.demand('FROM');
   const topics = parser.topics();
   const where = parser.keyword('WHERE') ? parser.condition() : undefined;
   parser.symbol(';');

@@ -80,7 +80,7 @@ export class Scanner {
   }
 
   /** Consumes a keyword or symbol that has to come next. */
-  require(token: string): void {
+  demand(token: string): void {
     const isWord = /^\w/.test(token);
     if (!(isWord ? this.keyword(token) : this.symbol(token)))
       throw this.expected(isWord ? token : quote(token));
