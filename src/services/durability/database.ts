@@ -140,7 +140,9 @@ class Database {
       this.#lmdb.getBinary(keyOf(HEAD_ID));
     } catch (error) {
       // A place needs the lock that its process id names. lmdb waits 10 s for that, and then fails with no cause.
-      if (!this.#users().includes(process.pid)) throw error;
+      // What LMDB itself finds wrong, such as a damaged page, has a code.
+      const hasCode = typeof (error as { code?: unknown }).code === 'number';
+      if (hasCode || !this.#users().includes(process.pid)) throw error;
       throw this.#inUse(`its storage process is ${process.pid} in another container`);
     }
     for (const limit = performance.now() + HANDOVER; ; await sleep(20)) {
