@@ -36,11 +36,11 @@ function linksOf({ links, network, domain }: ParticipantConfig): LinkNetwork[] {
   );
 }
 
-/** `lane` is 0 for discovery, and one more than its index for a data transport. */
+/** `sealerId` is 0 for discovery, and one more than its index for a data transport. */
 export function networkOf(
   config: ParticipantConfig,
   system: ActorSystem,
-  lane: number,
+  sealerId: number,
 ): Network & Partial<SecureNetwork> {
   const security = securityFor(config);
   const transport = customTransports.get(config.prefix);
@@ -50,7 +50,7 @@ export function networkOf(
   const others = linksOf(config);
   // A transport that is alone has every locator, so its datagrams skip the list.
   const plain = others.length > 0 ? new TransportList(first, others) : first;
-  const network = security?.protect(plain, config, lane) ?? plain;
+  const network = security?.protect(plain, config, sealerId) ?? plain;
   network.onProblem((text) => system.send(addresses.participantHandle(config.prefix), 'warning', text));
   return network;
 }

@@ -12,8 +12,8 @@ export interface SecureNetwork extends Network {
 }
 
 export interface SecurityProvider {
-  /** `lane` is 0 for discovery, and one more than its index for a data transport. */
-  protect(network: Network, config: ParticipantConfig, lane: number): SecureNetwork;
+  /** `sealerId` is 0 for discovery, and one more than its index for a data transport. */
+  protect(network: Network, config: ParticipantConfig, sealerId: number): SecureNetwork;
   control(
     config: ParticipantConfig,
     setup: Pick<SecuritySetup, 'properties' | 'update' | 'keyed'>,

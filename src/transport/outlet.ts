@@ -2,7 +2,7 @@
 //
 // Linux charges a datagram to its socket until it has left the host. Those for a host that answers no ARP stay for
 // seconds, and those for a slow one wait in the interface's queue, so a few such hosts fill the buffer that all share.
-// Whoever finds it full gets a lane: a further socket, with a buffer of its own. A lane has the same address and port,
+// Whoever finds it full gets a side socket, with a buffer of its own. That has the same address and port,
 // so peers and stateful firewalls see no difference. While the buffer has room there are none.
 import type dgram from 'node:dgram';
 import * as ffi from '../os/ffi.js';
@@ -12,14 +12,14 @@ import { descriptorOf, type TrainResult } from './direct-socket.js';
 import type { SocketCounters } from './network.js';
 import { bindBeside, Sender } from './socket.js';
 
-/** One for each of the most `peers`, and some more. Beyond it, the oldest lane makes room. */
-const MAX_LANES = 320;
-/** Calls of `sweep`, a second apart, after which an unused lane closes. Announcements keep theirs open. */
+/** One for each of the most `peers`, and some more. Beyond it, the oldest side socket makes room. */
+const MAX_SIDE_SOCKETS = 320;
+/** Calls of `sweep`, a second apart, after which an unused side socket closes. Announcements keep theirs open. */
 const MAX_IDLE_SWEEPS = 10;
 const SOL_SOCKET = 1;
 const SO_REUSEADDR = 2;
 
-interface Lane {
+interface SideSocket {
   readonly sender: Sender;
   idleSweeps: number;
 }
@@ -29,8 +29,8 @@ export class Outlet {
   readonly #bufferSize: number;
   readonly #counters: SocketCounters;
   /** By destination, oldest first. */
-  readonly #lanes = new Map<string, Lane>();
-  /** The lanes that have had to queue. They share the bytes that may wait behind one socket. */
+  readonly #sideSockets = new Map<string, SideSocket>();
+  /** The side sockets that have had to queue. They share the bytes that may wait behind one socket. */
   readonly #queueing = new Set<Sender>();
   #aim: ((socket: dgram.Socket) => void) | undefined;
   /** Loopback holds no datagram back, and its port is the claim to a participant id, which is never shared. */
@@ -47,14 +47,14 @@ export class Outlet {
   aimMulticast(aim: (socket: dgram.Socket) => void): void {
     this.#aim = aim;
     aim(this.main.socket);
-    for (const [address, { sender }] of this.#lanes) if (isMulticast(address)) aim(sender.socket);
+    for (const [address, { sender }] of this.#sideSockets) if (isMulticast(address)) aim(sender.socket);
   }
 
-  #laneTo(address: string): Sender | undefined {
-    const lane = this.#lanes.size > 0 ? this.#lanes.get(address) : undefined;
-    if (lane === undefined) return this.main.isQueueing ? this.#open(address) : undefined;
-    lane.idleSweeps = 0;
-    return lane.sender;
+  #sideSocketTo(address: string): Sender | undefined {
+    const side = this.#sideSockets.size > 0 ? this.#sideSockets.get(address) : undefined;
+    if (side === undefined) return this.main.isQueueing ? this.#open(address) : undefined;
+    side.idleSweeps = 0;
+    return side.sender;
   }
 
   send(
@@ -64,18 +64,18 @@ export class Outlet {
     priority: number,
     done: ((error: Error | null) => void) | undefined,
   ): void {
-    let lane = this.#laneTo(address);
-    if (lane === undefined) {
+    let side = this.#sideSocketTo(address);
+    if (side === undefined) {
       this.main.send(datagram, address, port, priority, done);
       // The datagram that finds the buffer full is stuck behind it. RTPS ignores the copy that comes second.
-      if ((lane = this.#laneTo(address)) === undefined) return;
+      if ((side = this.#sideSocketTo(address)) === undefined) return;
     }
-    if (lane.isQueueing) lane.maxQueuedBytes = this.#bufferSize / this.#queueing.add(lane).size;
-    lane.send(datagram, address, port, priority, done);
+    if (side.isQueueing) side.maxQueuedBytes = this.#bufferSize / this.#queueing.add(side).size;
+    side.send(datagram, address, port, priority, done);
   }
 
   sendTrain(train: Train, address: string, port: number, priority: number): TrainResult {
-    return (this.#laneTo(address) ?? this.main).sendTrain(train, address, port, priority);
+    return (this.#sideSocketTo(address) ?? this.main).sendTrain(train, address, port, priority);
   }
 
   /** Nothing where the system has no way or no descriptor for it. Datagrams then wait their turn in the main socket. */
@@ -90,34 +90,37 @@ export class Outlet {
     try {
       // A connected socket receives only from its peer, so all that arrives still goes to the main socket.
       if (ffi.connectToSelf(descriptorOf(socket) ?? -1) < 0)
-        throw new Error('The lane would take what arrives.');
+        throw new Error('The side socket would take what arrives.');
       if (isMulticast(address)) this.#aim?.(socket);
     } catch {
       return void socket.close();
     }
     socket.on('message', (...received) => this.main.socket.emit('message', ...received));
-    const [oldest] = this.#lanes.keys();
-    if (this.#lanes.size === MAX_LANES) void this.#close(oldest);
+    const [oldest] = this.#sideSockets.keys();
+    if (this.#sideSockets.size === MAX_SIDE_SOCKETS) void this.#close(oldest);
     const sender = new Sender(socket, this.#bufferSize, this.#counters, this.main.direct !== undefined);
-    this.#lanes.set(address, { sender, idleSweeps: 0 });
+    this.#sideSockets.set(address, { sender, idleSweeps: 0 });
     return sender;
   }
 
   #close(address: string): Promise<void> {
-    const { sender } = this.#lanes.get(address) as Lane;
-    this.#lanes.delete(address);
+    const { sender } = this.#sideSockets.get(address) as SideSocket;
+    this.#sideSockets.delete(address);
     this.#queueing.delete(sender);
     return sender.close();
   }
 
   sweep(): void {
     for (const sender of this.#queueing) if (!sender.isQueueing) this.#queueing.delete(sender);
-    for (const [address, lane] of this.#lanes)
-      if (++lane.idleSweeps > MAX_IDLE_SWEEPS) void this.#close(address);
+    for (const [address, side] of this.#sideSockets)
+      if (++side.idleSweeps > MAX_IDLE_SWEEPS) void this.#close(address);
   }
 
   async close(): Promise<void> {
     this.#mayOpen = false;
-    await Promise.all([this.main.close(), ...[...this.#lanes.keys()].map((address) => this.#close(address))]);
+    await Promise.all([
+      this.main.close(),
+      ...[...this.#sideSockets.keys()].map((address) => this.#close(address)),
+    ]);
   }
 }

@@ -109,12 +109,12 @@ test('a MODP key is answered in the encoding that it came in, with the same secr
 
 test('no nonce comes twice under a key, and session keys roll over', (t) => {
   const key = new AesGcmGmac(128).createKey({ kind: 'sign', origin: false });
-  const [sealers, opener] = [[0, 1].map((lane) => new Sealer(key, lane)), new Opener(key)];
+  const [sealers, opener] = [[0, 1].map((sealerId) => new Sealer(key, sealerId)), new Opener(key)];
   const bytes = Buffer.alloc(20 + SESSION_BYTES / 16);
   const [nonces, sessions] = [new Set(), new Set()];
   for (let round = 0; round < 18; round++) {
-    for (const [lane, sealer] of sealers.entries()) {
-      const end = lane === 0 ? bytes.length : 40;
+    for (const [sealerId, sealer] of sealers.entries()) {
+      const end = sealerId === 0 ? bytes.length : 40;
       sealer.seal(bytes, 0, 20, end);
       nonces.add(bytes.toString('hex', 8, 20));
       sessions.add(bytes.toString('hex', 8, 12));

@@ -153,7 +153,7 @@ class ParticipantActor implements ParticipantProtocol {
     const { properties } = this.#ownSegment;
     this.#context.security = securityFor(this.#config)?.control(this.#config, {
       properties,
-      update: (update, lane) => this.#updateKeys(update, lane),
+      update: (update, sealerId) => this.#updateKeys(update, sealerId),
       keyed: (guid) => this.#system.send(addresses.participant(this.#config.prefix), 'keyed', guid),
     });
     await this.#system.ask(this.#discovery, 'start', {
@@ -173,11 +173,11 @@ class ParticipantActor implements ParticipantProtocol {
     };
   }
 
-  #updateKeys(update: KeyUpdate, lane: number | undefined): void {
+  #updateKeys(update: KeyUpdate, sealerId: number | undefined): void {
     const { prefix, dataTransports } = this.#config;
-    if (!lane) this.#network.updateKeys?.(update)?.();
+    if (!sealerId) this.#network.updateKeys?.(update)?.();
     for (const [index, thread] of dataTransports.entries())
-      if ((lane ?? index + 1) === index + 1)
+      if ((sealerId ?? index + 1) === index + 1)
         this.#system.send(addresses.dataTransport(prefix, thread), 'updateKeys', update);
   }
 

@@ -12,8 +12,8 @@ import type { SecureNetwork } from '../security.js';
 const MAX_DATAGRAM = 65_504;
 
 /** Each member is named, and none is spread: a new way to send must not get past the encoder unseen. */
-export function secureNetwork(network: Network, prefix: GuidPrefix, lane: number): SecureNetwork {
-  const table = new KeyTable(lane);
+export function secureNetwork(network: Network, prefix: GuidPrefix, sealerId: number): SecureNetwork {
+  const table = new KeyTable(sealerId);
   const encoder = new Encoder(table);
   const decoder = new Decoder(table, prefix);
   let limits = new WeakMap<Locator, number>();

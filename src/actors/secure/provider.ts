@@ -6,7 +6,7 @@ import type { SecurityProvider } from '../security.js';
 import { secureNetwork } from './network.js';
 
 export const provider: SecurityProvider = {
-  protect: (network, { prefix }, lane) => secureNetwork(network, prefix, lane),
+  protect: (network, { prefix }, sealerId) => secureNetwork(network, prefix, sealerId),
   control({ prefix, domain, security }, setup) {
     const plugins = createPlugins(security as Credentials, domain.domainId, wallClock());
     return new ParticipantSecurity({ ...setup, prefix, plugins, wallClock });

@@ -4,9 +4,9 @@
 //
 // The last 12 bytes are the nonce. Weft fills them so that none can come twice:
 //
-//   8  lane    9  session (3 bytes)    12  random (2 bytes)    14  count (6 bytes)
+//   8  sealer  9  session (3 bytes)    12  random (2 bytes)    14  count (6 bytes)
 //
-// Each `Sealer` of one key has a lane of its own, and its count never starts again.
+// Each `Sealer` of one key has a sealer id of its own, and its count never starts again.
 import { createCipheriv, createDecipheriv, createHmac, randomInt, type CipherGCMTypes } from 'node:crypto';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Recent } from '../../core/recent.js';
@@ -18,7 +18,7 @@ export const TAG_BYTES = 16;
 
 /** A session key protects this much, counting 256 bytes more for each use. NIST SP 800-38D allows far more. */
 export const SESSION_BYTES = 2 ** 28;
-/** The session keys that a receiver keeps of one key. A Weft participant has up to 17 lanes. */
+/** The session keys that a receiver keeps of one key. A Weft participant has up to 17 sealer ids. */
 const MAX_SESSIONS = 32;
 /** A message is taken unless a later one has come whose count is the same modulo this. */
 const REPLAY_WINDOW = 256;
@@ -62,11 +62,11 @@ export class Sealer {
   /** The common MAC of what was sealed last. */
   tag!: Buffer;
 
-  constructor(material: KeyMaterial, lane: number) {
+  constructor(material: KeyMaterial, sealerId: number) {
     this.#material = material;
     this.#algorithm = algorithmOf(material);
     this.encrypts = encrypts(material);
-    this.#session = lane * 2 ** 24;
+    this.#session = sealerId * 2 ** 24;
     this.#header.writeUInt32BE(material.transform, 0);
     this.#header.writeUInt32BE(material.id, 4);
     this.#header.writeUInt16BE(randomInt(2 ** 16), 12);
@@ -128,7 +128,7 @@ export class Opener {
   readonly encrypts: boolean;
   readonly #algorithm: CipherGCMTypes;
   readonly #sessions = new Recent<number, { key: Buffer; receiverKey: Buffer | undefined }>(MAX_SESSIONS);
-  /** By lane: the highest count in each place of the window. */
+  /** By sealer id: the highest count in each place of the window. */
   #counts: Map<number, Float64Array> | undefined;
 
   constructor(material: KeyMaterial) {
@@ -175,11 +175,11 @@ export class Opener {
 
   /** For a genuine header of a Weft peer: whether it has not come before. Other vendors' nonces have no set form. */
   isFresh(bytes: Buffer, headerAt: number): boolean {
-    const lane = bytes[headerAt + 8];
+    const sealerId = bytes[headerAt + 8];
     const count = bytes.readUIntBE(headerAt + 14, 6);
     this.#counts ??= new Map();
-    let window = this.#counts.get(lane);
-    if (!window) this.#counts.set(lane, (window = new Float64Array(REPLAY_WINDOW)));
+    let window = this.#counts.get(sealerId);
+    if (!window) this.#counts.set(sealerId, (window = new Float64Array(REPLAY_WINDOW)));
     if (count <= window[count % REPLAY_WINDOW]) return false;
     window[count % REPLAY_WINDOW] = count;
     return true;

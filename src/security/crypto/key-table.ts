@@ -17,8 +17,8 @@ export interface PeerKeys {
   readonly isAuthenticated: boolean;
   /** This participant's key for whole messages, as the peer has it. */
   readonly issued?: KeyMaterial | undefined;
-  /** Both sides seal under this one, so each has a lane of its own. */
-  readonly exchange?: { readonly key: KeyMaterial; readonly lane: number } | undefined;
+  /** Both sides seal under this one, so each has a sealer id of its own. */
+  readonly exchange?: { readonly key: KeyMaterial; readonly sealerId: number } | undefined;
 }
 
 export interface LinkKeys {
@@ -72,7 +72,7 @@ export class Peer {
 
   constructor(readonly keys: PeerKeys) {
     if (!keys.exchange) return;
-    const sealers = { submessage: new Sealer(keys.exchange.key, keys.exchange.lane) };
+    const sealers = { submessage: new Sealer(keys.exchange.key, keys.exchange.sealerId) };
     const both = { sealers, submessage: new Opener(keys.exchange.key), isUnwrapped: true };
     const { writerId, readerId } = BUILTIN.keys;
     this.change({ ...both, localId: writerId, remoteId: readerId }, true);
@@ -95,16 +95,16 @@ export class KeyTable {
   sealer: Sealer | undefined;
   readonly endpoints = new Map<number, Sealers>();
   readonly #peers = new Map<GuidPrefix, Peer>();
-  readonly #lane: number;
+  readonly #sealerId: number;
 
-  /** `lane` is this table's own among those of its participant. The first update must be the participant's. */
-  constructor(lane: number) {
-    this.#lane = lane;
+  /** `sealerId` is this table's own among those of its participant. The first update must be the participant's. */
+  constructor(sealerId: number) {
+    this.#sealerId = sealerId;
   }
 
   /** Only discovery's sockets have any use for what comes without a key. */
   get isForDiscovery(): boolean {
-    return this.#lane === 0;
+    return this.#sealerId === 0;
   }
 
   peerAt(bytes: Buffer, at: number): Peer | undefined {
@@ -113,7 +113,7 @@ export class KeyTable {
 
   /** Makes an addition at once. A removal is returned, and when it is called spares what has been added since. */
   update(update: KeyUpdate): (() => void) | undefined {
-    const sealer = (key?: KeyMaterial): Sealer | undefined => key && new Sealer(key, this.#lane);
+    const sealer = (key?: KeyMaterial): Sealer | undefined => key && new Sealer(key, this.#sealerId);
     switch (update.type) {
       case 'participant':
         this.sealer = sealer(update.keys.message);

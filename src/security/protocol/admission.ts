@@ -34,8 +34,8 @@ const MAX_RATE = 500;
 const MAX_PROVED = 16_384;
 /** The wall clock may be set, so an expiry is looked at this often. */
 const EXPIRY_CHECK = 10_000;
-/** The lanes of the exchange key. */
-const [INITIATOR_LANE, REPLIER_LANE] = [0xfe, 0xff];
+/** The sealer ids of the exchange key. */
+const [INITIATOR_SEALER, REPLIER_SEALER] = [0xfe, 0xff];
 /** Those of DDS Security, in BuiltinEndpointSet_t. */
 const SECURE_BITS = 0x0fff0000;
 
@@ -264,8 +264,8 @@ export class Admission {
     candidate.session = { channel, permissions, expiry };
     this.#proved.set(data.prefix, true);
     this.#host.revise(data);
-    const lane = context.prefix < data.prefix ? INITIATOR_LANE : REPLIER_LANE;
-    const exchange = { key: plugins.cryptography.exchangeKey(proof.sharedSecret), lane };
+    const sealerId = context.prefix < data.prefix ? INITIATOR_SEALER : REPLIER_SEALER;
+    const exchange = { key: plugins.cryptography.exchangeKey(proof.sharedSecret), sealerId };
     keys.addPeer(data.prefix, { isWeft: !!data.weft, isAuthenticated: true, exchange }, (m) =>
       channel.send(m),
     );

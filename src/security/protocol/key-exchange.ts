@@ -25,7 +25,7 @@ export interface LocalPolicy {
   readonly metadata: Protection;
   readonly data: Protection;
   /** Of the key table that serves it. */
-  readonly lane: number;
+  readonly sealerId: number;
 }
 
 interface Local extends LocalPolicy {
@@ -54,7 +54,7 @@ export class KeyExchange {
   readonly #rtps: Protection;
   readonly #messageKey: KeyMaterial | undefined;
   /** To one table, or to all. */
-  readonly #update: (update: KeyUpdate, lane?: number) => void;
+  readonly #update: (update: KeyUpdate, sealerId?: number) => void;
   /** Told of a remote endpoint whose keys have come after `link`. */
   readonly #keyed: (remote: Guid) => void;
   readonly #locals = new Map<Guid, Local>();
@@ -63,7 +63,7 @@ export class KeyExchange {
   constructor(
     cryptography: Cryptography,
     rtps: Protection,
-    update: (update: KeyUpdate, lane?: number) => void,
+    update: (update: KeyUpdate, sealerId?: number) => void,
     keyed: (remote: Guid) => void,
   ) {
     this.#cryptography = cryptography;
@@ -78,7 +78,7 @@ export class KeyExchange {
     const payload = policy.kind === 'writer' ? this.#cryptography.createKey(policy.data) : undefined;
     const keys = { submessage: this.#cryptography.createKey(policy.metadata), payload };
     this.#locals.set(guid, { ...policy, keys, linked: new Set() });
-    this.#update({ type: 'endpoint', entityId: entityIdOf(guid), keys }, policy.lane);
+    this.#update({ type: 'endpoint', entityId: entityIdOf(guid), keys }, policy.sealerId);
   }
 
   removeLocal(guid: Guid): void {
@@ -86,7 +86,7 @@ export class KeyExchange {
     if (!local) return;
     for (const remote of local.linked) this.unlink(guid, remote);
     this.#locals.delete(guid);
-    this.#update({ type: 'endpoint', entityId: entityIdOf(guid) }, local.lane);
+    this.#update({ type: 'endpoint', entityId: entityIdOf(guid) }, local.sealerId);
   }
 
   addPeer(prefix: GuidPrefix, { exchange, ...facts }: Omit<PeerKeys, 'issued'>, send: Peer['send']): void {
@@ -142,7 +142,7 @@ export class KeyExchange {
     // The peer sends its keys once, and may not have seen this side let go.
     peer.idle.set(key, pair);
     local.linked.delete(remote);
-    this.#update({ type: 'link', entityId: entityIdOf(guid), remote }, local.lane);
+    this.#update({ type: 'link', entityId: entityIdOf(guid), remote }, local.sealerId);
   }
 
   #install(guid: Guid, remote: Guid, pair: Pair): void {
@@ -160,7 +160,7 @@ export class KeyExchange {
         payload: needsPayload ? this.#cryptography.readToken(pair.tokens?.at(-1), local.data) : undefined,
       };
       const keys = { issued, received, isUnwrapped: pair.isUnwrapped };
-      this.#update({ type: 'link', entityId: entityIdOf(guid), remote, keys }, local.lane);
+      this.#update({ type: 'link', entityId: entityIdOf(guid), remote, keys }, local.sealerId);
       pair.obstacle = undefined;
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;

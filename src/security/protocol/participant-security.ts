@@ -20,8 +20,8 @@ export interface SecuritySetup {
   /** What only authenticated Weft peers are told. */
   readonly properties: Record<string, string>;
   readonly wallClock: () => number;
-  /** To the key table of one lane, or to all. Discovery's is 0. */
-  readonly update: (update: KeyUpdate, lane?: number) => void;
+  /** To the key table of one sealer id, or to all. Discovery's is 0. */
+  readonly update: (update: KeyUpdate, sealerId?: number) => void;
   /** A remote endpoint's keys have come, so `link` may now succeed. */
   readonly keyed: (remote: Guid) => void;
 }
@@ -105,10 +105,10 @@ export class ParticipantSecurity {
   }
 
   /** Throws as `check` does. */
-  addLocal(endpoint: Access & { guid: Guid }, lane: number): void {
+  addLocal(endpoint: Access & { guid: Guid }, sealerId: number): void {
     this.check(endpoint);
     const { metadata, data } = this.#ruleOf(endpoint);
-    this.#keys.addLocal(endpoint.guid, { kind: endpoint.kind, metadata, data, lane });
+    this.#keys.addLocal(endpoint.guid, { kind: endpoint.kind, metadata, data, sealerId });
   }
 
   removeLocal(guid: Guid): void {

@@ -125,7 +125,7 @@ export class SecureTopics {
     const own = [this.sedp.writer.topic, this.sedp.reader.topic, this.liveliness.topic, this.#participants];
     this.#all = [...own, ...others.filter((topic) => this.#isNeeded(topic))];
     for (const topic of this.#all) {
-      const policy = { metadata: this.#protectionOf(topic), data: UNPROTECTED, lane: 0 };
+      const policy = { metadata: this.#protectionOf(topic), data: UNPROTECTED, sealerId: 0 };
       this.#keys.addLocal(this.#own(topic.writerId), { ...policy, kind: 'writer' });
       this.#keys.addLocal(this.#own(topic.readerId), { ...policy, kind: 'reader' });
     }
