@@ -32,7 +32,7 @@ class Pair {
       ownSegment,
       system: { send() {}, ask: async (_, name) => (name === 'addReader' ? 1 : 0) },
       peers: new Proxy(
-        { notifierOf: () => ownSegment.notifier.name, dialectOf: () => ({}) },
+        { notifierOf: () => ownSegment.notifier.name, dialectOf: () => ({}), narrowedTo: () => Infinity },
         { get: (known, name) => known[name] ?? (() => {}) },
       ),
       dataTransportNotifier: () => ({ name: 'dataTransport' }),
@@ -164,6 +164,10 @@ test('whatever is lost, doubled, late or forgotten, both sides end with one matc
       }
     },
   );
-  await fc.assert(property, { seed: 5, numRuns: 300 * Number(process.env.WEFT_RUNS ?? 1) });
+  await fc.assert(property, {
+    seed: 5,
+    includeErrorInReport: true,
+    numRuns: 300 * Number(process.env.WEFT_RUNS ?? 1),
+  });
   t.pass();
 });

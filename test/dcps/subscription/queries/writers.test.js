@@ -29,7 +29,7 @@ overBothTransports(
       readerQos,
     });
     const stalled = await reader.createTopicQuery('');
-    await reader.waitForData(patience);
+    await eventually(() => reader.read().length === 5);
     const waiting = await reader.createTopicQuery('seq = 3', [], continuous);
     await eventually(async () => /serves 1 queries/.test((await diagnosed(reader))[1].writers[0].reason));
     t.like(await diagnosed(reader), [
