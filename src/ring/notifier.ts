@@ -85,6 +85,8 @@ const answeredHere = new Map<string, Notifier>();
 /** One thread's handle on a notifier, to signal it or to answer it. */
 export class Notifier {
   readonly name: string;
+  /** Whether all of the thread's consumers sleep. One that is about to look again gets no signal to poll for. */
+  isIdle = (): boolean => false;
   readonly #bits: Int32Array;
   readonly #signal: Signal;
   readonly #segment: Segment | undefined;
@@ -145,7 +147,7 @@ export class Notifier {
 
   readonly #pollForReply = (): void => {
     const left = this.#askedAt + MAX_REPLY_POLL - performance.now();
-    if (this.#isAnswered || left <= 0) return;
+    if (this.#isAnswered || left <= 0 || !this.isIdle()) return;
     try {
       if (!this.#signal.pollSync?.(left)) return;
     } catch {

@@ -24,6 +24,7 @@ import { monotonic } from '../../core/clock.js';
 import type { LogEntry, Settings } from './participant-options.js';
 import { checkDuration } from './waiting.js';
 import type { CloseOptions } from './closing.js';
+import { hasNoTasks } from './turns.js';
 
 const DEFAULT_LINGER = 3000;
 const MAX_OBJECT_ID = 0xffffff;
@@ -124,6 +125,7 @@ export class Session {
       if (!notifier.local && segments.add(notifier.name).size === 1) process.on('exit', removeSegments);
       this.notifiers.add(notifier);
       this.notifiers.own = this.notifier = new Notifier(notifier);
+      this.notifier.isIdle = hasNoTasks;
       this.notifier.on(MAIL_INDEX, () => this.system.pump());
       this.notifier.listen();
       const dataTransports: DataTransportInfo[] = [];

@@ -46,6 +46,8 @@ export function later(task: Task): void {
   if (tasks.push(task) === 1) setImmediate(runTasks);
 }
 
+export const hasNoTasks = (): boolean => tasks.length === 0;
+
 /** Runs a task now if no other waits, so that a lone sample is not delayed. */
 export function soon(task: Task): void {
   if (tasks.length === 0) task.run();
