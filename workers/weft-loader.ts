@@ -3,6 +3,5 @@ import { fileURLToPath } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import { runCached, START_TIME } from '../src/runtime/code-cache.js';
 
-
 const save = runCached(fileURLToPath(workerData.script));
 if (save) setTimeout(save, START_TIME).unref();

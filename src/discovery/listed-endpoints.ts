@@ -38,7 +38,8 @@ export class ListedEndpoints {
     }
     listing.endpoints.set(guid, data);
     this.#byTopic.set(topicName, (this.#byTopic.get(topicName) ?? new Map()).set(data, listing));
-    for (const member of this.#members.values()) if (member.follows(topicName)) member.endpoint(listing, data);
+    for (const member of this.#members.values())
+      if (member.follows(topicName)) member.endpoint(listing, data);
   }
 
   withdraw(listing: Listing, guid: Guid, lastSeq: number | undefined): void {

@@ -16,7 +16,9 @@ const accepts = ({ qos }: EndpointData, representation: Representation): boolean
 /** The `weft` properties that name a writer's second representation. */
 export function offerProperties({ kind, qos, type }: LocalEndpoint): Record<string, string> {
   const alsoOffers = kind === 'writer' && qos.dataRepresentation.at(1);
-  return alsoOffers ? { alsoOffers, ...(type && announcedType(type).hasParameters && { hasParameters: '1' }) } : {};
+  return alsoOffers
+    ? { alsoOffers, ...(type && announcedType(type).hasParameters && { hasParameters: '1' }) }
+    : {};
 }
 
 export function offeredTo(writer: EndpointData, reader: EndpointData, peers: Peers): Representation {
